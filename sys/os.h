@@ -1,0 +1,125 @@
+/*
+ * os.h - every system call that the library makes on files and mappings.
+ *
+ * A function that returns int gives 0 or an errno value, and retries EINTR
+ * and short transfers itself.  None calls another, so tests can stand between
+ * the library and each one with the linker's --wrap.
+ */
+#ifndef TDBM_SYS_OS_H
+#define TDBM_SYS_OS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { OS_NO_FD = -1, OS_NAME_MAX = 255 };
+
+struct os_id {
+    uint64_t device;
+    uint64_t inode;
+};
+
+static inline bool os_id_equal(struct os_id a, struct os_id b)
+{
+    return a.device == b.device && a.inode == b.inode;
+}
+
+enum os_type { OS_REGULAR, OS_DIRECTORY, OS_SYMLINK, OS_SPECIAL };
+
+struct os_stat {
+    struct os_id id;
+    uint64_t size;
+    enum os_type type;
+    unsigned mode; /* permission bits */
+    unsigned owner;
+    unsigned group;
+};
+
+/* ---- Names.  `dir` is a directory's descriptor, or OS_NO_FD for the working directory. ---- */
+
+enum os_open_flag {
+    OS_WRITE = 1,
+    OS_CREATE = 2, /* fails with EEXIST if the name is taken */
+    OS_FOLLOW = 4  /* a symbolic link */
+};
+
+/* Descriptors are close-on-exec, and never 0, 1 or 2, where stray output would land. */
+int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd);
+/* Works, for look-ups only, on a directory that may not be read. */
+int os_open_dir(int dir, const char *name, int *fd);
+/* Another open file description of the same file, and so with locks of its own. */
+int os_reopen(int fd, unsigned flags, int *copy);
+/* A file in `dir` that has no name and goes when it is closed and unmapped. */
+int os_open_nameless(int dir, int *fd);
+/* Accepts OS_NO_FD. */
+void os_close(int fd);
+int os_unlink(int dir, const char *name);
+/* Does not follow a symbolic link. */
+int os_stat_name(int dir, const char *name, struct os_stat *stat);
+int os_read_link(int dir, const char *name, char *target, size_t capacity);
+/* A name in `dir` of the file with this inode, or ENOENT. */
+int os_find_inode(int dir, uint64_t inode, char name[OS_NAME_MAX + 1]);
+
+/* ---- Files ---- */
+
+int os_stat(int fd, struct os_stat *stat);
+int os_chmod(int fd, unsigned mode);
+/* Sets the owner and the group, or failing that the group. */
+int os_chown(int fd, unsigned owner, unsigned group);
+/* `*done` is less than `size` only at the end of the file. */
+int os_read(int fd, void *bytes, size_t size, uint64_t offset, size_t *done);
+int os_write(int fd, const void *bytes, size_t size, uint64_t offset);
+int os_truncate(int fd, uint64_t size);
+
+enum os_reserve { OS_KEEP_SIZE, OS_EXTEND };
+
+/* Allocate disk space for a range.  ENOTSUP if the file system cannot. */
+int os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how);
+/* Give a range's disk space back, if the file system can. */
+void os_punch(int fd, uint64_t offset, uint64_t size);
+/*
+ * Ask that the file, if still empty, be rewritten in place.  False if rewriting
+ * it may need new space, so that a store into a mapping could raise SIGBUS.
+ */
+bool os_rewrite_in_place(int fd);
+
+/* ---- Flushes ---- */
+
+/* Data, size and mode; of a directory, its names. */
+int os_flush(int fd);
+/* Data and size. */
+int os_flush_data(int fd);
+/* The data in a range, however it was written, and the file's size. */
+int os_flush_range(int fd, uint64_t offset, uint64_t size);
+/* Start writing a range.  Makes nothing durable. */
+void os_write_back(int fd, uint64_t offset, uint64_t size);
+
+/* ---- Mappings ---- */
+
+/* Shared with the file; `flags` is OS_WRITE or 0.  `offset` is a multiple of OS_MAP_ALIGN. */
+enum { OS_MAP_ALIGN = 65536 };
+int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes);
+/* Private zeros, in huge pages if it is large. */
+int os_map_memory(size_t size, uint8_t **bytes);
+void os_unmap(const uint8_t *bytes, size_t size);
+
+/* ---- Byte-range locks.  None waits. ---- */
+
+enum os_lock { OS_UNLOCK, OS_SHARED, OS_EXCLUSIVE };
+enum os_lock_owner { OS_BY_DESCRIPTION, OS_BY_PROCESS };
+enum os_holder { OS_NOBODY, OS_ANOTHER, OS_THIS_PROCESS /* by a lock of the program's own */ };
+
+/* EAGAIN if a lock of another owner conflicts. */
+int os_lock(int fd, enum os_lock_owner owner, enum os_lock lock, uint64_t offset, uint64_t size);
+/* Who, other than this owner, has any lock in the range. */
+int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t size,
+                   enum os_holder *holder);
+
+/* ---- The machine ---- */
+
+/* Unpredictable if the kernel can help, and otherwise unique. */
+uint64_t os_random(void);
+uint64_t os_monotonic_ns(void);
+uint64_t os_physical_memory(void);
+
+#endif

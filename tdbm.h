@@ -1,0 +1,334 @@
+/*
+ * tdbm.h - an embedded key-value store with nested atomic transactions.
+ *
+ * This header is the reference for the API.  What holds for every call:
+ *
+ *  - A call that fails changes nothing, DBM_UNKNOWN aside, and leaves its
+ *    outputs alone.  It sets errno, and DbmErrorMessage() says more.
+ *  - A NULL Tid makes the call a transaction of its own.
+ *  - Bytes that a call returns belong to the library: do not change or free
+ *    them.  Under a Tid they are read in place, and last until that
+ *    transaction next writes or ends.  Under a NULL Tid they are a copy, which
+ *    lasts until the thread's next call.  They may be an argument of that
+ *    write or call.
+ *  - Keys and values have 0 to INT_MAX bytes; {NULL, 0} is the empty datum.
+ *  - A handle inherited through fork() works in both processes.  Transactions
+ *    stay with the parent.
+ */
+#ifndef TDBM_H
+#define TDBM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Results ---- */
+
+/* In brackets: errno, where no system call gave a cause. */
+typedef enum DbmRc {
+    DBM_OK = 0,
+    DBM_NOTFOUND = 1,  /* no such key, or the end of an iteration; errno is left alone */
+    DBM_EXISTS = 2,    /* DBM_INSERT found the key; errno is left alone */
+    DBM_DEADLOCK = 3,  /* abort the transaction and run it again [EDEADLK] */
+    DBM_BUSY = 4,      /* a wait timed out [EAGAIN] */
+    DBM_INDOUBT = 5,   /* a precommitted transaction holds the key [EBUSY] */
+    DBM_INVALID = 6,   /* a bad argument, or a call out of turn [EINVAL] */
+    DBM_CORRUPT = 7,   /* a file is damaged [EBADMSG] or cut short [ENODATA] */
+    DBM_NOSPACE = 8,   /* the disk, a quota or the file size limit is full */
+    DBM_NOMEM = 9,     /* [ENOMEM] */
+    DBM_IOERR = 10,    /* a system call failed */
+    DBM_UNKNOWN = 11,  /* a flush failed: the commit may or may not survive */
+    DBM_FAILED = 12,   /* an earlier flush failed: close every handle, then reopen [EIO] */
+    DBM_READONLY = 13, /* a write through a read-only handle [EPERM] */
+    DBM_NOFILE = 14,   /* the database or its directory does not exist */
+    DBM_ACCESS = 15,   /* the system denies access to a file */
+    DBM_FOREIGN = 16,  /* the file is not a tdbm database [EMEDIUMTYPE] */
+    DBM_VERSION = 17,  /* the file needs a newer tdbm [ENOTSUP] */
+    DBM_TOOBIG = 18    /* past a stated limit [E2BIG] */
+} DbmRc;
+
+typedef enum DbmErrorClass {
+    DBM_SUCCESS = 0,   /* DBM_OK */
+    DBM_ANSWER = 1,    /* DBM_NOTFOUND and DBM_EXISTS: nothing went wrong */
+    DBM_TRANSIENT = 2, /* another transaction was in the way: try again */
+    DBM_ERROR = 3,     /* the call failed; the handle is still good */
+    DBM_FATAL = 4      /* all that is left to do with the handle is to close it */
+} DbmErrorClass;
+
+/* A few constant words for `rc`; never NULL.  Do not change them. */
+char *DbmErrorString(DbmRc rc);
+
+DbmErrorClass DbmRcClass(DbmRc rc);
+
+/*
+ * The calling thread's last failure in one line: the file, the cause and the
+ * way out.  It has no control characters, and lasts until the thread's next
+ * call.  DBM_NOTFOUND and DBM_EXISTS from a look-up or a store do not count.
+ */
+const char *DbmErrorMessage(void);
+
+/* ---- Data ---- */
+
+/* The low two bits give an alignment; the others are ignored. */
+typedef unsigned char EntryDesc;
+#define ALIGN0 0 /* none */
+#define ALIGN2 1
+#define ALIGN4 2
+#define ALIGN8 3
+
+/*
+ * A value comes back aligned as its `desc` asked when it was stored.  A key's
+ * `desc` is kept, but is no part of its identity and does not align it.
+ */
+typedef struct {
+    char *dptr;
+    int dsize;
+    EntryDesc desc;
+} Datum;
+
+/* Memory of the caller's that the library may enlarge.  Start with {NULL, 0}; free() `bytes`. */
+typedef struct DbmBuffer {
+    char *bytes;
+    size_t capacity;
+} DbmBuffer;
+
+/* Macros, so that they agree with those of <ndbm.h>. */
+typedef int DbmStoreMode;
+#define DBM_INSERT 0
+#define DBM_REPLACE 1
+
+typedef struct Dbm Dbm;
+typedef struct Tid Tid;
+typedef struct DbmCursor DbmCursor;
+
+/* ---- Opening and closing ---- */
+
+typedef enum DbmFileType {
+    DBM_PERSISTENT = 0, /* a file */
+    DBM_VOLATILE = 1    /* in memory, until its last handle is closed */
+} DbmFileType;
+
+/* Counts only when the database is created.  A zero field takes its default. */
+typedef struct DbmConfig {
+    int mode;       /* permissions, less the umask; 0666 */
+    int pagesize;   /* a power of two from 512 to 65536; 4096 */
+    int allocunits; /* units of file space in a page: a power of two up to pagesize / 32; 16 */
+} DbmConfig;
+
+typedef struct DbmTidName {
+    int hostid;
+    int start_time;
+    int count;
+} DbmTidName;
+
+typedef struct DbmRecovery {
+    char *pathname;
+    DbmTidName tidname;
+    struct DbmRecovery *next;
+} DbmRecovery;
+
+/* What a top-level commit does.  Every mode is atomic, and survives the death of the process. */
+typedef enum DbmCommitMode {
+    DBM_COMMIT_DEFAULT = 0, /* the handle's mode, or else DBM_COMMIT_SHADOW */
+    DBM_COMMIT_SHADOW = 1,  /* append the changed pages to the intention file, and flush */
+    DBM_COMMIT_LOG = 2,     /* append the stores and deletes, and flush */
+    DBM_COMMIT_LAZY = 3,    /* the same without a flush: durable after DbmSync or DbmClose */
+    DBM_COMMIT_STRICT = 4   /* as shadow; then update the database and remove the intention file */
+} DbmCommitMode;
+
+typedef enum DbmBackend {
+    DBM_BACKEND_DEFAULT = 0, /* whatever the file holds; a new database is a hash */
+    DBM_BACKEND_HASH = 1
+} DbmBackend;
+
+enum DbmOpenFlag {
+    DBM_OPEN_READONLY = 1,    /* needs no write access to any file */
+    DBM_OPEN_MUST_EXIST = 2,  /* DBM_NOFILE instead of creating the file */
+    DBM_OPEN_EXCLUSIVE = 4,   /* DBM_EXISTS, with errno EEXIST, if the file is there */
+    DBM_OPEN_TRUNCATE = 8,    /* atomically empty it; also replaces a damaged or foreign file */
+    DBM_OPEN_EXACT_MODE = 16, /* a `config.mode` of 0 means 0 */
+    DBM_OPEN_NOFOLLOW = 32    /* refuse a symbolic link */
+};
+
+/* Equal keys must hash alike on every machine that opens the database. */
+typedef uint64_t (*DbmHashFunction)(const void *key, size_t size);
+
+#define DBM_NO_WAIT (-1) /* as a time-out: give DBM_BUSY at once */
+
+/* Start with `DbmOptions options = {.size = sizeof options};`.  A zero field takes its default. */
+typedef struct DbmOptions {
+    size_t size;
+    unsigned flags; /* of enum DbmOpenFlag */
+    DbmFileType type;
+    DbmBackend backend;
+    DbmConfig config;
+    DbmCommitMode commit_mode;
+    /* Longest wait for a lock.  Default: for ever within the process, 30 s for another. */
+    int timeout_ms;
+    /* Fixes the order of iteration of a new database.  Default: random. */
+    uint64_t hash_seed;
+    /* A database created with a function opens only with the same one. */
+    DbmHashFunction hash;
+    /*
+     * A file beside the database, created with it, that serves as the
+     * intention file when the directory lets none be created.
+     */
+    const char *spare_path;
+    /*
+     * The last two are taken from the first handle that a process opens on a
+     * database.  Changed pages past `memory_limit` bytes (256 MB) move from the
+     * heap to a nameless file.  The database file is brought up to date when
+     * the intention file passes `intention_limit` bytes (default: 32 MB, or
+     * twice the size of the changed pages if that is more).
+     */
+    uint64_t memory_limit;
+    uint64_t intention_limit;
+} DbmOptions;
+
+/*
+ * Open a database, creating it if need be, and recover it after a crash.  An
+ * empty file is an empty database.  Any number of handles and processes may
+ * have it open.  Volatile databases of the same `pathname` are one database,
+ * unless that is NULL or "".  `config` may be NULL.  Unless `recovery` is NULL
+ * it receives the list of in-doubt transactions.  A refused open leaves no file.
+ */
+DbmRc DbmOpen(const char *pathname, DbmFileType type, const DbmConfig *config, Dbm **dbm,
+              DbmRecovery **recovery);
+
+/* The same, with `options`, which may be NULL. */
+DbmRc DbmOpenWith(const char *pathname, const DbmOptions *options, Dbm **dbm,
+                  DbmRecovery **recovery);
+
+/*
+ * Abort the transactions that use `dbm`, which ends their Tids, make its
+ * commits durable, and free it, whatever the result.  The last process to close
+ * a database leaves one file; on a full disk it keeps the intention file too.
+ */
+DbmRc DbmClose(Dbm *dbm);
+
+/* Make every commit so far durable, lazy ones included. */
+DbmRc DbmSync(Dbm *dbm);
+
+typedef enum DbmFile { DBM_FILE_DATABASE = 0, DBM_FILE_SPARE = 1 } DbmFile;
+
+/* A descriptor to fstat() or lock, open until DbmClose; -1 if there is no such file. */
+int DbmFileno(const Dbm *dbm, DbmFile file);
+
+/* ---- Transactions ---- */
+
+typedef struct DbmBeginOptions {
+    size_t size;
+    DbmCommitMode commit_mode; /* counts at the top level; default: the handle's */
+    int timeout_ms;            /* default: the parent's, or else the handle's */
+    int read_only;             /* its writes and its descendants' give DBM_READONLY */
+} DbmBeginOptions;
+
+/*
+ * Begin a transaction: a child of `parent`, or a top-level one if that is NULL.
+ * A top-level transaction and its descendants use one database, that of their
+ * first read or write.  While a transaction has live children it refuses reads,
+ * writes, commit and abort with DBM_INVALID.  So does a Tid that has ended.
+ */
+DbmRc DbmBegin(Tid *parent, Tid **child);
+DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *options, Tid **child);
+
+/*
+ * Give a child's changes and locks to its parent, or make a top-level
+ * transaction's changes permanent.  `tid` ends unless the result is
+ * DBM_INVALID; with any other failure but DBM_UNKNOWN it has been aborted.
+ */
+DbmRc DbmCommit(Tid *tid);
+
+/* Drop the changes of `tid` and of its committed children.  It ends unless DBM_INVALID. */
+DbmRc DbmAbort(Tid *tid);
+
+/* ---- Reading and writing ----
+ *
+ * A transaction sees its own and its ancestors' changes.  It locks the page of
+ * each key that it reads or writes until it ends, and so may wait for others.
+ *
+ *   DBM_DEADLOCK  waiting would never end, or another process has committed
+ *                 since the transaction first read: abort it and run it again
+ *   DBM_BUSY      the time-out passed; the transaction remains usable
+ *   DBM_CORRUPT   a page failed its checks; the message names it
+ */
+
+/* Look `key` up.  DBM_NOTFOUND if it is absent. */
+DbmRc DbmFetch(Dbm *dbm, Tid *tid, Datum key, Datum *value);
+
+/*
+ * The same, but the value is copied into `buffer`, with a NUL after it, and is
+ * the caller's to keep and change.  `key` must not lie in the buffer, whose old
+ * contents are lost whatever the result.
+ */
+DbmRc DbmFetchCopy(Dbm *dbm, Tid *tid, Datum key, DbmBuffer *buffer, Datum *value);
+
+/* Set only `dsize` and `desc` of `*value`, which may be NULL.  A large value is not read. */
+DbmRc DbmFind(Dbm *dbm, Tid *tid, Datum key, Datum *value);
+
+/* Copy `key` and `value` into the database.  DBM_INSERT gives DBM_EXISTS if the key is there. */
+DbmRc DbmStore(Dbm *dbm, Tid *tid, Datum key, Datum value, DbmStoreMode mode);
+
+/* DBM_NOTFOUND if the key is absent. */
+DbmRc DbmDelete(Dbm *dbm, Tid *tid, Datum key);
+
+/*
+ * Visit the keys in an order that is fixed for the database; DBM_NOTFOUND is
+ * the end.  `key` is output only: the position belongs to the transaction, or
+ * under a NULL Tid to the handle.  Stores and deletes in between are allowed:
+ * a key that exists throughout is visited exactly once.
+ */
+DbmRc DbmFirstkey(Dbm *dbm, Tid *tid, Datum *key);
+DbmRc DbmNextkey(Dbm *dbm, Tid *tid, Datum *key);
+
+/*
+ * A cursor is one more position, for one thread at a time, and gives key and
+ * value together; either may be NULL.  Under a NULL Tid each step is a
+ * transaction of its own.  Once `tid` has ended, steps give DBM_INVALID; once
+ * `dbm` is closed, the cursor may only be closed.
+ */
+DbmRc DbmCursorOpen(Dbm *dbm, Tid *tid, DbmCursor **cursor);
+DbmRc DbmCursorFirst(DbmCursor *cursor, Datum *key, Datum *value);
+/* On a new cursor, the same as DbmCursorFirst. */
+DbmRc DbmCursorNext(DbmCursor *cursor, Datum *key, Datum *value);
+/* Step to the item that follows `after`, which need not exist. */
+DbmRc DbmCursorAfter(DbmCursor *cursor, Datum after, Datum *key, Datum *value);
+void DbmCursorClose(DbmCursor *cursor);
+
+/* ---- Inspection ---- */
+
+/* Set `size` before the call. */
+typedef struct DbmStatistics {
+    size_t size;
+    DbmBackend backend;
+    int pagesize;
+    int allocunits;
+    int format_version;
+    uint64_t records;         /* as of the last commit */
+    uint64_t commits;         /* that changed the database, since it was created */
+    uint64_t applies;         /* times that the database file was brought up to date */
+    uint64_t file_bytes;      /* of the database file, as of the last apply */
+    uint64_t free_bytes;      /* of those, free for reuse */
+    uint64_t intention_bytes; /* of entries not yet applied */
+    uint64_t changed_bytes;   /* of committed pages that this process holds in memory */
+} DbmStatistics;
+
+DbmRc DbmStats(Dbm *dbm, DbmStatistics *stats);
+
+/* Gets one line per problem.  It must not call the library. */
+typedef void (*DbmProblemFunction)(void *context, const char *problem);
+
+/*
+ * Verify every checksum, the structure of the pages, and that no space is lost
+ * or used twice.  DBM_CORRUPT if there is any problem.  `report` may be NULL.
+ */
+DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
