@@ -1,0 +1,58 @@
+AC_PREREQ([2.69])
+AC_INIT([tdbm], [0.1.0])
+AC_CONFIG_SRCDIR([tdbm.h])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_MACRO_DIRS([m4])
+AM_INIT_AUTOMAKE([1.14 foreign subdir-objects nostdinc tar-ustar -Wall])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+LT_INIT
+AC_CHECK_TOOL([OBJCOPY], [objcopy])
+AS_IF([test -z "$OBJCOPY"], [AC_MSG_ERROR([objcopy is missing (Debian: binutils)])])
+PKG_PROG_PKG_CONFIG
+
+AC_CHECK_HEADER([xxhash.h], [], [AC_MSG_ERROR([xxhash.h is missing (Debian: libxxhash-dev)])])
+AC_SEARCH_LIBS([pthread_mutex_trylock], [pthread], [], [AC_MSG_ERROR([POSIX threads are missing])])
+
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
+AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+TDBM_OPTION([werror], [no], [warn strictly, and make warnings errors])
+TDBM_OPTION([assertions], [no], [keep assertions in the installed library])
+TDBM_OPTION([lto], [yes], [do not optimize across the library's files])
+TDBM_OPTION([bench], [no], [build bench/ and the demo, which need the other stores])
+
+WARN_CFLAGS="-Wall -Wextra"
+AS_IF([test "$enable_werror" = yes], [
+    WARN_CFLAGS="$WARN_CFLAGS -Werror"
+    TDBM_ADD_FLAGS([STRICT_CFLAGS], [-Wpedantic -Wconversion -Wshadow -Wstrict-prototypes
+        -Wmissing-prototypes -Wold-style-definition -Wformat=2 -Wvla -Wundef -Wpointer-arith
+        -Wimplicit-fallthrough -Wduplicated-cond])
+])
+AC_SUBST([WARN_CFLAGS])
+AC_SUBST([STRICT_CFLAGS])
+
+AS_IF([test "$enable_assertions" = no], [ASSERT_CPPFLAGS=-DNDEBUG])
+AC_SUBST([ASSERT_CPPFLAGS])
+
+# How the library's files are compiled, and then joined into one object: see Makefile.am.
+TDBM_ADD_FLAGS([CORE_CFLAGS], [-fPIC -fno-semantic-interposition])
+AS_IF([test "$enable_lto" = yes], [TDBM_ADD_FLAGS([CORE_CFLAGS], [-flto])])
+# objcopy needs machine code, and a symbol that it hides must not be in a group of sections
+# that the final link may discard, as those of i386's PIC helpers are.
+TDBM_ADD_FLAGS([CORE_LDFLAGS], [-flinker-output=nolto-rel -flto-partition=one
+    -Wl,--force-group-allocation],
+    [$CC $CFLAGS $CORE_CFLAGS -c conftest.c &&
+        $CC $CFLAGS $CORE_CFLAGS -Werror $flag -r -nostdlib conftest.o -o conftest.out])
+
+AM_CONDITIONAL([BENCH], [test "$enable_bench" = yes])
+AS_IF([test "$enable_bench" = yes], [
+    AS_IF([test "$enable_shared" = no], [AC_MSG_ERROR([--enable-bench needs the shared library])])
+    AC_CHECK_HEADERS([gdbm.h gdbm-ndbm.h db.h lmdb.h tkrzw_langc.h kclangc.h tdb.h sqlite3.h], [],
+        [AC_MSG_ERROR([--enable-bench needs $ac_header; "./run bench" installs it])])
+])
+
+AC_CONFIG_FILES([Makefile tdbm.pc])
+AC_OUTPUT
