@@ -22,7 +22,7 @@ AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
 TDBM_OPTION([werror], [no], [warn strictly, and make warnings errors])
 TDBM_OPTION([assertions], [no], [keep assertions in the installed library])
 TDBM_OPTION([lto], [yes], [do not optimize across the library's files])
-TDBM_OPTION([bench], [no], [build bench/ and the demo, which need the other stores])
+TDBM_OPTION([bench], [no], [build bench/, which needs the other stores])
 
 WARN_CFLAGS="-Wall -Wextra"
 AS_IF([test "$enable_werror" = yes], [
@@ -50,7 +50,7 @@ TDBM_ADD_FLAGS([CORE_LDFLAGS], [-flinker-output=nolto-rel -flto-partition=one
 AM_CONDITIONAL([BENCH], [test "$enable_bench" = yes])
 AS_IF([test "$enable_bench" = yes], [
     AS_IF([test "$enable_shared" = no], [AC_MSG_ERROR([--enable-bench needs the shared library])])
-    AC_CHECK_HEADERS([gdbm.h gdbm-ndbm.h db.h lmdb.h tkrzw_langc.h kclangc.h tdb.h sqlite3.h], [],
+    AC_CHECK_HEADERS([gdbm.h ndbm.h db.h lmdb.h tkrzw_langc.h kclangc.h tdb.h sqlite3.h], [],
         [AC_MSG_ERROR([--enable-bench needs $ac_header; "./run bench" installs it])])
 ])
 

@@ -1,0 +1,85 @@
+/* tdbm.c - tdbm through tdbm.h, with its defaults. */
+#include "bench/adapter.h"
+
+#include "tdbm.h"
+
+struct store {
+    Dbm *dbm;
+    Tid *tid; /* NULL for a single fetch */
+};
+
+const char store_symbol[] = "DbmOpenWith";
+
+static void check(DbmRc rc)
+{
+    if (rc != DBM_OK)
+        die("%s: %s", DbmErrorString(rc), DbmErrorMessage());
+}
+
+static bool found(DbmRc rc)
+{
+    if (rc != DBM_NOTFOUND)
+        check(rc);
+    return rc == DBM_OK;
+}
+
+static Datum to_datum(struct bytes bytes)
+{
+    return (Datum){(char *)bytes.data, (int)bytes.size, ALIGN0};
+}
+
+static struct bytes from_datum(Datum item)
+{
+    return (struct bytes){item.dptr, (size_t)item.dsize};
+}
+
+struct store *store_open(const char *path, enum access access, uint64_t records)
+{
+    static struct store store;
+    (void)records;
+    bool read_only = !access_writes(access);
+    DbmOptions options = {.size = sizeof options, .flags = read_only ? DBM_OPEN_READONLY : 0};
+    DbmBeginOptions begin = {.size = sizeof begin, .read_only = read_only};
+    check(DbmOpenWith(path, &options, &store.dbm, NULL));
+    store.tid = NULL;
+    if (access != ACCESS_PEEK)
+        check(DbmBeginWith(NULL, &begin, &store.tid));
+    return &store;
+}
+
+void store_close(struct store *store)
+{
+    if (store->tid != NULL)
+        check(DbmCommit(store->tid));
+    check(DbmClose(store->dbm));
+}
+
+void store_put(struct store *store, struct bytes key, struct bytes value)
+{
+    check(DbmStore(store->dbm, store->tid, to_datum(key), to_datum(value), DBM_REPLACE));
+}
+
+bool store_get(struct store *store, struct bytes key, struct bytes *value)
+{
+    Datum item;
+    if (!found(DbmFetch(store->dbm, store->tid, to_datum(key), &item)))
+        return false;
+    *value = from_datum(item);
+    return true;
+}
+
+void store_delete(struct store *store, struct bytes key)
+{
+    check(DbmDelete(store->dbm, store->tid, to_datum(key)));
+}
+
+void store_walk(struct store *store, struct walk *walk)
+{
+    DbmCursor *cursor;
+    Datum key;
+    Datum value;
+    check(DbmCursorOpen(store->dbm, store->tid, &cursor));
+    while (found(DbmCursorNext(cursor, &key, &value)))
+        walk_visit(walk, from_datum(key), from_datum(value));
+    DbmCursorClose(cursor);
+}

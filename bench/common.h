@@ -1,0 +1,27 @@
+/* common.h - what the driver and the workers share. */
+#ifndef TDBM_BENCH_COMMON_H
+#define TDBM_BENCH_COMMON_H
+
+#include <limits.h>
+#include <stdint.h>
+
+#define LENGTH(array) (sizeof(array) / sizeof((array)[0]))
+
+struct path {
+    char text[PATH_MAX];
+};
+
+/* Print the message and exit: a benchmark has no use for a run that went wrong. */
+_Noreturn void die(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+struct path path_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* A decimal number of at least `least`; `what` names it in the complaint. */
+uint64_t parse_count(const char *text, uint64_t least, const char *what);
+
+/* These act on the files directly in `dir`. */
+void files_flush(const char *dir);
+/* Each file counts with its length or its allocated space, whichever is more. */
+uint64_t files_bytes(const char *dir);
+
+#endif

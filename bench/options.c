@@ -1,0 +1,127 @@
+#include "bench/options.h"
+
+#include "bench/common.h"
+#include "bench/report.h"
+
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { DEFAULT_ROUNDS = 5, MAX_SCALE = 1000 };
+
+/* The stores or the rows. */
+struct menu {
+    const char *noun;
+    size_t count;
+    const char *(*name)(size_t index);
+};
+
+static const char *store_name(size_t index)
+{
+    return stores[index].name;
+}
+
+static const char *row_name(size_t index)
+{
+    return rows[index].name;
+}
+
+static const struct menu store_menu = {"store", STORE_COUNT, store_name};
+static const struct menu row_menu = {"row", ROW_COUNT, row_name};
+
+static void print_menu(const struct menu *menu)
+{
+    printf("  --%ss LIST\n      of ", menu->noun);
+    for (size_t i = 0; i < menu->count; i++)
+        printf("%s%s", menu->name(i), i + 1 < menu->count ? "," : " (all)\n");
+}
+
+static void print_help(void)
+{
+    puts("Compare tdbm with other stores.  Defaults are in brackets.");
+    print_menu(&store_menu);
+    print_menu(&row_menu);
+    printf("  --scale X\n      multiply the numbers of records (1)\n"
+           "  --rounds N\n      measure each time this often (%d)\n"
+           "  --dir DIRECTORY\n      where to put the databases (.)\n",
+           DEFAULT_ROUNDS);
+}
+
+/* `list` has names between commas; NULL chooses everything. */
+static void choose(const struct menu *menu, char *list, bool *chosen)
+{
+    for (size_t i = 0; i < menu->count; i++)
+        chosen[i] = list == NULL;
+    for (const char *name; (name = strsep(&list, ",")) != NULL;) {
+        size_t i = 0;
+        while (i < menu->count && strcmp(name, menu->name(i)) != 0)
+            i++;
+        if (i == menu->count)
+            die("there is no %s called \"%s\"; --help lists them", menu->noun, name);
+        chosen[i] = true;
+    }
+}
+
+static double parse_scale(const char *text)
+{
+    char *end;
+    double scale = strtod(text, &end);
+    if (*end != '\0' || !(scale > 0 && scale <= MAX_SCALE))
+        die("--scale must be above 0 and at most %d, not \"%s\"", MAX_SCALE, text);
+    return scale;
+}
+
+static unsigned parse_rounds(const char *text)
+{
+    uint64_t rounds = parse_count(text, 1, "--rounds");
+    if (rounds > MAX_ROUNDS)
+        die("--rounds must be at most %d", MAX_ROUNDS);
+    return (unsigned)rounds;
+}
+
+struct options options_parse(int argc, char **argv)
+{
+    enum { STORES = 1, ROWS, SCALE, ROUNDS, DIR, HELP };
+    static const struct option known[] = {
+        {"stores", required_argument, NULL, STORES},
+        {"rows", required_argument, NULL, ROWS},
+        {"scale", required_argument, NULL, SCALE},
+        {"rounds", required_argument, NULL, ROUNDS},
+        {"dir", required_argument, NULL, DIR},
+        {"help", no_argument, NULL, HELP},
+        {0},
+    };
+    struct options options = {.scale = 1, .rounds = DEFAULT_ROUNDS, .dir = "."};
+    char *store_list = NULL;
+    char *row_list = NULL;
+    for (int option; (option = getopt_long(argc, argv, "", known, NULL)) != -1;) {
+        switch (option) {
+        case STORES:
+            store_list = optarg;
+            break;
+        case ROWS:
+            row_list = optarg;
+            break;
+        case SCALE:
+            options.scale = parse_scale(optarg);
+            break;
+        case ROUNDS:
+            options.rounds = parse_rounds(optarg);
+            break;
+        case DIR:
+            options.dir = optarg;
+            break;
+        case HELP:
+            print_help();
+            exit(EXIT_SUCCESS);
+        default:
+            die("--help lists the options");
+        }
+    }
+    if (optind < argc)
+        die("\"%s\" is not an option; --help lists them", argv[optind]);
+    choose(&store_menu, store_list, options.stores);
+    choose(&row_menu, row_list, options.rows);
+    return options;
+}

@@ -1,0 +1,18 @@
+/* options.h - the driver's command line. */
+#ifndef TDBM_BENCH_OPTIONS_H
+#define TDBM_BENCH_OPTIONS_H
+
+#include "bench/plan.h"
+
+struct options {
+    bool stores[STORE_COUNT];
+    bool rows[ROW_COUNT];
+    double scale;
+    unsigned rounds;
+    const char *dir;
+};
+
+/* Exits after --help or a mistake. */
+struct options options_parse(int argc, char **argv);
+
+#endif

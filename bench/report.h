@@ -1,0 +1,26 @@
+/* report.h - the figures of a run, and how they are printed. */
+#ifndef TDBM_BENCH_REPORT_H
+#define TDBM_BENCH_REPORT_H
+
+#include "bench/plan.h"
+
+enum { MAX_ROUNDS = 99 };
+
+/* In rising order. */
+struct samples {
+    size_t count;
+    double figures[MAX_ROUNDS];
+};
+
+struct results {
+    double scale;
+    uint64_t records[ROW_COUNT];
+    struct samples samples[ROW_COUNT][STORE_COUNT];
+};
+
+void results_add(struct results *results, struct cell cell, double figure);
+
+/* A table for each row that was measured, then the targets. */
+void results_print(const struct results *results);
+
+#endif

@@ -1,0 +1,258 @@
+/*
+ * worker.c - do one piece of work on one store, check every answer, and print one figure.
+ *
+ * Each store has a worker program of its own.  So libraries that export the
+ * same names never meet, and no measurement inherits another's heap.
+ */
+#include "bench/adapter.h"
+#include "bench/heap.h"
+
+#include <dlfcn.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+enum { RECORDS_PER_OPEN = 500 };
+
+struct job {
+    const char *dir;
+    struct path path;
+    uint64_t records;
+};
+
+/* What has happened to the half of the records that comes first in the shuffled order. */
+enum change { CHANGE_NONE, CHANGE_DELETED, CHANGE_REPLACED };
+
+/* ---- Checks ---- */
+
+enum expect { EXPECT_LOADED, EXPECT_REPLACED, EXPECT_ABSENT };
+
+struct walk {
+    uint64_t records;
+    uint64_t visits;
+    uint8_t *expect; /* an enum expect for each record; absent once it has been visited */
+};
+
+static void check_value(uint64_t number, enum version version, struct bytes value)
+{
+    if (!record_has_value(number, version, value))
+        die("record %" PRIu64 " has the wrong value", number);
+}
+
+void walk_visit(struct walk *walk, struct bytes key, struct bytes value)
+{
+    uint64_t number;
+    if (!record_number(key, &number) || number >= walk->records)
+        die("a walk gave a key that was never stored");
+    enum expect expect = walk->expect[number];
+    if (expect == EXPECT_ABSENT)
+        die("a walk gave record %" PRIu64 " twice, or after its deletion", number);
+    check_value(number, expect == EXPECT_REPLACED ? VERSION_REPLACED : VERSION_LOADED, value);
+    walk->expect[number] = EXPECT_ABSENT;
+    walk->visits++;
+}
+
+/* The database holds exactly what it should. */
+static void check_contents(const struct job *job, enum change change)
+{
+    struct walk walk = {.records = job->records, .expect = calloc(job->records, 1)};
+    if (walk.expect == NULL)
+        die("out of memory");
+    uint64_t changed = change == CHANGE_NONE ? 0 : job->records / 2;
+    for (uint64_t i = 0; i < changed; i++)
+        walk.expect[shuffled(i, job->records)] =
+            change == CHANGE_DELETED ? EXPECT_ABSENT : EXPECT_REPLACED;
+
+    struct store *store = store_open(job->path.text, ACCESS_READ, job->records);
+    store_walk(store, &walk);
+    store_close(store);
+
+    uint64_t present = job->records - (change == CHANGE_DELETED ? changed : 0);
+    if (walk.visits != present)
+        die("a walk gave %" PRIu64 " records, not %" PRIu64, walk.visits, present);
+    free(walk.expect);
+}
+
+static void check_fetch(struct store *store, uint64_t number)
+{
+    struct key key;
+    struct bytes value;
+    if (!store_get(store, record_key(&key, number), &value))
+        die("record %" PRIu64 " is missing", number);
+    check_value(number, VERSION_LOADED, value);
+}
+
+/* ---- Work.  Each kind returns its number of operations. ---- */
+
+static void put(struct store *store, uint64_t number, enum version version)
+{
+    struct key key;
+    struct value value;
+    store_put(store, record_key(&key, number), record_value(&value, number, version));
+}
+
+static struct store *create_and_fill(const struct job *job)
+{
+    struct store *store = store_open(job->path.text, ACCESS_CREATE, job->records);
+    for (uint64_t i = 0; i < job->records; i++)
+        put(store, i, VERSION_LOADED);
+    return store;
+}
+
+static uint64_t load(const struct job *job)
+{
+    store_close(create_and_fill(job));
+    return job->records;
+}
+
+static uint64_t fetch_all(const struct job *job)
+{
+    struct store *store = store_open(job->path.text, ACCESS_READ, job->records);
+    for (uint64_t i = 0; i < job->records; i++)
+        check_fetch(store, shuffled(i, job->records));
+    store_close(store);
+    return job->records;
+}
+
+static uint64_t fetch_absent(const struct job *job)
+{
+    struct store *store = store_open(job->path.text, ACCESS_READ, job->records);
+    for (uint64_t i = 0; i < job->records; i++) {
+        struct key key;
+        struct bytes value;
+        if (store_get(store, record_key(&key, job->records + i), &value))
+            die("a fetch found a key that was never stored");
+    }
+    store_close(store);
+    return job->records;
+}
+
+static uint64_t walk_all(const struct job *job)
+{
+    check_contents(job, CHANGE_NONE);
+    return job->records;
+}
+
+static uint64_t delete_half(const struct job *job)
+{
+    struct store *store = store_open(job->path.text, ACCESS_WRITE, job->records);
+    for (uint64_t i = 0; i < job->records / 2; i++) {
+        struct key key;
+        store_delete(store, record_key(&key, shuffled(i, job->records)));
+    }
+    store_close(store);
+    return job->records / 2;
+}
+
+static uint64_t replace_half(const struct job *job)
+{
+    struct store *store = store_open(job->path.text, ACCESS_WRITE, job->records);
+    for (uint64_t i = 0; i < job->records / 2; i++)
+        put(store, shuffled(i, job->records), VERSION_REPLACED);
+    store_close(store);
+    return job->records / 2;
+}
+
+static uint64_t open_fetch_close(const struct job *job)
+{
+    uint64_t opens = (job->records + RECORDS_PER_OPEN - 1) / RECORDS_PER_OPEN;
+    for (uint64_t i = 0; i < opens; i++) {
+        struct store *store = store_open(job->path.text, ACCESS_PEEK, job->records);
+        check_fetch(store, shuffled(i, job->records));
+        store_close(store);
+    }
+    return opens;
+}
+
+/* ---- Measuring ---- */
+
+static const struct work {
+    const char *name;
+    uint64_t (*run)(const struct job *job);
+    bool writes;
+    enum change change;
+} works[] = {
+    {"load", load, true, CHANGE_NONE},
+    {"fetch", fetch_all, false, CHANGE_NONE},
+    {"miss", fetch_absent, false, CHANGE_NONE},
+    {"walk", walk_all, false, CHANGE_NONE},
+    {"delete", delete_half, true, CHANGE_DELETED},
+    {"replace", replace_half, true, CHANGE_REPLACED},
+    {"open", open_fetch_close, false, CHANGE_NONE},
+};
+
+static double now_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec * 1e9 + (double)now.tv_nsec;
+}
+
+static double ns_per_operation(const struct work *work, const struct job *job)
+{
+    double start = now_ns();
+    uint64_t operations = work->run(job);
+    files_flush(job->dir);
+    double elapsed = now_ns() - start;
+    if (work->writes)
+        check_contents(job, work->change);
+    return elapsed / (double)operations;
+}
+
+static double peak_heap_of_load(const struct job *job)
+{
+    heap_watch_start();
+    struct store *store = create_and_fill(job);
+    heap_watch_sample();
+    store_close(store);
+    uint64_t peak = heap_watch_stop();
+    check_contents(job, CHANGE_NONE);
+    return (double)peak;
+}
+
+static double file_bytes_after_load(const struct job *job)
+{
+    load(job);
+    files_flush(job->dir);
+    uint64_t bytes = files_bytes(job->dir);
+    check_contents(job, CHANGE_NONE);
+    return (double)bytes;
+}
+
+static double measure(const char *name, const struct job *job)
+{
+    if (strcmp(name, "heap") == 0)
+        return peak_heap_of_load(job);
+    if (strcmp(name, "size") == 0)
+        return file_bytes_after_load(job);
+    for (size_t i = 0; i < LENGTH(works); i++)
+        if (strcmp(name, works[i].name) == 0)
+            return ns_per_operation(&works[i], job);
+    die("there is no work called \"%s\"", name);
+}
+
+/* The file in which the dynamic linker finds the store's functions. */
+static const char *library_path(void)
+{
+    Dl_info info;
+    const void *function = dlsym(RTLD_DEFAULT, store_symbol);
+    if (function == NULL || dladdr(function, &info) == 0)
+        die("no shared library provides %s", store_symbol);
+    return info.dli_fname;
+}
+
+int main(int argc, char **argv)
+{
+    if (argc == 2 && strcmp(argv[1], "library") == 0) {
+        puts(library_path());
+    } else if (argc == 4) {
+        struct job job = {argv[2], path_format("%s/db", argv[2]),
+                          parse_count(argv[3], 2, "RECORDS")};
+        printf("%.1f\n", measure(argv[1], &job));
+    } else {
+        die("give WORK DIRECTORY RECORDS, or \"library\"; see docs/benchmark.md");
+    }
+    return 0;
+}
