@@ -17,7 +17,7 @@ noinst_HEADERS =
 TESTS =
 XFAIL_TESTS =
 CLEANFILES =
-EXTRA_DIST = docs run exports.txt tests/install.sh .clang-format .clang-tidy
+EXTRA_DIST = docs examples run exports.txt tests/install.sh .clang-format .clang-tidy
 AM_TESTS_ENVIRONMENT = \
 	export TDBM_SRCDIR='$(abs_top_srcdir)' TDBM_BUILDDIR='$(abs_top_builddir)' \
 	    TDBM_LIBRARY='$(abs_top_builddir)/.libs/libtdbm.so' CC='$(CC)';

@@ -1,0 +1,150 @@
+#!/bin/bash
+# Install the build in the current directory, and use the copy as a program's author would.
+# The build must be one without sanitizers.  Nothing is written outside a temporary folder.
+set -euo pipefail
+
+CC=${CC:-cc}
+CXX=${CXX:-c++}
+strict=(-Wall -Wextra -Wpedantic -Werror)
+old_names=(dbmclose dbminit delete fetch firstkey nextkey store)
+
+build=$PWD
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+stage=$scratch/stage
+prefix=$stage$(pkg-config --variable=prefix "$build/tdbm.pc")
+libdir=$stage$(pkg-config --variable=libdir "$build/tdbm.pc")
+export PKG_CONFIG_LIBDIR=$libdir/pkgconfig PKG_CONFIG_SYSROOT_DIR=$stage
+
+die() {
+    echo "install.sh: $*" >&2
+    exit 1
+}
+
+make -s install DESTDIR="$stage"
+cd "$scratch"
+read -ra cflags <<<"$(pkg-config --cflags tdbm)"
+# shellcheck disable=SC2034 # run_program picks one of these two by name
+read -ra shared_libs <<<"$(pkg-config --libs tdbm)"
+# shellcheck disable=SC2034
+read -ra static_libs <<<"-static $(pkg-config --static --libs tdbm)"
+
+# ---- Files ----
+
+for file in "$prefix"/include/{tdbm.h,tdbm/{ndbm,dbm,dbm_datum}.h} "$libdir"/libtdbm.{so,a}; do
+    [ -f "$file" ] || die "$file was not installed"
+done
+
+dynamic=$(readelf --dynamic "$libdir/libtdbm.so")
+grep -q 'Flags:.*NODELETE' <<<"$dynamic" || die "dlclose() could unload libtdbm.so"
+if grep NEEDED <<<"$dynamic" | grep -Ev '\[(libc\.so|ld-|ld\.so|ld64\.so)'; then
+    die "libtdbm.so needs more than libc"
+fi
+if grep VERDEF <<<"$dynamic"; then
+    die "libtdbm.so has symbol versions, so LD_PRELOAD could not replace other libraries"
+fi
+
+# ---- Names ----
+
+names() {
+    nm --defined-only --extern-only --portability "$@" | awk 'NF > 1 { print $1 }' | sort
+}
+
+names --dynamic "$libdir/libtdbm.so" >shared.names
+names "$libdir/libtdbm.a" >static.names
+diff shared.names static.names || die "the two libraries export different names"
+
+cat >headers.c <<'END'
+#include <dbm.h>
+#include <ndbm.h>
+#include <tdbm.h>
+END
+{
+    printf '%s\n' "${old_names[@]}"
+    "$CC" "${cflags[@]}" -E -P headers.c | grep -oP '\b(Dbm|dbm_)\w+(?=\()'
+} | sort >declared.names
+grep -v '^__db_ndbm_' shared.names | diff declared.names - ||
+    die "the exported names are not those that the headers declare"
+grep -qx __db_ndbm_open shared.names || die "Berkeley DB's names for ndbm are missing"
+
+if readelf --relocs --wide "$libdir/libtdbm.so" | grep -wFf shared.names; then
+    die "libtdbm.so calls its own functions through the dynamic linker"
+fi
+
+# ---- Programs ----
+
+cat >both.c <<'END'
+#include <fcntl.h>
+#include <ndbm.h>
+#include <string.h>
+#include <tdbm.h>
+
+#ifndef TDBM_NDBM_H
+#error <ndbm.h> is not ours
+#endif
+
+/* Names that a program may have for itself: the old dbm calls', and the library's inner ones. */
+static int own_calls;
+#define OWN(name) int name(void) { return ++own_calls; }
+OWN(fetch) OWN(store) OWN(os_open) OWN(mem_alloc)
+
+int main(void)
+{
+    char name[] = "key", text[] = "value";
+    datum key = {name, 3}, value = {text, 5};
+    DBM *db = dbm_open("both", O_RDWR | O_CREAT | O_TRUNC, 0666);
+    if (db == NULL || dbm_store(db, key, value, DBM_INSERT) != 0)
+        return 1;
+    dbm_close(db);
+
+    Dbm *dbm;
+    Datum wanted = {name, 3, ALIGN0}, found;
+    if (DbmOpen("both.pag", DBM_PERSISTENT, NULL, &dbm, NULL) != DBM_OK ||
+        DbmFetch(dbm, NULL, wanted, &found) != DBM_OK)
+        return 2;
+    if (found.dsize != 5 || memcmp(found.dptr, text, 5) != 0 || DbmClose(dbm) != DBM_OK)
+        return 3;
+    return own_calls == 0 && fetch() == 1 && store() == 2 ? 0 : 4;
+}
+END
+
+cat >old.c <<'END'
+#include <dbm.h>
+#include <string.h>
+
+int main(void)
+{
+    char name[] = "key", text[] = "value";
+    datum key = {name, 3}, value = {text, 5};
+    if (dbminit("old") != 0 || store(key, value) != 0)
+        return 1;
+    datum found = fetch(key);
+    if (found.dsize != 5 || memcmp(found.dptr, text, 5) != 0)
+        return 2;
+    return dbmclose() == 0 ? 0 : 3;
+}
+END
+
+# run_program SOURCE LINKING COMPILER...
+run_program() {
+    local source=$1 linking=$2
+    local -n libs=${linking}_libs
+    shift 2
+    "$@" "${strict[@]}" "${cflags[@]}" "$source" -o program "${libs[@]}"
+    : >old.pag
+    : >old.dir
+    LD_LIBRARY_PATH=$libdir ./program || die "$source ($*, $linking) ended with status $?"
+}
+
+for source in both.c old.c; do
+    for linking in shared static; do
+        run_program "$source" "$linking" "$CC" -std=c99
+        run_program "$source" "$linking" "$CXX" -x c++
+    done
+done
+
+# ---- Leaving ----
+
+make -s -C "$build" uninstall DESTDIR="$stage"
+left=$(find "$stage" ! -type d)
+[ -z "$left" ] || die "make uninstall left $left"
