@@ -145,12 +145,13 @@ typedef enum DbmBackend {
 } DbmBackend;
 
 enum DbmOpenFlag {
-    DBM_OPEN_READONLY = 1,    /* needs no write access to any file */
+    DBM_OPEN_READONLY = 1,    /* needs no write access, and creates nothing */
     DBM_OPEN_MUST_EXIST = 2,  /* DBM_NOFILE instead of creating the file */
     DBM_OPEN_EXCLUSIVE = 4,   /* DBM_EXISTS, with errno EEXIST, if the file is there */
     DBM_OPEN_TRUNCATE = 8,    /* atomically empty it; also replaces a damaged or foreign file */
     DBM_OPEN_EXACT_MODE = 16, /* a `config.mode` of 0 means 0 */
-    DBM_OPEN_NOFOLLOW = 32    /* refuse a symbolic link */
+    DBM_OPEN_NOFOLLOW = 32,   /* refuse a symbolic link */
+    DBM_OPEN_CREATE = 64      /* create a missing file even for a read-only handle */
 };
 
 /* Equal keys must hash alike on every machine that opens the database. */
@@ -181,8 +182,8 @@ typedef struct DbmOptions {
      * The last two are taken from the first handle that a process opens on a
      * database.  Changed pages past `memory_limit` bytes (256 MB) move from the
      * heap to a nameless file.  The database file is brought up to date when
-     * the intention file passes `intention_limit` bytes (default: 32 MB, or
-     * twice the size of the changed pages if that is more).
+     * the intention file passes `intention_limit` bytes (default: 32 MB, or more
+     * while item records are still smaller than the pages that they changed).
      */
     uint64_t memory_limit;
     uint64_t intention_limit;

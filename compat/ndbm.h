@@ -47,6 +47,9 @@ int dbm_delete(DBM *db, datum key);
 datum dbm_firstkey(DBM *db);
 datum dbm_nextkey(DBM *db);
 
+/* Not in POSIX: go on from `key`, which need not exist, as the old dbm's nextkey() does. */
+datum dbm_keyafter(DBM *db, datum key);
+
 /* The errno of the last failure since dbm_clearerr(), or 0. */
 int dbm_error(DBM *db);
 int dbm_clearerr(DBM *db);

@@ -47,8 +47,6 @@ enum os_open_flag {
 int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd);
 /* Works, for look-ups only, on a directory that may not be read. */
 int os_open_dir(int dir, const char *name, int *fd);
-/* Another open file description of the same file, and so with locks of its own. */
-int os_reopen(int fd, unsigned flags, int *copy);
 /* A file in `dir` that has no name and goes when it is closed and unmapped. */
 int os_open_nameless(int dir, int *fd);
 /* Accepts OS_NO_FD. */
@@ -85,11 +83,11 @@ bool os_rewrite_in_place(int fd);
 
 /* ---- Flushes ---- */
 
-/* Data, size and mode; of a directory, its names. */
+/* Data, size and mode; of a directory, its names, if the system offers that. */
 int os_flush(int fd);
 /* Data and size. */
 int os_flush_data(int fd);
-/* The data in a range, however it was written, and the file's size. */
+/* The data in a range, however it was written, and the file's size.  `fd` is open for writing. */
 int os_flush_range(int fd, uint64_t offset, uint64_t size);
 /* Start writing a range.  Makes nothing durable. */
 void os_write_back(int fd, uint64_t offset, uint64_t size);
@@ -107,7 +105,8 @@ void os_unmap(const uint8_t *bytes, size_t size);
 
 enum os_lock { OS_UNLOCK, OS_SHARED, OS_EXCLUSIVE };
 enum os_lock_owner { OS_BY_DESCRIPTION, OS_BY_PROCESS };
-enum os_holder { OS_NOBODY, OS_ANOTHER, OS_THIS_PROCESS /* by a lock of the program's own */ };
+/* OS_THIS_PROGRAM has an exclusive fcntl() lock of its own making, which keeps all others out. */
+enum os_holder { OS_NOBODY, OS_ANOTHER, OS_THIS_PROGRAM };
 
 /* EAGAIN if a lock of another owner conflicts. */
 int os_lock(int fd, enum os_lock_owner owner, enum os_lock lock, uint64_t offset, uint64_t size);
@@ -121,5 +120,7 @@ int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t s
 uint64_t os_random(void);
 uint64_t os_monotonic_ns(void);
 uint64_t os_physical_memory(void);
+/* Stops the whole kernel thread: use sched_nap().  A signal may cut it short. */
+void os_sleep(uint64_t ns);
 
 #endif

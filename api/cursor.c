@@ -1,0 +1,56 @@
+/* cursor.c - cursors.  A cursor holds its last key and no page, so no change can upset it. */
+#include "api/api.h"
+
+#include "sys/buffer.h"
+#include "sys/mem.h"
+
+struct DbmCursor {
+    Dbm *dbm;
+    const Tid *tid;
+    struct position position;
+};
+
+DbmRc DbmCursorOpen(Dbm *dbm, Tid *tid, DbmCursor **opened)
+{
+    if (dbm == NULL || opened == NULL)
+        return api_null(dbm == NULL ? "handle" : "place for the cursor");
+    DbmCursor *cursor = mem_alloc(1, sizeof *cursor);
+    if (cursor == NULL)
+        return api_return(error_memory());
+    *cursor = (DbmCursor){.dbm = dbm, .tid = tid};
+    *opened = cursor;
+    return DBM_OK;
+}
+
+static DbmRc step(DbmCursor *cursor, enum read_kind kind, Datum after, Datum *key, Datum *value)
+{
+    if (cursor == NULL)
+        return api_null("cursor");
+    struct read read = {.kind = kind,
+                        .want = value != NULL ? WANT_BYTES : WANT_SIZE,
+                        .position = &cursor->position};
+    DbmRc rc = api_part(after, "key", &read.key);
+    return rc == DBM_OK ? api_read(cursor->dbm, cursor->tid, &read, key, value) : api_return(rc);
+}
+
+DbmRc DbmCursorFirst(DbmCursor *cursor, Datum *key, Datum *value)
+{
+    return step(cursor, READ_FIRST, (Datum){0}, key, value);
+}
+
+DbmRc DbmCursorNext(DbmCursor *cursor, Datum *key, Datum *value)
+{
+    return step(cursor, READ_NEXT, (Datum){0}, key, value);
+}
+
+DbmRc DbmCursorAfter(DbmCursor *cursor, Datum after, Datum *key, Datum *value)
+{
+    return step(cursor, READ_AFTER, after, key, value);
+}
+
+void DbmCursorClose(DbmCursor *cursor)
+{
+    if (cursor != NULL)
+        buffer_free(&cursor->position.key);
+    mem_free(cursor);
+}

@@ -1,0 +1,229 @@
+/*
+ * item.c - see item.h.
+ *
+ * An item is a flag byte, the sizes of key and value as varints, the key, and
+ * the value.  A part that is outside is its page's number, in 8 bytes.  The
+ * footprint of an aligned item includes the most padding that it could need,
+ * so that it does not depend on where the item lands.
+ */
+#include "item/item.h"
+
+enum item_flag {
+    VALUE_DESC = 0x03,
+    KEY_DESC = 0x0c,
+    KEY_DESC_SHIFT = 2,
+    VALUE_OUTSIDE = 0x10,
+    KEY_OUTSIDE = 0x20,
+    UNKNOWN_FLAGS = 0xc0
+};
+
+enum { HEAD = sizeof(struct item_head), SLOT = sizeof(struct item_slot), PAGE_ALIGN = 8 };
+
+static const struct item_slot *slots(const struct item_page *page)
+{
+    return (const struct item_slot *)(page->bytes + HEAD);
+}
+
+static struct item_slot *writable_slots(uint8_t *bytes)
+{
+    return (struct item_slot *)(bytes + HEAD);
+}
+
+static void write_head(const struct item_page *page, uint8_t *bytes)
+{
+    *(struct item_head *)bytes = (struct item_head){
+        .count = make32(page->count), .heap = make32(page->heap), .live = make32(page->live)};
+}
+
+bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size)
+{
+    if (size < HEAD || size % PAGE_ALIGN != 0)
+        return false;
+    const struct item_head *head = (const struct item_head *)bytes;
+    *page =
+        (struct item_page){bytes, size, get32(head->count), get32(head->heap), get32(head->live)};
+    return page->live <= page->heap && HEAD + (uint64_t)page->count * SLOT + page->heap <= size;
+}
+
+void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size)
+{
+    assert(size >= HEAD && size % PAGE_ALIGN == 0);
+    *page = (struct item_page){.bytes = bytes, .size = size};
+    write_head(page, bytes);
+}
+
+uint32_t item_page_need(const struct item_page *page)
+{
+    return HEAD + page->count * SLOT + page->live;
+}
+
+uint32_t item_page_gap(const struct item_page *page)
+{
+    return page->size - HEAD - page->count * SLOT - page->heap;
+}
+
+static uint32_t stored_size(const struct item_part *part)
+{
+    return part->outside != 0 ? sizeof(le64) : part->size;
+}
+
+/* The bytes from an item's start to its value. */
+static uint64_t lead_size(const struct item *item)
+{
+    return (uint64_t)1 + varint_size(item->key.size) + varint_size(item->value.size) +
+           stored_size(&item->key);
+}
+
+static uint32_t most_padding(const struct item *item)
+{
+    return item->value.outside != 0 ? 0 : (1U << item->value.desc) - 1;
+}
+
+static uint64_t footprint(const struct item *item)
+{
+    return lead_size(item) + stored_size(&item->value) + most_padding(item);
+}
+
+uint64_t item_need(const struct item *item)
+{
+    return SLOT + footprint(item);
+}
+
+uint32_t item_tag(const struct item_page *page, uint32_t index)
+{
+    return get32(slots(page)[index].tag);
+}
+
+static inline bool get_part(const uint8_t **from, const uint8_t *end, bool outside,
+                            struct item_part *part)
+{
+    size_t size = outside ? sizeof(le64) : part->size;
+    if (size > (size_t)(end - *from))
+        return false;
+    part->bytes = outside ? NULL : *from;
+    part->outside = outside ? get64(*(const le64 *)*from) : 0;
+    *from += size;
+    return !outside || part->outside != 0;
+}
+
+bool item_get(const struct item_page *page, uint32_t index, struct item *item)
+{
+    assert(index < page->count);
+    struct item_slot slot = slots(page)[index];
+    uint32_t offset = get32(slot.offset);
+    if (offset == 0 || offset > page->heap)
+        return false;
+
+    const uint8_t *end = page->bytes + page->size;
+    const uint8_t *from = end - offset;
+    __builtin_prefetch(from + 64);
+    uint8_t flags = *from++;
+    item->tag = get32(slot.tag);
+    item->key.desc = (uint8_t)((flags & KEY_DESC) >> KEY_DESC_SHIFT);
+    item->value.desc = flags & VALUE_DESC;
+    return !(flags & UNKNOWN_FLAGS) && varint_get(&from, end, &item->key.size) &&
+           varint_get(&from, end, &item->value.size) &&
+           get_part(&from, end, flags & KEY_OUTSIDE, &item->key) &&
+           get_part(&from, end, flags & VALUE_OUTSIDE, &item->value);
+}
+
+uint32_t item_search(const struct item_page *page, uint64_t tag)
+{
+    if (page->count == 0)
+        return 0;
+    /* Written so that the compiler needs no branch on the comparison. */
+    uint32_t low = 0;
+    for (uint32_t left = page->count; left > 1; left -= left / 2)
+        low += item_tag(page, low + left / 2 - 1) < tag ? left / 2 : 0;
+    return low + (item_tag(page, low) < tag);
+}
+
+static uint8_t *put_part(uint8_t *to, const struct item_part *part)
+{
+    le64 number = make64(part->outside);
+    return part->outside != 0 ? bytes_put(to, &number, sizeof number)
+                              : bytes_put(to, part->bytes, part->size);
+}
+
+/* Write `item` into the gap and list it at `index`, leaving the head for later. */
+static void place(struct item_page *page, uint8_t *bytes, uint32_t index, const struct item *item)
+{
+    uint32_t size = (uint32_t)footprint(item);
+    page->heap += size;
+    page->live += size;
+
+    uint32_t offset = page->heap;
+    uint8_t *to = bytes + page->size - offset;
+    uint32_t mask = most_padding(item);
+    if (mask != 0) {
+        uint32_t padding = (offset - (uint32_t)lead_size(item)) & mask;
+        memset(to, 0, padding);
+        memset(to + size - (mask - padding), 0, mask - padding);
+        to += padding;
+        offset -= padding;
+    }
+    *to++ = (uint8_t)(item->value.desc | item->key.desc << KEY_DESC_SHIFT |
+                      (item->value.outside != 0 ? VALUE_OUTSIDE : 0) |
+                      (item->key.outside != 0 ? KEY_OUTSIDE : 0));
+    to = varint_put(varint_put(to, item->key.size), item->value.size);
+    put_part(put_part(to, &item->key), &item->value);
+
+    struct item_slot *slot = writable_slots(bytes) + index;
+    if (index < page->count)
+        memmove(slot + 1, slot, (size_t)(page->count - index) * SLOT);
+    *slot = (struct item_slot){make32(item->tag), make32(offset)};
+    page->count++;
+}
+
+void item_insert(struct item_page *page, uint8_t *bytes, uint32_t index, const struct item *item)
+{
+    assert(index <= page->count && item_need(item) <= item_page_gap(page));
+    place(page, bytes, index, item);
+    write_head(page, bytes);
+}
+
+void item_remove(struct item_page *page, uint8_t *bytes, uint32_t index, const struct item *item)
+{
+    assert(index < page->count);
+    struct item_slot *slot = writable_slots(bytes) + index;
+    page->count--;
+    memmove(slot, slot + 1, (size_t)(page->count - index) * SLOT);
+    page->live -= (uint32_t)min64(footprint(item), page->live);
+    write_head(page, bytes);
+}
+
+bool item_append(struct item_page *page, uint8_t *bytes, const struct item_page *from,
+                 uint32_t first, uint32_t end)
+{
+    assert(first <= end && end <= from->count);
+    bool is_whole = page->heap == 0 && end - first == from->count && from->live == from->heap;
+    if (is_whole && item_page_need(from) <= page->size) {
+        memcpy(bytes + HEAD, slots(from), (size_t)from->count * SLOT);
+        memcpy(bytes + page->size - from->heap, from->bytes + from->size - from->heap, from->heap);
+        *page = (struct item_page){bytes, page->size, from->count, from->heap, from->live};
+    } else {
+        for (uint32_t index = first; index < end; index++) {
+            struct item item;
+            if (!item_get(from, index, &item) || item_need(&item) > item_page_gap(page))
+                return false;
+            place(page, bytes, page->count, &item);
+        }
+    }
+    write_head(page, bytes);
+    return true;
+}
+
+bool item_page_is_sane(const struct item_page *page)
+{
+    uint64_t live = 0;
+    for (uint32_t index = 0; index < page->count; index++) {
+        struct item item;
+        if (!item_get(page, index, &item) || (index > 0 && item.tag < item_tag(page, index - 1)))
+            return false;
+        if (item.value.outside == 0 &&
+            ((size_t)(item.value.bytes - page->bytes) & most_padding(&item)) != 0)
+            return false;
+        live += footprint(&item);
+    }
+    return live == page->live;
+}

@@ -1,0 +1,90 @@
+/*
+ * item.h - the items inside one page.  No I/O and no allocation.
+ *
+ *   | head | directory -> |   gap   | <- items |
+ *
+ * The directory is sorted by tag, and among equal tags by the caller's order
+ * of keys.  Offsets count back from the page's end, so a page with its gap
+ * squeezed out is the same page.  item_page_is_sane() checks:
+ *
+ *  I1. Head, directory and heap fit in the page, whose size is a multiple of 8.
+ *  I2. Every item lies inside the heap, and its value is aligned as it asks,
+ *      given that the page starts on a multiple of 8.
+ *  I3. Tags never decrease.
+ *  I4. `live` is the sum of the items' footprints; the rest of the heap is holes.
+ *
+ * Pages come from disk, and may even change while they are read, so nothing
+ * here goes outside a page, whatever it holds.  False means damage.
+ */
+#ifndef TDBM_ITEM_ITEM_H
+#define TDBM_ITEM_ITEM_H
+
+#include "sys/bytes.h"
+
+#include <assert.h>
+
+struct item_head {
+    le32 count;    /*  0: of items */
+    le32 heap;     /*  4: bytes at the page's end that items and holes take */
+    le32 live;     /*  8: of those, the items' */
+    le32 reserved; /* 12: zero */
+};
+static_assert(sizeof(struct item_head) == 16, "file format changed");
+
+struct item_slot {
+    le32 tag;
+    le32 offset; /* from the item's first byte to the page's end */
+};
+static_assert(sizeof(struct item_slot) == 8, "file format changed");
+
+/* A key or a value.  One that is too large for the page is a page of its own, `outside`. */
+struct item_part {
+    const uint8_t *bytes; /* unless it is outside */
+    uint64_t outside;     /* a page's number, or 0 */
+    uint32_t size;
+    uint8_t desc; /* log2 of its alignment, 0 to 3 */
+};
+
+struct item {
+    uint32_t tag;
+    struct item_part key, value;
+};
+
+/* A page whose head has been read once and checked. */
+struct item_page {
+    const uint8_t *bytes;
+    uint32_t size, count, heap, live;
+};
+
+bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size);
+bool item_page_is_sane(const struct item_page *page);
+
+/* The smallest page that holds the items of `page`, and the room left between its two ends. */
+uint32_t item_page_need(const struct item_page *page);
+uint32_t item_page_gap(const struct item_page *page);
+
+/* What `item` adds to a page's need, its directory slot included. */
+uint64_t item_need(const struct item *item);
+
+/* `index` is below the page's count. */
+uint32_t item_tag(const struct item_page *page, uint32_t index);
+bool item_get(const struct item_page *page, uint32_t index, struct item *item);
+
+/* The index of the first item whose tag is at least `tag`, which may be 2^32; or the count. */
+uint32_t item_search(const struct item_page *page, uint64_t tag);
+
+/* ---- Editing: `bytes` is the writable memory of `page` ---- */
+
+void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size);
+
+/* Add items `first` up to `end` of another page after those of `page`. */
+bool item_append(struct item_page *page, uint8_t *bytes, const struct item_page *from,
+                 uint32_t first, uint32_t end);
+
+/* The gap must have room.  The item's bytes may be those of any item of the page. */
+void item_insert(struct item_page *page, uint8_t *bytes, uint32_t index, const struct item *item);
+
+/* `item` is the one at `index`.  Its bytes stay until the page is copied. */
+void item_remove(struct item_page *page, uint8_t *bytes, uint32_t index, const struct item *item);
+
+#endif

@@ -1,0 +1,47 @@
+/* block.c - see block.h. */
+#include "page/block.h"
+
+#include "item/item.h"
+#include "sys/error.h"
+#include "sys/hash.h"
+
+#include <inttypes.h>
+
+uint64_t block_checksum(const struct block_head *head, const uint8_t *page, uint32_t size,
+                        uint64_t database_id, uint64_t address)
+{
+    const uint8_t *covered = (const uint8_t *)head + sizeof head->checksum;
+    uint64_t seed = hash_bytes(covered, BLOCK_HEAD - sizeof head->checksum, database_id ^ address);
+    return hash_bytes(page, size, seed);
+}
+
+uint32_t page_packed_size(struct page page)
+{
+    struct item_page items;
+    if (page.kind == PAGE_ITEMS && item_page_open(&items, page.bytes, page.size))
+        return (uint32_t)round_up(item_page_need(&items), 8);
+    return page.size;
+}
+
+DbmRc page_pack(page_id id, struct page page, uint8_t *to)
+{
+    struct item_page items;
+    if (page.kind != PAGE_ITEMS || !item_page_open(&items, page.bytes, page.size)) {
+        bytes_put(to, page.bytes, page.size);
+        return DBM_OK;
+    }
+    struct item_page packed;
+    item_page_init(&packed, to, page_packed_size(page));
+    if (!item_append(&packed, to, &items, 0, items.count))
+        return error_set(DBM_CORRUPT, "%s page %" PRIu64 " is malformed", page_space_name(id),
+                         page_number_of(id));
+    uint32_t gap = item_page_gap(&packed);
+    memset(to + packed.size - packed.heap - gap, 0, gap);
+    return DBM_OK;
+}
+
+const char *page_space_name(page_id id)
+{
+    enum page_space space = page_space_of(id);
+    return space == SPACE_HASH ? "hash" : space == SPACE_FREEMAP ? "freemap" : "loose";
+}

@@ -1,0 +1,240 @@
+/* header.c - see header.h. */
+#include "page/header.h"
+
+#include "page/magic.h"
+#include "sys/error.h"
+#include "sys/hash.h"
+#include "sys/mem.h"
+#include "sys/sched.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+/* The line ends and the ^Z show a file that went through a transfer in text mode. */
+static const uint8_t magic[8] = {'t', 'd', 'b', 'm', '\r', '\n', 0x1a, '\n'};
+
+enum log_flag { LOG_REQUIRED = 1, LOG_SPARE = 2 };
+
+struct stored_root {
+    struct block_ref ref;
+    le64 limit;
+};
+
+struct stored_header {
+    le64 disguise;                        /*   0 */
+    uint8_t magic[8];                     /*   8 */
+    le64 checksum;                        /*  16: of all that follows, seeded by the disguise */
+    le32 version;                         /*  24 */
+    le32 sequence;                        /*  28 */
+    le32 may_ignore;                      /*  32: features, by what a version without them may do */
+    le32 may_only_read;                   /*  36 */
+    le32 must_refuse;                     /*  40 */
+    uint8_t backend;                      /*  44 */
+    uint8_t page_shift;                   /*  45 */
+    uint8_t unit_shift;                   /*  46 */
+    uint8_t log_flags;                    /*  47 */
+    le64 id;                              /*  48 */
+    le64 hash_seed;                       /*  56 */
+    le64 hash_check;                      /*  64 */
+    le64 generation;                      /*  72 */
+    le64 commits;                         /*  80 */
+    le64 records;                         /*  88 */
+    le64 file_size;                       /*  96 */
+    le64 free_bytes;                      /* 104 */
+    le64 log_session;                     /* 112 */
+    le64 log_salt;                        /* 120 */
+    le64 prepared;                        /* 128 */
+    le32 log_serial;                      /* 136 */
+    uint8_t reserved[20];                 /* 140: zero; room for a catalogue of tables */
+    struct stored_root maps[SPACE_COUNT]; /* 160 */
+    char log_name[HEADER_LOG_NAME];       /* 256 */
+};
+static_assert(sizeof(struct stored_header) == HEADER_SIZE, "file format changed");
+static_assert(offsetof(struct stored_header, sequence) == HEADER_SEQUENCE_AT, "format changed");
+static_assert(offsetof(struct stored_header, maps) == 160, "file format changed");
+
+static uint64_t checksum(const struct stored_header *stored)
+{
+    size_t skipped = offsetof(struct stored_header, version);
+    return hash_bytes((const uint8_t *)stored + skipped, sizeof *stored - skipped,
+                      get64(stored->disguise));
+}
+
+static bool has_magic(const struct stored_header *stored)
+{
+    return memcmp(stored->magic, magic, sizeof magic) == 0;
+}
+
+static bool is_whole(const struct stored_header *stored)
+{
+    return has_magic(stored) && get64(stored->checksum) == checksum(stored);
+}
+
+static bool is_sane(const struct header *header)
+{
+    bool sane = header->page_size >= SMALLEST_PAGE && header->page_size <= LARGEST_PAGE &&
+                header->unit >= SMALLEST_UNIT && header->unit <= header->page_size &&
+                header->file_size >= HEADER_AREA && header->free_bytes <= header->file_size &&
+                header->prepared < PAGE_NUMBER_LIMIT &&
+                header->log.name[HEADER_LOG_NAME - 1] == '\0';
+    for (unsigned space = 0; space < SPACE_COUNT; space++)
+        sane = sane && header->maps[space].limit <= PAGE_NUMBER_LIMIT;
+    return sane;
+}
+
+static DbmRc decode(const struct stored_header *stored, struct header *header)
+{
+    if (get32(stored->version) != FORMAT_VERSION)
+        return error_set(DBM_VERSION, "cannot read format version %" PRIu32,
+                         get32(stored->version));
+    if (get32(stored->must_refuse) != 0 || stored->backend != DBM_BACKEND_HASH)
+        return error_set(DBM_VERSION, "the database uses a feature that this version lacks");
+
+    *header = (struct header){
+        .disguise = stored->disguise,
+        .sequence = get32(stored->sequence),
+        .may_ignore = get32(stored->may_ignore),
+        .may_only_read = get32(stored->may_only_read),
+        .backend = (DbmBackend)stored->backend,
+        .page_size = stored->page_shift < 32 ? 1U << stored->page_shift : 0,
+        .unit = stored->unit_shift < 32 ? 1U << stored->unit_shift : 0,
+        .id = get64(stored->id),
+        .hash_seed = get64(stored->hash_seed),
+        .hash_check = get64(stored->hash_check),
+        .generation = get64(stored->generation),
+        .commits = get64(stored->commits),
+        .records = get64(stored->records),
+        .file_size = get64(stored->file_size),
+        .free_bytes = get64(stored->free_bytes),
+        .prepared = get64(stored->prepared),
+        .log.session = get64(stored->log_session),
+        .log.salt = get64(stored->log_salt),
+        .log.serial = get32(stored->log_serial),
+        .log.required = stored->log_flags & LOG_REQUIRED,
+        .log.spare = stored->log_flags & LOG_SPARE,
+    };
+    for (unsigned space = 0; space < SPACE_COUNT; space++)
+        header->maps[space] =
+            (struct map_root){stored->maps[space].ref, get64(stored->maps[space].limit)};
+    memcpy(header->log.name, stored->log_name, HEADER_LOG_NAME);
+    return is_sane(header) ? DBM_OK : error_set(DBM_CORRUPT, "the header is malformed");
+}
+
+static void encode(const struct header *header, struct stored_header *stored)
+{
+    *stored = (struct stored_header){
+        .disguise = header->disguise,
+        .version = make32(FORMAT_VERSION),
+        .sequence = make32(header->sequence),
+        .may_ignore = make32(header->may_ignore),
+        .may_only_read = make32(header->may_only_read),
+        .backend = (uint8_t)header->backend,
+        .page_shift = (uint8_t)log2_floor(header->page_size),
+        .unit_shift = (uint8_t)log2_floor(header->unit),
+        .log_flags = (uint8_t)((header->log.required ? LOG_REQUIRED : 0) |
+                               (header->log.spare ? LOG_SPARE : 0)),
+        .id = make64(header->id),
+        .hash_seed = make64(header->hash_seed),
+        .hash_check = make64(header->hash_check),
+        .generation = make64(header->generation),
+        .commits = make64(header->commits),
+        .records = make64(header->records),
+        .file_size = make64(header->file_size),
+        .free_bytes = make64(header->free_bytes),
+        .log_session = make64(header->log.session),
+        .log_salt = make64(header->log.salt),
+        .log_serial = make32(header->log.serial),
+        .prepared = make64(header->prepared),
+    };
+    memcpy(stored->magic, magic, sizeof magic);
+    for (unsigned space = 0; space < SPACE_COUNT; space++)
+        stored->maps[space] =
+            (struct stored_root){header->maps[space].ref, make64(header->maps[space].limit)};
+    memcpy(stored->log_name, header->log.name, HEADER_LOG_NAME);
+    stored->checksum = make64(checksum(stored));
+}
+
+static DbmRc read_bytes(int fd, void *bytes, size_t size, uint64_t offset, size_t *done)
+{
+    int error = os_read(fd, bytes, size, offset, done);
+    if (error != 0)
+        return error_os(error, "could not read the header");
+    memset((uint8_t *)bytes + *done, 0, size - *done);
+    return DBM_OK;
+}
+
+/* `area` holds the file's first `size` bytes, and zeros up to one past the header area. */
+static DbmRc interpret(const uint8_t *area, size_t size, struct header *header,
+                       enum header_state *state)
+{
+    const struct stored_header *first = (const struct stored_header *)area;
+    const struct stored_header *second = (const struct stored_header *)(area + HEADER_SECOND_COPY);
+    if (is_whole(first) || is_whole(second)) {
+        *state = is_whole(first) ? HEADER_FIRST : HEADER_SECOND;
+        return decode(*state == HEADER_FIRST ? first : second, header);
+    }
+    /* Creation extends the file with zeros, and then writes the first copy. */
+    size_t ignored = has_magic(first) ? HEADER_SIZE : 0;
+    if (size == 0 || (size == HEADER_AREA && bytes_are_zero(area + ignored, size - ignored))) {
+        *state = HEADER_UNBORN;
+        return DBM_OK;
+    }
+    if (!has_magic(first) && !has_magic(second))
+        return error_never_ok(magic_refuse(area));
+    if (size < HEADER_AREA)
+        return error_with(DBM_CORRUPT, ENODATA, "the file is cut short, inside its header");
+    return error_set(DBM_CORRUPT, "both copies of the header are damaged");
+}
+
+DbmRc header_read(int fd, struct header *header, enum header_state *state)
+{
+    struct stored_header first;
+    size_t size;
+    DbmRc rc = read_bytes(fd, &first, sizeof first, 0, &size);
+    if (rc != DBM_OK)
+        return rc;
+    if (is_whole(&first)) {
+        *state = HEADER_FIRST;
+        return decode(&first, header);
+    }
+
+    uint8_t *area = mem_alloc(HEADER_AREA + 1, 1);
+    if (area == NULL)
+        return error_memory();
+    rc = read_bytes(fd, area, HEADER_AREA + 1, 0, &size);
+    if (rc == DBM_OK)
+        rc = interpret(area, size, header, state);
+    mem_free(area);
+    return rc;
+}
+
+DbmRc header_compare_copies(int fd, enum header_copies *verdict)
+{
+    struct stored_header copies[2];
+    size_t size;
+    DbmRc rc = read_bytes(fd, &copies[0], HEADER_SIZE, 0, &size);
+    if (rc == DBM_OK)
+        rc = read_bytes(fd, &copies[1], HEADER_SIZE, HEADER_SECOND_COPY, &size);
+    if (rc != DBM_OK)
+        return rc;
+    if (memcmp(&copies[0], &copies[1], HEADER_SIZE) == 0)
+        *verdict = COPIES_AGREE;
+    else if (is_whole(&copies[0]) &&
+             (is_whole(&copies[1]) || bytes_are_zero((const uint8_t *)&copies[1], HEADER_SIZE)))
+        *verdict = COPIES_DIFFER;
+    else
+        *verdict = COPIES_DAMAGED;
+    return DBM_OK;
+}
+
+int header_write(int fd, const struct header *header)
+{
+    struct stored_header stored;
+    encode(header, &stored);
+    int error = os_write(fd, &stored, sizeof stored, 0);
+    if (error == 0)
+        error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = fd});
+    if (error == 0)
+        error = os_write(fd, &stored, sizeof stored, HEADER_SECOND_COPY);
+    return error;
+}

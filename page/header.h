@@ -1,0 +1,86 @@
+/*
+ * header.h - the head of the database file.
+ *
+ * The header is the one thing that is overwritten in place, so it is kept
+ * twice.  The first copy is written and flushed before the second is touched:
+ *
+ *  H1. The first copy, if whole, is the newest.  If it is torn or damaged, the
+ *      second describes a state that is still all there.
+ *  H2. If the copies are equal, the first is on the disk.
+ */
+#ifndef TDBM_PAGE_HEADER_H
+#define TDBM_PAGE_HEADER_H
+
+#include "page/block.h"
+#include "sys/os.h"
+
+enum {
+    FORMAT_VERSION = 1,
+    HEADER_SIZE = 1024,
+    HEADER_SECOND_COPY = 4096,
+    HEADER_AREA = 8192, /* blocks start here */
+    HEADER_SEQUENCE_AT = 28,
+    HEADER_LOG_NAME = 768,
+    SMALLEST_PAGE = 512,
+    LARGEST_PAGE = 65536,
+    SMALLEST_UNIT = 32
+};
+
+struct map_root {
+    struct block_ref ref;
+    uint64_t limit; /* above every number that the space has had; it fixes the map's height */
+};
+
+/* The intention file in use, if `session` is not 0. */
+struct log_link {
+    uint64_t session; /* random; the file repeats it */
+    uint64_t salt;    /* random; entries made since this apply are chained to it */
+    uint32_t serial;  /* the file's count of entries at this apply */
+    bool required;    /* it may hold durable commits, so it must not be missing */
+    bool spare;       /* it is the database's spare file */
+    char name[HEADER_LOG_NAME];
+};
+
+struct header {
+    le64 disguise;       /* the first bytes of the file, free to imitate another format */
+    uint32_t sequence;   /* the change counter: every new header has another */
+    uint32_t may_ignore; /* features, none of which this version has */
+    uint32_t may_only_read;
+    DbmBackend backend;
+    uint32_t page_size, unit;
+    uint64_t id; /* random */
+    uint64_t hash_seed;
+    uint64_t hash_check; /* tells one user's hash function from another; 0 without one */
+    uint64_t generation; /* the number of applies */
+    uint64_t commits, records;
+    uint64_t file_size; /* the end of the last block */
+    uint64_t free_bytes;
+    uint64_t prepared; /* the loose page with the precommitted transactions, or 0 */
+    struct map_root maps[SPACE_COUNT];
+    struct log_link log;
+};
+
+enum header_state {
+    HEADER_FIRST,  /* read from the first copy */
+    HEADER_SECOND, /* the first is damaged, or being written */
+    HEADER_UNBORN  /* the file is empty, or its creation was cut short; `*header` is untouched */
+};
+
+DbmRc header_read(int fd, struct header *header, enum header_state *state);
+
+enum header_copies {
+    COPIES_AGREE,
+    COPIES_DIFFER, /* the second is older or not yet written */
+    COPIES_DAMAGED /* one fails its checksum */
+};
+
+DbmRc header_compare_copies(int fd, enum header_copies *copies);
+
+/*
+ * Write the first copy, flush, and write the second.  What the header points
+ * at, and the previous second copy, must have been flushed.  0 or an errno
+ * value, after which either header may be the one that lasts.
+ */
+int header_write(int fd, const struct header *header);
+
+#endif

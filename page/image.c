@@ -1,0 +1,183 @@
+/* image.c - see image.h. */
+#include "page/image.h"
+
+#include "sys/error.h"
+#include "sys/mem.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+enum { LARGEST_READ = 16384, CACHE_LINE = 64, DIRECTORY_LINES = 5 };
+
+struct image *image_new(int fd, const struct header *header)
+{
+    struct image *image = mem_alloc(1, sizeof *image);
+    if (image != NULL) {
+        image->fd = fd;
+        image_set_header(image, header);
+    }
+    return image;
+}
+
+void image_set_header(struct image *image, const struct header *header)
+{
+    assert(image->map == NULL && image->reads == 0);
+    image->header = *header;
+    image->unit_shift = log2_floor(header->unit);
+}
+
+void image_free(struct image *image)
+{
+    if (image == NULL)
+        return;
+    for (unsigned i = 0; i < image->reads; i++)
+        mem_free(image->read[i].block);
+    os_unmap(image->map, (size_t)image->header.file_size);
+    mem_free(image->verified);
+    mem_free(image);
+}
+
+static DbmRc cut_short(void)
+{
+    return error_with(DBM_CORRUPT, ENODATA, "the file has been cut short");
+}
+
+DbmRc image_map(struct image *image)
+{
+    uint64_t size = image->header.file_size;
+    if (image->map != NULL)
+        return DBM_OK;
+    if (size > PTRDIFF_MAX)
+        return error_set(DBM_NOMEM, "cannot map %" PRIu64 " bytes on this machine", size);
+
+    struct os_stat stat;
+    int error = os_stat(image->fd, &stat);
+    if (error == 0 && stat.size < size)
+        return cut_short();
+    if (image->verified == NULL)
+        image->verified = mem_alloc((size_t)(size >> image->unit_shift) / 8 + 1, 1);
+    if (image->verified == NULL)
+        return error_memory();
+    uint8_t *map = NULL;
+    if (error == 0)
+        error = os_map(image->fd, 0, (size_t)size, 0, &map);
+    if (error != 0)
+        return error_os(error, "could not map the file");
+    image->map = map;
+    return DBM_OK;
+}
+
+static DbmRc read_exactly(const struct image *image, void *bytes, size_t size, uint64_t offset)
+{
+    size_t done;
+    int error = os_read(image->fd, bytes, size, offset, &done);
+    if (error != 0)
+        return error_os(error, "could not read at byte %" PRIu64, offset);
+    return done == size ? DBM_OK : cut_short();
+}
+
+DbmRc image_sequence(struct image *image, uint32_t *sequence)
+{
+    if (image->map != NULL || (image->reads == IMAGE_READS && image_map(image) == DBM_OK)) {
+        *sequence = image_mapped_sequence(image);
+        return DBM_OK;
+    }
+    if (image->reads < IMAGE_READS)
+        image->reads++; /* an empty place: these reads count towards mapping too */
+    le32 field;
+    DbmRc rc = read_exactly(image, &field, sizeof field, HEADER_SEQUENCE_AT);
+    if (rc == DBM_OK)
+        *sequence = get32(field);
+    return rc;
+}
+
+bool image_holds(const struct image *image, struct block_ref ref)
+{
+    uint64_t address = get64(ref.address);
+    uint64_t size = image->header.file_size;
+    return address >= HEADER_AREA && address % image->header.unit == 0 && address <= size &&
+           BLOCK_HEAD + (uint64_t)get32(ref.size) <= size - address;
+}
+
+static DbmRc verify(const struct image *image, page_id id, struct block_ref ref,
+                    const uint8_t *block)
+{
+    struct block_head head = *(const struct block_head *)block;
+    uint64_t address = get64(ref.address);
+    uint64_t sum =
+        block_checksum(&head, block + BLOCK_HEAD, get32(ref.size), image->header.id, address);
+    if (sum == get64(head.checksum) && (uint32_t)sum == get32(ref.check) && get64(head.id) == id &&
+        head.kind >= PAGE_BYTES && head.kind <= PAGE_MAP)
+        return DBM_OK;
+    return error_set(DBM_CORRUPT,
+                     "the block at byte %" PRIu64 ", for %s page %" PRIu64 ", fails its checksum",
+                     address, page_space_name(id), page_number_of(id));
+}
+
+static DbmRc read_block(struct image *image, page_id id, struct block_ref ref,
+                        const uint8_t **block)
+{
+    size_t size = BLOCK_HEAD + (size_t)get32(ref.size);
+    uint8_t *bytes = mem_resize(NULL, size);
+    if (bytes == NULL)
+        return error_memory();
+    DbmRc rc = read_exactly(image, bytes, size, get64(ref.address));
+    if (rc == DBM_OK)
+        rc = verify(image, id, ref, bytes);
+    if (rc != DBM_OK) {
+        mem_free(bytes);
+        return rc;
+    }
+    image->read[image->reads++] = (struct read_block){ref, bytes};
+    *block = bytes;
+    return DBM_OK;
+}
+
+DbmRc image_load(struct image *image, page_id id, struct block_ref ref, const uint8_t **block)
+{
+    uint64_t address = get64(ref.address);
+    if (!image_holds(image, ref))
+        return error_set(DBM_CORRUPT, "%s page %" PRIu64 " has the impossible address %" PRIu64,
+                         page_space_name(id), page_number_of(id), address);
+
+    if (image->map == NULL) {
+        for (unsigned i = 0; i < image->reads; i++) {
+            if (memcmp(&image->read[i].ref, &ref, sizeof ref) == 0) {
+                *block = image->read[i].block;
+                return DBM_OK;
+            }
+        }
+        if (image->reads < IMAGE_READS && get32(ref.size) <= LARGEST_READ)
+            return read_block(image, id, ref, block);
+    }
+
+    DbmRc rc = image_map(image);
+    if (rc == DBM_OK)
+        rc = verify(image, id, ref, image->map + address);
+    if (rc != DBM_OK)
+        return rc;
+    uint64_t unit = address >> image->unit_shift;
+    atomic_fetch_or_explicit(&image->verified[unit / 8], (unsigned char)(1U << unit % 8),
+                             memory_order_relaxed);
+    *block = image->map + address;
+    return DBM_OK;
+}
+
+DbmRc image_page(struct image *image, page_id id, struct block_ref ref, struct page *page)
+{
+    if (!block_ref_has_bytes(ref)) {
+        *page = (struct page){.kind = (enum page_kind)get64(ref.address)};
+        return DBM_OK;
+    }
+    const uint8_t *block;
+    DbmRc rc = image_block(image, id, ref, &block);
+    if (rc != DBM_OK)
+        return rc;
+    /* A search is about to read the directory: let its cache misses overlap. */
+    for (size_t line = 1; line < DIRECTORY_LINES; line++)
+        __builtin_prefetch(block + line * CACHE_LINE);
+    *page = (struct page){.bytes = block + BLOCK_HEAD,
+                          .size = get32(ref.size),
+                          .kind = (enum page_kind)((const struct block_head *)block)->kind};
+    return DBM_OK;
+}

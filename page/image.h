@@ -1,0 +1,72 @@
+/*
+ * image.h - the database file as one header describes it, for reading.
+ *
+ * The first few blocks are read with pread(), which is cheaper for a program
+ * that opens, fetches and closes; after that the file is mapped.  Either way a
+ * block is verified when it is first touched, and its bytes stay where they are
+ * until the image is freed.  Once it is mapped, threads may read it together.
+ */
+#ifndef TDBM_PAGE_IMAGE_H
+#define TDBM_PAGE_IMAGE_H
+
+#include "page/header.h"
+
+#include <stdatomic.h>
+
+enum { IMAGE_READS = 32 };
+
+struct image {
+    struct header header;
+    int fd;
+    unsigned unit_shift;
+    const uint8_t *map;     /* header.file_size bytes, or NULL */
+    atomic_uchar *verified; /* a bit for each unit: the mapped block that starts there */
+    unsigned reads;
+    struct read_block {
+        struct block_ref ref;
+        uint8_t *block;
+    } read[IMAGE_READS];
+};
+
+/* Touches no file.  NULL without memory. */
+struct image *image_new(int fd, const struct header *header);
+/* For an image that has not been read from. */
+void image_set_header(struct image *image, const struct header *header);
+void image_free(struct image *image);
+
+DbmRc image_map(struct image *image);
+
+/* The change counter that the file's header has now. */
+DbmRc image_sequence(struct image *image, uint32_t *sequence);
+
+static inline uint32_t image_mapped_sequence(const struct image *image)
+{
+    atomic_thread_fence(memory_order_acquire);
+    const atomic_uint *word = (const atomic_uint *)(const void *)(image->map + HEADER_SEQUENCE_AT);
+    return swap_le32(atomic_load_explicit(word, memory_order_acquire));
+}
+
+DbmRc image_load(struct image *image, page_id id, struct block_ref ref, const uint8_t **block);
+
+/* The verified block of `ref`, which has bytes and was found under `id`. */
+static inline DbmRc image_block(struct image *image, page_id id, struct block_ref ref,
+                                const uint8_t **block)
+{
+    uint64_t address = get64(ref.address);
+    uint64_t size = image->header.file_size;
+    uint64_t unit = address >> image->unit_shift;
+    if (image->map == NULL || address > size ||
+        BLOCK_HEAD + (uint64_t)get32(ref.size) > size - address ||
+        !(atomic_load_explicit(&image->verified[unit / 8], memory_order_relaxed) >> unit % 8 & 1))
+        return image_load(image, id, ref, block);
+    *block = image->map + address;
+    return DBM_OK;
+}
+
+/* The page of any `ref`. */
+DbmRc image_page(struct image *image, page_id id, struct block_ref ref, struct page *page);
+
+/* Whether the block of `ref` starts on a unit, and lies between the header and the file's end. */
+bool image_holds(const struct image *image, struct block_ref ref);
+
+#endif

@@ -1,0 +1,15 @@
+/* magic.h - telling other libraries' files by their first bytes, to say why one is refused. */
+#ifndef TDBM_PAGE_MAGIC_H
+#define TDBM_PAGE_MAGIC_H
+
+#include "tdbm.h"
+
+enum { MAGIC_BYTES = 16 };
+enum magic_format { MAGIC_UNKNOWN, MAGIC_GDBM, MAGIC_BERKELEY };
+
+enum magic_format magic_format(const uint8_t start[MAGIC_BYTES]);
+
+/* DBM_FOREIGN, with a message that names the format. */
+DbmRc magic_refuse(const uint8_t start[MAGIC_BYTES]);
+
+#endif

@@ -1,0 +1,157 @@
+/* physmap.c - see physmap.h.  Recursion follows the tree, which is at most seven nodes high. */
+#include "page/physmap.h"
+
+#include "page/writer.h"
+
+enum { FANOUT_BITS = 7, FANOUT = 1 << FANOUT_BITS };
+
+/* A node's references. */
+struct node {
+    const struct block_ref *refs;
+    uint32_t count;
+};
+
+static unsigned height_of(uint64_t limit)
+{
+    return limit <= FANOUT ? 1 : log2_floor(limit - 1) / FANOUT_BITS + 1;
+}
+
+/* How many page numbers lie under a reference at `level`. */
+static uint64_t span_of(unsigned level)
+{
+    return UINT64_C(1) << level * FANOUT_BITS;
+}
+
+static inline DbmRc read_node(struct image *image, page_id first, struct block_ref ref,
+                              struct node *node)
+{
+    *node = (struct node){0};
+    if (!block_ref_has_bytes(ref))
+        return DBM_OK;
+    const uint8_t *block;
+    DbmRc rc = image_block(image, first, ref, &block);
+    if (rc == DBM_OK)
+        *node = (struct node){(const struct block_ref *)(block + BLOCK_HEAD),
+                              (uint32_t)min64(get32(ref.size) / sizeof ref, FANOUT)};
+    return rc;
+}
+
+DbmRc physmap_read(struct image *image, page_id id, struct page *page)
+{
+    const struct map_root *root = &image->header.maps[page_space_of(id)];
+    *page = (struct page){.kind = PAGE_ABSENT};
+    if (page_number_of(id) >= root->limit)
+        return DBM_OK;
+
+    struct block_ref ref = root->ref;
+    for (unsigned level = height_of(root->limit); level > 0; level--) {
+        struct node node;
+        DbmRc rc = read_node(image, id & ~(span_of(level) - 1), ref, &node);
+        uint64_t index = id >> (level - 1) * FANOUT_BITS & (FANOUT - 1);
+        if (rc != DBM_OK || index >= node.count)
+            return rc;
+        ref = node.refs[index];
+    }
+    return image_page(image, id, ref, page);
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion) */
+static DbmRc walk(struct image *image, page_id first, unsigned level, struct block_ref ref,
+                  struct physmap_visitor *visitor)
+{
+    if (get64(ref.address) == ADDRESS_ABSENT)
+        return DBM_OK;
+    DbmRc rc = visitor->visit(visitor, first, level, ref);
+    if (rc != DBM_OK || level == 0)
+        return rc == DBM_NOTFOUND ? DBM_OK : rc;
+
+    struct node node;
+    rc = read_node(image, first, ref, &node);
+    for (uint32_t i = 0; rc == DBM_OK && i < node.count; i++)
+        rc = walk(image, first + i * span_of(level - 1), level - 1, node.refs[i], visitor);
+    return rc;
+}
+
+DbmRc physmap_walk(struct image *image, enum page_space space, struct physmap_visitor *visitor)
+{
+    const struct map_root *root = &image->header.maps[space];
+    return walk(image, page_id_of(space, 0), height_of(root->limit), root->ref, visitor);
+}
+
+struct update {
+    struct writer *writer;
+    const struct page_change *next, *end; /* the changes still to make */
+    unsigned old_height;
+};
+
+static bool has_change_before(const struct update *update, page_id end)
+{
+    return update->next < update->end && update->next->id < end;
+}
+
+static DbmRc update_page(struct update *update, page_id id, struct block_ref *ref)
+{
+    struct writer *writer = update->writer;
+    struct page page;
+    if (has_change_before(update, id + 1)) {
+        page = update->next++->page;
+    } else if (writer_should_move(writer, *ref)) {
+        DbmRc rc = image_page(writer->image, id, *ref, &page);
+        if (rc != DBM_OK)
+            return rc;
+    } else {
+        return DBM_OK;
+    }
+    return writer_replace(writer, id, 0, page, ref);
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion) */
+static DbmRc update_node(struct update *update, page_id first, unsigned level,
+                         struct block_ref *ref)
+{
+    if (level == 0)
+        return update_page(update, first, ref);
+
+    /* When the tree grows, the old root sinks down its left edge. */
+    bool is_above_old_root = level > update->old_height && page_number_of(first) == 0;
+    bool is_compacting = update->writer->move_from != 0 && block_ref_has_bytes(*ref);
+    if (!is_above_old_root && !is_compacting && !has_change_before(update, first + span_of(level)))
+        return DBM_OK;
+
+    struct block_ref refs[FANOUT] = {0};
+    struct node old = {0};
+    DbmRc rc = DBM_OK;
+    if (is_above_old_root) {
+        refs[0] = *ref;
+        *ref = (struct block_ref){0};
+    } else {
+        rc = read_node(update->writer->image, first, *ref, &old);
+        bytes_put((uint8_t *)refs, old.refs, old.count * sizeof *refs);
+    }
+
+    uint32_t count = 0;
+    for (uint32_t i = 0; rc == DBM_OK && i < FANOUT; i++) {
+        rc = update_node(update, first + i * span_of(level - 1), level - 1, &refs[i]);
+        if (get64(refs[i].address) != ADDRESS_ABSENT)
+            count = i + 1;
+    }
+    if (rc != DBM_OK)
+        return rc;
+    if (count > 0 && count == old.count && memcmp(refs, old.refs, count * sizeof *refs) == 0 &&
+        !writer_should_move(update->writer, *ref))
+        return DBM_OK;
+
+    struct page page = {.bytes = (const uint8_t *)refs,
+                        .size = count * (uint32_t)sizeof *refs,
+                        .kind = count > 0 ? PAGE_MAP : PAGE_ABSENT};
+    return writer_replace(update->writer, first, level, page, ref);
+}
+
+DbmRc physmap_update(struct writer *writer, enum page_space space,
+                     const struct page_change *changes, size_t count, struct map_root *root)
+{
+    struct update update = {writer, changes, changes + count, height_of(root->limit)};
+    if (count > 0)
+        root->limit = max64(root->limit, page_number_of(changes[count - 1].id) + 1);
+    return update_node(&update, page_id_of(space, 0), height_of(root->limit), &root->ref);
+}

@@ -1,0 +1,130 @@
+/* bytes.h - little-endian fields, variable-length integers and small arithmetic. */
+#ifndef TDBM_SYS_BYTES_H
+#define TDBM_SYS_BYTES_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define KILOBYTE UINT64_C(1024)
+#define MEGABYTE (1024 * KILOBYTE)
+
+/* Byte arrays, so that a struct of them has no padding, no alignment and no host order. */
+typedef struct {
+    uint8_t bytes[4];
+} le32;
+
+typedef struct {
+    uint8_t bytes[8];
+} le64;
+
+/* Between host order and little-endian, either way. */
+static inline uint32_t swap_le32(uint32_t value)
+{
+    return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? value : __builtin_bswap32(value);
+}
+
+static inline uint64_t swap_le64(uint64_t value)
+{
+    return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? value : __builtin_bswap64(value);
+}
+
+static inline uint32_t get32(le32 field)
+{
+    uint32_t value;
+    memcpy(&value, field.bytes, sizeof value);
+    return swap_le32(value);
+}
+
+static inline uint64_t get64(le64 field)
+{
+    uint64_t value;
+    memcpy(&value, field.bytes, sizeof value);
+    return swap_le64(value);
+}
+
+static inline le32 make32(uint32_t value)
+{
+    le32 field;
+    value = swap_le32(value);
+    memcpy(field.bytes, &value, sizeof value);
+    return field;
+}
+
+static inline le64 make64(uint64_t value)
+{
+    le64 field;
+    value = swap_le64(value);
+    memcpy(field.bytes, &value, sizeof value);
+    return field;
+}
+
+/* A varint has seven bits a byte, lowest first; the top bit says that more follow. */
+static inline uint32_t varint_size(uint32_t value)
+{
+    uint32_t size = 1;
+    for (; value >= 0x80; value >>= 7)
+        size++;
+    return size;
+}
+
+static inline uint8_t *varint_put(uint8_t *to, uint32_t value)
+{
+    for (; value >= 0x80; value >>= 7)
+        *to++ = (uint8_t)(value | 0x80);
+    *to++ = (uint8_t)value;
+    return to;
+}
+
+/* Advances `*from`.  False if the number runs past `end` or exceeds INT32_MAX. */
+static inline bool varint_get(const uint8_t **from, const uint8_t *end, uint32_t *value)
+{
+    uint64_t sum = 0;
+    for (unsigned shift = 0; shift < 35 && *from < end; shift += 7) {
+        uint8_t byte = *(*from)++;
+        sum |= (uint64_t)(byte & 0x7f) << shift;
+        if (byte < 0x80) {
+            *value = (uint32_t)sum;
+            return sum <= INT32_MAX;
+        }
+    }
+    return false;
+}
+
+/* Returns the end of the copy.  `from` may be NULL if `size` is 0. */
+static inline uint8_t *bytes_put(uint8_t *to, const void *from, size_t size)
+{
+    if (size > 0)
+        memcpy(to, from, size);
+    return to + size;
+}
+
+static inline bool bytes_are_zero(const uint8_t *bytes, size_t size)
+{
+    return size == 0 || (bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0);
+}
+
+/* `step` is a power of two. */
+static inline uint64_t round_up(uint64_t value, uint64_t step)
+{
+    return (value + step - 1) & ~(step - 1);
+}
+
+static inline uint64_t min64(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline uint64_t max64(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
+/* The position of the highest set bit; `value` is not 0. */
+static inline unsigned log2_floor(uint64_t value)
+{
+    return 63 - (unsigned)__builtin_clzll(value);
+}
+
+#endif

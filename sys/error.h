@@ -1,0 +1,54 @@
+/*
+ * error.h - how a failure reaches the caller.
+ *
+ * The code that meets a failure notes its cause in the thread's record and
+ * returns a DbmRc, which the layers above pass on.  The API then composes
+ * the message and sets errno, last of all.
+ */
+#ifndef TDBM_SYS_ERROR_H
+#define TDBM_SYS_ERROR_H
+
+#include "tdbm.h"
+
+#include <stdbool.h>
+
+struct error {
+    DbmRc rc;
+    int cause; /* an errno value, or 0 for the usual one of `rc` */
+    char detail[400];
+    char path[300]; /* the end of it, if it is longer */
+    char message[1024];
+};
+
+#define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1), cold))
+
+void error_note(DbmRc rc, int cause, const char *format, ...) PRINTF_LIKE(3);
+DbmRc error_note_os(int cause, const char *format, ...) PRINTF_LIKE(2);
+
+static inline DbmRc error_never_ok(DbmRc rc)
+{
+    return rc == DBM_OK ? DBM_IOERR : rc;
+}
+
+/* These give the result to return.  Macros, so that static analysis sees it; `rc` is a constant. */
+#define error_set(rc, ...) (error_note(rc, 0, __VA_ARGS__), (DbmRc)(rc))
+#define error_with(rc, cause, ...) (error_note(rc, cause, __VA_ARGS__), (DbmRc)(rc))
+/* A system call's failure.  The text says what could not be done; the system's words follow. */
+#define error_os(cause, ...) error_never_ok(error_note_os(cause, __VA_ARGS__))
+#define error_memory() error_set(DBM_NOMEM, "out of memory")
+
+static inline bool error_is_failure(DbmRc rc)
+{
+    return rc != DBM_OK && rc != DBM_NOTFOUND && rc != DBM_EXISTS;
+}
+
+/* Say which database the failure in hand is about.  `path` may be NULL. */
+void error_about(const char *path);
+
+/* Finish the thread's message for `rc`, and set errno.  Returns `rc`. */
+DbmRc error_publish(DbmRc rc);
+
+const char *error_words(DbmRc rc);
+DbmErrorClass error_class(DbmRc rc);
+
+#endif

@@ -1,0 +1,36 @@
+/* list.h - doubly linked lists whose links live in their members.  All zeros is an empty list. */
+#ifndef TDBM_SYS_LIST_H
+#define TDBM_SYS_LIST_H
+
+#include <stddef.h>
+
+struct link {
+    struct link *previous, *next;
+};
+
+struct list {
+    struct link *first, *last;
+};
+
+static inline void *link_owner(struct link *link, size_t offset)
+{
+    return link == NULL ? NULL : (char *)link - offset;
+}
+
+/* The `type` whose `member` is at `link`; NULL for NULL. */
+#define LIST_ITEM(link, type, member) ((type *)link_owner(link, offsetof(type, member)))
+
+static inline void list_append(struct list *list, struct link *link)
+{
+    *link = (struct link){.previous = list->last};
+    *(list->last != NULL ? &list->last->next : &list->first) = link;
+    list->last = link;
+}
+
+static inline void list_remove(struct list *list, struct link *link)
+{
+    *(link->previous != NULL ? &link->previous->next : &list->first) = link->next;
+    *(link->next != NULL ? &link->next->previous : &list->last) = link->previous;
+}
+
+#endif

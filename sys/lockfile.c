@@ -1,0 +1,71 @@
+/* lockfile.c - see lockfile.h. */
+#include "sys/lockfile.h"
+
+#include "sys/error.h"
+
+#include <errno.h>
+
+static bool is_out_of_reach(int error)
+{
+    return error == ENOENT || error == EACCES || error == EPERM || error == ELOOP ||
+           error == EISDIR;
+}
+
+DbmRc lockfile_open(struct lockfile *file, int fd, int dir, const char *name, unsigned flags)
+{
+    int copy = OS_NO_FD;
+    struct os_stat wanted = {0};
+    struct os_stat found = {0};
+    int error = os_open(dir, name, flags, 0, &copy);
+    if (error == 0)
+        error = os_stat(fd, &wanted);
+    if (error == 0)
+        error = os_stat(copy, &found);
+    if (error == 0 && os_id_equal(wanted.id, found.id)) {
+        *file = (struct lockfile){true, copy, OS_BY_DESCRIPTION};
+        return DBM_OK;
+    }
+    os_close(copy);
+    if (error != 0 && !is_out_of_reach(error))
+        return error_os(error, "could not open \"%s\" for locking", name);
+    *file = (struct lockfile){true, fd, OS_BY_PROCESS};
+    return DBM_OK;
+}
+
+void lockfile_close(struct lockfile *file)
+{
+    if (file->is_open && file->owner == OS_BY_DESCRIPTION)
+        os_close(file->fd);
+    else if (file->is_open)
+        (void)os_lock(file->fd, file->owner, OS_UNLOCK, LOCKFILE_FAR, 0);
+    file->is_open = false;
+}
+
+DbmRc lockfile_take(const struct lockfile *file, enum os_lock lock, uint64_t byte)
+{
+    int error = os_lock(file->fd, file->owner, lock, byte, 1);
+    if (error == EAGAIN) {
+        /* A program that locks the whole file itself has shut the others out for us. */
+        enum os_holder holder = OS_ANOTHER;
+        error = os_lock_holder(file->fd, file->owner, byte, 1, &holder);
+        if (error == 0 && holder != OS_THIS_PROGRAM)
+            return DBM_BUSY;
+    }
+    return error == 0 ? DBM_OK : error_os(error, "could not take a file lock");
+}
+
+void lockfile_drop(const struct lockfile *file, uint64_t byte)
+{
+    if (file->is_open)
+        (void)os_lock(file->fd, file->owner, OS_UNLOCK, byte, 1);
+}
+
+DbmRc lockfile_probe(const struct lockfile *file, uint64_t byte, uint64_t count, bool *held)
+{
+    enum os_holder holder = OS_NOBODY;
+    int error = count == 0 ? 0 : os_lock_holder(file->fd, file->owner, byte, count, &holder);
+    if (error != 0)
+        return error_os(error, "could not test a file lock");
+    *held = holder == OS_ANOTHER;
+    return DBM_OK;
+}

@@ -1,0 +1,37 @@
+/*
+ * lockfile.h - locks on far bytes of a file, which vanish when the process dies.
+ *
+ * A lock that belongs to an open file description lives as long as any
+ * descriptor or mapping of it, in forked children too.  So locks get a
+ * description of their own, which is never mapped and which a child closes.
+ * If the file cannot be opened again (it was renamed, or the process has given
+ * up its rights), they are the process's classic fcntl() locks instead.
+ */
+#ifndef TDBM_SYS_LOCKFILE_H
+#define TDBM_SYS_LOCKFILE_H
+
+#include "sys/os.h"
+#include "tdbm.h"
+
+/* All zeros is closed. */
+struct lockfile {
+    bool is_open;
+    int fd;
+    enum os_lock_owner owner;
+};
+
+/* For the file open as `fd`, which should be `name` in `dir`.  `flags` is OS_WRITE or 0. */
+DbmRc lockfile_open(struct lockfile *file, int fd, int dir, const char *name, unsigned flags);
+/* Drops the locks; in a forked child, only its share in its parent's. */
+void lockfile_close(struct lockfile *file);
+
+/* DBM_BUSY, without a message, if another has the byte. */
+DbmRc lockfile_take(const struct lockfile *file, enum os_lock lock, uint64_t byte);
+void lockfile_drop(const struct lockfile *file, uint64_t byte);
+/* Whether another has a lock on any of `count` bytes. */
+DbmRc lockfile_probe(const struct lockfile *file, uint64_t byte, uint64_t count, bool *held);
+
+/* Far bytes start here, beyond any data. */
+#define LOCKFILE_FAR (UINT64_C(1) << 62)
+
+#endif

@@ -1,0 +1,378 @@
+/* os.c - files and mappings on Linux.  See os.h. */
+#include "sys/os.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdatomic.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/random.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <time.h>
+#include <unistd.h>
+
+#define NS_PER_SECOND UINT64_C(1000000000)
+#define HUGE_PAGE ((size_t)2 << 20)
+
+static int result(long returned)
+{
+    return returned < 0 ? errno : 0;
+}
+
+static int at(int dir)
+{
+    return dir == OS_NO_FD ? AT_FDCWD : dir;
+}
+
+static int open_at(int dir, const char *name, int flags, unsigned mode, int *fd)
+{
+    int opened;
+    do
+        opened = openat(at(dir), name, flags | O_CLOEXEC | O_NOCTTY, (mode_t)mode);
+    while (opened < 0 && errno == EINTR);
+    if (opened < 0)
+        return errno;
+    if (opened <= STDERR_FILENO) {
+        int low = opened;
+        opened = fcntl(low, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+        int error = result(opened);
+        close(low);
+        if (error != 0)
+            return error;
+    }
+    *fd = opened;
+    return 0;
+}
+
+int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd)
+{
+    /* O_NONBLOCK: a FIFO in the file's place must not hang the caller. */
+    int how = O_NONBLOCK | (flags & OS_WRITE ? O_RDWR : O_RDONLY);
+    if (flags & OS_CREATE)
+        how |= O_CREAT | O_EXCL;
+    if (!(flags & OS_FOLLOW))
+        how |= O_NOFOLLOW;
+    return open_at(dir, name, how, mode, fd);
+}
+
+int os_open_dir(int dir, const char *name, int *fd)
+{
+    int error = open_at(dir, name, O_RDONLY | O_DIRECTORY, 0, fd);
+    return error == EACCES ? open_at(dir, name, O_PATH | O_DIRECTORY, 0, fd) : error;
+}
+
+int os_open_nameless(int dir, int *fd)
+{
+    return open_at(dir, ".", O_TMPFILE | O_EXCL | O_RDWR, S_IRUSR | S_IWUSR, fd);
+}
+
+void os_close(int fd)
+{
+    if (fd != OS_NO_FD)
+        close(fd);
+}
+
+int os_unlink(int dir, const char *name)
+{
+    return result(unlinkat(at(dir), name, 0));
+}
+
+static int convert_stat(int returned, const struct stat *from, struct os_stat *to)
+{
+    if (returned < 0)
+        return errno;
+    *to = (struct os_stat){
+        .id = {from->st_dev, from->st_ino},
+        .size = (uint64_t)from->st_size,
+        .type = S_ISREG(from->st_mode)   ? OS_REGULAR
+                : S_ISDIR(from->st_mode) ? OS_DIRECTORY
+                : S_ISLNK(from->st_mode) ? OS_SYMLINK
+                                         : OS_SPECIAL,
+        .mode = from->st_mode & (S_IRWXU | S_IRWXG | S_IRWXO),
+        .owner = from->st_uid,
+        .group = from->st_gid,
+    };
+    return 0;
+}
+
+int os_stat_name(int dir, const char *name, struct os_stat *stat)
+{
+    struct stat status;
+    return convert_stat(fstatat(at(dir), name, &status, AT_SYMLINK_NOFOLLOW), &status, stat);
+}
+
+int os_stat(int fd, struct os_stat *stat)
+{
+    struct stat status;
+    return convert_stat(fstat(fd, &status), &status, stat);
+}
+
+int os_read_link(int dir, const char *name, char *target, size_t capacity)
+{
+    ssize_t length = readlinkat(at(dir), name, target, capacity);
+    if (length < 0)
+        return errno;
+    if ((size_t)length == capacity)
+        return ENAMETOOLONG;
+    target[length] = '\0';
+    return 0;
+}
+
+int os_find_inode(int dir, uint64_t inode, char name[OS_NAME_MAX + 1])
+{
+    int fd = OS_NO_FD;
+    int error = open_at(dir, ".", O_RDONLY | O_DIRECTORY, 0, &fd);
+    if (error != 0)
+        return error;
+    DIR *listing = fdopendir(fd);
+    if (listing == NULL) {
+        error = errno;
+        close(fd);
+        return error;
+    }
+    const struct dirent *entry;
+    do {
+        errno = ENOENT;
+        entry = readdir(listing);
+    } while (entry != NULL && (entry->d_ino != inode || strlen(entry->d_name) > OS_NAME_MAX));
+    if (entry == NULL)
+        error = errno;
+    else
+        memcpy(name, entry->d_name, strlen(entry->d_name) + 1);
+    closedir(listing);
+    return error;
+}
+
+int os_chmod(int fd, unsigned mode)
+{
+    return result(fchmod(fd, (mode_t)mode));
+}
+
+int os_chown(int fd, unsigned owner, unsigned group)
+{
+    return fchown(fd, owner, group) == 0 ? 0 : result(fchown(fd, (uid_t)-1, group));
+}
+
+int os_read(int fd, void *bytes, size_t size, uint64_t offset, size_t *done)
+{
+    for (*done = 0; *done < size;) {
+        ssize_t count = pread(fd, (char *)bytes + *done, size - *done, (off_t)(offset + *done));
+        if (count == 0)
+            break;
+        if (count > 0)
+            *done += (size_t)count;
+        else if (errno != EINTR)
+            return errno;
+    }
+    return 0;
+}
+
+int os_write(int fd, const void *bytes, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t count = pwrite(fd, (const char *)bytes + done, size - done, (off_t)(offset + done));
+        if (count == 0)
+            return ENOSPC;
+        if (count > 0)
+            done += (size_t)count;
+        else if (errno != EINTR)
+            return errno;
+    }
+    return 0;
+}
+
+/* Asked beforehand, because the kernel's answer is SIGXFSZ. */
+static bool past_size_limit(uint64_t size)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY &&
+           size > limit.rlim_cur;
+}
+
+int os_truncate(int fd, uint64_t size)
+{
+    if (past_size_limit(size))
+        return EFBIG;
+    int error;
+    do
+        error = result(ftruncate(fd, (off_t)size));
+    while (error == EINTR);
+    return error;
+}
+
+int os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how)
+{
+    if (past_size_limit(offset + size))
+        return EFBIG;
+    int mode = how == OS_KEEP_SIZE ? FALLOC_FL_KEEP_SIZE : 0;
+    int error;
+    do
+        error = result(fallocate(fd, mode, (off_t)offset, (off_t)size));
+    while (error == EINTR);
+    return error == ENOSYS ? ENOTSUP : error;
+}
+
+void os_punch(int fd, uint64_t offset, uint64_t size)
+{
+    (void)fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size);
+}
+
+/* From <linux/fs.h> and <linux/magic.h>, which not every C library's toolchain has. */
+#define IOCTL_GET_FLAGS _IOR('f', 1, long)
+#define IOCTL_SET_FLAGS _IOW('f', 2, long)
+#define FLAG_NO_COPY_ON_WRITE 0x00800000
+#define TYPE_BTRFS 0x9123683eU
+#define TYPE_BCACHEFS 0xca451a4eU
+#define TYPE_ZFS 0x2fc12fc1U
+
+bool os_rewrite_in_place(int fd)
+{
+    struct statfs system;
+    if (fstatfs(fd, &system) < 0)
+        return false;
+    uint32_t type = (uint32_t)system.f_type;
+    if (type != TYPE_BTRFS)
+        return type != TYPE_BCACHEFS && type != TYPE_ZFS;
+
+    int flags = 0;
+    if (ioctl(fd, IOCTL_GET_FLAGS, &flags) < 0)
+        return false;
+    if (!(flags & FLAG_NO_COPY_ON_WRITE)) {
+        flags |= FLAG_NO_COPY_ON_WRITE;
+        if (ioctl(fd, IOCTL_SET_FLAGS, &flags) < 0 || ioctl(fd, IOCTL_GET_FLAGS, &flags) < 0)
+            return false;
+    }
+    return (flags & FLAG_NO_COPY_ON_WRITE) != 0;
+}
+
+int os_flush(int fd)
+{
+    int error = result(fsync(fd));
+    /* A directory that may not be read, or whose file system has no way to flush it. */
+    struct stat status;
+    if ((error == EBADF || error == EINVAL) && fstat(fd, &status) == 0 && S_ISDIR(status.st_mode))
+        return 0;
+    return error;
+}
+
+int os_flush_data(int fd)
+{
+    return result(fdatasync(fd));
+}
+
+int os_flush_range(int fd, uint64_t offset, uint64_t size)
+{
+    /* msync() is the only ranged flush.  The pages are never touched, so the mapping is cheap. */
+    uint64_t lead = offset % (uint64_t)sysconf(_SC_PAGESIZE);
+    size_t length = (size_t)(lead + size);
+    void *range = length != lead + size
+                      ? MAP_FAILED
+                      : mmap(NULL, length, PROT_READ, MAP_SHARED, fd, (off_t)(offset - lead));
+    if (range == MAP_FAILED)
+        return result(fdatasync(fd));
+    int error = result(msync(range, length, MS_SYNC));
+    munmap(range, length);
+    return error;
+}
+
+void os_write_back(int fd, uint64_t offset, uint64_t size)
+{
+    /* Without a wait flag this leaves any write error for the next flush to report. */
+    (void)sync_file_range(fd, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
+}
+
+int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes)
+{
+    int protection = flags & OS_WRITE ? PROT_READ | PROT_WRITE : PROT_READ;
+    void *mapped = mmap(NULL, size, protection, MAP_SHARED, fd, (off_t)offset);
+    if (mapped == MAP_FAILED)
+        return errno;
+    *bytes = mapped;
+    return 0;
+}
+
+int os_map_memory(size_t size, uint8_t **bytes)
+{
+    void *mapped = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (mapped == MAP_FAILED)
+        return errno;
+    if (size >= HUGE_PAGE)
+        (void)madvise(mapped, size, MADV_HUGEPAGE);
+    *bytes = mapped;
+    return 0;
+}
+
+void os_unmap(const uint8_t *bytes, size_t size)
+{
+    if (bytes != NULL)
+        munmap((void *)bytes, size);
+}
+
+static struct flock lock_range(short type, uint64_t offset, uint64_t size)
+{
+    return (struct flock){
+        .l_type = type, .l_whence = SEEK_SET, .l_start = (off_t)offset, .l_len = (off_t)size};
+}
+
+int os_lock(int fd, enum os_lock_owner owner, enum os_lock lock, uint64_t offset, uint64_t size)
+{
+    static const short types[] = {
+        [OS_UNLOCK] = F_UNLCK, [OS_SHARED] = F_RDLCK, [OS_EXCLUSIVE] = F_WRLCK};
+    struct flock range = lock_range(types[lock], offset, size);
+    int error = result(fcntl(fd, owner == OS_BY_PROCESS ? F_SETLK : F_OFD_SETLK, &range));
+    return error == EACCES ? EAGAIN : error;
+}
+
+int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t size,
+                   enum os_holder *holder)
+{
+    struct flock range = lock_range(F_WRLCK, offset, size);
+    if (fcntl(fd, owner == OS_BY_PROCESS ? F_GETLK : F_OFD_GETLK, &range) < 0)
+        return errno;
+    if (range.l_type == F_UNLCK)
+        *holder = OS_NOBODY;
+    else if (range.l_type == F_WRLCK && range.l_pid == getpid())
+        *holder = OS_THIS_PROGRAM;
+    else
+        *holder = OS_ANOTHER;
+    return 0;
+}
+
+static uint64_t clock_ns(clockid_t clock)
+{
+    struct timespec now = {0};
+    clock_gettime(clock, &now);
+    return (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
+}
+
+uint64_t os_random(void)
+{
+    uint64_t value;
+    if (getrandom(&value, sizeof value, GRND_NONBLOCK) == (ssize_t)sizeof value)
+        return value;
+
+    static atomic_uint calls;
+    uint64_t caller = (uint64_t)getpid() << 32 | atomic_fetch_add(&calls, 1);
+    return clock_ns(CLOCK_REALTIME) ^ caller * UINT64_C(0x9e3779b97f4a7c15);
+}
+
+uint64_t os_monotonic_ns(void)
+{
+    return clock_ns(CLOCK_MONOTONIC);
+}
+
+uint64_t os_physical_memory(void)
+{
+    long pages = sysconf(_SC_PHYS_PAGES);
+    return pages < 0 ? 0 : (uint64_t)pages * (uint64_t)sysconf(_SC_PAGESIZE);
+}
+
+void os_sleep(uint64_t ns)
+{
+    struct timespec span = {(time_t)(ns / NS_PER_SECOND), (long)(ns % NS_PER_SECOND)};
+    nanosleep(&span, NULL);
+}

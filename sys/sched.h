@@ -1,0 +1,84 @@
+/*
+ * sched.h - threads, as the library sees them.
+ *
+ * Every wait, the identity of a thread and its last error go through here, so
+ * one file decides which threads package the library runs under.
+ */
+#ifndef TDBM_SYS_SCHED_H
+#define TDBM_SYS_SCHED_H
+
+#include "sys/error.h"
+
+#include <stdbool.h>
+
+/* A time of os_monotonic_ns(), for a wait without end. */
+#define SCHED_FOREVER UINT64_MAX
+#define MILLISECOND UINT64_C(1000000)
+
+struct latch;
+
+/* What the library keeps for each thread. */
+struct thread {
+    uint64_t serial; /* never 0, and never that of another thread of the process */
+    struct error error;
+    /* Copies handed to the caller.  Two pairs take turns: one may be the next call's argument. */
+    DbmBuffer keys[2], values[2];
+    unsigned turn;
+    const struct latch *hint_for; /* the database of its last single read */
+    unsigned hint;                /* and that read's pager.hint */
+    bool token_first;             /* its last transaction lost to another process */
+};
+
+/* Never NULL. */
+struct thread *sched_self(void);
+
+/*
+ * A latch guards shared memory for a short while.  It is not recursive.  A
+ * freed latch is kept for reuse, so locking one through a stale pointer is
+ * harmless.
+ */
+
+/* For what belongs to no database: lock the outer before any other latch, and the inner last. */
+struct latch *latch_outer(void);
+struct latch *latch_inner(void);
+
+/* With the outer latch locked.  NULL without memory. */
+struct latch *latch_new(void);
+void latch_free(struct latch *latch);
+
+void latch_lock(struct latch *latch);
+bool latch_try_lock(struct latch *latch);
+void latch_unlock(struct latch *latch);
+
+/* For reading, beside other readers.  The holder must not wait for anything. */
+void latch_share(struct latch *latch);
+void latch_unshare(struct latch *latch);
+
+/* In a forked child, whose parent held them all: unlock every latch. */
+void sched_after_fork(void);
+
+/* Unlock `latch`, sleep until unparked or `deadline`, and lock it again.  May wake early. */
+void sched_park(struct latch *latch, uint64_t deadline);
+/* With the latch that `thread` parked on locked. */
+void sched_unpark(struct thread *thread);
+
+/* Let time pass, and other threads run. */
+void sched_nap(uint64_t ns);
+
+enum flush_scope { FLUSH_ALL, FLUSH_DATA, FLUSH_RANGE };
+
+struct flush {
+    enum flush_scope scope;
+    int fd;
+    uint64_t offset, size;
+};
+
+/* One of the flushes of os.h, while other threads run.  0 or an errno value. */
+int sched_flush(struct flush flush);
+
+/* ---- Shared by the schedulers ---- */
+
+int sched_flush_here(struct flush flush);
+void sched_forget(struct thread *thread);
+
+#endif

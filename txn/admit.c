@@ -1,0 +1,131 @@
+/* admit.c - see admit.h. */
+#include "txn/admit.h"
+
+#include "txn/follow.h"
+#include "txn/session.h"
+#include "txn/txn.h"
+
+DbmRc admit_lock_generation(struct store *store, uint64_t generation)
+{
+    DbmRc rc = session_open_locks(store);
+    if (rc != DBM_OK)
+        return rc;
+    return lockfile_take(&store->locks, OS_SHARED, BYTE_READERS + generation % READER_BYTES);
+}
+
+void admit_unlock_generation(struct store *store, uint64_t generation)
+{
+    lockfile_drop(&store->locks, BYTE_READERS + generation % READER_BYTES);
+}
+
+DbmRc admit_has_older_readers(struct store *store, bool *any)
+{
+    /* Higher numbers count too: replacing a damaged file starts them anew. */
+    uint64_t own = store->image->header.generation % READER_BYTES;
+    DbmRc rc = lockfile_probe(&store->locks, BYTE_READERS, own, any);
+    if (rc == DBM_OK && !*any)
+        rc = lockfile_probe(&store->locks, BYTE_READERS + own + 1, READER_BYTES - own - 1, any);
+    return rc;
+}
+
+static void unlock_image(struct store *store)
+{
+    if (store->read_locked)
+        admit_unlock_generation(store, store->image->header.generation);
+    store->read_locked = false;
+}
+
+/* `*is_locked` is false if the image was replaced before the lock was in place. */
+static DbmRc lock_image(struct store *store, bool *is_locked)
+{
+    *is_locked = true;
+    if (store->read_locked)
+        return DBM_OK;
+    DbmRc rc = admit_lock_generation(store, store->image->header.generation);
+    store->read_locked = rc == DBM_OK;
+    if (rc == DBM_OK && store->writers == 0)
+        rc = follow_header_is_same(store, is_locked);
+    if (rc != DBM_OK || !*is_locked)
+        unlock_image(store);
+    return rc;
+}
+
+static DbmRc take_token(struct call *call)
+{
+    struct store *store = call->store;
+    DbmRc rc = store->writers > 0 ? DBM_OK : session_take_token(call);
+    store->writers += rc == DBM_OK;
+    return rc;
+}
+
+static DbmRc is_stale(void)
+{
+    sched_self()->token_first = true;
+    return error_set(DBM_DEADLOCK, "another process has committed since the transaction began");
+}
+
+/* DBM_BUSY: wait for another process.  DBM_DEADLOCK: wait for the running transactions. */
+static DbmRc try_admit(struct call *call, enum admission admission)
+{
+    struct store *store = call->store;
+    if (store->writers > 0 && admission != ADMIT_GLANCE && session_token_is_wanted(store) &&
+        !txn_thread_has_one(store))
+        return DBM_DEADLOCK;
+    if (admission == ADMIT_WRITER)
+        return take_token(call);
+
+    DbmRc rc = DBM_OK;
+    for (bool is_done = false; rc == DBM_OK && !is_done;) {
+        rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
+        if (rc == DBM_DEADLOCK && txn_thread_has_one(store))
+            rc = DBM_OK;
+        is_done = admission == ADMIT_GLANCE;
+        if (rc == DBM_OK && !is_done)
+            rc = lock_image(store, &is_done);
+    }
+    return rc;
+}
+
+DbmRc admit(struct call *call, enum admission admission)
+{
+    struct store *store = call->store;
+    if (store->is_volatile) {
+        store->writers += admission == ADMIT_WRITER;
+        return DBM_OK;
+    }
+    for (;;) {
+        DbmRc rc = try_admit(call, admission);
+        if (rc == DBM_DEADLOCK && txn_thread_has_one(store))
+            return is_stale();
+        if (rc != DBM_BUSY && rc != DBM_DEADLOCK)
+            return rc;
+        rc = call_pause(call, rc == DBM_BUSY ? WAIT_PROCESS : WAIT_THREAD);
+        if (rc != DBM_OK) {
+            session_stop_waiting(store);
+            return rc;
+        }
+    }
+}
+
+DbmRc admit_late_writer(struct call *call)
+{
+    if (call->store->is_volatile)
+        return admit(call, ADMIT_WRITER);
+    DbmRc rc;
+    while ((rc = take_token(call)) == DBM_BUSY && (rc = call_pause(call, WAIT_PROCESS)) == DBM_OK)
+        continue;
+    if (rc != DBM_OK)
+        session_stop_waiting(call->store);
+    return rc == DBM_DEADLOCK ? is_stale() : rc;
+}
+
+void admit_release(struct store *store, bool had_token)
+{
+    bool gives_token_up = had_token && --store->writers == 0;
+    if (gives_token_up)
+        session_release_token(store);
+    if (store->families == 0)
+        unlock_image(store);
+    if (store->sleepers.first != NULL && (gives_token_up || store->families == 0))
+        store_wake_sleepers(store);
+}

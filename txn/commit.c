@@ -1,0 +1,165 @@
+/* commit.c - see commit.h. */
+#include "txn/commit.h"
+
+#include "txn/admit.h"
+#include "txn/apply.h"
+#include "txn/durable.h"
+#include "txn/entry.h"
+#include "txn/follow.h"
+#include "txn/lock.h"
+#include "txn/session.h"
+
+/* Past these, writing the pages twice costs more than the second flush of an apply. */
+#define LARGEST_LIST MEGABYTE
+#define LARGEST_ITEMS (16 * MEGABYTE)
+
+static bool prefers_list(DbmCommitMode mode)
+{
+    return mode == DBM_COMMIT_SHADOW || mode == DBM_COMMIT_STRICT;
+}
+
+/* From here on the commit may be in the files. */
+static DbmRc unknown_if_failed(DbmRc rc)
+{
+    if (rc != DBM_FAILED)
+        return rc;
+    struct error *error = &sched_self()->error;
+    if (error->rc == DBM_FAILED)
+        error->rc = DBM_UNKNOWN;
+    return DBM_UNKNOWN;
+}
+
+/* Have room for an entry, and memory for its payload. */
+static DbmRc begin_entry(struct store *store, const struct entry *entry, uint64_t page_bytes,
+                         uint8_t **payload)
+{
+    DbmRc rc = apply_make_room(store, entry->size, page_bytes);
+    if (rc == DBM_OK && entry->durable)
+        rc = durable_prepare(store, entry->size);
+    return rc == DBM_OK ? log_begin(&store->log, entry, payload) : rc;
+}
+
+static DbmRc append_entry(struct store *store, struct entry *entry)
+{
+    DbmRc rc = log_append(&store->log, entry);
+    store->serial_seen = store->log.end.serial;
+    return rc;
+}
+
+static uint64_t changed_bytes(const struct txn *txn)
+{
+    uint64_t bytes = 0;
+    for (struct version *version = txn->versions; version != NULL; version = version->next_of_owner)
+        bytes += version->frame == NULL ? 0 : FRAME_HEAD + (uint64_t)version->frame->size;
+    return bytes;
+}
+
+static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode)
+{
+    uint64_t page_bytes = changed_bytes(txn);
+    bool as_list = prefers_list(mode) && !store->log.has_items;
+    if (as_list ? page_bytes > LARGEST_LIST
+                : txn->journal.overflowed || txn->journal.size > LARGEST_ITEMS)
+        return unknown_if_failed(apply(store, (struct apply_plan){.txn = txn}));
+
+    struct entry entry = {.type = as_list ? ENTRY_LIST : ENTRY_ITEMS,
+                          .durable = mode != DBM_COMMIT_LAZY,
+                          .size = (uint32_t)(as_list ? entry_list_size(txn) : txn->journal.size)};
+    uint8_t *payload;
+    DbmRc rc = begin_entry(store, &entry, page_bytes, &payload);
+    if (rc == DBM_OK && as_list)
+        rc = entry_list_put(payload, txn);
+    else if (rc == DBM_OK)
+        journal_put(payload, &txn->journal);
+    if (rc == DBM_OK)
+        rc = append_entry(store, &entry);
+    if (rc != DBM_OK)
+        return rc;
+    lock_commit_versions(txn);
+    return entry.durable ? unknown_if_failed(durable_seal(store)) : DBM_OK;
+}
+
+/* The rest of the paper's protocol.  The commit is durable, whatever happens here. */
+static void finish_strictly(struct call *call)
+{
+    struct store *store = call->store;
+    if (store->writers == 0)
+        (void)session_end(call, END_FOR_NOW);
+    else
+        (void)apply(store, (struct apply_plan){0});
+}
+
+DbmRc commit_family(struct call *call, struct txn *txn)
+{
+    struct store *store = call->store;
+    DbmCommitMode mode = txn->commit_mode != 0 ? txn->commit_mode : txn->handle->commit_mode;
+    bool wrote = txn->journal.count > 0;
+    DbmRc rc = store_wake(store);
+    txn->pins = false;
+    if (rc == DBM_OK && wrote && store->is_volatile)
+        lock_commit_versions(txn);
+    else if (rc == DBM_OK && wrote)
+        rc = write_out(store, txn, mode);
+    txn_end(txn);
+    if (rc != DBM_OK || mode == DBM_COMMIT_LAZY)
+        return rc;
+
+    rc = durable_await(call);
+    if (rc == DBM_OK && wrote && mode == DBM_COMMIT_STRICT && !store->is_volatile && !store->failed)
+        finish_strictly(call);
+    return wrote ? unknown_if_failed(rc) : rc;
+}
+
+bool commit_can_go_alone(const struct call *call, const struct operation *operation)
+{
+    const struct store *store = call->store;
+    return store->families == 0 &&
+           (store->is_volatile || (!prefers_list(call->handle->commit_mode) &&
+                                   operation_size(operation) <= LARGEST_ITEMS));
+}
+
+static DbmRc run_and_log(struct store *store, const struct operation *operation, DbmStoreMode mode,
+                         bool durable)
+{
+    struct view *view = &store->committed;
+    uint64_t size = operation_size(operation);
+    struct entry entry = {.type = ENTRY_ITEMS, .durable = durable, .size = (uint32_t)size};
+    uint8_t *payload;
+    DbmRc rc = begin_entry(store, &entry, size + 2 * (uint64_t)view->pager.page_size, &payload);
+    if (rc != DBM_OK)
+        return rc;
+
+    view->changed = false;
+    rc = operation_run(store->method, &view->pager, operation, mode);
+    if (rc == DBM_OK) {
+        view->changed = true;
+        operation_put(payload, operation);
+        rc = append_entry(store, &entry);
+    }
+    view_sweep(view);
+    if (rc != DBM_OK && view->changed)
+        follow_forget(store); /* the pages are no longer what the files say */
+    return rc;
+}
+
+DbmRc commit_alone(struct call *call, const struct operation *operation, DbmStoreMode mode)
+{
+    struct store *store = call->store;
+    bool durable = call->handle->commit_mode != DBM_COMMIT_LAZY && !store->is_volatile;
+    DbmRc rc;
+    if (store->is_volatile) {
+        rc = operation_run(store->method, &store->committed.pager, operation, mode);
+        view_sweep(&store->committed);
+    } else {
+        rc = run_and_log(store, operation, mode, durable);
+    }
+    store->commits += rc == DBM_OK;
+    if (rc == DBM_OK && durable)
+        rc = unknown_if_failed(durable_seal(store));
+    admit_release(store, true);
+
+    if (!durable || error_is_failure(rc))
+        return rc;
+    DbmRc flushed = durable_await(call);
+    return flushed == DBM_OK ? rc : rc == DBM_OK ? unknown_if_failed(flushed) : flushed;
+}

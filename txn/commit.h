@@ -1,0 +1,24 @@
+/*
+ * commit.h - top-level commits.
+ *
+ * A commit is one of three things: a shadow list, an item record, or, for a
+ * large transaction, an apply, which writes its pages once.
+ */
+#ifndef TDBM_TXN_COMMIT_H
+#define TDBM_TXN_COMMIT_H
+
+#include "txn/txn.h"
+
+/* Commit a bound top-level transaction, and end it whatever the result. */
+DbmRc commit_family(struct call *call, struct txn *txn);
+
+/* Whether commit_alone() can do `operation`, now that the call is admitted as a writer. */
+bool commit_can_go_alone(const struct call *call, const struct operation *operation);
+
+/*
+ * Do and commit one operation without a transaction, on the committed pages
+ * themselves, and release the admission.
+ */
+DbmRc commit_alone(struct call *call, const struct operation *operation, DbmStoreMode mode);
+
+#endif

@@ -1,0 +1,86 @@
+/*
+ * deadlock.c - the search for cycles among the waiters.
+ *
+ * A lock in the way goes only when its holder's whole branch has ended: the
+ * ancestor just below the one in common, and all that one's descendants.  So a
+ * waiter waits for every waiter in that branch, and for every waiting thread
+ * that was the last to use a transaction in it.  The graph is not kept, but
+ * worked out as a breadth-first search goes along.
+ */
+#include "txn/lock.h"
+
+struct search {
+    struct store *store;
+    struct waiter *start;
+    struct waiter *last; /* of the queue of those to visit */
+    uint64_t visit;
+    struct waiter *closer; /* the one that waits for `start`, once it is found */
+};
+
+static void reach(struct search *search, struct waiter *from, struct waiter *to)
+{
+    if (to == search->start && search->closer == NULL)
+        search->closer = from;
+    if (to == NULL || to->visit == search->visit)
+        return;
+    to->visit = search->visit;
+    to->reached_from = from;
+    to->next_to_visit = NULL;
+    search->last->next_to_visit = to;
+    search->last = to;
+}
+
+static struct waiter *waiter_of_thread(const struct store *store, uint64_t serial)
+{
+    for (struct link *link = store->waiters.first; link != NULL; link = link->next)
+        if (waiter_at(link)->thread->serial == serial)
+            return waiter_at(link);
+    return NULL;
+}
+
+static void reach_branch(struct search *search, struct waiter *from, struct txn *holder)
+{
+    struct txn *branch = lock_branch(holder, from->txn);
+    for (struct txn *txn = branch; txn != NULL; txn = txn_next_within(txn, branch))
+        reach(search, from,
+              txn->waiter != NULL ? txn->waiter : waiter_of_thread(search->store, txn->user));
+}
+
+static void visit(struct search *search, struct waiter *waiter)
+{
+    for (struct waiter *ahead = lock_ahead_of(waiter, &waiter->link); ahead != NULL;
+         ahead = lock_ahead_of(waiter, &ahead->link)) {
+        reach_branch(search, waiter, ahead->txn);
+        /*
+         * A writer of another family waits for every holder, or for its own
+         * family, which has just been reached.  So a long queue is walked once.
+         */
+        if (ahead->to_write && ahead->txn->top != waiter->txn->top)
+            return;
+    }
+    struct blockers blockers = {.waiter = waiter};
+    for (struct txn *holder; search->closer == NULL && (holder = lock_next_blocker(&blockers));)
+        reach_branch(search, waiter, holder);
+}
+
+static bool is_younger(const struct txn *txn, const struct txn *other)
+{
+    return txn->top != other->top ? txn->top->birth > other->top->birth : txn->birth > other->birth;
+}
+
+struct waiter *deadlock_victim(struct waiter *waiter)
+{
+    struct store *store = waiter->txn->view.store;
+    struct search search = {store, waiter, waiter, ++store->births, NULL};
+    waiter->visit = search.visit;
+    waiter->reached_from = waiter->next_to_visit = NULL;
+    for (struct waiter *next = waiter; next != NULL && search.closer == NULL;
+         next = next->next_to_visit)
+        visit(&search, next);
+
+    struct waiter *victim = search.closer;
+    for (struct waiter *each = victim; each != NULL; each = each->reached_from)
+        if (is_younger(each->txn, victim->txn))
+            victim = each;
+    return victim;
+}

@@ -1,0 +1,150 @@
+/* durable.c - see durable.h. */
+#include "txn/durable.h"
+
+#include "txn/admit.h"
+#include "txn/apply.h"
+#include "txn/follow.h"
+
+#include <errno.h>
+
+/* Another process's failed flush may have been the one that was told of our bytes. */
+static DbmRc flushed_to(struct store *store, int error, uint64_t salt, uint64_t offset)
+{
+    struct log *log = &store->log;
+    if (error == 0 && store->slot != 0 && atomic_load(&log->file.control->failed) != 0)
+        error = EIO;
+    if (error != 0) {
+        if (log_is_open(log) && log->file.writable)
+            atomic_store(&log->file.control->failed, 1);
+        return store_fail(store, error, log->file.link.name);
+    }
+    if (log->salt == salt)
+        log_note_flushed(log, offset);
+    return DBM_OK;
+}
+
+DbmRc durable_seal(struct store *store)
+{
+    struct log *log = &store->log;
+    struct log_link link = store->image->header.log;
+    if (link.required)
+        return DBM_OK;
+    DbmRc rc =
+        flushed_to(store, logfile_mark(&log->file, store->files), log->salt, log->end.offset);
+    link.required = true;
+    return rc == DBM_OK ? apply_link(store, &link) : rc;
+}
+
+DbmRc durable_prepare(struct store *store, uint64_t size)
+{
+    struct log *log = &store->log;
+    bool wrote = false;
+    DbmRc rc = store->image->header.log.required ? log_prewrite(log, size, &wrote) : DBM_OK;
+    if (rc != DBM_OK || !wrote)
+        return rc;
+    int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd});
+    return flushed_to(store, error, log->salt, log->end.offset);
+}
+
+/* A header can be read before its writer has flushed it. */
+static DbmRc flush_header(struct store *store)
+{
+    if (store->header_flushed)
+        return DBM_OK;
+    enum header_copies copies = COPIES_AGREE;
+    DbmRc rc = store->header_settled ? DBM_OK : header_compare_copies(store->files->fd, &copies);
+    int error = rc != DBM_OK || copies != COPIES_AGREE
+                    ? sched_flush((struct flush){.scope = FLUSH_DATA, .fd = store->files->fd})
+                    : 0;
+    store->header_flushed = error == 0;
+    return error == 0 ? DBM_OK : store_fail(store, error, store->files->name);
+}
+
+static DbmRc flush_whole_log(struct store *store)
+{
+    struct log *log = &store->log;
+    int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd});
+    if (error == 0 && !store->image->header.log.required)
+        error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = store->files->dir});
+    return flushed_to(store, error, log->salt, log->end.offset);
+}
+
+/* The slot keeps the session, and with it the descriptor, from going away meanwhile. */
+static DbmRc flush_for_group(struct call *call)
+{
+    struct store *store = call->store;
+    struct log *log = &store->log;
+    uint64_t salt = log->salt;
+    uint64_t from = log_flushed(log);
+    uint64_t end = log->end.offset;
+    struct flush flush = {FLUSH_RANGE, log->file.fd, from, end - from};
+
+    store->flushing = true;
+    call_leaves(call);
+    latch_unlock(store->latch);
+    int error = sched_flush(flush);
+    latch_lock(store->latch);
+    (void)call_returns(call);
+    store->flushing = false;
+    store_wake_sleepers(store);
+    return flushed_to(store, error, salt, end);
+}
+
+DbmRc durable_await(struct call *call)
+{
+    struct store *store = call->store;
+    struct log *log = &store->log;
+    uint64_t salt = log->salt;
+    uint64_t wanted = log->durable_end;
+    if (!durable_is_pending(store))
+        return DBM_OK;
+
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && log->salt == salt && log_is_open(log) &&
+           (log->flushed = min64(log_flushed(log), log->end.offset)) < wanted) {
+        if (store->failed)
+            rc = store_wake(store);
+        else if (store->flushing)
+            (void)call_sleep(call, SCHED_FOREVER); /* a close waits for this call */
+        else if (store->slot != 0 && store->image->header.log.required)
+            rc = flush_for_group(call);
+        else
+            rc = flush_whole_log(store);
+    }
+    return rc == DBM_OK ? flush_header(store) : rc;
+}
+
+DbmRc durable_flush_all(struct store *store)
+{
+    /* The state may have been dropped, or be behind: only the file knows what is in it. */
+    struct log *log = &store->log;
+    bool is_flushed = store->log_scanned && log_is_open(log) && log_flushed(log) >= log->end.offset;
+    DbmRc rc = log_is_open(log) && !is_flushed ? flush_whole_log(store) : DBM_OK;
+    return rc == DBM_OK ? flush_header(store) : rc;
+}
+
+DbmRc durable_sync(struct call *call)
+{
+    struct store *store = call->store;
+    if (store->is_volatile)
+        return DBM_OK;
+    /* Never wait: this process's commits are in the state, stale or not, or in a newer image. */
+    DbmRc rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
+    if (rc == DBM_DEADLOCK) {
+        store->header_settled = store->header_flushed = store->log_scanned = false;
+        rc = DBM_OK;
+    }
+    if (rc != DBM_OK)
+        return rc;
+
+    /* Sealing is for the detection of a lost file; the flush does not depend on it. */
+    struct call at_once = {store, call->handle, NULL, DBM_NO_WAIT, 0};
+    if (store->slot != 0 && log_bytes(&store->log) > 0 && !store->image->header.log.required &&
+        admit(&at_once, ADMIT_WRITER) == DBM_OK) {
+        rc = durable_seal(store);
+        admit_release(store, true);
+    }
+    if (rc == DBM_OK)
+        rc = store_wake(store);
+    return rc == DBM_OK ? durable_flush_all(store) : rc;
+}

@@ -1,0 +1,40 @@
+/*
+ * durable.h - flushing the intention file.
+ *
+ * A failure here is DBM_FAILED, and ends the store's use: after a failed flush
+ * the kernel calls the pages clean, so a second one would prove nothing.
+ */
+#ifndef TDBM_TXN_DURABLE_H
+#define TDBM_TXN_DURABLE_H
+
+#include "txn/store.h"
+
+/*
+ * Flush, mark the file as the paper does, and flag it in the header as
+ * required.  Once a session is enough.  Needs the token, or the gate alone.
+ */
+DbmRc durable_seal(struct store *store);
+
+/* With the token, before a durable entry of `size` bytes: make the flushes to come cheap. */
+DbmRc durable_prepare(struct store *store, uint64_t size);
+
+/* Whether the state rests on a durable commit that may not be on the disk yet. */
+static inline bool durable_is_pending(const struct store *store)
+{
+    return !store->is_volatile &&
+           (!store->header_flushed || store->log.durable_end > store->log.flushed);
+}
+
+/*
+ * Wait until the durable commits in the state are on the disk.  One thread
+ * flushes, without the latch, for all who wait.
+ */
+DbmRc durable_await(struct call *call);
+
+/* Flush everything, lazy commits too, without the token. */
+DbmRc durable_flush_all(struct store *store);
+
+/* DbmSync. */
+DbmRc durable_sync(struct call *call);
+
+#endif

@@ -1,0 +1,121 @@
+/* entry.c - see entry.h. */
+#include "txn/entry.h"
+
+/* The page follows, and zeros up to a multiple of 8. */
+struct listed_page {
+    le64 id;      /*  0 */
+    le32 size;    /*  8 */
+    uint8_t kind; /* 12: enum page_kind */
+    uint8_t zero[3];
+};
+static_assert(sizeof(struct listed_page) == 16, "file format changed");
+
+static uint64_t listed_span(uint32_t size)
+{
+    return sizeof(struct listed_page) + round_up(size, 8);
+}
+
+uint64_t entry_list_size(const struct txn *txn)
+{
+    uint64_t size = sizeof(le64);
+    for (struct version *version = txn->versions; version != NULL; version = version->next_of_owner)
+        if (version->frame != NULL)
+            size += listed_span(page_packed_size(frame_page(version->frame)));
+    return size;
+}
+
+DbmRc entry_list_put(uint8_t *to, const struct txn *txn)
+{
+    le64 records = make64((uint64_t)txn->view.pager.records);
+    to = bytes_put(to, &records, sizeof records);
+    for (struct version *version = txn->versions; version != NULL;
+         version = version->next_of_owner) {
+        if (version->frame == NULL)
+            continue;
+        struct page page = frame_page(version->frame);
+        uint32_t size = page_packed_size(page);
+        memset(to + listed_span(size) - 8, 0, 8);
+        *(struct listed_page *)to = (struct listed_page){
+            .id = make64(version->id), .size = make32(size), .kind = (uint8_t)page.kind};
+        DbmRc rc = page_pack(version->id, page, to + sizeof(struct listed_page));
+        if (rc != DBM_OK)
+            return rc;
+        to += listed_span(size);
+    }
+    return DBM_OK;
+}
+
+static DbmRc malformed_list(void)
+{
+    return error_set(DBM_CORRUPT, "a shadow list is malformed");
+}
+
+static DbmRc adopt_page(struct store *store, const struct listed_page *listed)
+{
+    struct pager *pager = &store->committed.pager;
+    page_id id = get64(listed->id);
+    uint64_t number = page_number_of(id);
+    struct page page = {.kind = (enum page_kind)listed->kind};
+    if (page_space_of(id) >= SPACE_FREEMAP || number == 0 || number >= PAGE_NUMBER_LIMIT ||
+        listed->kind > PAGE_ITEMS)
+        return malformed_list();
+
+    DbmRc rc = pager->ops->lock(pager, id, LOCK_WRITE, NULL);
+    if (rc == DBM_OK && listed->kind >= PAGE_BYTES)
+        rc = pager->ops->alloc(pager, page.kind, get32(listed->size), &page);
+    if (rc != DBM_OK)
+        return rc;
+    if (page.own != NULL)
+        bytes_put(page.own, listed + 1, page.size);
+    pager->ops->put(pager, id, page);
+    if (page_space_of(id) == SPACE_LOOSE)
+        store->next_loose = max64(store->next_loose, number + 1);
+    return DBM_OK;
+}
+
+static DbmRc replay_list(struct store *store, const uint8_t *from, const uint8_t *end)
+{
+    if (store->log.has_items || (size_t)(end - from) < sizeof(le64))
+        return malformed_list();
+    int64_t *records = &store->committed.pager.records;
+    *records = (int64_t)((uint64_t)*records + get64(*(const le64 *)from));
+
+    DbmRc rc = DBM_OK;
+    for (from += sizeof(le64); rc == DBM_OK && from < end;) {
+        const struct listed_page *listed = (const struct listed_page *)from;
+        uint64_t left = (uint64_t)(end - from);
+        if (left < sizeof *listed || left < listed_span(get32(listed->size)))
+            return malformed_list();
+        rc = adopt_page(store, listed);
+        view_sweep(&store->committed);
+        from += listed_span(get32(listed->size));
+    }
+    return rc;
+}
+
+static DbmRc replay_items(struct store *store, const uint8_t *from, const uint8_t *end)
+{
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && from < end) {
+        struct operation operation;
+        rc = operation_get(&from, end, &operation);
+        if (rc == DBM_OK)
+            rc = operation_run(store->method, &store->committed.pager, &operation, DBM_REPLACE);
+        view_sweep(&store->committed);
+    }
+    return rc == DBM_NOTFOUND ? error_set(DBM_CORRUPT, "an item record deletes an absent key") : rc;
+}
+
+DbmRc entry_replay(struct store *store, const struct entry *entry)
+{
+    const uint8_t *end = entry->payload + entry->size;
+    store->commits++;
+    switch (entry->type) {
+    case ENTRY_LIST:
+        return replay_list(store, entry->payload, end);
+    case ENTRY_ITEMS:
+        return replay_items(store, entry->payload, end);
+    }
+    return error_set(DBM_VERSION, "the intention file has an entry of the unknown type %d",
+                     (int)entry->type);
+}

@@ -1,0 +1,19 @@
+/*
+ * entry.h - what the entries of the intention file hold, and their replay.
+ *
+ * An item record is a transaction's operations, as in operation.h.  A shadow
+ * list is the change in the number of records, in eight bytes, and then the
+ * after-image of each logical page that the transaction changed.
+ */
+#ifndef TDBM_TXN_ENTRY_H
+#define TDBM_TXN_ENTRY_H
+
+#include "txn/txn.h"
+
+uint64_t entry_list_size(const struct txn *txn);
+DbmRc entry_list_put(uint8_t *to, const struct txn *txn);
+
+/* Change the committed versions as the entry says.  After a failure they must be dropped. */
+DbmRc entry_replay(struct store *store, const struct entry *entry);
+
+#endif

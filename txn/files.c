@@ -1,0 +1,179 @@
+/* files.c - see files.h. */
+#include "txn/files.h"
+
+#include "page/header.h"
+#include "sys/error.h"
+#include "sys/mem.h"
+
+#include <errno.h>
+#include <limits.h>
+
+enum { MOST_LINKS = 40, READ_WRITE_BITS = 0666 };
+
+static const char *last_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash == NULL ? path : slash + 1;
+}
+
+static int copy_name(char to[OS_NAME_MAX + 1], const char *name)
+{
+    size_t length = strlen(name);
+    if (length > OS_NAME_MAX)
+        return ENAMETOOLONG;
+    memcpy(to, name, length + 1);
+    return 0;
+}
+
+/* Move to the directory and the last name of `path`, which is relative to the present one. */
+static int enter(struct files *files, char *path)
+{
+    size_t name_at = (size_t)(last_name(path) - path);
+    int error = path[name_at] == '\0' ? EISDIR : copy_name(files->name, path + name_at);
+    int dir = OS_NO_FD;
+    path[name_at] = '\0';
+    if (error == 0)
+        error = os_open_dir(files->dir, name_at == 0 ? "." : path, &dir);
+    os_close(files->dir);
+    files->dir = dir;
+    return error;
+}
+
+static int open_or_create(int dir, const char *name, unsigned how, unsigned flags, unsigned mode,
+                          int *fd, bool *created)
+{
+    int error = flags & DBM_OPEN_EXCLUSIVE ? ENOENT : os_open(dir, name, how, 0, fd);
+    if (error != ENOENT || (flags & DBM_OPEN_MUST_EXIST))
+        return error;
+    error = os_open(dir, name, how | OS_CREATE, mode, fd);
+    *created = error == 0;
+    if (error == EEXIST && !(flags & DBM_OPEN_EXCLUSIVE))
+        error = os_open(dir, name, how, 0, fd); /* another process was quicker */
+    return error;
+}
+
+static DbmRc open_database(struct files *files, const char *path, const DbmOptions *options)
+{
+    size_t size = strlen(path) + 1;
+    char *rest = mem_resize(NULL, size > PATH_MAX ? size : PATH_MAX);
+    if (rest == NULL)
+        return error_memory();
+    memcpy(rest, path, size);
+
+    int error;
+    for (unsigned links = 0; (error = enter(files, rest)) == 0; links++) {
+        error =
+            open_or_create(files->dir, files->name, files->writable ? OS_WRITE : 0, options->flags,
+                           (unsigned)options->config.mode, &files->fd, &files->created);
+        if (error != ELOOP || links == MOST_LINKS || (options->flags & DBM_OPEN_NOFOLLOW))
+            break;
+        error = os_read_link(files->dir, files->name, rest, PATH_MAX);
+        if (error != 0)
+            break;
+    }
+    mem_free(rest);
+
+    if (error == 0)
+        error = os_stat(files->fd, &files->stat);
+    if (error == 0 && files->stat.type == OS_DIRECTORY)
+        error = EISDIR;
+    if (error == EISDIR)
+        return error_with(DBM_FOREIGN, EISDIR, "cannot use a directory as a database");
+    if (error != 0)
+        return error_os(error, "could not open the file");
+    if (files->stat.type != OS_REGULAR)
+        return error_set(DBM_FOREIGN, "cannot use a device, pipe or socket as a database");
+    return DBM_OK;
+}
+
+static DbmRc open_spare(struct files *files, const DbmOptions *options)
+{
+    const char *path = options->spare_path;
+    unsigned how = (files->writable ? OS_WRITE : 0U) |
+                   (options->flags & DBM_OPEN_NOFOLLOW ? 0U : (unsigned)OS_FOLLOW);
+    unsigned flags = files->writable || files->created ? 0 : DBM_OPEN_MUST_EXIST;
+    int error = copy_name(files->spare_name, last_name(path));
+    if (error == 0)
+        error = open_or_create(OS_NO_FD, path, how, flags, files->stat.mode, &files->spare,
+                               &files->spare_created);
+    if (error == 0 && files->spare_created && !files->created)
+        return files_match(files, files->spare);
+
+    /* The data is all in the other file, so it can do without a spare that cannot be created. */
+    struct os_stat stat;
+    if (error == 0 || (!files->created && (error == ENOENT || error == EACCES) &&
+                       os_stat_name(OS_NO_FD, path, &stat) == ENOENT))
+        return DBM_OK;
+    return error_os(error, "could not open \"%s\"", files->spare_name);
+}
+
+DbmRc files_open(const char *path, const DbmOptions *options, struct files **opened)
+{
+    struct files *files = mem_alloc(1, sizeof *files);
+    if (files == NULL)
+        return error_memory();
+    files->users = 1;
+    files->fd = files->spare = files->dir = OS_NO_FD;
+    files->writable = !(options->flags & DBM_OPEN_READONLY);
+
+    DbmRc rc = open_database(files, path, options);
+    if (rc == DBM_OK && options->spare_path != NULL)
+        rc = open_spare(files, options);
+    if (rc != DBM_OK) {
+        files_undo(files, options);
+        files_release(files);
+        return rc;
+    }
+    *opened = files;
+    return DBM_OK;
+}
+
+static bool is_in_use(const struct files *files)
+{
+    struct os_stat stat;
+    struct header header = {0};
+    enum header_state state;
+    return os_stat(files->fd, &stat) == 0 && stat.size >= HEADER_AREA &&
+           header_read(files->fd, &header, &state) == DBM_OK &&
+           (header.generation != 0 || header.log.session != 0);
+}
+
+void files_undo(const struct files *files, const DbmOptions *options)
+{
+    if (files->created && is_in_use(files))
+        return;
+    if (files->created)
+        (void)os_unlink(files->dir, files->name);
+    if (files->spare_created)
+        (void)os_unlink(OS_NO_FD, options->spare_path);
+}
+
+void files_release(struct files *files)
+{
+    if (files == NULL || --files->users > 0)
+        return;
+    os_close(files->fd);
+    os_close(files->spare);
+    os_close(files->dir);
+    mem_free(files);
+}
+
+DbmRc files_match(const struct files *files, int fd)
+{
+    struct os_stat database;
+    struct os_stat side;
+    int error = os_stat(files->fd, &database);
+    if (error == 0)
+        error = os_stat(fd, &side);
+    if (error == 0) {
+        unsigned mode = database.mode & READ_WRITE_BITS;
+        /* Under another group, its members get no more than everyone does. */
+        if ((side.owner != database.owner || side.group != database.group) &&
+            os_chown(fd, database.owner, database.group) != 0 && side.group != database.group)
+            mode = (mode & 0606) | (mode & 06) << 3;
+        if (side.mode != mode)
+            error = os_chmod(fd, mode);
+    }
+    /* EPERM is from a file system that has no modes. */
+    return error == 0 || error == EPERM ? DBM_OK : error_os(error, "could not set a file's mode");
+}

@@ -1,0 +1,37 @@
+/*
+ * files.h - a database's file, its spare and its directory.
+ *
+ * All are opened at once and kept, and every later name is looked up from the
+ * directory's descriptor.  So the program may change its directory, root or
+ * user afterwards, and the database may be renamed.
+ */
+#ifndef TDBM_TXN_FILES_H
+#define TDBM_TXN_FILES_H
+
+#include "sys/os.h"
+#include "tdbm.h"
+
+struct files {
+    unsigned users; /* a handle, and perhaps its store */
+    int fd;
+    int spare; /* or OS_NO_FD */
+    int dir;   /* where the file is, symbolic links resolved */
+    bool writable;
+    bool created, spare_created;
+    struct os_stat stat; /* as it was opened */
+    char name[OS_NAME_MAX + 1];
+    char spare_name[OS_NAME_MAX + 1];
+};
+
+DbmRc files_open(const char *path, const DbmOptions *options, struct files **files);
+
+/* Remove what files_open() created, unless someone has put it to use. */
+void files_undo(const struct files *files, const DbmOptions *options);
+
+/* Accepts NULL. */
+void files_release(struct files *files);
+
+/* Give a new side file the database's owner, group, and read and write bits, as far as allowed. */
+DbmRc files_match(const struct files *files, int fd);
+
+#endif

@@ -1,0 +1,173 @@
+/* inspect.c - see inspect.h. */
+#include "txn/inspect.h"
+
+#include "page/freemap.h"
+#include "txn/admit.h"
+#include "txn/follow.h"
+
+#include <inttypes.h>
+
+DbmRc inspect_stats(struct call *call, DbmStatistics *stats)
+{
+    const struct store *store = call->store;
+    DbmRc rc = admit(call, ADMIT_GLANCE);
+    if (rc != DBM_OK)
+        return rc;
+    const struct header *header = &store->image->header;
+    *stats = (DbmStatistics){
+        .backend = header->backend,
+        .pagesize = (int)header->page_size,
+        .allocunits = (int)(header->page_size / header->unit),
+        .format_version = FORMAT_VERSION,
+        .records = (uint64_t)store->committed.pager.records,
+        .commits = store->commits,
+        .applies = header->generation,
+        .file_bytes = store->is_volatile ? 0 : header->file_size,
+        .free_bytes = header->free_bytes,
+        .intention_bytes = log_bytes(&store->log),
+        .changed_bytes = store->versions.committed_bytes,
+    };
+    return DBM_OK;
+}
+
+/* A walk over the blocks of the file, which takes each out of the freemap as it goes. */
+struct audit {
+    struct physmap_visitor visitor; /* first */
+    const struct store *store;
+    struct survey *survey;
+    struct image *image;
+    struct freemap freemap;
+    bool has_freemap;
+    uint64_t pages[SPACE_COUNT]; /* that exist in the state */
+};
+
+static DbmRc audit_block(struct physmap_visitor *visitor, page_id id, unsigned level,
+                         struct block_ref ref)
+{
+    struct audit *audit = (struct audit *)visitor;
+    const struct page_slot *slot = versions_find(&audit->store->versions, id);
+    if (level == 0 && (slot == NULL || slot->committed == NULL))
+        audit->pages[page_space_of(id)]++;
+    if (!block_ref_has_bytes(ref))
+        return DBM_OK;
+
+    struct page page;
+    DbmRc rc = image_page(audit->image, id, ref, &page);
+    if (rc == DBM_OK && audit->has_freemap)
+        rc = freemap_has(&audit->freemap, ref)
+                 ? freemap_release(&audit->freemap, ref)
+                 : error_set(DBM_CORRUPT, "the block at byte %" PRIu64 " is free or used twice",
+                             get64(ref.address));
+    if (rc != DBM_CORRUPT)
+        return rc;
+    (void)survey_note(audit->survey, rc);
+    return DBM_NOTFOUND; /* nothing under it can be trusted */
+}
+
+static DbmRc audit_blocks(struct audit *audit)
+{
+    struct header measured = audit->image->header;
+    DbmRc rc = freemap_load(&audit->freemap, audit->image, 0);
+    if (rc == DBM_OK)
+        rc = freemap_add_own_blocks(&audit->freemap);
+    audit->has_freemap = rc == DBM_OK;
+    if (rc == DBM_OK)
+        freemap_measure(&audit->freemap, &measured);
+    if (measured.file_size != audit->image->header.file_size ||
+        measured.free_bytes != audit->image->header.free_bytes)
+        rc = error_set(DBM_CORRUPT, "the header and the freemap disagree about the free space");
+    rc = survey_note(audit->survey, rc);
+
+    for (enum page_space space = 0; rc == DBM_OK && space < SPACE_COUNT; space++)
+        rc = physmap_walk(audit->image, space, &audit->visitor);
+    if (rc == DBM_OK && audit->survey->problems == 0) {
+        freemap_measure(&audit->freemap, &measured);
+        if (measured.file_size != HEADER_AREA)
+            rc = error_set(DBM_CORRUPT, "space before byte %" PRIu64 " is neither free nor used",
+                           measured.file_size);
+    }
+    freemap_free(&audit->freemap);
+    return survey_note(audit->survey, rc);
+}
+
+static DbmRc audit_pages(struct store *store, struct audit *audit)
+{
+    struct survey *survey = audit->survey;
+    const struct versions *table = &store->versions;
+    for (size_t i = 0; i < versions_capacity(table); i++)
+        if (table->slots[i].committed != NULL && table->slots[i].committed->kind != PAGE_ABSENT)
+            audit->pages[page_space_of(table->slots[i].id)]++;
+
+    struct view view;
+    view_init(&view, store, NULL);
+    DbmRc rc = store->method->survey(&view.pager, &store->tagger, survey);
+    if (rc != DBM_OK || survey->problems > 0)
+        return rc;
+    for (enum page_space space = 0; space < SPACE_FREEMAP; space++)
+        if (survey->pages[space] != audit->pages[space])
+            rc = error_set(DBM_CORRUPT, "%" PRIu64 " %s pages exist, but %" PRIu64 " are in use",
+                           audit->pages[space], page_space_name(page_id_of(space, 0)),
+                           survey->pages[space]);
+    if (survey->records != (uint64_t)store->committed.pager.records)
+        rc = error_set(DBM_CORRUPT, "there are %" PRIu64 " records, but the count says %" PRId64,
+                       survey->records, store->committed.pager.records);
+    return survey_note(survey, rc);
+}
+
+static DbmRc audit_log(const struct store *store)
+{
+    const struct log *log = &store->log;
+    struct log_reader reader = {.file = &log->file, .at = {LOG_START, log->salt, 0}};
+    struct entry entry;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && log_is_open(log) && reader.at.offset < log->end.offset)
+        rc = log_read(&reader, &entry);
+    log_reader_free(&reader);
+    if (rc != DBM_NOTFOUND)
+        return rc;
+    return error_set(DBM_CORRUPT, "the entry at byte %" PRIu64 " of \"%s\" is damaged",
+                     reader.at.offset, log->file.link.name);
+}
+
+/* What another process overwrites in the normal course of things counts only if it has not. */
+static DbmRc audit_overwritten(struct store *store, struct survey *survey)
+{
+    enum header_copies copies = COPIES_AGREE;
+    bool live = false;
+    bool same = false;
+    DbmRc rc = logfile_is_live(&store->log.file, store->files, &live);
+    if (rc == DBM_OK && store->header_state != HEADER_UNBORN)
+        rc = header_compare_copies(store->files->fd, &copies);
+    if (rc == DBM_OK && copies == COPIES_DAMAGED && (!live || store->writers > 0))
+        rc = error_set(DBM_CORRUPT, "one copy of the header is damaged; a write will restore it");
+    if (rc == DBM_OK)
+        rc = audit_log(store);
+    if (rc == DBM_CORRUPT && follow_header_is_same(store, &same) == DBM_OK && !same)
+        return DBM_OK;
+    return survey_note(survey, rc);
+}
+
+DbmRc inspect_check(struct call *call, struct survey *survey)
+{
+    struct store *store = call->store;
+    DbmRc rc = admit(call, ADMIT_READER);
+    if (rc != DBM_OK) {
+        (void)survey_note(survey, rc);
+        return rc;
+    }
+
+    /* An image of its own, since the store's has verified some blocks long ago. */
+    struct audit audit = {.visitor = {audit_block}, .store = store, .survey = survey};
+    audit.image = image_new(store->image->fd, &store->image->header);
+    rc = audit.image == NULL ? error_memory() : audit_blocks(&audit);
+    image_free(audit.image);
+    if (rc == DBM_OK && survey->problems == 0)
+        rc = audit_pages(store, &audit);
+    if (rc == DBM_OK && !store->is_volatile)
+        rc = audit_overwritten(store, survey);
+    admit_release(store, false);
+
+    if (rc == DBM_OK && survey->problems > 1)
+        return error_set(DBM_CORRUPT, "the check found %" PRIu64 " problems", survey->problems);
+    return rc == DBM_OK && survey->problems == 1 ? DBM_CORRUPT : rc;
+}

@@ -1,0 +1,12 @@
+/* inspect.h - statistics, and the check of a whole database. */
+#ifndef TDBM_TXN_INSPECT_H
+#define TDBM_TXN_INSPECT_H
+
+#include "txn/store.h"
+
+DbmRc inspect_stats(struct call *call, DbmStatistics *stats);
+
+/* DBM_CORRUPT if the survey found any problem. */
+DbmRc inspect_check(struct call *call, struct survey *survey);
+
+#endif

@@ -1,0 +1,285 @@
+/* lock.c - see lock.h. */
+#include "txn/lock.h"
+
+#include "sys/mem.h"
+
+#include <inttypes.h>
+
+/* A wait that outlasts this looks for a cycle again, which costs little and needs no proof. */
+#define SECOND_LOOK (1000 * MILLISECOND)
+
+static struct store *store_of(const struct txn *txn)
+{
+    return txn->view.store;
+}
+
+static struct version *top_version(const struct store *store, page_id id)
+{
+    const struct page_slot *slot = versions_find(&store->versions, id);
+    return slot == NULL ? NULL : slot->top;
+}
+
+struct txn *lock_next_blocker(struct blockers *blockers)
+{
+    const struct waiter *waiter = blockers->waiter;
+    const struct txn *txn = waiter->txn;
+    const struct store *store = store_of(txn);
+    if (store->families == 1 && txn->top->forks == 0)
+        return NULL; /* all others are its ancestors */
+
+    if (!blockers->started) {
+        blockers->started = true;
+        blockers->next_reader = waiter->to_write ? store->txns.first : NULL;
+        struct version *top = top_version(store, waiter->id);
+        if (top != NULL && !txn_is_within(txn, top->owner))
+            return top->owner; /* the owners below are its ancestors */
+    }
+    while (blockers->next_reader != NULL) {
+        struct txn *other = LIST_ITEM(blockers->next_reader, struct txn, in_store);
+        blockers->next_reader = blockers->next_reader->next;
+        if (readset_has(&other->reads, waiter->id) && !txn_is_within(txn, other))
+            return other;
+    }
+    return NULL;
+}
+
+struct txn *lock_branch(struct txn *txn, const struct txn *other)
+{
+    if (txn->top != other->top)
+        return txn->top;
+    while (other->depth > txn->depth)
+        other = other->parent;
+    while (txn->depth > other->depth + 1)
+        txn = txn->parent;
+    if (txn->parent == other)
+        return txn;
+    if (txn->depth > other->depth)
+        txn = txn->parent;
+    for (; txn->parent != other->parent; txn = txn->parent)
+        other = other->parent;
+    return txn;
+}
+
+/* Whether `earlier` cannot have its lock before `txn`, or some relative of it, has ended. */
+static bool waits_for_branch(const struct waiter *earlier, struct txn *txn)
+{
+    struct txn *branch = lock_branch(txn, earlier->txn);
+    const struct version *top = top_version(store_of(txn), earlier->id);
+    if (top != NULL && txn_is_within(top->owner, branch))
+        return true;
+    for (txn = branch; earlier->to_write && txn != NULL; txn = txn_next_within(txn, branch))
+        if (readset_has(&txn->reads, earlier->id))
+            return true;
+    return false;
+}
+
+struct waiter *lock_ahead_of(const struct waiter *waiter, struct link *before)
+{
+    struct link *link = before != NULL ? before->previous : store_of(waiter->txn)->waiters.last;
+    for (; link != NULL; link = link->previous) {
+        struct waiter *earlier = waiter_at(link);
+        if (earlier->id == waiter->id && (earlier->to_write || waiter->to_write) &&
+            !waits_for_branch(earlier, waiter->txn))
+            return earlier;
+    }
+    return NULL;
+}
+
+static bool may_have(const struct waiter *request, struct link *place_in_queue)
+{
+    struct blockers blockers = {.waiter = request};
+    return lock_ahead_of(request, place_in_queue) == NULL && lock_next_blocker(&blockers) == NULL;
+}
+
+static DbmRc grant(const struct waiter *request)
+{
+    struct txn *txn = request->txn;
+    struct versions *table = &store_of(txn)->versions;
+    if (!request->to_write)
+        return readset_add(&txn->reads, request->id);
+
+    DbmRc rc = versions_reserve(table);
+    struct version *version = rc == DBM_OK ? mem_resize(NULL, sizeof *version) : NULL;
+    if (version == NULL)
+        return error_memory();
+    struct page_slot *slot = versions_claim(table, request->id);
+    *version = (struct version){request->id, txn, NULL, slot->top, txn->versions};
+    slot->top = txn->versions = version;
+    return DBM_OK;
+}
+
+static void decide(struct waiter *waiter, DbmRc verdict)
+{
+    list_remove(&store_of(waiter->txn)->waiters, &waiter->link);
+    waiter->txn->waiter = NULL;
+    waiter->is_decided = true;
+    waiter->verdict = verdict;
+    sched_unpark(waiter->thread);
+}
+
+static bool break_cycles(struct waiter *waiter)
+{
+    bool broke = false;
+    for (struct waiter *victim; !waiter->is_decided && (victim = deadlock_victim(waiter)) != NULL;
+         broke = true)
+        decide(victim, DBM_DEADLOCK);
+    return broke;
+}
+
+/*
+ * Whoever waits for the page that a child has just got now waits for the
+ * child's relatives too, and they may be waiting already.
+ */
+static bool break_cycles_behind(const struct waiter *granted)
+{
+    struct store *store = store_of(granted->txn);
+    for (struct link *link = store->waiters.first; granted->txn->parent != NULL && link != NULL;
+         link = link->next)
+        if (waiter_at(link)->id == granted->id)
+            return break_cycles(waiter_at(link));
+    return false;
+}
+
+static bool is_closing(const struct call *call)
+{
+    return call->handle->closing || (call->family_handle != NULL && call->family_handle->closing);
+}
+
+void lock_grant_waiters(struct store *store)
+{
+    for (struct link *link = store->waiters.first; link != NULL;) {
+        struct waiter *waiter = waiter_at(link);
+        link = link->next;
+        if (is_closing(waiter->call)) {
+            decide(waiter, DBM_INVALID);
+        } else if (may_have(waiter, &waiter->link)) {
+            decide(waiter, grant(waiter));
+            if (break_cycles_behind(waiter))
+                link = store->waiters.first;
+        }
+    }
+}
+
+static DbmRc wait_for(struct waiter *waiter)
+{
+    struct store *store = store_of(waiter->txn);
+    uint64_t deadline = call_deadline(waiter->call, WAIT_THREAD);
+    waiter->thread = sched_self();
+    waiter->txn->waiter = waiter;
+    list_append(&store->waiters, &waiter->link);
+    call_leaves(waiter->call);
+
+    for (uint64_t next_look = 0; !waiter->is_decided;) {
+        uint64_t now = os_monotonic_ns();
+        if (now >= deadline) {
+            decide(waiter, DBM_BUSY);
+            lock_grant_waiters(store);
+        } else if (now >= next_look) {
+            next_look = now + SECOND_LOOK;
+            if (break_cycles(waiter))
+                lock_grant_waiters(store);
+        } else {
+            sched_park(store->latch, min64(deadline, next_look));
+        }
+    }
+
+    DbmRc rc = call_returns(waiter->call);
+    if (rc != DBM_OK)
+        return rc;
+    uint64_t number = page_number_of(waiter->id);
+    if (waiter->verdict == DBM_DEADLOCK)
+        return error_set(DBM_DEADLOCK, "waiting for page %" PRIu64 " would never end", number);
+    if (waiter->verdict == DBM_BUSY)
+        return error_set(DBM_BUSY, "timed out waiting for page %" PRIu64, number);
+    return waiter->verdict;
+}
+
+DbmRc lock_acquire(struct txn *txn, page_id id, enum page_lock lock, struct call *call,
+                   bool *waited)
+{
+    struct store *store = store_of(txn);
+    if (lock == LOCK_READ && readset_has(&txn->reads, id))
+        return DBM_OK;
+    const struct version *top = top_version(store, id);
+    if (top != NULL && top->owner == txn)
+        return DBM_OK;
+
+    struct waiter request = {.txn = txn, .id = id, .to_write = lock != LOCK_READ, .call = call};
+    if (call == NULL && store->waiters.first != NULL)
+        return DBM_BUSY;
+    if (may_have(&request, NULL)) {
+        DbmRc rc = grant(&request);
+        if (call != NULL && break_cycles_behind(&request))
+            lock_grant_waiters(store);
+        return rc;
+    }
+    if (call == NULL || lock == LOCK_WRITE_IF_FREE)
+        return DBM_BUSY;
+    *waited = true;
+    return wait_for(&request);
+}
+
+/* Take `version`, which is on top, off its page. */
+static void pop(struct store *store, struct version *version)
+{
+    struct page_slot *slot = versions_find(&store->versions, version->id);
+    assert(slot->top == version);
+    slot->top = version->below;
+    mem_free(version);
+}
+
+static struct version *next_version(struct txn *txn)
+{
+    struct version *version = txn->versions;
+    if (version != NULL)
+        txn->versions = version->next_of_owner;
+    return version;
+}
+
+DbmRc lock_inherit(struct txn *child)
+{
+    struct txn *parent = child->parent;
+    struct store *store = store_of(child);
+    DbmRc rc = readset_merge(&parent->reads, &child->reads);
+    for (struct version *version; rc == DBM_OK && (version = next_version(child)) != NULL;) {
+        struct version *below = version->below;
+        if (frame_has_bytes(version->frame) && version->frame->lent)
+            version->frame->lent = false;
+        if (below == NULL || below->owner != parent) {
+            version->owner = parent;
+            version->next_of_owner = parent->versions;
+            parent->versions = version;
+            continue;
+        }
+        if (version->frame != NULL) {
+            if (parent->pins && frame_has_bytes(below->frame) && below->frame->lent)
+                view_discard(&parent->view, below->frame);
+            else
+                pool_free(&store->pool, below->frame);
+            below->frame = version->frame;
+        }
+        pop(store, version);
+    }
+    return rc;
+}
+
+void lock_commit_versions(struct txn *txn)
+{
+    struct store *store = store_of(txn);
+    for (struct version *version; (version = next_version(txn)) != NULL;) {
+        if (version->frame != NULL)
+            pool_free(&store->pool, store_commit_page(store, version->id, version->frame));
+        pop(store, version);
+    }
+    store->committed.pager.records += txn->view.pager.records;
+    store->commits++;
+}
+
+void lock_drop_versions(struct txn *txn)
+{
+    struct store *store = store_of(txn);
+    for (struct version *version; (version = next_version(txn)) != NULL;) {
+        pool_free(&store->pool, version->frame);
+        pop(store, version);
+    }
+}

@@ -1,0 +1,105 @@
+/*
+ * log.h - the entries of the intention file.
+ *
+ *  G1. Each entry's checksum is seeded by the one before, and the first by the
+ *      header's salt.  An apply picks a new salt, and so voids them all at once.
+ *  G2. An entry counts from the moment that it is whole.  The control words
+ *      only say when to look for more, and tell damage from a torn end.
+ *  G3. No shadow list follows an item record.  Each process derives its own
+ *      pages from item records, so nobody's list would fit the others'.
+ */
+#ifndef TDBM_TXN_LOG_H
+#define TDBM_TXN_LOG_H
+
+#include "txn/logfile.h"
+
+/* These numbers are stored. */
+enum entry_type { ENTRY_LIST = 1, ENTRY_ITEMS = 2 };
+
+struct entry {
+    enum entry_type type;
+    bool durable; /* its writer flushes it before the commit returns */
+    const uint8_t *payload;
+    uint32_t size;
+    uint64_t checksum;
+};
+
+/* A place between entries. */
+struct log_position {
+    uint64_t offset;
+    uint64_t chain;  /* the seed of the next checksum */
+    uint32_t serial; /* control.serial, when the entries before are all there is */
+};
+
+struct log {
+    struct logfile file;
+    uint64_t salt;
+    struct log_position end; /* of what this process has replayed or written */
+    uint64_t durable_end;    /* the offset after the last durable entry */
+    uint64_t flushed;        /* as far as this process knows */
+    bool has_items;
+
+    /* For writing. */
+    uint64_t size;   /* of the file, at least */
+    uint64_t zeroed; /* up to here its blocks have been written, which makes flushes cheap */
+    bool may_map;
+    uint8_t *window;
+    uint64_t window_at;
+    DbmBuffer buffer;
+    uint8_t *pending; /* the entry being written */
+    bool pending_is_mapped;
+};
+
+static inline bool log_is_open(const struct log *log)
+{
+    return log->file.control != NULL;
+}
+
+static inline uint64_t log_bytes(const struct log *log)
+{
+    return log->end.offset - LOG_START;
+}
+
+/* Go back to before the first entry of `link`. */
+void log_rewind(struct log *log, const struct log_link *link);
+
+/* Step over an entry that has been read and replayed. */
+void log_advance(struct log *log, const struct entry *entry);
+
+/* Closes the file; the position stays. */
+void log_close(struct log *log);
+
+/* ---- Reading ---- */
+
+/* Start with the log's file and a position, and the rest zero. */
+struct log_reader {
+    const struct logfile *file;
+    struct log_position at;
+    DbmBuffer buffer;
+    uint64_t buffer_at;
+    size_t buffered;
+};
+
+/* The next entry, which lasts until the next call; DBM_NOTFOUND if there is no whole one. */
+DbmRc log_read(struct log_reader *reader, struct entry *entry);
+void log_reader_free(struct log_reader *reader);
+
+/* ---- Writing, with the token ---- */
+
+/* Have disk space for a payload of `size` bytes after the end. */
+DbmRc log_reserve(struct log *log, uint64_t size);
+
+/* Write zeros ahead of a durable entry.  If `*wrote`, a flush now saves time later. */
+DbmRc log_prewrite(struct log *log, uint64_t size, bool *wrote);
+
+/* Give memory for a reserved entry's payload; log_append() then makes it count. */
+DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload);
+DbmRc log_append(struct log *log, struct entry *entry);
+
+/* ---- How much is on the disk ---- */
+
+/* A lower bound, from any process, which holds even after a crash. */
+uint64_t log_flushed(const struct log *log);
+void log_note_flushed(struct log *log, uint64_t offset);
+
+#endif

@@ -1,0 +1,345 @@
+/* logfile.c - see logfile.h. */
+#include "txn/logfile.h"
+
+#include "sys/error.h"
+#include "sys/hash.h"
+#include "sys/mem.h"
+#include "sys/sched.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#define SUFFIX ".trans"
+enum { MARK = 0100 /* owner-execute */ };
+
+static const uint8_t magic[8] = {'t', 'd', 'b', 'm', 't', 'r', 'a', 'n'};
+
+struct log_head {
+    uint8_t magic[8]; /*  0 */
+    le64 session;     /*  8 */
+    le64 inode;       /* 16: the database's; tells the original from a copy, and no more */
+    le64 checksum;    /* 24: of the above */
+};
+static_assert(sizeof(struct log_head) == 32, "file format changed");
+
+/* What a look at a possible intention file shows. */
+struct candidate {
+    const char *name;
+    int fd;
+    bool whole, marked;
+    uint64_t session, inode;
+};
+
+static uint64_t head_checksum(const struct log_head *head)
+{
+    return hash_bytes(head, offsetof(struct log_head, checksum), 0);
+}
+
+static void usual_name(const struct files *files, char name[HEADER_LOG_NAME])
+{
+    (void)snprintf(name, HEADER_LOG_NAME, "%s" SUFFIX, files->name);
+}
+
+static int examine(struct candidate *candidate)
+{
+    struct os_stat stat;
+    struct log_head head = {0};
+    size_t done;
+    int error = os_stat(candidate->fd, &stat);
+    if (error == 0 && stat.type != OS_REGULAR)
+        error = EISDIR;
+    if (error == 0)
+        error = os_read(candidate->fd, &head, sizeof head, 0, &done);
+    if (error != 0)
+        return error;
+    candidate->marked = stat.mode & MARK;
+    candidate->whole = stat.size >= LOG_START && memcmp(head.magic, magic, sizeof magic) == 0 &&
+                       get64(head.checksum) == head_checksum(&head);
+    candidate->session = get64(head.session);
+    candidate->inode = get64(head.inode);
+    return 0;
+}
+
+static DbmRc has_writer(int fd, bool *live)
+{
+    struct lockfile probe = {true, fd, OS_BY_DESCRIPTION};
+    return lockfile_probe(&probe, LOG_SLOTS, LOG_SLOT_COUNT, live);
+}
+
+/* Whether the file `name` is another database that would take `log` for its own. */
+static DbmRc claims(const struct files *files, const char *name, bool is_its_usual_name,
+                    const struct candidate *log, bool *claimed)
+{
+    struct os_stat stat;
+    int fd = OS_NO_FD;
+    int error = os_stat_name(files->dir, name, &stat);
+    if (error == 0 && (stat.type != OS_REGULAR || os_id_equal(stat.id, files->stat.id)))
+        return DBM_OK;
+    if (error == 0)
+        error = os_open(files->dir, name, 0, 0, &fd);
+    *claimed = error == EACCES;
+    if (error != 0)
+        return error == ENOENT || *claimed ? DBM_OK
+                                           : error_os(error, "could not open \"%s\"", name);
+
+    struct header header = {0};
+    enum header_state state;
+    DbmRc rc = header_read(fd, &header, &state);
+    os_close(fd);
+    *claimed =
+        rc == DBM_VERSION || (rc == DBM_OK && header.log.session == log->session &&
+                              (is_its_usual_name || strcmp(header.log.name, log->name) == 0));
+    return rc == DBM_IOERR || rc == DBM_NOMEM ? rc : DBM_OK;
+}
+
+/*
+ * A file that was made for another inode may still be ours, after a restore or
+ * a copy of both.  It is not if it is in use, or if the database that it was
+ * made for, or the one that it is named after, is here and wants it.
+ */
+static DbmRc is_anothers(const struct files *files, const struct candidate *log, bool *claimed)
+{
+    *claimed = false;
+    if (log->whole && log->inode == files->stat.id.inode)
+        return DBM_OK;
+    DbmRc rc = has_writer(log->fd, claimed);
+    if (rc != DBM_OK || *claimed || !log->whole)
+        return rc;
+
+    char name[OS_NAME_MAX + 1];
+    int error = os_find_inode(files->dir, log->inode, name);
+    if (error == 0)
+        rc = claims(files, name, false, log, claimed);
+    else if (error != ENOENT && error != EACCES)
+        rc = error_os(error, "could not read the directory");
+
+    size_t length = strlen(log->name);
+    size_t stem = length - strlen(SUFFIX);
+    if (rc != DBM_OK || *claimed || length <= strlen(SUFFIX) || stem > OS_NAME_MAX)
+        return rc;
+    *bytes_put((uint8_t *)name, log->name, stem) = '\0';
+    return claims(files, name, true, log, claimed);
+}
+
+static DbmRc map_control(struct logfile *file)
+{
+    uint8_t *head;
+    int error = os_map(file->fd, 0, LOG_START, file->writable ? OS_WRITE : 0, &head);
+    if (error != 0)
+        return error_os(error, "could not map \"%s\"", file->link.name);
+    file->control = (struct control *)(void *)(head + LOG_CONTROL_AT);
+    return DBM_OK;
+}
+
+static int open_candidate(struct logfile *file, const struct files *files)
+{
+    file->writable = files->writable;
+    file->borrowed = file->link.spare && files->spare != OS_NO_FD;
+    file->fd = file->borrowed ? files->spare : OS_NO_FD;
+    if (file->borrowed)
+        return 0;
+    if (strchr(file->link.name, '/') != NULL)
+        return ENOENT;
+    int error = os_open(files->dir, file->link.name, file->writable ? OS_WRITE : 0, 0, &file->fd);
+    if (file->writable && (error == EACCES || error == EPERM)) {
+        file->writable = false;
+        error = os_open(files->dir, file->link.name, 0, 0, &file->fd);
+    }
+    return error;
+}
+
+static void close_descriptor(struct logfile *file)
+{
+    if (!file->borrowed)
+        os_close(file->fd);
+    *file = (struct logfile){0};
+}
+
+/* Open `file->link.name` if it is this session's file, and otherwise leave `file` closed. */
+static DbmRc try_name(struct logfile *file, const struct files *files)
+{
+    int error = open_candidate(file, files);
+    struct candidate log = {.name = file->link.name, .fd = file->fd};
+    if (error == 0)
+        error = examine(&log);
+
+    DbmRc rc = DBM_OK;
+    bool is_ours = error == 0 && log.whole && log.session == file->link.session;
+    if (is_ours && !file->borrowed) {
+        bool claimed;
+        rc = is_anothers(files, &log, &claimed);
+        is_ours = !claimed;
+    } else if (error == 0 && !log.whole && log.marked && !file->link.spare) {
+        rc = error_set(DBM_CORRUPT, "the head of \"%s\" is damaged", log.name);
+    } else if (error != 0 && error != ENOENT && error != ENAMETOOLONG && error != ELOOP &&
+               error != EISDIR) {
+        rc = error_os(error, "could not read \"%s\"", log.name);
+    }
+    if (rc == DBM_OK && is_ours)
+        rc = map_control(file);
+    if (file->control == NULL)
+        close_descriptor(file);
+    return rc;
+}
+
+DbmRc logfile_find(struct logfile *file, const struct files *files, const struct log_link *link)
+{
+    *file = (struct logfile){.link = *link};
+    DbmRc rc = try_name(file, files);
+    if (rc != DBM_OK || file->control != NULL)
+        return rc;
+
+    /* The two files may have been renamed or copied together. */
+    file->link = *link;
+    usual_name(files, file->link.name);
+    if (link->spare || strcmp(file->link.name, link->name) == 0)
+        *file = (struct logfile){0};
+    else
+        rc = try_name(file, files);
+    if (rc == DBM_OK && file->control == NULL && link->required)
+        return error_set(DBM_CORRUPT,
+                         "\"%s\" holds commits, but is missing, damaged or another file's; put it "
+                         "back if it was moved",
+                         link->name);
+    return rc;
+}
+
+bool logfile_is_left_over(const struct files *files)
+{
+    char name[HEADER_LOG_NAME];
+    struct os_stat stat;
+    usual_name(files, name);
+    return os_stat_name(files->dir, name, &stat) == 0;
+}
+
+void logfile_remove_left_over(const struct files *files)
+{
+    char name[HEADER_LOG_NAME];
+    struct candidate log = {.name = name, .fd = OS_NO_FD};
+    bool claimed;
+    usual_name(files, name);
+    if (os_open(files->dir, name, 0, 0, &log.fd) == 0 && examine(&log) == 0 &&
+        is_anothers(files, &log, &claimed) == DBM_OK && !claimed)
+        (void)os_unlink(files->dir, name);
+    os_close(log.fd);
+}
+
+static int create_named(struct logfile *file, const struct files *files)
+{
+    enum { LONGEST_STEM = 200, PRIVATE = 0600 };
+    char *name = file->link.name;
+    usual_name(files, name);
+    int error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
+    if (error == EEXIST) {
+        logfile_remove_left_over(files);
+        error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
+    }
+    if (error == EEXIST || error == ENAMETOOLONG) {
+        memset(name, 0, HEADER_LOG_NAME);
+        (void)snprintf(name, HEADER_LOG_NAME, "%.*s.%016" PRIx64 SUFFIX, LONGEST_STEM, files->name,
+                       file->link.session);
+        error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
+    }
+    return error;
+}
+
+static bool borrow_spare(struct logfile *file, const struct files *files)
+{
+    struct os_stat stat;
+    if (files->spare == OS_NO_FD || os_stat(files->spare, &stat) != 0 || stat.type != OS_REGULAR ||
+        os_id_equal(stat.id, files->stat.id))
+        return false;
+    file->fd = files->spare;
+    file->borrowed = file->link.spare = true;
+    memset(file->link.name, 0, HEADER_LOG_NAME);
+    memcpy(file->link.name, files->spare_name, sizeof files->spare_name);
+    return true;
+}
+
+static DbmRc write_head(const struct logfile *file, const struct files *files)
+{
+    struct log_head *head = mem_alloc(1, LOG_START);
+    if (head == NULL)
+        return error_memory();
+    memcpy(head->magic, magic, sizeof magic);
+    head->session = make64(file->link.session);
+    head->inode = make64(files->stat.id.inode);
+    head->checksum = make64(head_checksum(head));
+    (void)os_rewrite_in_place(file->fd);
+    int error = os_write(file->fd, head, LOG_START, 0);
+    mem_free(head);
+    return error == 0 ? DBM_OK : error_os(error, "could not write \"%s\"", file->link.name);
+}
+
+DbmRc logfile_create(struct logfile *file, const struct files *files)
+{
+    *file = (struct logfile){.writable = true,
+                             .link = {.session = os_random() | 1, .salt = os_random()}};
+    int error = create_named(file, files);
+    bool is_denied = error == EACCES || error == EPERM || error == EROFS || error == ENOENT;
+    if (error != 0 && !(is_denied && borrow_spare(file, files))) {
+        DbmRc rc = error_os(error, "could not create \"%s\"", file->link.name);
+        *file = (struct logfile){0};
+        return rc;
+    }
+
+    DbmRc rc = file->borrowed ? DBM_OK : files_match(files, file->fd);
+    if (rc == DBM_OK)
+        rc = write_head(file, files);
+    if (rc == DBM_OK)
+        rc = map_control(file);
+    if (rc != DBM_OK) {
+        if (!file->borrowed)
+            (void)os_unlink(files->dir, file->link.name);
+        close_descriptor(file);
+    }
+    return rc;
+}
+
+void logfile_close(struct logfile *file)
+{
+    if (file->control == NULL)
+        return;
+    os_unmap((uint8_t *)file->control - LOG_CONTROL_AT, LOG_START);
+    close_descriptor(file);
+}
+
+static bool unlink_if_still_named(const struct logfile *file, const struct files *files)
+{
+    struct os_stat opened;
+    struct os_stat named;
+    return os_stat(file->fd, &opened) == 0 &&
+           os_stat_name(files->dir, file->link.name, &named) == 0 &&
+           os_id_equal(opened.id, named.id) && os_unlink(files->dir, file->link.name) == 0;
+}
+
+void logfile_remove(struct logfile *file, const struct files *files, bool others_may_map)
+{
+    if (file->control == NULL)
+        return;
+    /* One that stays keeps its head, which says whose it is; a spare needs none. */
+    if (file->link.spare || !unlink_if_still_named(file, files))
+        (void)os_truncate(file->fd, file->link.spare && !others_may_map ? 0 : LOG_START);
+    logfile_close(file);
+}
+
+DbmRc logfile_is_live(const struct logfile *file, const struct files *files, bool *live)
+{
+    *live = false;
+    return file->control == NULL ? DBM_OK
+                                 : has_writer(file->link.spare ? files->fd : file->fd, live);
+}
+
+int logfile_mark(const struct logfile *file, const struct files *files)
+{
+    struct flush whole = {.scope = FLUSH_ALL, .fd = file->fd};
+    struct os_stat stat;
+    int error = sched_flush(whole);
+    if (error == 0 && !file->link.spare && (error = os_stat(file->fd, &stat)) == 0) {
+        /* Only the owner may mark it.  The header's `required` covers for the others. */
+        error = os_chmod(file->fd, stat.mode | MARK);
+        error = error == EPERM ? 0 : error != 0 ? error : sched_flush(whole);
+    }
+    return error != 0 ? error : sched_flush((struct flush){.scope = FLUSH_ALL, .fd = files->dir});
+}

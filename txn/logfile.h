@@ -1,0 +1,68 @@
+/*
+ * logfile.h - the intention file as a file: its name, its head, and whose it is.
+ *
+ * One file serves one session, from the first write by any process until the
+ * last writer closes.  Its head and the database's header both carry the
+ * session's random number, and the head never changes.
+ */
+#ifndef TDBM_TXN_LOGFILE_H
+#define TDBM_TXN_LOGFILE_H
+
+#include "page/header.h"
+#include "sys/lockfile.h"
+#include "txn/files.h"
+
+#include <stdatomic.h>
+
+enum { LOG_CONTROL_AT = 512, LOG_START = 4096 /* of the entries */ };
+
+/*
+ * Words shared through a mapping.  They are in the host's byte order and mean
+ * something only while a writer lives, except `flushed`: see log.c.
+ */
+struct control {
+    atomic_uint flushed, flushed_check;
+    atomic_uint serial; /* counts the session's entries */
+    atomic_uint token;  /* the slot of the process that may write, or 0 */
+    atomic_uint next;   /* the slot of one that has waited long for it, or 0 */
+    atomic_uint slots;  /* counts those handed out; none is used twice */
+    atomic_uint failed; /* a flush of this file failed, and no apply has made that good */
+};
+static_assert(ATOMIC_INT_LOCK_FREE == 2 && sizeof(atomic_uint) == 4, "needs shared atomics");
+
+/* All zeros is closed. */
+struct logfile {
+    struct control *control; /* NULL if it is closed */
+    int fd;
+    bool writable;
+    bool borrowed; /* `fd` is the spare file's, and stays open */
+    struct log_link link;
+};
+
+/* A writer holds a lock on byte LOG_SLOTS + its slot: of this file, or with a spare the database.
+ */
+#define LOG_SLOTS (LOCKFILE_FAR + (UINT64_C(1) << 41))
+#define LOG_SLOT_COUNT (UINT64_C(1) << 32)
+
+/* Open the file of `link`.  It stays closed if that is missing and was not required. */
+DbmRc logfile_find(struct logfile *file, const struct files *files, const struct log_link *link);
+
+/* Make the file of a new session.  The caller names `file->link` in the header. */
+DbmRc logfile_create(struct logfile *file, const struct files *files);
+
+void logfile_close(struct logfile *file);
+
+/* Close and remove a file that the header does not name.  Others may have its head mapped. */
+void logfile_remove(struct logfile *file, const struct files *files, bool others_may_map);
+
+/* Whether something has the usual name; and remove that, unless it is another database's. */
+bool logfile_is_left_over(const struct files *files);
+void logfile_remove_left_over(const struct files *files);
+
+/* Whether any writer lives, this process included. */
+DbmRc logfile_is_live(const struct logfile *file, const struct files *files, bool *live);
+
+/* The paper's commit: fsync, then chmod; and make that and the name durable.  0 or errno. */
+int logfile_mark(const struct logfile *file, const struct files *files);
+
+#endif

@@ -1,0 +1,158 @@
+/* operation.c - see operation.h. */
+#include "txn/operation.h"
+
+#include "sys/error.h"
+
+enum operation_flag {
+    VALUE_DESC = 0x03,
+    KEY_DESC = 0x0c,
+    KEY_DESC_SHIFT = 2,
+    IS_DELETE = 0x10,
+    UNKNOWN_FLAGS = 0xe0
+};
+
+enum { FIXED_SIZE = 1 + 1 + sizeof(le32), LARGEST_CHUNK = 65536 - FRAME_HEAD };
+
+uint64_t operation_size(const struct operation *operation)
+{
+    const struct item *record = &operation->record;
+    return (uint64_t)FIXED_SIZE + varint_size(record->key.size) + varint_size(record->value.size) +
+           record->key.size + record->value.size;
+}
+
+uint8_t *operation_put(uint8_t *to, const struct operation *operation)
+{
+    const struct item *record = &operation->record;
+    le32 tag = make32(record->tag);
+    *to++ = (uint8_t)(record->value.desc | record->key.desc << KEY_DESC_SHIFT |
+                      (operation->is_delete ? IS_DELETE : 0));
+    to = bytes_put(varint_put(to, 0), &tag, sizeof tag);
+    to = varint_put(varint_put(to, record->key.size), record->value.size);
+    to = bytes_put(to, record->key.bytes, record->key.size);
+    return bytes_put(to, record->value.bytes, record->value.size);
+}
+
+static bool parse(const uint8_t **from, const uint8_t *end, struct operation *operation)
+{
+    const uint8_t *start = *from;
+    if (end - start < FIXED_SIZE || (start[0] & UNKNOWN_FLAGS) || start[1] != 0)
+        return false;
+    *operation = (struct operation){
+        .is_delete = start[0] & IS_DELETE,
+        .record = {.tag = get32(*(const le32 *)(start + 2)),
+                   .key.desc = (uint8_t)((start[0] & KEY_DESC) >> KEY_DESC_SHIFT),
+                   .value.desc = start[0] & VALUE_DESC},
+    };
+    struct item *record = &operation->record;
+    *from += FIXED_SIZE;
+    if (!varint_get(from, end, &record->key.size) || !varint_get(from, end, &record->value.size) ||
+        (uint64_t)record->key.size + record->value.size > (uint64_t)(end - *from))
+        return false;
+    record->key.bytes = *from;
+    record->value.bytes = *from + record->key.size;
+    *from = record->value.bytes + record->value.size;
+    return true;
+}
+
+DbmRc operation_get(const uint8_t **from, const uint8_t *end, struct operation *operation)
+{
+    if (!parse(from, end, operation))
+        return error_set(DBM_CORRUPT, "an item record is malformed");
+    return DBM_OK;
+}
+
+DbmRc operation_run(const struct method *method, struct pager *pager,
+                    const struct operation *operation, DbmStoreMode mode)
+{
+    return operation->is_delete ? method->remove(pager, &operation->record)
+                                : method->put(pager, &operation->record, mode);
+}
+
+static void overflow(struct journal *journal, struct pool *pool)
+{
+    uint64_t count = journal->count;
+    journal_clear(journal, pool);
+    *journal = (struct journal){.count = count, .overflowed = true};
+}
+
+static void append_chunks(struct journal *journal, struct frame *first, struct frame *last)
+{
+    *(journal->last != NULL ? &journal->last->next : &journal->first) = first;
+    journal->last = last;
+}
+
+static bool has_room(const struct journal *journal, uint64_t size)
+{
+    return journal->last != NULL && size <= journal->last->size - journal->last->used;
+}
+
+/* The first chunk is just large enough, since most transactions make one or two operations. */
+static DbmRc reserve(struct journal *journal, struct pool *pool, uint64_t size)
+{
+    if (journal->overflowed || journal->size + size > JOURNAL_LIMIT || has_room(journal, size))
+        return DBM_OK;
+    struct frame *chunk;
+    uint64_t room = max64(size, min64(2 * journal->size, LARGEST_CHUNK));
+    DbmRc rc = pool_alloc(pool, PAGE_BYTES, (uint32_t)room, &chunk);
+    if (rc == DBM_OK)
+        append_chunks(journal, chunk, chunk);
+    return rc;
+}
+
+DbmRc journal_stage(struct journal *journal, struct pool *pool, const struct operation *operation)
+{
+    uint64_t size = operation_size(operation);
+    DbmRc rc = reserve(journal, pool, size);
+    if (rc == DBM_OK && has_room(journal, size))
+        operation_put(frame_bytes(journal->last) + journal->last->used, operation);
+    return rc;
+}
+
+static uint8_t *extend(struct journal *journal, uint64_t size)
+{
+    uint8_t *place = frame_bytes(journal->last) + journal->last->used;
+    journal->last->used += (uint32_t)size;
+    journal->size += size;
+    return place;
+}
+
+void journal_add(struct journal *journal, struct pool *pool, const struct operation *operation)
+{
+    uint64_t size = operation_size(operation);
+    journal->count++;
+    if (journal->overflowed || journal->size + size > JOURNAL_LIMIT)
+        overflow(journal, pool);
+    else
+        extend(journal, size);
+}
+
+void journal_merge(struct journal *journal, struct pool *pool, struct journal *from)
+{
+    enum { WORTH_COPYING = 1024 };
+    journal->count += from->count;
+    if (journal->overflowed || from->overflowed || journal->size + from->size > JOURNAL_LIMIT) {
+        overflow(journal, pool);
+    } else if (from->size > 0 && from->size <= WORTH_COPYING && journal->size > 0 &&
+               reserve(journal, pool, from->size) == DBM_OK) {
+        journal_put(extend(journal, from->size), from);
+    } else if (from->size > 0) {
+        append_chunks(journal, from->first, from->last);
+        journal->size += from->size;
+        from->first = NULL;
+    }
+    journal_clear(from, pool);
+}
+
+uint8_t *journal_put(uint8_t *to, const struct journal *journal)
+{
+    assert(!journal->overflowed);
+    for (struct frame *chunk = journal->first; chunk != NULL; chunk = chunk->next)
+        to = bytes_put(to, frame_bytes(chunk), chunk->used);
+    return to;
+}
+
+void journal_clear(struct journal *journal, struct pool *pool)
+{
+    pool_free_list(pool, journal->first);
+    *journal = (struct journal){0};
+}

@@ -1,0 +1,31 @@
+/*
+ * readset.h - the pages that one transaction has read-locked.
+ *
+ * A read lock is a bit in its owner's own table.  Taking one writes no shared
+ * memory, and since neighbouring pages share a word, a walk over a large
+ * database costs a few bits a page.  Writers come and look.
+ */
+#ifndef TDBM_TXN_READSET_H
+#define TDBM_TXN_READSET_H
+
+#include "page/pager.h"
+
+/* All zeros is empty. */
+struct readset {
+    struct read_word {
+        uint64_t group; /* a page's id, divided by 64 */
+        uint64_t bits;  /* 0 if the word is free */
+    } * words;
+    unsigned bits; /* log2 of their number, if there are any */
+    size_t taken;
+};
+
+bool readset_has(const struct readset *set, page_id id);
+DbmRc readset_add(struct readset *set, page_id id);
+
+/* Move all of `from` to `set`.  On failure neither has lost anything. */
+DbmRc readset_merge(struct readset *set, struct readset *from);
+
+void readset_clear(struct readset *set);
+
+#endif

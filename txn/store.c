@@ -1,0 +1,424 @@
+/* store.c - the process's stores and their handles; fork and exit.  See store.h. */
+#include "txn/store.h"
+
+#include "sys/buffer.h"
+#include "sys/mem.h"
+#include "txn/admit.h"
+#include "txn/apply.h"
+#include "txn/durable.h"
+#include "txn/follow.h"
+#include "txn/lock.h"
+#include "txn/session.h"
+
+#include <pthread.h>
+
+static struct list stores; /* under the outer latch */
+
+static struct store *store_at(struct link *link)
+{
+    return LIST_ITEM(link, struct store, link);
+}
+
+static Dbm *handle_at(struct link *link)
+{
+    return LIST_ITEM(link, Dbm, link);
+}
+
+struct frame *store_commit_page(struct store *store, page_id id, struct frame *frame)
+{
+    /* With no file underneath, an absent page needs nothing to hide one. */
+    if (store->is_volatile && frame->kind == PAGE_ABSENT)
+        frame = NULL;
+    return versions_commit(&store->versions, versions_claim(&store->versions, id), frame);
+}
+
+DbmRc store_fail(struct store *store, int cause, const char *name)
+{
+    store->failed = true;
+    store_wake_sleepers(store);
+    return error_with(DBM_FAILED, cause, "could not get \"%s\" onto the disk: %s", name,
+                      strerror(cause));
+}
+
+/* ---- fork ---- */
+
+static void before_fork(void)
+{
+    latch_lock(latch_outer());
+    for (struct link *link = stores.first; link != NULL; link = link->next)
+        latch_lock(store_at(link)->latch);
+    latch_lock(latch_inner());
+}
+
+static void after_fork_in_parent(void)
+{
+    latch_unlock(latch_inner());
+    for (struct link *link = stores.first; link != NULL; link = link->next)
+        latch_unlock(store_at(link)->latch);
+    latch_unlock(latch_outer());
+}
+
+/* Only what cannot wait, since most children exec: the parent's locks must die with the parent. */
+static void after_fork_in_child(void)
+{
+    for (struct link *link = stores.first; link != NULL; link = link->next) {
+        struct store *store = store_at(link);
+        lockfile_close(&store->locks);
+        lockfile_close(&store->slot_locks);
+        store->slot = 0;
+        store->forked = true;
+    }
+    sched_after_fork();
+}
+
+static void drop_state(struct store *store)
+{
+    for (struct era *era = store->retired; era != NULL; era = era->next)
+        era->frames = NULL;
+    apply_free_eras(store);
+    versions_clear(&store->versions);
+    pool_clear(&store->pool);
+}
+
+/* The directory's description, and the lock on it, are shared with the parent. */
+static DbmRc announce_child(struct store *store)
+{
+    struct files *files = store->files;
+    int dir = OS_NO_FD;
+    store->presence = (struct lockfile){true, files->dir, OS_BY_PROCESS};
+    if (os_open_dir(files->dir, ".", &dir) == 0) {
+        os_close(files->dir);
+        store->pool.dir = files->dir = dir;
+        store->presence = (struct lockfile){true, dir, OS_BY_DESCRIPTION};
+    }
+    return session_announce(store);
+}
+
+static DbmRc start_child(struct store *store)
+{
+    store->waiters = store->sleepers = (struct list){0};
+    store->flushing = store->read_locked = store->has_written = false;
+    for (struct link *link = store->handles.first; link != NULL; link = link->next)
+        handle_at(link)->sleepers = 0;
+    txn_disown_all(store);
+    DbmRc rc = DBM_OK;
+    if (!store->is_volatile) {
+        drop_state(store);
+        follow_forget(store);
+        rc = announce_child(store);
+    }
+    store->forked = rc != DBM_OK;
+    return rc;
+}
+
+DbmRc store_wake(struct store *store)
+{
+    DbmRc rc = store->forked ? start_child(store) : DBM_OK;
+    if (rc == DBM_OK && store->failed)
+        return error_set(DBM_FAILED, "an earlier flush has failed");
+    return rc;
+}
+
+DbmRc call_begin(struct call *call, Dbm *handle)
+{
+    *call = (struct call){handle->store, handle, NULL, handle->timeout_ms, 0};
+    latch_lock(call->store->latch);
+    return store_wake(call->store);
+}
+
+DbmRc call_end(struct call *call, DbmRc rc)
+{
+    struct store *store = call->store;
+    if (error_is_failure(rc) && call->handle != NULL)
+        error_about(call->handle->path);
+    if (store->failed && store->writers == 0 && !store->flushing)
+        session_leave(store); /* so that another process can recover */
+    latch_unlock(store->latch);
+    return rc;
+}
+
+/* ---- Stores ---- */
+
+static void set_blank(struct store *store, const DbmOptions *options)
+{
+    uint32_t page_size = (uint32_t)options->config.pagesize;
+    store->blank = (struct header){
+        .backend = DBM_BACKEND_HASH,
+        .page_size = page_size,
+        .unit = page_size / (uint32_t)options->config.allocunits,
+        .hash_seed = options->hash_seed,
+        .hash_check = follow_hash_check(store),
+        .file_size = HEADER_AREA,
+    };
+    if (options->hash_seed == 0 && !(options->flags & DBM_OPEN_READONLY))
+        store->blank.hash_seed = os_random();
+}
+
+static void use_files(struct store *store, struct files *files)
+{
+    files->users++;
+    store->files = files;
+    store->pool.dir = files->dir;
+    store->presence = (struct lockfile){true, files->dir, OS_BY_DESCRIPTION};
+    store->image->fd = files->fd;
+}
+
+static void free_store(struct store *store)
+{
+    session_leave(store);
+    log_close(&store->log);
+    drop_state(store);
+    image_free(store->image);
+    lockfile_close(&store->locks);
+    files_release(store->files);
+    mem_free(store->volatile_name);
+    if (store->latch != NULL)
+        latch_free(store->latch);
+    mem_free(store);
+}
+
+static DbmRc make_store(const Dbm *handle, const DbmOptions *options, struct store **made)
+{
+    static bool follows_forks;
+    if (!follows_forks)
+        follows_forks = pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
+    struct store *store = follows_forks ? mem_alloc(1, sizeof *store) : NULL;
+    if (store == NULL)
+        return error_memory();
+
+    store->hash = options->hash;
+    store->intention_limit = options->intention_limit;
+    set_blank(store, options);
+    pool_init(&store->pool, options->memory_limit, OS_NO_FD);
+    store->latch = latch_new();
+    store->image = image_new(OS_NO_FD, &store->blank);
+    bool is_named = handle->files == NULL && handle->path[0] != '\0';
+    store->volatile_name = is_named ? string_join(handle->path, "") : NULL;
+    if (store->latch == NULL || store->image == NULL || (is_named && !store->volatile_name)) {
+        free_store(store);
+        return error_memory();
+    }
+    store->is_volatile = handle->files == NULL;
+    if (handle->files != NULL) {
+        store->id = handle->files->stat.id;
+        use_files(store, handle->files);
+    }
+    follow_adopt(store, store->image);
+    list_append(&stores, &store->link);
+    *made = store;
+    return DBM_OK;
+}
+
+static bool is_store_of(const struct store *store, const Dbm *handle)
+{
+    if (handle->files != NULL)
+        return !store->is_volatile && os_id_equal(store->id, handle->files->stat.id);
+    return store->volatile_name != NULL && strcmp(store->volatile_name, handle->path) == 0;
+}
+
+static DbmRc find_store(Dbm *handle, const DbmOptions *options, bool *is_new)
+{
+    DbmRc rc = DBM_OK;
+    latch_lock(latch_outer());
+    struct link *link = stores.first;
+    while (link != NULL && !is_store_of(store_at(link), handle))
+        link = link->next;
+    *is_new = link == NULL;
+    if (handle->files == NULL && *is_new && (options->flags & DBM_OPEN_MUST_EXIST))
+        rc = error_set(DBM_NOFILE, "no volatile database of that name is open");
+    else if (handle->files == NULL && !*is_new && (options->flags & DBM_OPEN_EXCLUSIVE))
+        rc = error_set(DBM_EXISTS, "a volatile database of that name is open");
+    else if (*is_new)
+        rc = make_store(handle, options, &handle->store);
+    else
+        handle->store = store_at(link);
+    if (rc == DBM_OK)
+        handle->store->references++;
+    latch_unlock(latch_outer());
+    return rc;
+}
+
+/* ---- Handles ---- */
+
+static void free_handle(Dbm *handle)
+{
+    struct store *store = handle->store;
+    latch_lock(latch_outer());
+    if (store != NULL) {
+        latch_lock(store->latch);
+        files_release(handle->files);
+        latch_unlock(store->latch);
+    } else {
+        files_release(handle->files);
+    }
+    if (store != NULL && --store->references == 0) {
+        list_remove(&stores, &store->link);
+        free_store(store);
+    }
+    latch_unlock(latch_outer());
+    buffer_free(&handle->position.key);
+    mem_free(handle->path);
+    mem_free(handle);
+}
+
+/* A store that has only had readers moves to the descriptors of its first writer. */
+static DbmRc take_writable_files(struct store *store, struct files *files)
+{
+    struct files *old = store->files;
+    struct lockfile old_locks = store->locks;
+    struct lockfile old_presence = store->presence;
+    store->locks.is_open = false;
+    use_files(store, files);
+    DbmRc rc = session_open_locks(store);
+    if (rc == DBM_OK)
+        rc = session_announce(store);
+    if (rc == DBM_OK && store->read_locked)
+        rc = admit_lock_generation(store, store->image->header.generation);
+    if (rc != DBM_OK) {
+        lockfile_close(&store->locks);
+        use_files(store, old);
+        store->locks = old_locks;
+        store->presence = old_presence;
+        files_release(old);
+        files_release(files);
+        return rc;
+    }
+    if (old_locks.owner == OS_BY_DESCRIPTION)
+        lockfile_close(&old_locks);
+    lockfile_drop(&old_presence, store->id.inode % LOCKFILE_FAR);
+    if (store->log.file.borrowed) { /* its descriptor is one of the old ones */
+        log_close(&store->log);
+        store->header_known = false;
+    }
+    files_release(old);
+    return DBM_OK;
+}
+
+static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool is_new)
+{
+    struct store *store = call->store;
+    struct files *files = call->handle->files;
+    DbmRc rc = is_new ? session_announce(store) : DBM_OK;
+    if (rc == DBM_OK && files->writable)
+        rc = store->files->writable ? session_open_locks(store) : take_writable_files(store, files);
+    if (rc != DBM_OK)
+        return rc;
+
+    /* The file may have been emptied behind our back, and then its mapping must not be touched. */
+    if (store->writers == 0)
+        store->header_known = false;
+    if (files->writable && !is_new)
+        set_blank(store, options);
+    if (files->writable && (options->flags & DBM_OPEN_TRUNCATE))
+        return session_truncate(call);
+    rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
+    if (rc == DBM_DEADLOCK)
+        return DBM_OK;
+    return rc == DBM_OK && files->writable ? session_prepare(call) : rc;
+}
+
+static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
+{
+    struct call call;
+    struct store *store = handle->store;
+    DbmRc rc = call_begin(&call, handle);
+    if (rc == DBM_OK && store->hash != options->hash)
+        rc = error_set(DBM_INVALID, "the database is open with another hash function");
+    else if (rc == DBM_OK && handle->files != NULL)
+        rc = start_persistent(&call, options, is_new);
+    else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
+        rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
+    if (rc == DBM_OK)
+        list_append(&store->handles, &handle->link);
+    return call_end(&call, rc);
+}
+
+DbmRc store_open(const char *path, const DbmOptions *options, Dbm **opened)
+{
+    Dbm *handle = mem_alloc(1, sizeof *handle);
+    if (handle == NULL)
+        return error_memory();
+    handle->read_only = options->flags & DBM_OPEN_READONLY;
+    handle->commit_mode = options->commit_mode;
+    handle->timeout_ms = options->timeout_ms;
+    handle->path = string_join(path, "");
+
+    bool is_new = false;
+    DbmRc rc = handle->path == NULL ? error_memory() : DBM_OK;
+    if (rc == DBM_OK && options->type == DBM_PERSISTENT)
+        rc = files_open(path, options, &handle->files);
+    if (rc == DBM_OK)
+        rc = find_store(handle, options, &is_new);
+    if (rc == DBM_OK)
+        rc = start_handle(handle, options, is_new);
+    if (rc == DBM_OK) {
+        *opened = handle;
+        return DBM_OK;
+    }
+    if (handle->files != NULL)
+        files_undo(handle->files, options);
+    free_handle(handle);
+    return rc;
+}
+
+static bool has_writable_handle(const struct store *store)
+{
+    for (struct link *link = store->handles.first; link != NULL; link = link->next)
+        if (!handle_at(link)->read_only)
+            return true;
+    return false;
+}
+
+DbmRc store_close(Dbm *handle)
+{
+    struct store *store = handle->store;
+    struct call call;
+    DbmRc rc = call_begin(&call, handle);
+    call.handle = NULL; /* this call outlasts it */
+    handle->closing = true;
+    lock_grant_waiters(store);
+    store_wake_sleepers(store);
+    while (handle->sleepers > 0)
+        (void)call_sleep(&call, SCHED_FOREVER);
+    txn_abort_families(store, handle);
+    list_remove(&store->handles, &handle->link);
+
+    if (rc == DBM_OK && !handle->read_only && !store->is_volatile)
+        rc = has_writable_handle(store) ? durable_sync(&call) : session_end(&call, END_AND_SHRINK);
+    if (rc != DBM_OK)
+        error_about(handle->path);
+    call_end(&call, rc);
+    free_handle(handle);
+    return rc;
+}
+
+/* exit() may come from a signal handler that has interrupted the library. */
+static bool lock_at_exit(struct latch *latch)
+{
+    enum { TRIES = 200 };
+    for (int tries = 0; tries < TRIES; tries++) {
+        if (latch_try_lock(latch))
+            return true;
+        sched_nap(MILLISECOND);
+    }
+    return false;
+}
+
+/* Programs written for dbm just exit.  The handles stay usable, for later exit handlers. */
+__attribute__((destructor)) static void apply_at_exit(void)
+{
+    if (!lock_at_exit(latch_outer()))
+        return;
+    for (struct link *link = stores.first; link != NULL; link = link->next) {
+        struct call call = {.store = store_at(link)};
+        struct store *store = call.store;
+        if (!lock_at_exit(store->latch))
+            continue;
+        if (store->slot != 0 && !store->failed && store->writers > 0)
+            (void)apply(store, (struct apply_plan){0});
+        else if (store->slot != 0 && !store->failed)
+            (void)session_end(&call, END_AND_SHRINK);
+        latch_unlock(store->latch);
+    }
+    latch_unlock(latch_outer());
+}

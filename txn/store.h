@@ -1,0 +1,167 @@
+/*
+ * store.h - one database as one process has it.
+ *
+ * All handles on a file share one store, and one latch guards all of it.  The
+ * store's state is the image of the database file, plus the committed versions
+ * that the intention file's entries have put on top.  README.md has the whole
+ * protocol; what always holds:
+ *
+ *  T1. While transactions run, only this process's commits change the state.
+ *  T2. While `writers` is not 0 the process has the token, and the state is the
+ *      newest there is.
+ *  T3. Nothing that a running transaction may point into is freed or reused.
+ */
+#ifndef TDBM_TXN_STORE_H
+#define TDBM_TXN_STORE_H
+
+#include "page/image.h"
+#include "page/method.h"
+#include "sys/error.h"
+#include "sys/sched.h"
+#include "txn/log.h"
+#include "txn/versions.h"
+#include "txn/view.h"
+
+/* Far bytes of the database file. */
+#define BYTE_GATE LOCKFILE_FAR          /* exclusive: starting, joining or ending a session */
+#define BYTE_PRESENT (LOCKFILE_FAR + 1) /* shared: open, where the directory cannot say so */
+#define BYTE_READERS (LOCKFILE_FAR + 2) /* shared, plus a generation: transactions read it */
+#define READER_BYTES (UINT64_C(1) << 40)
+
+/* The last key of an iteration. */
+struct position {
+    bool is_set;
+    uint32_t size;
+    DbmBuffer key;
+};
+
+/* A handle. */
+struct Dbm {
+    struct store *store;
+    struct link link;
+    struct files *files; /* NULL if it is volatile */
+    char *path;          /* for messages */
+    bool read_only;
+    bool closing;
+    DbmCommitMode commit_mode;
+    int timeout_ms;
+    unsigned sleepers; /* calls that have let go of the latch */
+    struct position position;
+};
+
+/* An image that an apply has replaced, and the committed frames that went into the next. */
+struct era {
+    struct era *next;
+    uint64_t number;
+    struct image *image;
+    struct frame *frames;
+    bool read_locked;
+};
+
+struct store {
+    struct latch *latch;
+    struct link link;    /* in the process's list */
+    unsigned references; /* both under the outer latch */
+    struct list handles;
+    bool is_volatile;
+    struct files *files; /* unless it is volatile */
+    char *volatile_name;
+    struct os_id id;
+    struct header blank; /* the header that a new or emptied database gets */
+    DbmHashFunction hash;
+    uint64_t intention_limit;
+    bool forked; /* this is a child, which has yet to drop what is its parent's */
+    bool failed; /* a flush has failed */
+
+    /* The state. */
+    struct image *image;
+    enum header_state header_state;
+    bool header_known;   /* the image's header was read from the file, and is watched */
+    bool header_settled; /* both its copies are known to be there, so it is durable */
+    bool header_flushed; /* it is durable */
+    bool log_scanned;    /* nothing follows the log's end as long as its serial is: */
+    uint32_t serial_seen;
+    const struct method *method;
+    struct tagger tagger;
+    struct versions versions;
+    struct view committed; /* its `records` is the database's count */
+    struct pool pool;
+    struct log log;
+    uint64_t commits;
+    uint64_t next_loose;
+
+    /* Transactions. */
+    struct list txns;
+    unsigned families; /* top-level transactions among them */
+    unsigned writers;  /* families and calls that need the token */
+    uint64_t births;
+    struct list waiters;  /* for page locks, oldest first */
+    struct list sleepers; /* for anything else */
+    uint64_t era;         /* counts this process's applies */
+    struct era *retired;
+    bool read_locked; /* the image's generation is locked against reuse */
+    bool flushing;    /* a thread is flushing the log, without the latch */
+
+    /* Other processes. */
+    struct lockfile locks;      /* on the database file */
+    struct lockfile presence;   /* on the directory; closed if BYTE_PRESENT serves instead */
+    struct lockfile slot_locks; /* on the intention file */
+    uint32_t slot;              /* in the session, or 0 */
+    bool token_needs_repair;
+
+    /* Applies. */
+    uint64_t reserved;    /* bytes of disk space held past the image's end */
+    uint64_t apply_after; /* after one that failed, wait until the log is this long */
+    uint64_t freed;       /* by how much this process's applies have raised free_bytes */
+    bool has_written;
+};
+
+/* One call of the API, as far as waiting is concerned. */
+struct call {
+    struct store *store;
+    Dbm *handle;
+    Dbm *family_handle; /* the one that its transaction belongs to, or NULL */
+    int timeout_ms;
+    uint64_t first_wait; /* a time, or 0 */
+};
+
+/* ---- store.c: the process's stores and handles ---- */
+
+/* `options` is checked and has its defaults. */
+DbmRc store_open(const char *path, const DbmOptions *options, Dbm **handle);
+DbmRc store_close(Dbm *handle);
+
+/* With the latch just locked: do what fork() left to do.  DBM_FAILED if the store is unusable. */
+DbmRc store_wake(struct store *store);
+
+/* Lock the latch for a call on `handle`.  End the call whatever the result. */
+DbmRc call_begin(struct call *call, Dbm *handle);
+DbmRc call_end(struct call *call, DbmRc rc);
+
+/* Make `frame` the committed version of a page, in reserved room.  Returns the one before. */
+struct frame *store_commit_page(struct store *store, page_id id, struct frame *frame);
+
+/* A flush has failed with `cause`: refuse all further work.  DBM_FAILED. */
+DbmRc store_fail(struct store *store, int cause, const char *name);
+
+/* ---- wait.c ---- */
+
+/* When the call's patience ends; for another process, even if it set no time-out. */
+enum wait_for { WAIT_THREAD, WAIT_PROCESS };
+uint64_t call_deadline(struct call *call, enum wait_for whom);
+
+/* Bracket a time without the latch.  DBM_INVALID if the handle is being closed. */
+void call_leaves(struct call *call);
+DbmRc call_returns(struct call *call);
+
+/* Sleep until store_wake_sleepers() or `deadline`. */
+DbmRc call_sleep(struct call *call, uint64_t deadline);
+void store_wake_sleepers(struct store *store);
+
+/* Sleep a little before trying again.  DBM_BUSY once the call has waited long enough. */
+DbmRc call_pause(struct call *call, enum wait_for whom);
+
+/* How long the call has been waiting, in nanoseconds. */
+uint64_t call_waited(const struct call *call);
+
+#endif

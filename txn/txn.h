@@ -1,0 +1,124 @@
+/*
+ * txn.h - the tree of transactions.
+ *
+ * A top-level transaction and its descendants are a family.  A family belongs
+ * to no store until its first read or write, and until then the inner latch
+ * guards it.
+ *
+ * A Tid is not a pointer, but a transaction's place in a table and the number
+ * of times that the place has been used.  The table's memory is never freed.
+ * So a Tid that has ended is recognised, even if another thread ends it.
+ */
+#ifndef TDBM_TXN_TXN_H
+#define TDBM_TXN_TXN_H
+
+#include "txn/operation.h"
+#include "txn/readset.h"
+#include "txn/store.h"
+
+struct waiter;
+
+struct txn {
+    /* These outlive the transaction, and change only under the latch that the first names. */
+    _Atomic(struct latch *) latch;
+    _Atomic(uintptr_t) name; /* its Tid; while it is free, 0 */
+    uintptr_t last_name;
+    struct txn *next_free;
+
+    struct view view; /* `store` is NULL until it is bound */
+    struct txn *parent, *top;
+    struct list children;
+    struct link sibling, in_store;
+    uint64_t depth, birth;
+    uint64_t user; /* the serial of the thread that last used it */
+    int timeout_ms;
+    bool read_only;
+
+    struct version *versions;
+    struct readset reads;
+    struct journal journal;
+    struct waiter *waiter; /* if it is waiting for a lock */
+    struct position position;
+
+    /* The eras that pointers it has handed out may point into. */
+    bool pins;
+    uint64_t first_era, last_era;
+
+    /* Of a top-level transaction. */
+    Dbm *handle;
+    DbmCommitMode commit_mode;
+    uint64_t forks; /* transactions of the family that have an older live sibling */
+    bool has_token;
+};
+
+static inline Tid *txn_tid(const struct txn *txn)
+{
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): it is never dereferenced */
+    return (Tid *)atomic_load_explicit(&txn->name, memory_order_relaxed);
+}
+
+static inline void txn_pin(struct txn *txn)
+{
+    txn->last_era = txn->view.store->era;
+    if (!txn->pins)
+        txn->first_era = txn->last_era;
+    txn->pins = true;
+}
+
+/* Whether it may read and write: it has no children, and no thread is in the middle of a call. */
+static inline bool txn_is_ready(const struct txn *txn)
+{
+    return txn->children.first == NULL && txn->view.call == NULL;
+}
+
+/* Whether `txn` is `ancestor` or one of its descendants. */
+static inline bool txn_is_within(const struct txn *txn, const struct txn *ancestor)
+{
+    if (txn->top != ancestor->top || txn->depth < ancestor->depth)
+        return false;
+    if (txn->top->forks == 0)
+        return true; /* the family is a chain */
+    while (txn->depth > ancestor->depth)
+        txn = txn->parent;
+    return txn == ancestor;
+}
+
+/* The transaction after `txn` in a walk over `root` and its descendants, or NULL. */
+struct txn *txn_next_within(struct txn *txn, const struct txn *root);
+
+/* ---- tid.c ---- */
+
+/* With the inner latch locked.  A new one is all zeros, but for what outlives it. */
+DbmRc tid_alloc(struct latch *latch, struct txn **txn);
+void tid_free(struct txn *txn);
+
+/* The live transaction of `tid`, with its latch locked; or NULL. */
+struct txn *tid_lock(const Tid *tid);
+/* The live transaction of `tid` if `latch`, which the caller holds, is its; or NULL. */
+struct txn *tid_under(const Tid *tid, const struct latch *latch);
+
+/* ---- txn.c: but for the first three, with the latch locked ---- */
+
+DbmRc txn_begin(Tid *parent, const DbmBeginOptions *options, Tid **child);
+DbmRc txn_commit(Tid *tid);
+DbmRc txn_abort(Tid *tid);
+
+/* A top-level transaction, already bound.  The call has been admitted. */
+DbmRc txn_begin_within(struct call *call, struct txn **txn);
+
+/* The transaction of `tid`, ready to read, or if `to_write` to write, through the call's handle. */
+DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **txn);
+
+/* Drop what is left of a transaction that has no children. */
+void txn_end(struct txn *txn);
+
+/* Abort the families that belong to `handle`. */
+void txn_abort_families(struct store *store, const Dbm *handle);
+
+/* In a forked child: drop all transactions without touching their frames or files. */
+void txn_disown_all(struct store *store);
+
+/* Whether the calling thread was the last to use a running transaction. */
+bool txn_thread_has_one(const struct store *store);
+
+#endif

@@ -1,0 +1,73 @@
+/*
+ * versions.h - the versions of pages that are in memory.
+ *
+ * A page may have a committed version that is newer than the database file's,
+ * and above it a stack of private ones.  A private version is also its owner's
+ * write lock, so each one's owner is a descendant of the owner of the one below.
+ */
+#ifndef TDBM_TXN_VERSIONS_H
+#define TDBM_TXN_VERSIONS_H
+
+#include "sys/hash.h"
+#include "txn/pool.h"
+
+struct txn;
+
+struct version {
+    page_id id;
+    struct txn *owner;
+    struct frame *frame; /* NULL: locked, but not changed */
+    struct version *below;
+    struct version *next_of_owner;
+};
+
+struct page_slot {
+    page_id id; /* 0, which is no page's, if the slot is free */
+    struct frame *committed;
+    struct version *top;
+};
+
+/* An open-addressed table.  Slots with no version stay until it next grows. */
+struct versions {
+    struct page_slot *slots;
+    unsigned bits; /* log2 of their number, if there are any */
+    size_t taken;
+    uint64_t committed_bytes;
+};
+
+static inline size_t versions_capacity(const struct versions *table)
+{
+    return table->slots == NULL ? 0 : (size_t)1 << table->bits;
+}
+
+/* The slot of `id`, or the free one where it would go.  The table has slots. */
+static inline struct page_slot *versions_probe(const struct versions *table, page_id id)
+{
+    size_t index = hash_slot(id, table->bits);
+    while (table->slots[index].id != id && table->slots[index].id != 0)
+        index = (index + 1) & (versions_capacity(table) - 1);
+    return &table->slots[index];
+}
+
+static inline struct page_slot *versions_find(const struct versions *table, page_id id)
+{
+    struct page_slot *slot = table->slots == NULL ? NULL : versions_probe(table, id);
+    return slot != NULL && slot->id != 0 ? slot : NULL;
+}
+
+/* Have room for a few more slots: as many as one step of an access method puts.  Slots may move. */
+DbmRc versions_reserve(struct versions *table);
+
+/* Find the slot of `id`, or make it in reserved room. */
+struct page_slot *versions_claim(struct versions *table, page_id id);
+
+/* Make `frame`, which may be NULL, the committed version.  Returns the one before. */
+struct frame *versions_commit(struct versions *table, struct page_slot *slot, struct frame *frame);
+
+/* Remove every committed version.  Returns their frames as a list. */
+struct frame *versions_take_committed(struct versions *table);
+
+/* Forget the frames.  No private version is left. */
+void versions_clear(struct versions *table);
+
+#endif

@@ -1,0 +1,133 @@
+/* view.c - see view.h. */
+#include "txn/view.h"
+
+#include "page/physmap.h"
+#include "txn/lock.h"
+
+static struct view *view_of(struct pager *pager)
+{
+    return (struct view *)pager;
+}
+
+static struct page page_of(struct frame *frame, bool is_own)
+{
+    for (size_t line = 1; line < 5; line++) /* the directory */
+        __builtin_prefetch((const uint8_t *)frame + line * 64);
+    struct page page = frame_page(frame);
+    if (is_own && page.bytes != NULL)
+        page.own = frame_bytes(frame);
+    return page;
+}
+
+static DbmRc view_peek(struct pager *pager, page_id id, struct page *page)
+{
+    struct view *view = view_of(pager);
+    struct store *store = view->store;
+    struct txn *txn = view->txn;
+    const struct page_slot *slot = versions_find(&store->versions, id);
+
+    if (txn != NULL) {
+        txn_pin(txn);
+        for (struct version *version = slot != NULL ? slot->top : NULL; version != NULL;
+             version = version->below) {
+            if (version->frame == NULL || !txn_is_within(txn, version->owner))
+                continue;
+            *page = page_of(version->frame, version->owner == txn);
+            if (page->own != NULL)
+                version->frame->lent = true;
+            return DBM_OK;
+        }
+    }
+    if (slot == NULL || slot->committed == NULL)
+        return physmap_read(store->image, id, page);
+    *page = page_of(slot->committed, txn == NULL);
+    return DBM_OK;
+}
+
+static DbmRc view_lock(struct pager *pager, page_id id, enum page_lock lock, struct page *page)
+{
+    struct view *view = view_of(pager);
+    if (view->txn == NULL)
+        return lock == LOCK_READ ? DBM_OK : versions_reserve(&view->store->versions);
+
+    bool waited = false;
+    DbmRc rc = lock_acquire(view->txn, id, lock, view->call, &waited);
+    return rc == DBM_OK && waited && page != NULL ? view_peek(pager, id, page) : rc;
+}
+
+static DbmRc view_number(struct pager *pager, page_id *id)
+{
+    struct store *store = view_of(pager)->store;
+    if (store->next_loose >= PAGE_NUMBER_LIMIT)
+        return error_set(DBM_TOOBIG, "the database has used up its page numbers");
+    *id = page_id_of(SPACE_LOOSE, store->next_loose++);
+    return view_lock(pager, *id, LOCK_WRITE, NULL);
+}
+
+static void list_for_sweep(struct view *view, struct frame *frame)
+{
+    if (!frame->listed) {
+        frame->listed = true;
+        frame->next = view->to_sweep;
+        view->to_sweep = frame;
+    }
+}
+
+static DbmRc view_alloc(struct pager *pager, enum page_kind kind, uint32_t size, struct page *page)
+{
+    struct view *view = view_of(pager);
+    struct frame *frame;
+    DbmRc rc = pool_alloc(&view->store->pool, kind, size, &frame);
+    if (rc == DBM_OK) {
+        list_for_sweep(view, frame);
+        *page = (struct page){frame_bytes(frame), frame_bytes(frame), size, kind};
+    }
+    return rc;
+}
+
+void view_discard(struct view *view, struct frame *frame)
+{
+    if (frame_has_bytes(frame)) {
+        frame->live = false;
+        list_for_sweep(view, frame);
+    }
+}
+
+static void view_put(struct pager *pager, page_id id, struct page page)
+{
+    struct view *view = view_of(pager);
+    struct frame *frame = page.own != NULL ? frame_of(page.own) : pool_mark(page.kind);
+    if (page.own != NULL)
+        frame->live = true;
+    view->changed = true;
+
+    if (view->txn == NULL) {
+        view_discard(view, store_commit_page(view->store, id, frame));
+    } else {
+        struct version *version = versions_find(&view->store->versions, id)->top;
+        assert(version->owner == view->txn);
+        view_discard(view, version->frame);
+        version->frame = frame;
+    }
+}
+
+void view_sweep(struct view *view)
+{
+    while (view->to_sweep != NULL) {
+        struct frame *frame = view->to_sweep;
+        view->to_sweep = frame->next;
+        frame->listed = false;
+        if (!frame->live)
+            pool_free(&view->store->pool, frame);
+    }
+}
+
+void view_init(struct view *view, struct store *store, struct txn *txn)
+{
+    static const struct pager_ops ops = {view_peek, view_lock, view_number, view_alloc, view_put};
+    *view = (struct view){
+        .pager = {&ops, store->image->header.page_size - BLOCK_HEAD, store->committed.pager.hint},
+        .store = store,
+        .txn = txn,
+    };
+}

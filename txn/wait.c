@@ -1,0 +1,93 @@
+/*
+ * wait.c - waits for anything but a page lock.
+ *
+ * Another process cannot wake a thread of this one without a system call in
+ * every write, so waits for processes poll, less often as time goes by.
+ */
+#include "txn/store.h"
+
+#define PROCESS_PATIENCE (30000 * MILLISECOND)
+#define SHORTEST_PAUSE (MILLISECOND / 50)
+#define LONGEST_PAUSE (10 * MILLISECOND)
+
+struct sleeper {
+    struct link link;
+    struct thread *thread;
+    bool woken;
+};
+
+uint64_t call_deadline(struct call *call, enum wait_for whom)
+{
+    if (call->first_wait == 0)
+        call->first_wait = os_monotonic_ns();
+    if (call->timeout_ms != 0)
+        return call->first_wait +
+               (call->timeout_ms > 0 ? (uint64_t)call->timeout_ms : 0) * MILLISECOND;
+    return whom == WAIT_PROCESS ? call->first_wait + PROCESS_PATIENCE : SCHED_FOREVER;
+}
+
+uint64_t call_waited(const struct call *call)
+{
+    return call->first_wait == 0 ? 0 : os_monotonic_ns() - call->first_wait;
+}
+
+void call_leaves(struct call *call)
+{
+    if (call->handle != NULL)
+        call->handle->sleepers++;
+    if (call->family_handle != NULL)
+        call->family_handle->sleepers++;
+}
+
+static bool returns_to(Dbm *handle)
+{
+    if (handle == NULL)
+        return true;
+    handle->sleepers--;
+    if (handle->closing)
+        store_wake_sleepers(handle->store);
+    return !handle->closing;
+}
+
+DbmRc call_returns(struct call *call)
+{
+    bool is_open = returns_to(call->handle);
+    if (!returns_to(call->family_handle) || !is_open)
+        return error_set(DBM_INVALID, "the handle was closed while the call waited");
+    return DBM_OK;
+}
+
+DbmRc call_sleep(struct call *call, uint64_t deadline)
+{
+    struct store *store = call->store;
+    struct sleeper sleeper = {.thread = sched_self()};
+    list_append(&store->sleepers, &sleeper.link);
+    call_leaves(call);
+    sched_park(store->latch, deadline);
+    if (!sleeper.woken)
+        list_remove(&store->sleepers, &sleeper.link);
+    return call_returns(call);
+}
+
+void store_wake_sleepers(struct store *store)
+{
+    while (store->sleepers.first != NULL) {
+        struct sleeper *sleeper = LIST_ITEM(store->sleepers.first, struct sleeper, link);
+        list_remove(&store->sleepers, &sleeper->link);
+        sleeper->woken = true;
+        sched_unpark(sleeper->thread);
+    }
+}
+
+DbmRc call_pause(struct call *call, enum wait_for whom)
+{
+    uint64_t deadline = call_deadline(call, whom);
+    uint64_t now = os_monotonic_ns();
+    if (now >= deadline)
+        return error_set(DBM_BUSY, "timed out waiting for %s",
+                         whom == WAIT_PROCESS ? "another process, which is writing or stopped"
+                                              : "the running transactions to end");
+    uint64_t pause = min64(max64((now - call->first_wait) / 16, SHORTEST_PAUSE), LONGEST_PAUSE);
+    DbmRc rc = call_sleep(call, min64(now + pause, deadline));
+    return rc == DBM_OK ? store_wake(call->store) : rc;
+}
