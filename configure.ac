@@ -41,9 +41,10 @@ AC_SUBST([ASSERT_CPPFLAGS])
 TDBM_ADD_FLAGS([CORE_CFLAGS], [-fPIC -fno-semantic-interposition])
 AS_IF([test "$enable_lto" = yes], [TDBM_ADD_FLAGS([CORE_CFLAGS], [-flto])])
 # objcopy needs machine code, and a symbol that it hides must not be in a group of sections
-# that the final link may discard, as those of i386's PIC helpers are.
+# that the final link may discard, as those of i386's PIC helpers are.  Across files gcc
+# cannot see that a failed call leaves errno non-zero, and takes its outputs for uninitialized.
 TDBM_ADD_FLAGS([CORE_LDFLAGS], [-flinker-output=nolto-rel -flto-partition=one
-    -Wl,--force-group-allocation],
+    -Wl,--force-group-allocation -Wno-maybe-uninitialized],
     [$CC $CFLAGS $CORE_CFLAGS -c conftest.c &&
         $CC $CFLAGS $CORE_CFLAGS -Werror $flag -r -nostdlib conftest.o -o conftest.out])
 
