@@ -1,0 +1,168 @@
+/* subject.c - see subject.h. */
+#include "tests/unit/subject.h"
+
+#include <dirent.h>
+#include <stdlib.h>
+#include <string.h>
+
+DbmOptions usual_options(void)
+{
+    return (DbmOptions){
+        .size = sizeof(DbmOptions), .backend = DBM_BACKEND_HASH, .hash_seed = test_seed() | 1};
+}
+
+DbmOptions options_for(DbmCommitMode mode, int pagesize)
+{
+    DbmOptions options = usual_options();
+    options.commit_mode = mode;
+    options.config.pagesize = pagesize;
+    return options;
+}
+
+DbmOptions flagged(unsigned flags)
+{
+    DbmOptions options = usual_options();
+    options.flags = flags;
+    return options;
+}
+
+DbmOptions volatile_options(void)
+{
+    DbmOptions options = usual_options();
+    options.type = DBM_VOLATILE;
+    return options;
+}
+
+Dbm *open_with(const char *path, DbmOptions options)
+{
+    Dbm *dbm = NULL;
+    assert_ok(DbmOpenWith(path, &options, &dbm, NULL));
+    return dbm;
+}
+
+Dbm *open_usual(void)
+{
+    return open_with(DB, usual_options());
+}
+
+DbmRc try_open(const char *path, DbmOptions options)
+{
+    Dbm *dbm = NULL;
+    DbmRc rc = DbmOpenWith(path, &options, &dbm, NULL);
+    require((rc == DBM_OK) == (dbm != NULL));
+    if (rc == DBM_OK)
+        assert_ok(DbmClose(dbm));
+    return rc;
+}
+
+Tid *begin(Tid *parent)
+{
+    Tid *tid = NULL;
+    assert_ok(DbmBegin(parent, &tid));
+    return tid;
+}
+
+Tid *begin_with(Tid *parent, DbmBeginOptions options)
+{
+    Tid *tid = NULL;
+    options.size = sizeof options;
+    assert_ok(DbmBeginWith(parent, &options, &tid));
+    return tid;
+}
+
+DbmRc put(Dbm *dbm, Tid *tid, const char *key, const char *value)
+{
+    return DbmStore(dbm, tid, text(key), text(value), DBM_REPLACE);
+}
+
+bool has(Dbm *dbm, Tid *tid, const char *key, const char *value)
+{
+    Datum found;
+    DbmRc rc = DbmFetch(dbm, tid, text(key), &found);
+    return value == NULL ? rc == DBM_NOTFOUND : rc == DBM_OK && datum_equal(found, text(value));
+}
+
+void churn(Dbm *dbm, Tid *tid, struct model *model, struct rng *rng, unsigned keys, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++) {
+        struct model_change change = model_random_change(rng, keys, 20);
+        assert_ok(model_make_change(dbm, tid, change));
+        model->values[change.key] = change.value;
+    }
+}
+
+DbmStatistics stats_of(Dbm *dbm)
+{
+    DbmStatistics stats = {.size = sizeof stats};
+    assert_ok(DbmStats(dbm, &stats));
+    return stats;
+}
+
+static void print_problem(void *context, const char *problem)
+{
+    (void)context;
+    print_error("problem: %s\n", problem);
+}
+
+void assert_sound(Dbm *dbm)
+{
+    require(DbmCheck(dbm, print_problem, NULL) == DBM_OK);
+}
+
+void check_refusal(DbmRc rc, DbmRc expected, int cause, const char *words, const char *call,
+                   const char *file, int line)
+{
+    int found = errno;
+    check_rc(rc, expected, call, file, line);
+    doing("%s, with errno %d for %d, and \"%s\" expected", call, found, cause, words);
+    if (found != cause || strstr(DbmErrorMessage(), words) == NULL)
+        require_failed("errno and the message are right", file, line);
+}
+
+unsigned count_files(void)
+{
+    unsigned count = 0;
+    DIR *dir = opendir(".");
+    require(dir != NULL);
+    for (const struct dirent *entry; (entry = readdir(dir)) != NULL;)
+        count += strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0;
+    closedir(dir);
+    return count;
+}
+
+void copy_file(const char *from, const char *to)
+{
+    size_t size;
+    uint8_t *bytes = file_read(from, &size);
+    file_write(to, bytes, size);
+    free(bytes);
+}
+
+/* ---- In place of functions of sys/os.h, by the linker's --wrap ---- */
+
+unsigned flushes, spills;
+
+int __wrap_os_flush(int fd)
+{
+    flushes++;
+    return fd < 0 ? EBADF : 0;
+}
+
+int __wrap_os_flush_data(int fd)
+{
+    return __wrap_os_flush(fd);
+}
+
+int __wrap_os_flush_range(int fd, uint64_t offset, uint64_t size)
+{
+    (void)offset, (void)size;
+    return __wrap_os_flush(fd);
+}
+
+int __real_os_open_nameless(int dir, int *fd);
+
+int __wrap_os_open_nameless(int dir, int *fd)
+{
+    spills++;
+    return __real_os_open_nameless(dir, fd);
+}

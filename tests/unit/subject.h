@@ -1,0 +1,56 @@
+/*
+ * subject.h - the database under test, for the tests that go through tdbm.h.
+ *
+ * They all take their options from usual_options(), so another backend can run
+ * the same suite.  None of them loses power, so their flushes do nothing.
+ */
+#ifndef TDBM_TESTS_UNIT_SUBJECT_H
+#define TDBM_TESTS_UNIT_SUBJECT_H
+
+#include "tests/support/model.h"
+#include "tests/unit/suite.h"
+
+#include <errno.h>
+
+#define DB "db"
+#define INTENTIONS DB ".trans"
+
+DbmOptions usual_options(void);
+DbmOptions options_for(DbmCommitMode mode, int pagesize);
+DbmOptions flagged(unsigned flags);
+DbmOptions volatile_options(void);
+
+Dbm *open_with(const char *path, DbmOptions options);
+Dbm *open_usual(void);
+/* The result of an open, whose handle is closed again. */
+DbmRc try_open(const char *path, DbmOptions options);
+
+Tid *begin(Tid *parent);
+Tid *begin_with(Tid *parent, DbmBeginOptions options);
+
+/* Keys and values as strings.  A NULL `value` is an absent key. */
+DbmRc put(Dbm *dbm, Tid *tid, const char *key, const char *value);
+bool has(Dbm *dbm, Tid *tid, const char *key, const char *value);
+
+/* Make `count` random changes to the first `keys` keys, in the database and in the model. */
+void churn(Dbm *dbm, Tid *tid, struct model *model, struct rng *rng, unsigned keys, unsigned count);
+
+DbmStatistics stats_of(Dbm *dbm);
+/* DbmCheck, which prints any problem. */
+void assert_sound(Dbm *dbm);
+
+/* The call gives `rc`, sets errno to `cause`, and has `words` in its message. */
+#define assert_refused(call, rc, cause, words)                                                     \
+    (errno = 0, check_refusal(call, rc, cause, words, #call, __FILE__, __LINE__))
+#define assert_invalid(call, words) assert_refused(call, DBM_INVALID, EINVAL, words)
+void check_refusal(DbmRc rc, DbmRc expected, int cause, const char *words, const char *call,
+                   const char *file, int line);
+
+/* How many names the working directory has. */
+unsigned count_files(void);
+void copy_file(const char *from, const char *to);
+
+/* How often the library has flushed, and made a nameless file to spill pages to. */
+extern unsigned flushes, spills;
+
+#endif

@@ -1,0 +1,36 @@
+/* suite.h - a test program is a list of suites, one for each of its files. */
+#ifndef TDBM_TESTS_UNIT_SUITE_H
+#define TDBM_TESTS_UNIT_SUITE_H
+
+#include "tests/support/support.h"
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+/* Add a file's tests to its program, whose one argument, if any, is a pattern of tests' names. */
+#define SUITE(name, ...)                                                                           \
+    __attribute__((constructor)) static void add_suite(void)                                       \
+    {                                                                                              \
+        static const struct CMUnitTest tests[] = {__VA_ARGS__};                                    \
+        static struct suite suite = {name, tests, COUNT(tests), NULL};                             \
+        suite_add(&suite);                                                                         \
+    }
+
+struct suite {
+    const char *name;
+    const struct CMUnitTest *tests;
+    size_t count;
+    struct suite *next;
+};
+
+void suite_add(struct suite *suite);
+
+/* As assert_true(), but static analysis sees that a failure does not return. */
+#define require(condition) ((condition) ? (void)0 : require_failed(#condition, __FILE__, __LINE__))
+_Noreturn void require_failed(const char *condition, const char *file, int line);
+
+/* Say what the test is doing, for the report of a require() that fails. */
+__attribute__((format(printf, 1, 2))) void doing(const char *format, ...);
+
+uint64_t file_size(const char *path);
+
+#endif
