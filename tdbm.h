@@ -14,6 +14,12 @@
  *  - Keys and values have 0 to INT_MAX bytes; {NULL, 0} is the empty datum.
  *  - A handle inherited through fork() works in both processes.  Transactions
  *    stay with the parent.
+ *  - Threads may share a handle: POSIX threads with -ltdbm, and GNU Pth threads
+ *    with -ltdbm-pth, once the program has called pth_init().  A transaction is
+ *    for one thread at a time, and may pass from one to another.  Do not cancel
+ *    a thread inside a call.
+ *  - A function that the library calls back must not call it, or switch Pth
+ *    threads.  DbmRun's is the exception.
  */
 #ifndef TDBM_H
 #define TDBM_H
@@ -47,7 +53,8 @@ typedef enum DbmRc {
     DBM_ACCESS = 15,   /* the system denies access to a file */
     DBM_FOREIGN = 16,  /* the file is not a tdbm database [EMEDIUMTYPE] */
     DBM_VERSION = 17,  /* the file needs a newer tdbm [ENOTSUP] */
-    DBM_TOOBIG = 18    /* past a stated limit [E2BIG] */
+    DBM_TOOBIG = 18,   /* past a stated limit [E2BIG] */
+    DBM_CANCELLED = 19 /* by the progress function [ECANCELED] */
 } DbmRc;
 
 typedef enum DbmErrorClass {
@@ -118,16 +125,19 @@ typedef struct DbmConfig {
     int allocunits; /* units of file space in a page: a power of two up to pagesize / 32; 16 */
 } DbmConfig;
 
+/* Names a precommitted transaction, uniquely across processes and machines. */
 typedef struct DbmTidName {
-    int hostid;
-    int start_time;
-    int count;
+    int hostid;     /* random */
+    int start_time; /* of the precommit, in Unix seconds; read it as unsigned */
+    int count;      /* random */
 } DbmTidName;
 
+/* An in-doubt transaction.  The node and all that it points to last until DbmClose. */
 typedef struct DbmRecovery {
     char *pathname;
     DbmTidName tidname;
     struct DbmRecovery *next;
+    Datum global_id, data; /* as given to DbmPrecommitWith */
 } DbmRecovery;
 
 /* What a top-level commit does.  Every mode is atomic, and survives the death of the process. */
@@ -157,6 +167,22 @@ enum DbmOpenFlag {
 /* Equal keys must hash alike on every machine that opens the database. */
 typedef uint64_t (*DbmHashFunction)(const void *key, size_t size);
 
+typedef enum DbmTask {
+    DBM_TASK_COMMIT = 0, /* of a large transaction */
+    DBM_TASK_COMPACT = 1,
+    DBM_TASK_CHECK = 2,
+    DBM_TASK_BACKUP = 3,
+    DBM_TASK_APPLY = 4, /* bringing the database file up to date; cannot be stopped */
+    DBM_TASK_REPLAY = 5 /* reading the intention file; cannot be stopped */
+} DbmTask;
+
+/*
+ * Called about once a megabyte during long work, and last with `done` equal to
+ * `total`, which until then is an estimate.  A result other than 0 stops the
+ * call with DBM_CANCELLED.
+ */
+typedef int (*DbmProgressFunction)(void *context, DbmTask task, uint64_t done, uint64_t total);
+
 #define DBM_NO_WAIT (-1) /* as a time-out: give DBM_BUSY at once */
 
 /* Start with `DbmOptions options = {.size = sizeof options};`.  A zero field takes its default. */
@@ -179,7 +205,7 @@ typedef struct DbmOptions {
      */
     const char *spare_path;
     /*
-     * The last two are taken from the first handle that a process opens on a
+     * The next two are taken from the first handle that a process opens on a
      * database.  Changed pages past `memory_limit` bytes (256 MB) move from the
      * heap to a nameless file.  The database file is brought up to date when
      * the intention file passes `intention_limit` bytes (default: 32 MB, or more
@@ -187,6 +213,13 @@ typedef struct DbmOptions {
      */
     uint64_t memory_limit;
     uint64_t intention_limit;
+    /*
+     * Where to create the intention file, if not beside the database; taken from
+     * a process's first writable handle.  Others find it there by themselves.
+     */
+    const char *intention_dir;
+    DbmProgressFunction progress;
+    void *progress_context;
 } DbmOptions;
 
 /*
@@ -194,7 +227,8 @@ typedef struct DbmOptions {
  * empty file is an empty database.  Any number of handles and processes may
  * have it open.  Volatile databases of the same `pathname` are one database,
  * unless that is NULL or "".  `config` may be NULL.  Unless `recovery` is NULL
- * it receives the list of in-doubt transactions.  A refused open leaves no file.
+ * it receives the list of in-doubt transactions; either way they stay in doubt.
+ * A refused open leaves no file.
  */
 DbmRc DbmOpen(const char *pathname, DbmFileType type, const DbmConfig *config, Dbm **dbm,
               DbmRecovery **recovery);
@@ -207,6 +241,8 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *options, Dbm **dbm,
  * Abort the transactions that use `dbm`, which ends their Tids, make its
  * commits durable, and free it, whatever the result.  The last process to close
  * a database leaves one file; on a full disk it keeps the intention file too.
+ * Calls that are waiting in other threads give DBM_INVALID, and no other may
+ * use `dbm` from here on.  Precommitted transactions are left in doubt.
  */
 DbmRc DbmClose(Dbm *dbm);
 
@@ -246,6 +282,59 @@ DbmRc DbmCommit(Tid *tid);
 /* Drop the changes of `tid` and of its committed children.  It ends unless DBM_INVALID. */
 DbmRc DbmAbort(Tid *tid);
 
+/*
+ * Wait until `tid` has no live children.  DBM_DEADLOCK if one of them could end
+ * only through the calling thread, which was the last to read or write in it.
+ */
+DbmRc DbmJoin(Tid *tid);
+
+typedef DbmRc (*DbmWork)(Dbm *dbm, Tid *tid, void *context);
+
+/*
+ * Begin a transaction, call `work`, and commit if that gives DBM_OK; otherwise
+ * abort and give its result.  After DBM_DEADLOCK start again, keeping the first
+ * try's age so as not to lose for ever.  DBM_DEADLOCK comes back only where that
+ * cannot help: then abort `parent`, or end the thread's other transaction.
+ * `parent` and `options` may be NULL.  `work` must not end `tid`.
+ */
+DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWork work, void *context);
+
+/* ---- Two-phase commit ---- */
+
+typedef struct DbmPrecommitOptions {
+    size_t size;
+    Datum global_id; /* up to 1,024 bytes; DBM_EXISTS if one that is not empty is in use */
+    Datum data;      /* up to 1 MB */
+} DbmPrecommitOptions;
+
+/*
+ * Prepare a top-level transaction, durably, and give its name unless `tidname`
+ * is NULL.  All that is left to do with `tid` is DbmCommit or DbmAbort.  Either
+ * is durable in any commit mode, has no time-out, and succeeds on a full disk.
+ * Until then the transaction survives crashes and DbmClose, and whoever reads,
+ * writes or walks onto a key that it has written gets DBM_INDOUBT at once.  What
+ * it has fetched is no longer valid.  One that wrote nothing leaves no record.
+ *
+ * A failure but DBM_UNKNOWN leaves the transaction running.  DBM_TOOBIG: it has
+ * stored or deleted more than 64 MB of keys and values.
+ *
+ * The later commit may wait for page locks.  If it would wait for another
+ * transaction of the calling thread it gives DBM_INVALID.  If it or the abort
+ * fails otherwise, the Tid ends and the transaction stays in doubt.
+ */
+DbmRc DbmPrecommit(Tid *tid, DbmTidName *tidname);
+DbmRc DbmPrecommitWith(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *tidname);
+
+/* The list that DbmOpen would give now: the precommitted transactions that have no Tid anywhere. */
+DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery);
+
+/*
+ * Give a Tid, to commit or abort, for the head of the list, and advance the
+ * list.  DBM_NOTFOUND, which also advances it, if the list is empty or someone
+ * else has recovered that transaction meanwhile.
+ */
+DbmRc DbmRecover(Dbm *dbm, DbmRecovery **recovery, Tid **tid);
+
 /* ---- Reading and writing ----
  *
  * A transaction sees its own and its ancestors' changes.  It locks the page of
@@ -254,6 +343,7 @@ DbmRc DbmAbort(Tid *tid);
  *   DBM_DEADLOCK  waiting would never end, or another process has committed
  *                 since the transaction first read: abort it and run it again
  *   DBM_BUSY      the time-out passed; the transaction remains usable
+ *   DBM_INDOUBT   a precommitted transaction has written the key; likewise
  *   DBM_CORRUPT   a page failed its checks; the message names it
  */
 
@@ -266,6 +356,9 @@ DbmRc DbmFetch(Dbm *dbm, Tid *tid, Datum key, Datum *value);
  * contents are lost whatever the result.
  */
 DbmRc DbmFetchCopy(Dbm *dbm, Tid *tid, Datum key, DbmBuffer *buffer, Datum *value);
+
+/* As DbmFetch, but with the write lock, so that two who read and then write do not deadlock. */
+DbmRc DbmFetchForUpdate(Dbm *dbm, Tid *tid, Datum key, Datum *value);
 
 /* Set only `dsize` and `desc` of `*value`, which may be NULL.  A large value is not read. */
 DbmRc DbmFind(Dbm *dbm, Tid *tid, Datum key, Datum *value);
@@ -299,7 +392,7 @@ DbmRc DbmCursorNext(DbmCursor *cursor, Datum *key, Datum *value);
 DbmRc DbmCursorAfter(DbmCursor *cursor, Datum after, Datum *key, Datum *value);
 void DbmCursorClose(DbmCursor *cursor);
 
-/* ---- Inspection ---- */
+/* ---- Inspection and upkeep ---- */
 
 /* Set `size` before the call. */
 typedef struct DbmStatistics {
@@ -315,18 +408,39 @@ typedef struct DbmStatistics {
     uint64_t free_bytes;      /* of those, free for reuse */
     uint64_t intention_bytes; /* of entries not yet applied */
     uint64_t changed_bytes;   /* of committed pages that this process holds in memory */
+    uint64_t precommitted;    /* transactions, in doubt or between their phases */
+    /* In this process: now, and since it opened the database. */
+    uint64_t transactions; /* running, children included */
+    uint64_t waiting;      /* of those, for a page lock or in DbmJoin */
+    uint64_t lock_waits, deadlocks;
+    uint64_t flushes; /* of the intention file, each for a group of commits */
 } DbmStatistics;
 
 DbmRc DbmStats(Dbm *dbm, DbmStatistics *stats);
 
-/* Gets one line per problem.  It must not call the library. */
+/* Gets one line per problem. */
 typedef void (*DbmProblemFunction)(void *context, const char *problem);
 
 /*
  * Verify every checksum, the structure of the pages, and that no space is lost
  * or used twice.  DBM_CORRUPT if there is any problem.  `report` may be NULL.
+ * The process's other calls on the database wait meanwhile, as for DbmCompact.
  */
 DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context);
+
+/*
+ * Move pages into the file's free space and give the rest back.  While another
+ * process has the database open, the file keeps its length until the last close.
+ */
+DbmRc DbmCompact(Dbm *dbm);
+
+/*
+ * Write the committed state, in-doubt transactions included, to a new database
+ * file, verifying it on the way.  Others go on reading and writing meanwhile.
+ * The file appears whole and durable, or not at all.  DBM_EXISTS if `pathname`
+ * is taken.  Works on a volatile database too.
+ */
+DbmRc DbmBackup(Dbm *dbm, const char *pathname);
 
 #ifdef __cplusplus
 }

@@ -2,7 +2,6 @@
 #include "api/api.h"
 
 #include "txn/durable.h"
-#include "txn/inspect.h"
 
 enum {
     USUAL_MODE = 0666,
@@ -74,13 +73,11 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *given, Dbm **dbm, DbmR
     if (rc == DBM_OK)
         rc = complete_options(path, &options);
     if (rc == DBM_OK)
-        rc = store_open(path, &options, dbm);
+        rc = store_open(path, &options, dbm, recovery);
     if (rc != DBM_OK) {
         error_about(path);
         return error_publish(rc);
     }
-    if (recovery != NULL)
-        *recovery = NULL;
     return DBM_OK;
 }
 
@@ -114,33 +111,4 @@ int DbmFileno(const Dbm *dbm, DbmFile file)
     return file == DBM_FILE_DATABASE ? dbm->files->fd
            : file == DBM_FILE_SPARE  ? dbm->files->spare
                                      : -1;
-}
-
-DbmRc DbmStats(Dbm *dbm, DbmStatistics *stats)
-{
-    if (dbm == NULL || stats == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the statistics");
-    if (stats->size < sizeof *stats)
-        return api_return(error_set(DBM_INVALID, "the statistics' size field is not set"));
-
-    struct call call;
-    DbmStatistics found;
-    DbmRc rc = call_begin(&call, dbm);
-    if (rc == DBM_OK)
-        rc = inspect_stats(&call, &found);
-    if (rc == DBM_OK) {
-        found.size = sizeof found;
-        *stats = found;
-    }
-    return api_return(call_end(&call, rc));
-}
-
-DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context)
-{
-    if (dbm == NULL)
-        return api_null("handle");
-    struct survey survey = {.report = report, .context = context};
-    struct call call;
-    DbmRc rc = call_begin(&call, dbm);
-    return api_return(call_end(&call, rc == DBM_OK ? inspect_check(&call, &survey) : rc));
 }

@@ -47,6 +47,11 @@ DbmRc DbmFetch(Dbm *dbm, Tid *tid, Datum key, Datum *value)
     return fetch(dbm, tid, key, &(struct read){.want = WANT_BYTES}, value);
 }
 
+DbmRc DbmFetchForUpdate(Dbm *dbm, Tid *tid, Datum key, Datum *value)
+{
+    return fetch(dbm, tid, key, &(struct read){.want = WANT_BYTES, .for_update = true}, value);
+}
+
 DbmRc DbmFetchCopy(Dbm *dbm, Tid *tid, Datum key, DbmBuffer *buffer, Datum *value)
 {
     if (buffer == NULL)

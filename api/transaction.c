@@ -1,7 +1,8 @@
-/* transaction.c - beginning and ending transactions. */
+/* transaction.c - beginning and ending transactions, in one phase or two. */
 #include "api/api.h"
 
-#include "txn/txn.h"
+#include "txn/admit.h"
+#include "txn/precommit.h"
 
 DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
 {
@@ -21,12 +22,85 @@ DbmRc DbmBegin(Tid *parent, Tid **child)
     return DbmBeginWith(parent, NULL, child);
 }
 
+static DbmRc finish(Tid *tid, enum outcome outcome)
+{
+    if (tid == NULL)
+        return api_null("transaction");
+    DbmRc rc = txn_finish(tid, outcome);
+    return rc == DBM_OK ? DBM_OK : error_publish(rc);
+}
+
 DbmRc DbmCommit(Tid *tid)
 {
-    return tid == NULL ? api_null("transaction") : api_return(txn_commit(tid));
+    return finish(tid, COMMIT);
 }
 
 DbmRc DbmAbort(Tid *tid)
 {
-    return tid == NULL ? api_null("transaction") : api_return(txn_abort(tid));
+    return finish(tid, ABORT);
+}
+
+DbmRc DbmJoin(Tid *tid)
+{
+    return tid == NULL ? api_null("transaction") : api_return(txn_join(tid));
+}
+
+static DbmRc check_attachment(Datum datum, const char *what, uint32_t largest)
+{
+    struct item_part part;
+    DbmRc rc = api_part(datum, what, &part);
+    if (rc == DBM_OK && part.size > largest)
+        return error_set(DBM_TOOBIG, "the %s has %d bytes, and may have %u", what, datum.dsize,
+                         (unsigned)largest);
+    return rc;
+}
+
+DbmRc DbmPrecommitWith(Tid *tid, const DbmPrecommitOptions *given, DbmTidName *tidname)
+{
+    if (tid == NULL)
+        return api_null("transaction");
+    DbmPrecommitOptions options;
+    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    if (rc == DBM_OK)
+        rc = check_attachment(options.global_id, "global id", LARGEST_GLOBAL_ID);
+    if (rc == DBM_OK)
+        rc = check_attachment(options.data, "precommit's data", LARGEST_PREPARED_DATA);
+    if (rc == DBM_OK)
+        rc = txn_precommit(tid, &options, tidname);
+    return rc == DBM_OK ? DBM_OK : error_publish(rc);
+}
+
+DbmRc DbmPrecommit(Tid *tid, DbmTidName *tidname)
+{
+    return DbmPrecommitWith(tid, NULL, tidname);
+}
+
+DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery)
+{
+    if (dbm == NULL || recovery == NULL)
+        return api_null(dbm == NULL ? "handle" : "place for the list");
+    struct call call;
+    DbmRc rc = call_begin(&call, dbm);
+    if (rc == DBM_OK)
+        rc = admit(&call, ADMIT_GLANCE);
+    return api_return(call_end(&call, rc == DBM_OK ? precommit_list(&call, recovery) : rc));
+}
+
+DbmRc DbmRecover(Dbm *dbm, DbmRecovery **recovery, Tid **tid)
+{
+    if (dbm == NULL || recovery == NULL || tid == NULL)
+        return api_null(dbm == NULL   ? "handle"
+                        : tid == NULL ? "place for the transaction"
+                                      : "list");
+    if (*recovery == NULL)
+        return DBM_NOTFOUND;
+    struct call call;
+    DbmRc rc = call_begin(&call, dbm);
+    if (rc == DBM_OK && dbm->read_only)
+        rc = error_set(DBM_READONLY, "cannot recover a transaction through a read-only handle");
+    if (rc == DBM_OK)
+        rc = precommit_recover(&call, (*recovery)->tidname, tid);
+    if (!error_is_failure(rc))
+        *recovery = (*recovery)->next;
+    return api_return(call_end(&call, rc));
 }

@@ -12,13 +12,13 @@
 
 static DbmRc write_at(const struct writer *writer, const void *bytes, size_t size, uint64_t address)
 {
-    int error = os_write(writer->image->fd, bytes, size, address);
+    int error = os_write(writer->plan->fd, bytes, size, address);
     if (error != 0)
         return error_os(error, "could not write at byte %" PRIu64, address);
     /* Keep the disk busy meanwhile, so that the flush finds little left to do. */
     if (size >= BATCH / 2)
-        os_write_back(writer->image->fd, address, size);
-    return DBM_OK;
+        os_write_back(writer->plan->fd, address, size);
+    return writer->plan->progress == NULL ? DBM_OK : progress_step(writer->plan->progress, size);
 }
 
 static DbmRc drain(struct writer *writer)
@@ -107,7 +107,8 @@ DbmRc writer_replace(struct writer *writer, page_id id, unsigned level, struct p
 bool writer_should_move(struct writer *writer, struct block_ref ref)
 {
     return writer->move_from != 0 && get64(ref.address) >= writer->move_from &&
-           freemap_find(&writer->freemap, get32(ref.size)) < get64(ref.address);
+           (writer->plan->compaction == MOVE_ALL ||
+            freemap_find(&writer->freemap, get32(ref.size)) < get64(ref.address));
 }
 
 static DbmRc write_pages(struct writer *writer, const struct write_plan *plan, struct header *next)
@@ -140,8 +141,10 @@ static DbmRc write_freemap(struct writer *writer, struct header *next)
 
 DbmRc writer_run(struct image *image, const struct write_plan *plan, struct header *next)
 {
-    struct writer writer = {.image = image};
-    if (plan->compact) {
+    struct writer writer = {.image = image, .plan = plan};
+    if (plan->compaction == MOVE_ALL) {
+        writer.move_from = HEADER_AREA;
+    } else if (plan->compaction == FILL_HOLES) {
         /* The margin is for the holes that are too small to fill. */
         uint64_t used = image->header.file_size - image->header.free_bytes;
         writer.move_from = used + used / 32 + image->header.page_size;

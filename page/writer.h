@@ -9,12 +9,21 @@
 #define TDBM_PAGE_WRITER_H
 
 #include "page/freemap.h"
+#include "page/progress.h"
+
+enum compaction {
+    KEEP_PLACES,
+    FILL_HOLES, /* also move the blocks near the end of the file into free space before them */
+    MOVE_ALL    /* also write every other block anew */
+};
 
 struct write_plan {
+    int fd;                            /* the image's, or a backup's */
+    struct progress *progress;         /* or NULL */
     const struct page_change *changes; /* sorted by id; not NULL */
     size_t count;
     uint64_t floor; /* nothing is written below this address */
-    bool compact;   /* also move the blocks near the end of the file into free space */
+    enum compaction compaction;
 };
 
 /* `*next` is a copy of the image's header; its generation, maps and sizes are updated. */
@@ -24,6 +33,7 @@ DbmRc writer_run(struct image *image, const struct write_plan *plan, struct head
 
 struct writer {
     struct image *image;
+    const struct write_plan *plan;
     struct freemap freemap;
     uint64_t move_from; /* when compacting, blocks from this address on should move; or 0 */
     DbmBuffer pending;  /* blocks not yet written, which follow each other in the file */

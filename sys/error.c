@@ -41,6 +41,7 @@ static const struct meaning meanings[] = {
     [DBM_FOREIGN] = {"not a tdbm database", "The file was left as it is", DBM_ERROR, EMEDIUMTYPE},
     [DBM_VERSION] = {"made by a newer tdbm", "Upgrade tdbm", DBM_ERROR, ENOTSUP},
     [DBM_TOOBIG] = {"past a limit", NULL, DBM_ERROR, E2BIG},
+    [DBM_CANCELLED] = {"cancelled", NULL, DBM_ERROR, ECANCELED},
 };
 
 static const struct meaning *meaning_of(DbmRc rc)

@@ -20,6 +20,14 @@ static inline void *link_owner(struct link *link, size_t offset)
 /* The `type` whose `member` is at `link`; NULL for NULL. */
 #define LIST_ITEM(link, type, member) ((type *)link_owner(link, offsetof(type, member)))
 
+static inline size_t list_length(const struct list *list)
+{
+    size_t length = 0;
+    for (const struct link *link = list->first; link != NULL; link = link->next)
+        length++;
+    return length;
+}
+
 static inline void list_append(struct list *list, struct link *link)
 {
     *link = (struct link){.previous = list->last};

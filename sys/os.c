@@ -5,12 +5,14 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/vfs.h>
 #include <time.h>
 #include <unistd.h>
@@ -79,6 +81,35 @@ void os_close(int fd)
 int os_unlink(int dir, const char *name)
 {
     return result(unlinkat(at(dir), name, 0));
+}
+
+int os_rename_new(int dir, const char *name, const char *new_name)
+{
+    enum { NO_REPLACE = 1 };
+    int error = result(syscall(SYS_renameat2, at(dir), name, at(dir), new_name, NO_REPLACE));
+    if (error != EINVAL && error != ENOSYS)
+        return error;
+    error = result(linkat(at(dir), name, at(dir), new_name, 0));
+    if (error == 0)
+        (void)unlinkat(at(dir), name, 0);
+    return error;
+}
+
+int os_resolve_dir(const char *path, char *resolved, size_t capacity)
+{
+    struct stat status;
+    char *absolute = realpath(path, NULL);
+    if (absolute == NULL)
+        return errno;
+    int error = result(stat(absolute, &status));
+    if (error == 0 && !S_ISDIR(status.st_mode))
+        error = ENOTDIR;
+    else if (error == 0 && strlen(absolute) >= capacity)
+        error = ENAMETOOLONG;
+    else if (error == 0)
+        memcpy(resolved, absolute, strlen(absolute) + 1);
+    free(absolute);
+    return error;
 }
 
 static int convert_stat(int returned, const struct stat *from, struct os_stat *to)
@@ -363,6 +394,11 @@ uint64_t os_random(void)
 uint64_t os_monotonic_ns(void)
 {
     return clock_ns(CLOCK_MONOTONIC);
+}
+
+uint64_t os_unix_seconds(void)
+{
+    return clock_ns(CLOCK_REALTIME) / NS_PER_SECOND;
 }
 
 uint64_t os_physical_memory(void)

@@ -52,6 +52,10 @@ int os_open_nameless(int dir, int *fd);
 /* Accepts OS_NO_FD. */
 void os_close(int fd);
 int os_unlink(int dir, const char *name);
+/* Within `dir`.  EEXIST if the new name is taken. */
+int os_rename_new(int dir, const char *name, const char *new_name);
+/* The absolute name of a directory. */
+int os_resolve_dir(const char *path, char *resolved, size_t capacity);
 /* Does not follow a symbolic link. */
 int os_stat_name(int dir, const char *name, struct os_stat *stat);
 int os_read_link(int dir, const char *name, char *target, size_t capacity);
@@ -119,6 +123,7 @@ int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t s
 /* Unpredictable if the kernel can help, and otherwise unique. */
 uint64_t os_random(void);
 uint64_t os_monotonic_ns(void);
+uint64_t os_unix_seconds(void);
 uint64_t os_physical_memory(void);
 /* Stops the whole kernel thread: use sched_nap().  A signal may cut it short. */
 void os_sleep(uint64_t ns);

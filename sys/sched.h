@@ -62,7 +62,7 @@ void sched_park(struct latch *latch, uint64_t deadline);
 /* With the latch that `thread` parked on locked. */
 void sched_unpark(struct thread *thread);
 
-/* Let time pass, and other threads run. */
+/* Let time pass, and other threads run.  With 0, only those that otherwise could not. */
 void sched_nap(uint64_t ns);
 
 enum flush_scope { FLUSH_ALL, FLUSH_DATA, FLUSH_RANGE };

@@ -207,7 +207,8 @@ void sched_unpark(struct thread *thread)
 
 void sched_nap(uint64_t ns)
 {
-    os_sleep(ns);
+    if (ns > 0)
+        os_sleep(ns);
 }
 
 int sched_flush(struct flush flush)

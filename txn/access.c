@@ -24,31 +24,48 @@ static DbmRc copy_part(struct item_part *part, DbmBuffer *copy)
     return rc;
 }
 
-static DbmRc run_read(struct view *view, struct read *read, const struct position *position)
+/* The answer, unless a precommitted transaction has written a key among those that it covers. */
+static DbmRc unless_in_doubt(const struct store *store, DbmRc rc, uint32_t first, uint32_t last)
+{
+    DbmRc doubt = error_is_failure(rc) ? DBM_OK : prepared_check(&store->prepared, first, last);
+    return doubt != DBM_OK ? doubt : rc;
+}
+
+static DbmRc look_up(struct view *view, struct read *read)
 {
     const struct store *store = view->store;
-    const struct method *method = store->method;
     struct item *result = &read->result;
-    DbmRc rc;
-    if (read->kind == READ_KEY) {
-        result->key = read->key;
-        result->tag = method->tag(&store->tagger, &read->key);
-        rc = method->get(&view->pager, read->for_update ? LOCK_WRITE : LOCK_READ, read->want,
-                         result);
-    } else {
-        struct item after = {.key = read->key};
-        bool is_after = read->kind == READ_AFTER || (read->kind == READ_NEXT && position->is_set);
-        if (read->kind == READ_NEXT)
-            after.key =
-                (struct item_part){(const uint8_t *)position->key.bytes, 0, position->size, 0};
-        if (is_after)
-            after.tag = method->tag(&store->tagger, &after.key);
-        rc = method->next(&view->pager, is_after ? &after : NULL, read->want, result);
-        if (rc == DBM_OK)
-            rc = copy_part(&result->key, read->key_copy);
-    }
-    return rc == DBM_OK && read->want == WANT_BYTES ? copy_part(&result->value, read->value_copy)
-                                                    : rc;
+    enum page_lock lock = read->for_update ? LOCK_WRITE : LOCK_READ;
+    result->key = read->key;
+    result->tag = store->method->tag(&store->tagger, &read->key);
+    DbmRc rc = prepared_check(&store->prepared, result->tag, result->tag); /* before any wait */
+    if (rc != DBM_OK)
+        return rc;
+    rc = store->method->get(&view->pager, lock, read->want, result);
+    return unless_in_doubt(store, rc, result->tag, result->tag);
+}
+
+static DbmRc step(struct view *view, struct read *read, const struct position *position)
+{
+    const struct store *store = view->store;
+    struct item *result = &read->result;
+    struct item after = {.key = read->key};
+    bool is_after = read->kind == READ_AFTER || (read->kind == READ_NEXT && position->is_set);
+    if (read->kind == READ_NEXT)
+        after.key = (struct item_part){(const uint8_t *)position->key.bytes, 0, position->size, 0};
+    if (is_after)
+        after.tag = store->method->tag(&store->tagger, &after.key);
+    DbmRc rc = store->method->next(&view->pager, is_after ? &after : NULL, read->want, result);
+    rc = unless_in_doubt(store, rc, after.tag, rc == DBM_OK ? result->tag : UINT32_MAX);
+    return rc == DBM_OK ? copy_part(&result->key, read->key_copy) : rc;
+}
+
+static DbmRc run_read(struct view *view, struct read *read, const struct position *position)
+{
+    DbmRc rc = read->kind == READ_KEY ? look_up(view, read) : step(view, read, position);
+    if (rc != DBM_OK || read->want != WANT_BYTES)
+        return rc;
+    return copy_part(&read->result.value, read->value_copy);
 }
 
 static DbmRc move_position(const struct read *read, struct position *position, DbmRc rc)
@@ -174,23 +191,29 @@ DbmRc access_read(Dbm *handle, const Tid *tid, struct read *read)
     return call_end(&call, rc);
 }
 
-static void set_tag(const struct store *store, struct operation *operation)
+/* DBM_INDOUBT if a precommitted transaction has the tag. */
+static DbmRc set_tag(const struct store *store, struct operation *operation)
 {
-    operation->record.tag = store->method->tag(&store->tagger, &operation->record.key);
+    uint32_t tag = store->method->tag(&store->tagger, &operation->record.key);
+    operation->record.tag = tag;
+    return prepared_check(&store->prepared, tag, tag);
 }
 
 static DbmRc write_within(struct call *call, struct txn *txn, struct operation *operation,
                           DbmStoreMode mode)
 {
     struct store *store = call->store;
-    set_tag(store, operation);
+    DbmRc rc = set_tag(store, operation);
     /* The operation may point into the very item that it overwrites, so it is copied first. */
-    DbmRc rc = journal_stage(&txn->journal, &store->pool, operation);
+    if (rc == DBM_OK)
+        rc = journal_stage(&txn->journal, &store->pool, operation);
     if (rc != DBM_OK)
         return rc;
     txn->view.call = call;
+    txn->view.tag = &operation->record.tag;
     rc = operation_run(store->method, &txn->view.pager, operation, mode);
     txn->view.call = NULL;
+    txn->view.tag = NULL;
     if (rc != DBM_OK)
         return rc; /* and what it has fetched stays readable */
     journal_add(&txn->journal, &store->pool, operation);
@@ -206,13 +229,11 @@ static DbmRc write_once(struct call *call, struct operation *operation, DbmStore
     DbmRc rc = admit(call, ADMIT_WRITER);
     if (rc != DBM_OK)
         return rc;
-    if (commit_can_go_alone(call, operation)) {
-        set_tag(call->store, operation);
+    bool is_alone = commit_can_go_alone(call, operation);
+    struct txn *txn = NULL;
+    rc = is_alone ? set_tag(call->store, operation) : txn_begin_within(call, &txn);
+    if (rc == DBM_OK && is_alone)
         return commit_alone(call, operation, mode);
-    }
-
-    struct txn *txn;
-    rc = txn_begin_within(call, &txn);
     if (rc != DBM_OK) {
         admit_release(call->store, true);
         return rc;

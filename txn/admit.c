@@ -10,12 +10,12 @@ DbmRc admit_lock_generation(struct store *store, uint64_t generation)
     DbmRc rc = session_open_locks(store);
     if (rc != DBM_OK)
         return rc;
-    return lockfile_take(&store->locks, OS_SHARED, BYTE_READERS + generation % READER_BYTES);
+    return lockfile_take(&store->locks, OS_SHARED, admit_reader_byte(generation));
 }
 
 void admit_unlock_generation(struct store *store, uint64_t generation)
 {
-    lockfile_drop(&store->locks, BYTE_READERS + generation % READER_BYTES);
+    lockfile_drop(&store->locks, admit_reader_byte(generation));
 }
 
 DbmRc admit_has_older_readers(struct store *store, bool *any)
@@ -53,6 +53,8 @@ static DbmRc lock_image(struct store *store, bool *is_locked)
 static DbmRc take_token(struct call *call)
 {
     struct store *store = call->store;
+    if (store->gate_is_token)
+        return DBM_BUSY;
     DbmRc rc = store->writers > 0 ? DBM_OK : session_take_token(call);
     store->writers += rc == DBM_OK;
     return rc;
@@ -73,6 +75,11 @@ static DbmRc try_admit(struct call *call, enum admission admission)
         return DBM_DEADLOCK;
     if (admission == ADMIT_WRITER)
         return take_token(call);
+    if (admission == ADMIT_RESOLVER) {
+        DbmRc rc = store->writers > 0 ? take_token(call) : session_take_gate(call);
+        store->writers = store->writers == 0 && rc == DBM_OK ? 1 : store->writers;
+        return rc;
+    }
 
     DbmRc rc = DBM_OK;
     for (bool is_done = false; rc == DBM_OK && !is_done;) {

@@ -13,9 +13,10 @@
 #include "txn/store.h"
 
 enum admission {
-    ADMIT_GLANCE, /* a read that ends before the latch is unlocked, and checks the header itself */
-    ADMIT_READER, /* the image is kept from reuse until admit_release() */
-    ADMIT_WRITER  /* the token is held until admit_release() */
+    ADMIT_GLANCE,  /* a read that ends before the latch is unlocked, and checks the header itself */
+    ADMIT_READER,  /* the image is kept from reuse until admit_release() */
+    ADMIT_WRITER,  /* the token is held until admit_release() */
+    ADMIT_RESOLVER /* the same, for an apply only, when the disk has no room for a session */
 };
 
 DbmRc admit(struct call *call, enum admission admission);
@@ -25,6 +26,11 @@ DbmRc admit_late_writer(struct call *call);
 
 /* When a reader or writer is done, and no longer counts among the families. */
 void admit_release(struct store *store, bool had_token);
+
+static inline uint64_t admit_reader_byte(uint64_t generation)
+{
+    return BYTE_READERS + generation % READER_BYTES;
+}
 
 /* Lock a generation of the image against reuse by other processes, or unlock it. */
 DbmRc admit_lock_generation(struct store *store, uint64_t generation);

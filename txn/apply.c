@@ -1,21 +1,15 @@
 /* apply.c - see apply.h. */
 #include "txn/apply.h"
 
-#include "page/writer.h"
 #include "sys/mem.h"
 #include "txn/admit.h"
+#include "txn/commit.h"
 #include "txn/follow.h"
 #include "txn/session.h"
-#include "txn/txn.h"
+#include "txn/space.h"
 
 #include <errno.h>
 #include <stdlib.h>
-
-#define USUAL_INTENTION_LIMIT (32 * MEGABYTE)
-#define DURABLE_INTENTION_LIMIT (192 * MEGABYTE) /* under a second of recovery */
-#define LARGEST_INTENTION_LIMIT (4096 * MEGABYTE)
-#define RETRY_AFTER (8 * MEGABYTE)
-#define LARGEST_RESERVE_STEP (32 * MEGABYTE)
 
 /* ---- The header ---- */
 
@@ -78,7 +72,7 @@ DbmRc apply_link(struct store *store, const struct log_link *link)
 
 static struct log_link next_link(const struct store *store, bool ends_session)
 {
-    if (ends_session)
+    if (ends_session || store->image->header.log.session == 0)
         return (struct log_link){0};
     struct log_link link = store->image->header.log;
     link.salt = os_random();
@@ -125,12 +119,12 @@ static int by_id(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-static DbmRc gather(const struct store *store, const struct txn *txn, struct page_change **changes,
-                    size_t *count)
+static DbmRc gather(const struct store *store, const struct txn *txn, struct page_change extra,
+                    struct page_change **changes, size_t *count)
 {
     const struct versions *table = &store->versions;
     *count = 0;
-    *changes = mem_alloc(table->taken, sizeof **changes);
+    *changes = mem_alloc(table->taken + 1, sizeof **changes);
     if (*changes == NULL)
         return error_memory();
     for (size_t i = 0; i < versions_capacity(table); i++) {
@@ -140,14 +134,16 @@ static DbmRc gather(const struct store *store, const struct txn *txn, struct pag
         if (frame != NULL)
             (*changes)[(*count)++] = (struct page_change){slot->id, frame_page(frame)};
     }
+    if (extra.id != 0)
+        (*changes)[(*count)++] = extra;
     qsort(*changes, *count, sizeof **changes, by_id);
     return DBM_OK;
 }
 
 /* Space that is free now may be part of an older image that a transaction still reads. */
-static DbmRc find_floor(struct store *store, uint64_t *floor)
+static DbmRc find_floor(struct store *store, bool at_end, uint64_t *floor)
 {
-    bool older_readers = store->retired != NULL;
+    bool older_readers = at_end || store->retired != NULL;
     DbmRc rc = older_readers ? DBM_OK : admit_has_older_readers(store, &older_readers);
     struct os_stat stat = {0};
     int error = rc == DBM_OK && older_readers ? os_stat(store->files->fd, &stat) : 0;
@@ -155,17 +151,24 @@ static DbmRc find_floor(struct store *store, uint64_t *floor)
     return error == 0 ? rc : error_os(error, "could not examine the file");
 }
 
-static DbmRc write_pages(struct store *store, struct apply_plan plan, struct header *next)
+DbmRc apply_write_pages(struct store *store, struct apply_plan plan, struct image *image,
+                        struct write_plan pages, struct header *next)
 {
-    struct write_plan pages = {.compact = plan.compact};
+    struct page_change prepared = {page_id_of(SPACE_LOOSE, next->prepared), {0}};
+    DbmRc rc = prepared_save(&store->prepared, plan.resolves, &prepared.page);
+    if (rc != DBM_OK)
+        return rc;
+    if (prepared.page.kind != PAGE_ABSENT && next->prepared == 0)
+        prepared.id = page_id_of(SPACE_LOOSE, store->next_loose++);
+    next->prepared = prepared.page.kind == PAGE_ABSENT ? 0 : page_number_of(prepared.id);
+
     struct page_change *changes;
-    DbmRc rc = gather(store, plan.txn, &changes, &pages.count);
+    rc = gather(store, plan.txn, prepared, &changes, &pages.count);
     pages.changes = changes;
     if (rc == DBM_OK)
-        rc = find_floor(store, &pages.floor);
-    if (rc == DBM_OK)
-        rc = writer_run(store->image, &pages, next);
+        rc = writer_run(image, &pages, next);
     mem_free(changes);
+    mem_free(prepared.page.own);
 
     next->commits = store->commits + (plan.txn != NULL);
     next->records = (uint64_t)store->committed.pager.records +
@@ -173,11 +176,34 @@ static DbmRc write_pages(struct store *store, struct apply_plan plan, struct hea
     return rc;
 }
 
+static DbmRc write_pages(struct store *store, struct apply_plan plan, struct header *next)
+{
+    DbmTask task = plan.txn != NULL    ? DBM_TASK_COMMIT
+                   : plan.is_requested ? DBM_TASK_COMPACT
+                                       : DBM_TASK_APPLY;
+    struct progress progress =
+        store_progress(store, task, task != DBM_TASK_APPLY && plan.resolves == NULL);
+    if (progress.function != NULL)
+        progress.total = store->versions.committed_bytes +
+                         (plan.txn != NULL ? commit_changed_bytes(plan.txn) : 0) +
+                         (plan.compaction != KEEP_PLACES ? next->file_size - next->free_bytes : 0);
+
+    struct write_plan pages = {
+        .fd = store->files->fd, .progress = &progress, .compaction = plan.compaction};
+    DbmRc rc = find_floor(store, plan.compaction == MOVE_ALL, &pages.floor);
+    if (rc == DBM_OK)
+        rc = apply_write_pages(store, plan, store->image, pages, next);
+    if (rc == DBM_OK)
+        progress_end(&progress);
+    return rc;
+}
+
 DbmRc apply(struct store *store, struct apply_plan plan)
 {
     struct header next = store->image->header;
     next.log = next_link(store, plan.ends_session);
-    if (log_bytes(&store->log) == 0 && plan.txn == NULL && !plan.compact)
+    if (log_bytes(&store->log) == 0 && plan.txn == NULL && plan.resolves == NULL &&
+        plan.compaction == KEEP_PLACES)
         return apply_link(store, &next.log);
 
     /* Nothing may fail once the header is written, so all that is needed then is got first. */
@@ -204,32 +230,6 @@ DbmRc apply(struct store *store, struct apply_plan plan)
     start_entries(store);
     apply_free_eras(store);
     return DBM_OK;
-}
-
-/* Cut the file at the image's end if nobody may have more mapped; and give back what is reserved.
- */
-static void trim_file(struct store *store)
-{
-    struct os_stat stat;
-    if (os_stat(store->files->fd, &stat) != 0)
-        return;
-    bool is_safe = store->retired == NULL && !session_others_may_map(store);
-    uint64_t size = is_safe ? store->image->header.file_size : stat.size;
-    (void)os_truncate(store->files->fd, size);
-    store->reserved = 0;
-}
-
-void apply_shrink(struct store *store)
-{
-    /* Moving blocks costs as much as writing them did, so it takes a large part to be free. */
-    const struct header *header = &store->image->header;
-    if (header->free_bytes >= max64(header->file_size / 5, 64 * KILOBYTE) &&
-        store->freed >= header->file_size / 10 && store->retired == NULL &&
-        !session_others_may_map(store))
-        (void)apply(store, (struct apply_plan){.ends_session = true, .compact = true});
-    store->freed = 0;
-    if (!store->failed)
-        trim_file(store);
 }
 
 /* An empty file grows by zeros, which no crash can turn into anything else. */
@@ -272,84 +272,8 @@ DbmRc apply_blank(struct store *store, enum apply_blank how)
     }
     image_free(store->image);
     follow_adopt(store, image);
+    store->prepared_loaded = true;
     start_entries(store);
-    trim_file(store);
+    space_trim(store);
     return DBM_OK;
-}
-
-/* ---- Limits and disk space ---- */
-
-/* Spilled pages are cheap only while the kernel can keep them in its cache. */
-static uint64_t most_changed(void)
-{
-    static atomic_size_t most;
-    if (atomic_load_explicit(&most, memory_order_relaxed) == 0)
-        atomic_store(&most, (size_t)min64(os_physical_memory() / 8 + 1, SIZE_MAX / 8));
-    return atomic_load_explicit(&most, memory_order_relaxed);
-}
-
-static bool is_due(const struct store *store)
-{
-    const struct log *log = &store->log;
-    uint64_t logged = log_bytes(log);
-    uint64_t changed = store->versions.committed_bytes;
-    if (logged <= store->apply_after)
-        return false;
-    if (logged >= LARGEST_INTENTION_LIMIT ||
-        (changed >= store->pool.budget / 2 && (store->pool.overdrawn || changed >= most_changed())))
-        return true;
-    if (store->intention_limit != 0)
-        return logged >= store->intention_limit;
-    /* An apply costs as much as the changed pages, so let item records earn that first. */
-    return logged >= USUAL_INTENTION_LIMIT &&
-           (!log->has_items || logged >= 2 * changed ||
-            (log->durable_end > LOG_START && logged >= DURABLE_INTENTION_LIMIT));
-}
-
-/* So that a close can apply, and remove the intention file, however full the disk gets. */
-static DbmRc reserve_for_apply(struct store *store, uint64_t page_bytes)
-{
-    const struct header *header = &store->image->header;
-    uint64_t pages = store->versions.committed_bytes + page_bytes;
-    uint64_t maps =
-        min64(4 * pages, header->file_size / 8) + pages / 8 + 4 * (uint64_t)header->unit;
-    uint64_t needed = pages + maps + 8 * KILOBYTE;
-    needed -= min64(needed, header->free_bytes / 2);
-    if (needed <= store->reserved)
-        return DBM_OK;
-
-    uint64_t start = header->file_size + store->reserved;
-    uint64_t wanted = needed + min64(2 * needed, LARGEST_RESERVE_STEP);
-    int error = os_reserve(store->files->fd, start, wanted - store->reserved, OS_KEEP_SIZE);
-    if (error == ENOSPC || error == EDQUOT || error == EFBIG) {
-        wanted = needed;
-        error = os_reserve(store->files->fd, start, wanted - store->reserved, OS_KEEP_SIZE);
-    }
-    if (error != 0 && error != ENOTSUP)
-        return error_os(error, "could not reserve space for the database to grow");
-    store->reserved = wanted;
-    return DBM_OK;
-}
-
-static DbmRc reserve(struct store *store, uint64_t entry_size, uint64_t page_bytes)
-{
-    DbmRc rc = reserve_for_apply(store, page_bytes);
-    return rc == DBM_OK ? log_reserve(&store->log, entry_size) : rc;
-}
-
-DbmRc apply_make_room(struct store *store, uint64_t entry_size, uint64_t page_bytes)
-{
-    DbmRc rc = is_due(store) ? apply(store, (struct apply_plan){0}) : DBM_OK;
-    if (rc == DBM_NOSPACE || rc == DBM_NOMEM)
-        store->apply_after = log_bytes(&store->log) + RETRY_AFTER;
-    else if (rc != DBM_OK)
-        return rc;
-
-    rc = reserve(store, entry_size, page_bytes);
-    if (rc == DBM_NOSPACE && log_bytes(&store->log) > 0) {
-        rc = apply(store, (struct apply_plan){0}); /* which frees the entries' space */
-        if (rc == DBM_OK)
-            rc = reserve(store, entry_size, page_bytes);
-    }
-    return rc;
 }

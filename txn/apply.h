@@ -10,15 +10,22 @@
 #ifndef TDBM_TXN_APPLY_H
 #define TDBM_TXN_APPLY_H
 
+#include "page/writer.h"
 #include "txn/store.h"
 
 struct apply_plan {
-    struct txn *txn;   /* a top-level transaction that this apply commits, or NULL */
-    bool ends_session; /* the header names no intention file afterwards */
-    bool compact;
+    struct txn *txn;                 /* a top-level transaction that this apply commits, or NULL */
+    bool ends_session;               /* the header names no intention file afterwards */
+    const struct prepared *resolves; /* a precommitted transaction that it leaves out, or NULL */
+    enum compaction compaction;
+    bool is_requested; /* by DbmCompact */
 };
 
 DbmRc apply(struct store *store, struct apply_plan plan);
+
+/* The first half of that, for any file: `pages` says where, and `*next` is the image's header. */
+DbmRc apply_write_pages(struct store *store, struct apply_plan plan, struct image *image,
+                        struct write_plan pages, struct header *next);
 
 /* Change only what the header says of the intention file. */
 DbmRc apply_link(struct store *store, const struct log_link *link);
@@ -29,15 +36,6 @@ DbmRc apply_blank(struct store *store, enum apply_blank how);
 
 /* Before anything is overwritten: finish a header that another process may have left unflushed. */
 DbmRc apply_settle_header(struct store *store);
-
-/*
- * Before a commit: apply if the limits say so, and have disk space for an
- * entry of `entry_size` bytes and for applying `page_bytes` more of pages.
- */
-DbmRc apply_make_room(struct store *store, uint64_t entry_size, uint64_t page_bytes);
-
-/* Give unused space back to the file system, as far as that is safe and worth the time. */
-void apply_shrink(struct store *store);
 
 /* Free the retired eras that no transaction points into.  Needs only the latch. */
 void apply_free_eras(struct store *store);

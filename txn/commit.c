@@ -8,6 +8,7 @@
 #include "txn/follow.h"
 #include "txn/lock.h"
 #include "txn/session.h"
+#include "txn/space.h"
 
 /* Past these, writing the pages twice costs more than the second flush of an apply. */
 #define LARGEST_LIST MEGABYTE
@@ -18,8 +19,7 @@ static bool prefers_list(DbmCommitMode mode)
     return mode == DBM_COMMIT_SHADOW || mode == DBM_COMMIT_STRICT;
 }
 
-/* From here on the commit may be in the files. */
-static DbmRc unknown_if_failed(DbmRc rc)
+DbmRc commit_unknown_if_failed(DbmRc rc)
 {
     if (rc != DBM_FAILED)
         return rc;
@@ -29,24 +29,23 @@ static DbmRc unknown_if_failed(DbmRc rc)
     return DBM_UNKNOWN;
 }
 
-/* Have room for an entry, and memory for its payload. */
-static DbmRc begin_entry(struct store *store, const struct entry *entry, uint64_t page_bytes,
+DbmRc commit_begin_entry(struct store *store, const struct entry *entry, uint64_t page_bytes,
                          uint8_t **payload)
 {
-    DbmRc rc = apply_make_room(store, entry->size, page_bytes);
+    DbmRc rc = space_make_room(store, entry->size, page_bytes);
     if (rc == DBM_OK && entry->durable)
         rc = durable_prepare(store, entry->size);
     return rc == DBM_OK ? log_begin(&store->log, entry, payload) : rc;
 }
 
-static DbmRc append_entry(struct store *store, struct entry *entry)
+DbmRc commit_append_entry(struct store *store, struct entry *entry)
 {
     DbmRc rc = log_append(&store->log, entry);
     store->serial_seen = store->log.end.serial;
     return rc;
 }
 
-static uint64_t changed_bytes(const struct txn *txn)
+uint64_t commit_changed_bytes(const struct txn *txn)
 {
     uint64_t bytes = 0;
     for (struct version *version = txn->versions; version != NULL; version = version->next_of_owner)
@@ -56,27 +55,27 @@ static uint64_t changed_bytes(const struct txn *txn)
 
 static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode)
 {
-    uint64_t page_bytes = changed_bytes(txn);
+    uint64_t page_bytes = commit_changed_bytes(txn);
     bool as_list = prefers_list(mode) && !store->log.has_items;
     if (as_list ? page_bytes > LARGEST_LIST
                 : txn->journal.overflowed || txn->journal.size > LARGEST_ITEMS)
-        return unknown_if_failed(apply(store, (struct apply_plan){.txn = txn}));
+        return commit_unknown_if_failed(apply(store, (struct apply_plan){.txn = txn}));
 
     struct entry entry = {.type = as_list ? ENTRY_LIST : ENTRY_ITEMS,
                           .durable = mode != DBM_COMMIT_LAZY,
                           .size = (uint32_t)(as_list ? entry_list_size(txn) : txn->journal.size)};
     uint8_t *payload;
-    DbmRc rc = begin_entry(store, &entry, page_bytes, &payload);
+    DbmRc rc = commit_begin_entry(store, &entry, page_bytes, &payload);
     if (rc == DBM_OK && as_list)
         rc = entry_list_put(payload, txn);
     else if (rc == DBM_OK)
         journal_put(payload, &txn->journal);
     if (rc == DBM_OK)
-        rc = append_entry(store, &entry);
+        rc = commit_append_entry(store, &entry);
     if (rc != DBM_OK)
         return rc;
     lock_commit_versions(txn);
-    return entry.durable ? unknown_if_failed(durable_seal(store)) : DBM_OK;
+    return entry.durable ? commit_unknown_if_failed(durable_seal(store)) : DBM_OK;
 }
 
 /* The rest of the paper's protocol.  The commit is durable, whatever happens here. */
@@ -85,7 +84,7 @@ static void finish_strictly(struct call *call)
     struct store *store = call->store;
     if (store->writers == 0)
         (void)session_end(call, END_FOR_NOW);
-    else
+    else if (!store->gate_is_token)
         (void)apply(store, (struct apply_plan){0});
 }
 
@@ -107,7 +106,7 @@ DbmRc commit_family(struct call *call, struct txn *txn)
     rc = durable_await(call);
     if (rc == DBM_OK && wrote && mode == DBM_COMMIT_STRICT && !store->is_volatile && !store->failed)
         finish_strictly(call);
-    return wrote ? unknown_if_failed(rc) : rc;
+    return wrote ? commit_unknown_if_failed(rc) : rc;
 }
 
 bool commit_can_go_alone(const struct call *call, const struct operation *operation)
@@ -125,7 +124,8 @@ static DbmRc run_and_log(struct store *store, const struct operation *operation,
     uint64_t size = operation_size(operation);
     struct entry entry = {.type = ENTRY_ITEMS, .durable = durable, .size = (uint32_t)size};
     uint8_t *payload;
-    DbmRc rc = begin_entry(store, &entry, size + 2 * (uint64_t)view->pager.page_size, &payload);
+    DbmRc rc =
+        commit_begin_entry(store, &entry, size + 2 * (uint64_t)view->pager.page_size, &payload);
     if (rc != DBM_OK)
         return rc;
 
@@ -134,7 +134,7 @@ static DbmRc run_and_log(struct store *store, const struct operation *operation,
     if (rc == DBM_OK) {
         view->changed = true;
         operation_put(payload, operation);
-        rc = append_entry(store, &entry);
+        rc = commit_append_entry(store, &entry);
     }
     view_sweep(view);
     if (rc != DBM_OK && view->changed)
@@ -155,11 +155,11 @@ DbmRc commit_alone(struct call *call, const struct operation *operation, DbmStor
     }
     store->commits += rc == DBM_OK;
     if (rc == DBM_OK && durable)
-        rc = unknown_if_failed(durable_seal(store));
+        rc = commit_unknown_if_failed(durable_seal(store));
     admit_release(store, true);
 
     if (!durable || error_is_failure(rc))
         return rc;
     DbmRc flushed = durable_await(call);
-    return flushed == DBM_OK ? rc : rc == DBM_OK ? unknown_if_failed(flushed) : flushed;
+    return flushed == DBM_OK ? rc : rc == DBM_OK ? commit_unknown_if_failed(flushed) : flushed;
 }

@@ -21,4 +21,16 @@ bool commit_can_go_alone(const struct call *call, const struct operation *operat
  */
 DbmRc commit_alone(struct call *call, const struct operation *operation, DbmStoreMode mode);
 
+/* ---- The steps of a commit, with the token ---- */
+
+/* Have room for an entry that changes `page_bytes` of pages, and memory for its payload. */
+DbmRc commit_begin_entry(struct store *store, const struct entry *entry, uint64_t page_bytes,
+                         uint8_t **payload);
+DbmRc commit_append_entry(struct store *store, struct entry *entry);
+
+/* For the steps after which the commit may be in the files: DBM_FAILED becomes DBM_UNKNOWN. */
+DbmRc commit_unknown_if_failed(DbmRc rc);
+
+uint64_t commit_changed_bytes(const struct txn *txn);
+
 #endif

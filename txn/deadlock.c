@@ -32,22 +32,33 @@ static void reach(struct search *search, struct waiter *from, struct waiter *to)
 
 static struct waiter *waiter_of_thread(const struct store *store, uint64_t serial)
 {
-    for (struct link *link = store->waiters.first; link != NULL; link = link->next)
+    for (struct link *link = store->waiters.first; serial != 0 && link != NULL; link = link->next)
         if (waiter_at(link)->thread->serial == serial)
             return waiter_at(link);
     return NULL;
 }
 
-static void reach_branch(struct search *search, struct waiter *from, struct txn *holder)
+/* `first` and all that follow it within `branch`. */
+static void reach_all(struct search *search, struct waiter *from, struct txn *first,
+                      const struct txn *branch)
 {
-    struct txn *branch = lock_branch(holder, from->txn);
-    for (struct txn *txn = branch; txn != NULL; txn = txn_next_within(txn, branch))
+    for (struct txn *txn = first; txn != NULL; txn = txn_next_within(txn, branch))
         reach(search, from,
               txn->waiter != NULL ? txn->waiter : waiter_of_thread(search->store, txn->user));
 }
 
+static void reach_branch(struct search *search, struct waiter *from, struct txn *holder)
+{
+    struct txn *branch = lock_branch(holder, from->txn);
+    reach_all(search, from, branch, branch);
+}
+
 static void visit(struct search *search, struct waiter *waiter)
 {
+    if (waiter->id == 0) {
+        reach_all(search, waiter, txn_next_within(waiter->txn, waiter->txn), waiter->txn);
+        return;
+    }
     for (struct waiter *ahead = lock_ahead_of(waiter, &waiter->link); ahead != NULL;
          ahead = lock_ahead_of(waiter, &ahead->link)) {
         reach_branch(search, waiter, ahead->txn);
@@ -68,6 +79,14 @@ static bool is_younger(const struct txn *txn, const struct txn *other)
     return txn->top != other->top ? txn->top->birth > other->top->birth : txn->birth > other->birth;
 }
 
+/* One that waits for its children could not abort. */
+static bool is_better_victim(const struct waiter *waiter, const struct waiter *other)
+{
+    if ((waiter->id == 0) != (other->id == 0))
+        return other->id == 0;
+    return is_younger(waiter->txn, other->txn);
+}
+
 struct waiter *deadlock_victim(struct waiter *waiter)
 {
     struct store *store = waiter->txn->view.store;
@@ -80,7 +99,7 @@ struct waiter *deadlock_victim(struct waiter *waiter)
 
     struct waiter *victim = search.closer;
     for (struct waiter *each = victim; each != NULL; each = each->reached_from)
-        if (is_younger(each->txn, victim->txn))
+        if (is_better_victim(each, victim))
             victim = each;
     return victim;
 }

@@ -18,6 +18,7 @@ static DbmRc flushed_to(struct store *store, int error, uint64_t salt, uint64_t 
             atomic_store(&log->file.control->failed, 1);
         return store_fail(store, error, log->file.link.name);
     }
+    store->flushes++;
     if (log->salt == salt)
         log_note_flushed(log, offset);
     return DBM_OK;
@@ -65,7 +66,7 @@ static DbmRc flush_whole_log(struct store *store)
     struct log *log = &store->log;
     int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd});
     if (error == 0 && !store->image->header.log.required)
-        error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = store->files->dir});
+        error = logfile_flush_name(&log->file, store->files);
     return flushed_to(store, error, log->salt, log->end.offset);
 }
 
@@ -84,7 +85,7 @@ static DbmRc flush_for_group(struct call *call)
     latch_unlock(store->latch);
     int error = sched_flush(flush);
     latch_lock(store->latch);
-    (void)call_returns(call);
+    call_returns(call);
     store->flushing = false;
     store_wake_sleepers(store);
     return flushed_to(store, error, salt, end);

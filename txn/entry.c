@@ -93,28 +93,51 @@ static DbmRc replay_list(struct store *store, const uint8_t *from, const uint8_t
     return rc;
 }
 
-static DbmRc replay_items(struct store *store, const uint8_t *from, const uint8_t *end)
+DbmRc entry_run_operations(struct view *view, const uint8_t *from, uint32_t size)
 {
     DbmRc rc = DBM_OK;
-    while (rc == DBM_OK && from < end) {
+    for (const uint8_t *end = from + size; rc == DBM_OK && from < end;) {
         struct operation operation;
         rc = operation_get(&from, end, &operation);
         if (rc == DBM_OK)
-            rc = operation_run(store->method, &store->committed.pager, &operation, DBM_REPLACE);
-        view_sweep(&store->committed);
+            rc = operation_run(view->store->method, &view->pager, &operation, DBM_REPLACE);
+        view_sweep(view);
     }
     return rc == DBM_NOTFOUND ? error_set(DBM_CORRUPT, "an item record deletes an absent key") : rc;
 }
 
+static DbmRc replay_outcome(struct store *store, const struct entry *entry)
+{
+    struct prepared *prepared =
+        entry->size != sizeof(struct stored_name)
+            ? NULL
+            : prepared_find(&store->prepared, *(const struct stored_name *)entry->payload);
+    if (prepared == NULL)
+        return error_set(DBM_CORRUPT, "an entry decides a transaction that is not precommitted");
+    DbmRc rc = DBM_OK;
+    if (entry->type == ENTRY_COMMIT) {
+        store->commits++;
+        rc = entry_run_operations(&store->committed, prepared->operations.bytes,
+                                  prepared->operations.size);
+    }
+    prepared_remove(&store->prepared, prepared);
+    return rc;
+}
+
 DbmRc entry_replay(struct store *store, const struct entry *entry)
 {
-    const uint8_t *end = entry->payload + entry->size;
-    store->commits++;
     switch (entry->type) {
     case ENTRY_LIST:
-        return replay_list(store, entry->payload, end);
+        store->commits++;
+        return replay_list(store, entry->payload, entry->payload + entry->size);
     case ENTRY_ITEMS:
-        return replay_items(store, entry->payload, end);
+        store->commits++;
+        return entry_run_operations(&store->committed, entry->payload, entry->size);
+    case ENTRY_PREPARE:
+        return prepared_load(&store->prepared, entry->payload, entry->size);
+    case ENTRY_COMMIT:
+    case ENTRY_ABORT:
+        return replay_outcome(store, entry);
     }
     return error_set(DBM_VERSION, "the intention file has an entry of the unknown type %d",
                      (int)entry->type);

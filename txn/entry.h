@@ -3,7 +3,8 @@
  *
  * An item record is a transaction's operations, as in operation.h.  A shadow
  * list is the change in the number of records, in eight bytes, and then the
- * after-image of each logical page that the transaction changed.
+ * after-image of each logical page that the transaction changed.  The entries
+ * of two-phase commit are in prepared.h.
  */
 #ifndef TDBM_TXN_ENTRY_H
 #define TDBM_TXN_ENTRY_H
@@ -12,6 +13,9 @@
 
 uint64_t entry_list_size(const struct txn *txn);
 DbmRc entry_list_put(uint8_t *to, const struct txn *txn);
+
+/* Run `size` bytes of operations, each of which is known to succeed but for lack of resources. */
+DbmRc entry_run_operations(struct view *view, const uint8_t *from, uint32_t size);
 
 /* Change the committed versions as the entry says.  After a failure they must be dropped. */
 DbmRc entry_replay(struct store *store, const struct entry *entry);

@@ -10,7 +10,7 @@
 
 enum { MOST_LINKS = 40, READ_WRITE_BITS = 0666 };
 
-static const char *last_name(const char *path)
+const char *files_last_name(const char *path)
 {
     const char *slash = strrchr(path, '/');
     return slash == NULL ? path : slash + 1;
@@ -28,7 +28,7 @@ static int copy_name(char to[OS_NAME_MAX + 1], const char *name)
 /* Move to the directory and the last name of `path`, which is relative to the present one. */
 static int enter(struct files *files, char *path)
 {
-    size_t name_at = (size_t)(last_name(path) - path);
+    size_t name_at = (size_t)(files_last_name(path) - path);
     int error = path[name_at] == '\0' ? EISDIR : copy_name(files->name, path + name_at);
     int dir = OS_NO_FD;
     path[name_at] = '\0';
@@ -92,7 +92,7 @@ static DbmRc open_spare(struct files *files, const DbmOptions *options)
     unsigned how = (files->writable ? OS_WRITE : 0U) |
                    (options->flags & DBM_OPEN_NOFOLLOW ? 0U : (unsigned)OS_FOLLOW);
     unsigned flags = files->writable || files->created ? 0 : DBM_OPEN_MUST_EXIST;
-    int error = copy_name(files->spare_name, last_name(path));
+    int error = copy_name(files->spare_name, files_last_name(path));
     if (error == 0)
         error = open_or_create(OS_NO_FD, path, how, flags, files->stat.mode, &files->spare,
                                &files->spare_created);
@@ -116,7 +116,13 @@ DbmRc files_open(const char *path, const DbmOptions *options, struct files **ope
     files->fd = files->spare = files->dir = OS_NO_FD;
     files->writable = !(options->flags & DBM_OPEN_READONLY);
 
-    DbmRc rc = open_database(files, path, options);
+    int error = options->intention_dir == NULL || !files->writable
+                    ? 0
+                    : os_resolve_dir(options->intention_dir, files->intention_dir,
+                                     sizeof files->intention_dir);
+    DbmRc rc = error == 0 ? open_database(files, path, options)
+                          : error_os(error, "could not use \"%s\" for the intention file",
+                                     options->intention_dir);
     if (rc == DBM_OK && options->spare_path != NULL)
         rc = open_spare(files, options);
     if (rc != DBM_OK) {

@@ -21,12 +21,16 @@ struct files {
     struct os_stat stat; /* as it was opened */
     char name[OS_NAME_MAX + 1];
     char spare_name[OS_NAME_MAX + 1];
+    char intention_dir[512]; /* absolute; or empty, for beside the database */
 };
 
 DbmRc files_open(const char *path, const DbmOptions *options, struct files **files);
 
 /* Remove what files_open() created, unless someone has put it to use. */
 void files_undo(const struct files *files, const DbmOptions *options);
+
+/* The part of `path` after its last slash. */
+const char *files_last_name(const char *path);
 
 /* Accepts NULL. */
 void files_release(struct files *files);

@@ -1,6 +1,7 @@
 /* follow.c - see follow.h. */
 #include "txn/follow.h"
 
+#include "page/physmap.h"
 #include "txn/entry.h"
 #include "txn/session.h"
 
@@ -66,6 +67,8 @@ void follow_forget(struct store *store)
     assert(store->families == 0 && store->retired == NULL);
     pool_free_list(&store->pool, versions_take_committed(&store->versions));
     pool_trim(&store->pool);
+    prepared_clear(&store->prepared);
+    store->prepared_loaded = false;
     rewind_to_image(store);
     store->header_known = false;
 }
@@ -156,6 +159,7 @@ static DbmRc replay_entries(struct store *store)
     uint64_t flushed = log_flushed(log);
     uint32_t serial = atomic_load(&log->file.control->serial);
     struct log_reader reader = {.file = &log->file, .at = log->end};
+    struct progress progress = store_progress(store, DBM_TASK_REPLAY, false);
     struct entry entry;
     DbmRc rc;
 
@@ -164,11 +168,15 @@ static DbmRc replay_entries(struct store *store)
         if (rc != DBM_OK)
             break;
         log_advance(log, &entry);
+        if (progress.function != NULL && is_before(log->end.serial, serial))
+            progress.total = progress.done + (uint64_t)(serial - log->end.serial + 1) * entry.size;
+        (void)progress_step(&progress, entry.size);
         /* A count that moves has a live writer, so it was true.  Do not chase that writer. */
         if (log->end.serial == serial && atomic_load(&log->file.control->serial) != serial)
             break;
     }
     log_reader_free(&reader);
+    progress_end(&progress);
     if (rc == DBM_NOTFOUND)
         rc = check_end(store, serial, flushed);
     store->log_scanned = rc == DBM_OK;
@@ -182,6 +190,20 @@ static DbmRc read_header(const struct store *store, struct header *header, enum 
     return header_read(store->files->fd, header, state);
 }
 
+static DbmRc load_prepared(struct store *store)
+{
+    uint64_t number = store->image->header.prepared;
+    struct page page = {0};
+    DbmRc rc =
+        number == 0 ? DBM_OK : physmap_read(store->image, page_id_of(SPACE_LOOSE, number), &page);
+    if (rc == DBM_OK && number != 0 && page.kind != PAGE_BYTES)
+        rc = error_set(DBM_CORRUPT, "the page of the precommitted transactions is missing");
+    if (rc == DBM_OK)
+        rc = prepared_load(&store->prepared, page.bytes, page.size);
+    store->prepared_loaded = rc == DBM_OK;
+    return rc;
+}
+
 /* Start from the header.  `*sure` says that it did not change meanwhile. */
 static DbmRc reload(struct store *store, bool *sure)
 {
@@ -192,8 +214,10 @@ static DbmRc reload(struct store *store, bool *sure)
     if (rc != DBM_OK)
         return rc;
     rc = take_header(store, &header, state);
-    if (rc == DBM_OK && !log_is_open(&store->log) && header.log.session == 0)
-        return DBM_OK;
+    if (rc == DBM_OK && !store->prepared_loaded)
+        rc = load_prepared(store);
+    if (rc == DBM_OK && header.log.session == 0 && header.prepared == 0)
+        return DBM_OK; /* nothing but the header has been read */
     if (rc == DBM_OK && log_is_open(&store->log))
         rc = replay_entries(store);
 

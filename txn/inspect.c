@@ -26,6 +26,12 @@ DbmRc inspect_stats(struct call *call, DbmStatistics *stats)
         .free_bytes = header->free_bytes,
         .intention_bytes = log_bytes(&store->log),
         .changed_bytes = store->versions.committed_bytes,
+        .precommitted = store->prepared.count,
+        .transactions = list_length(&store->txns),
+        .waiting = list_length(&store->waiters),
+        .lock_waits = store->lock_waits,
+        .deadlocks = store->deadlocks,
+        .flushes = store->flushes,
     };
     return DBM_OK;
 }
@@ -38,6 +44,7 @@ struct audit {
     struct image *image;
     struct freemap freemap;
     bool has_freemap;
+    struct progress progress;
     uint64_t pages[SPACE_COUNT]; /* that exist in the state */
 };
 
@@ -59,7 +66,7 @@ static DbmRc audit_block(struct physmap_visitor *visitor, page_id id, unsigned l
                  : error_set(DBM_CORRUPT, "the block at byte %" PRIu64 " is free or used twice",
                              get64(ref.address));
     if (rc != DBM_CORRUPT)
-        return rc;
+        return rc == DBM_OK ? progress_step(&audit->progress, get32(ref.size)) : rc;
     (void)survey_note(audit->survey, rc);
     return DBM_NOTFOUND; /* nothing under it can be trusted */
 }
@@ -98,6 +105,7 @@ static DbmRc audit_pages(struct store *store, struct audit *audit)
         if (table->slots[i].committed != NULL && table->slots[i].committed->kind != PAGE_ABSENT)
             audit->pages[page_space_of(table->slots[i].id)]++;
 
+    survey->pages[SPACE_LOOSE] += store->image->header.prepared != 0;
     struct view view;
     view_init(&view, store, NULL);
     DbmRc rc = store->method->survey(&view.pager, &store->tagger, survey);
@@ -158,6 +166,8 @@ DbmRc inspect_check(struct call *call, struct survey *survey)
 
     /* An image of its own, since the store's has verified some blocks long ago. */
     struct audit audit = {.visitor = {audit_block}, .store = store, .survey = survey};
+    audit.progress = store_progress(store, DBM_TASK_CHECK, true);
+    audit.progress.total = store->image->header.file_size - store->image->header.free_bytes;
     audit.image = image_new(store->image->fd, &store->image->header);
     rc = audit.image == NULL ? error_memory() : audit_blocks(&audit);
     image_free(audit.image);
@@ -166,6 +176,8 @@ DbmRc inspect_check(struct call *call, struct survey *survey)
     if (rc == DBM_OK && !store->is_volatile)
         rc = audit_overwritten(store, survey);
     admit_release(store, false);
+    if (rc == DBM_OK)
+        progress_end(&audit.progress);
 
     if (rc == DBM_OK && survey->problems > 1)
         return error_set(DBM_CORRUPT, "the check found %" PRIu64 " problems", survey->problems);

@@ -3,9 +3,11 @@
 
 #include "sys/mem.h"
 
-#include <inttypes.h>
-
-/* A wait that outlasts this looks for a cycle again, which costs little and needs no proof. */
+/*
+ * Among top-level transactions a cycle can form only when one starts to wait.
+ * Within families it can also form as locks are granted and inherited, so
+ * besides the search at a grant, a child that has waited this long looks again.
+ */
 #define SECOND_LOOK (1000 * MILLISECOND)
 
 static struct store *store_of(const struct txn *txn)
@@ -88,6 +90,8 @@ struct waiter *lock_ahead_of(const struct waiter *waiter, struct link *before)
 static bool may_have(const struct waiter *request, struct link *place_in_queue)
 {
     struct blockers blockers = {.waiter = request};
+    if (request->id == 0)
+        return request->txn->children.first == NULL;
     return lock_ahead_of(request, place_in_queue) == NULL && lock_next_blocker(&blockers) == NULL;
 }
 
@@ -96,7 +100,7 @@ static DbmRc grant(const struct waiter *request)
     struct txn *txn = request->txn;
     struct versions *table = &store_of(txn)->versions;
     if (!request->to_write)
-        return readset_add(&txn->reads, request->id);
+        return request->id == 0 ? DBM_OK : readset_add(&txn->reads, request->id);
 
     DbmRc rc = versions_reserve(table);
     struct version *version = rc == DBM_OK ? mem_resize(NULL, sizeof *version) : NULL;
@@ -114,6 +118,7 @@ static void decide(struct waiter *waiter, DbmRc verdict)
     waiter->txn->waiter = NULL;
     waiter->is_decided = true;
     waiter->verdict = verdict;
+    store_of(waiter->txn)->deadlocks += verdict == DBM_DEADLOCK;
     sched_unpark(waiter->thread);
 }
 
@@ -140,17 +145,12 @@ static bool break_cycles_behind(const struct waiter *granted)
     return false;
 }
 
-static bool is_closing(const struct call *call)
-{
-    return call->handle->closing || (call->family_handle != NULL && call->family_handle->closing);
-}
-
 void lock_grant_waiters(struct store *store)
 {
     for (struct link *link = store->waiters.first; link != NULL;) {
         struct waiter *waiter = waiter_at(link);
         link = link->next;
-        if (is_closing(waiter->call)) {
+        if (call_is_closing(waiter->call)) {
             decide(waiter, DBM_INVALID);
         } else if (may_have(waiter, &waiter->link)) {
             decide(waiter, grant(waiter));
@@ -164,9 +164,12 @@ static DbmRc wait_for(struct waiter *waiter)
 {
     struct store *store = store_of(waiter->txn);
     uint64_t deadline = call_deadline(waiter->call, WAIT_THREAD);
+    if (call_is_closing(waiter->call))
+        return call_check_open(waiter->call);
     waiter->thread = sched_self();
     waiter->txn->waiter = waiter;
     list_append(&store->waiters, &waiter->link);
+    store->lock_waits++;
     call_leaves(waiter->call);
 
     for (uint64_t next_look = 0; !waiter->is_decided;) {
@@ -175,7 +178,8 @@ static DbmRc wait_for(struct waiter *waiter)
             decide(waiter, DBM_BUSY);
             lock_grant_waiters(store);
         } else if (now >= next_look) {
-            next_look = now + SECOND_LOOK;
+            next_look = waiter->txn->parent == NULL ? SCHED_FOREVER
+                                                    : now + SECOND_LOOK + call_waited(waiter->call);
             if (break_cycles(waiter))
                 lock_grant_waiters(store);
         } else {
@@ -183,15 +187,24 @@ static DbmRc wait_for(struct waiter *waiter)
         }
     }
 
-    DbmRc rc = call_returns(waiter->call);
-    if (rc != DBM_OK)
-        return rc;
-    uint64_t number = page_number_of(waiter->id);
+    call_returns(waiter->call);
+    const char *what = waiter->id == 0 ? "the transaction's children" : "a page lock";
+    if (call_is_closing(waiter->call))
+        return call_check_open(waiter->call);
     if (waiter->verdict == DBM_DEADLOCK)
-        return error_set(DBM_DEADLOCK, "waiting for page %" PRIu64 " would never end", number);
+        return error_set(DBM_DEADLOCK, "waiting for %s would never end", what);
     if (waiter->verdict == DBM_BUSY)
-        return error_set(DBM_BUSY, "timed out waiting for page %" PRIu64, number);
+        return error_set(DBM_BUSY, "timed out waiting for %s", what);
     return waiter->verdict;
+}
+
+DbmRc lock_await_children(struct txn *txn, struct call *call)
+{
+    struct waiter waiter = {.txn = txn, .call = call};
+    txn->view.call = call;
+    DbmRc rc = wait_for(&waiter);
+    txn->view.call = NULL;
+    return rc;
 }
 
 DbmRc lock_acquire(struct txn *txn, page_id id, enum page_lock lock, struct call *call,

@@ -24,6 +24,9 @@
 DbmRc lock_acquire(struct txn *txn, page_id id, enum page_lock lock, struct call *call,
                    bool *waited);
 
+/* DbmJoin.  It is a wait like any other, so that it counts in the search for cycles. */
+DbmRc lock_await_children(struct txn *txn, struct call *call);
+
 /* Give a child's versions and locks to its parent.  A failure gives none. */
 DbmRc lock_inherit(struct txn *child);
 
@@ -39,7 +42,7 @@ void lock_grant_waiters(struct store *store);
 struct waiter {
     struct link link;
     struct txn *txn;
-    page_id id;
+    page_id id; /* 0: it waits for its children */
     bool to_write;
     struct call *call;
     struct thread *thread;

@@ -59,7 +59,7 @@ void log_advance(struct log *log, const struct entry *entry)
     step_over(&log->end, entry);
     if (entry->durable)
         log->durable_end = log->end.offset;
-    log->has_items |= entry->type != ENTRY_LIST;
+    log->has_items |= entry->type == ENTRY_ITEMS || entry->type == ENTRY_COMMIT;
 }
 
 static void unmap_window(struct log *log)

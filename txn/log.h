@@ -14,7 +14,16 @@
 #include "txn/logfile.h"
 
 /* These numbers are stored. */
-enum entry_type { ENTRY_LIST = 1, ENTRY_ITEMS = 2 };
+enum entry_type {
+    ENTRY_LIST = 1,
+    ENTRY_ITEMS = 2,
+    ENTRY_PREPARE = 3,
+    ENTRY_COMMIT = 4, /* of a prepared transaction: it counts as an item record */
+    ENTRY_ABORT = 5
+};
+
+/* No less than a commit or abort entry takes. */
+enum { LOG_OUTCOME_SPAN = 32 };
 
 struct entry {
     enum entry_type type;

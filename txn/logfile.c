@@ -11,6 +11,7 @@
 #include <stdio.h>
 
 #define SUFFIX ".trans"
+#define UNIQUE_ENDING ".%016" PRIx64 SUFFIX
 enum { MARK = 0100 /* owner-execute */ };
 
 static const uint8_t magic[8] = {'t', 'd', 'b', 'm', 't', 'r', 'a', 'n'};
@@ -39,6 +40,22 @@ static uint64_t head_checksum(const struct log_head *head)
 static void usual_name(const struct files *files, char name[HEADER_LOG_NAME])
 {
     (void)snprintf(name, HEADER_LOG_NAME, "%s" SUFFIX, files->name);
+}
+
+static bool is_elsewhere(const char *name)
+{
+    return name[0] == '/';
+}
+
+/* The name comes from a file, so it must not lead to just anything. */
+static bool is_proper_name(const struct log_link *link)
+{
+    char ending[sizeof ".0123456789abcdef" SUFFIX];
+    size_t length = strlen(link->name);
+    (void)snprintf(ending, sizeof ending, UNIQUE_ENDING, link->session);
+    if (!is_elsewhere(link->name))
+        return strchr(link->name, '/') == NULL;
+    return length > strlen(ending) && strcmp(link->name + length - strlen(ending), ending) == 0;
 }
 
 static int examine(struct candidate *candidate)
@@ -103,7 +120,8 @@ static DbmRc is_anothers(const struct files *files, const struct candidate *log,
     *claimed = false;
     if (log->whole && log->inode == files->stat.id.inode)
         return DBM_OK;
-    DbmRc rc = has_writer(log->fd, claimed);
+    *claimed = is_elsewhere(log->name); /* its database could be anywhere */
+    DbmRc rc = *claimed ? DBM_OK : has_writer(log->fd, claimed);
     if (rc != DBM_OK || *claimed || !log->whole)
         return rc;
 
@@ -139,7 +157,7 @@ static int open_candidate(struct logfile *file, const struct files *files)
     file->fd = file->borrowed ? files->spare : OS_NO_FD;
     if (file->borrowed)
         return 0;
-    if (strchr(file->link.name, '/') != NULL)
+    if (!is_proper_name(&file->link))
         return ENOENT;
     int error = os_open(files->dir, file->link.name, file->writable ? OS_WRITE : 0, 0, &file->fd);
     if (file->writable && (error == EACCES || error == EPERM)) {
@@ -229,19 +247,21 @@ static int create_named(struct logfile *file, const struct files *files)
 {
     enum { LONGEST_STEM = 200, PRIVATE = 0600 };
     char *name = file->link.name;
-    usual_name(files, name);
-    int error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
-    if (error == EEXIST) {
-        logfile_remove_left_over(files);
-        error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
+    const char *dir = files->intention_dir;
+    if (dir[0] == '\0') {
+        usual_name(files, name);
+        int error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
+        if (error == EEXIST) {
+            logfile_remove_left_over(files);
+            error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
+        }
+        if (error != EEXIST && error != ENAMETOOLONG)
+            return error;
     }
-    if (error == EEXIST || error == ENAMETOOLONG) {
-        memset(name, 0, HEADER_LOG_NAME);
-        (void)snprintf(name, HEADER_LOG_NAME, "%.*s.%016" PRIx64 SUFFIX, LONGEST_STEM, files->name,
-                       file->link.session);
-        error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
-    }
-    return error;
+    memset(name, 0, HEADER_LOG_NAME);
+    (void)snprintf(name, HEADER_LOG_NAME, "%s%s%.*s" UNIQUE_ENDING, dir, dir[0] != '\0' ? "/" : "",
+                   LONGEST_STEM, files->name, file->link.session);
+    return os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
 }
 
 static bool borrow_spare(struct logfile *file, const struct files *files)
@@ -331,6 +351,22 @@ DbmRc logfile_is_live(const struct logfile *file, const struct files *files, boo
                                  : has_writer(file->link.spare ? files->fd : file->fd, live);
 }
 
+int logfile_flush_name(const struct logfile *file, const struct files *files)
+{
+    const char *name = file->link.name;
+    if (!is_elsewhere(name))
+        return sched_flush((struct flush){.scope = FLUSH_ALL, .fd = files->dir});
+
+    char path[HEADER_LOG_NAME];
+    struct flush dir = {.scope = FLUSH_ALL, .fd = OS_NO_FD};
+    *bytes_put((uint8_t *)path, name, (size_t)(files_last_name(name) - name)) = '\0';
+    int error = os_open_dir(OS_NO_FD, path, &dir.fd);
+    if (error == 0)
+        error = sched_flush(dir);
+    os_close(dir.fd);
+    return error;
+}
+
 int logfile_mark(const struct logfile *file, const struct files *files)
 {
     struct flush whole = {.scope = FLUSH_ALL, .fd = file->fd};
@@ -341,5 +377,5 @@ int logfile_mark(const struct logfile *file, const struct files *files)
         error = os_chmod(file->fd, stat.mode | MARK);
         error = error == EPERM ? 0 : error != 0 ? error : sched_flush(whole);
     }
-    return error != 0 ? error : sched_flush((struct flush){.scope = FLUSH_ALL, .fd = files->dir});
+    return error != 0 ? error : logfile_flush_name(file, files);
 }

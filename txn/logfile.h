@@ -62,6 +62,9 @@ void logfile_remove_left_over(const struct files *files);
 /* Whether any writer lives, this process included. */
 DbmRc logfile_is_live(const struct logfile *file, const struct files *files, bool *live);
 
+/* Make the file's name durable.  0 or an errno value. */
+int logfile_flush_name(const struct logfile *file, const struct files *files);
+
 /* The paper's commit: fsync, then chmod; and make that and the name durable.  0 or errno. */
 int logfile_mark(const struct logfile *file, const struct files *files);
 

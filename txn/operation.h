@@ -32,7 +32,7 @@ struct journal {
     struct frame *first, *last;
     uint64_t size;
     uint64_t count;
-    bool overflowed; /* past JOURNAL_LIMIT, or told to keep none: only `count` is kept up */
+    bool overflowed; /* past JOURNAL_LIMIT: only `count` is kept up */
 };
 
 #define JOURNAL_LIMIT (64 * MEGABYTE)

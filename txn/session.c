@@ -4,6 +4,7 @@
 #include "txn/apply.h"
 #include "txn/durable.h"
 #include "txn/follow.h"
+#include "txn/space.h"
 
 #include <errno.h>
 
@@ -56,7 +57,7 @@ bool session_others_may_map(struct store *store)
 
 static DbmRc enter_gate(struct store *store)
 {
-    DbmRc rc = session_open_locks(store);
+    DbmRc rc = store->gate_is_token ? DBM_BUSY : session_open_locks(store);
     return rc == DBM_OK ? lockfile_take(&store->locks, OS_EXCLUSIVE, BYTE_GATE) : rc;
 }
 
@@ -183,17 +184,25 @@ static DbmRc join_session(struct store *store)
     return take_slot(store);
 }
 
-static DbmRc attach(struct store *store)
+/* On success the caller is within the gate; and if no writer lives, the database is one file. */
+static DbmRc enter_and_recover(struct store *store, bool *live)
 {
-    bool live = false;
     DbmRc rc = enter_gate(store);
     if (rc != DBM_OK)
         return rc;
-    rc = look_around(store, &live);
-    if (rc == DBM_OK && !live)
+    rc = look_around(store, live);
+    if (rc == DBM_OK && !*live)
         rc = tidy(store);
-    if (rc == DBM_OK)
-        rc = live ? join_session(store) : start_session(store);
+    return rc == DBM_OK ? DBM_OK : leave_gate(store, rc);
+}
+
+static DbmRc attach(struct store *store)
+{
+    bool live = false;
+    DbmRc rc = enter_and_recover(store, &live);
+    if (rc != DBM_OK)
+        return rc;
+    rc = live ? join_session(store) : start_session(store);
     store->has_written |= rc == DBM_OK;
     return leave_gate(store, rc);
 }
@@ -251,7 +260,9 @@ void session_release_token(struct store *store)
     if (store->slot != 0)
         atomic_store_explicit(&store->log.file.control->token,
                               store->token_needs_repair ? TOKEN_ORPHANED : 0, memory_order_release);
-    store->token_needs_repair = false;
+    if (store->gate_is_token)
+        leave_gate(store, DBM_OK);
+    store->token_needs_repair = store->gate_is_token = false;
 }
 
 /* With the token and the newest state: finish what earlier holders left undone. */
@@ -291,6 +302,19 @@ DbmRc session_take_token(struct call *call)
             return rc;
         /* The database has been replaced, and the session with it. */
     }
+}
+
+DbmRc session_take_gate(struct call *call)
+{
+    struct store *store = call->store;
+    bool live = false;
+    DbmRc rc = enter_and_recover(store, &live);
+    if (rc != DBM_OK || !live) {
+        store->gate_is_token = rc == DBM_OK;
+        return rc;
+    }
+    leave_gate(store, DBM_OK);
+    return session_take_token(call);
 }
 
 /* ---- Opening and closing ---- */
@@ -417,7 +441,7 @@ DbmRc session_end(struct call *call, enum session_end how)
             rc = tidy_if_alone(store, &alone);
         }
         if (alone && rc == DBM_OK && how == END_AND_SHRINK && store->has_written)
-            apply_shrink(store);
+            space_shrink(store);
         else if (alone && rc != DBM_OK && !store->failed && log_bytes(&store->log) > 0)
             (void)durable_seal(store);
         leave_gate(store, DBM_OK);

@@ -26,6 +26,11 @@ bool session_others_may_map(struct store *store);
 
 /* Take the token, starting or joining a session if need be, and refresh the state. */
 DbmRc session_take_token(struct call *call);
+/*
+ * The same without starting a session: if there is none the gate stands in for
+ * the token, the process has no slot, and it may only apply.
+ */
+DbmRc session_take_gate(struct call *call);
 void session_release_token(struct store *store);
 
 /* Whether another process has waited long for the token; and stop being that process. */

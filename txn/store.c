@@ -8,6 +8,7 @@
 #include "txn/durable.h"
 #include "txn/follow.h"
 #include "txn/lock.h"
+#include "txn/precommit.h"
 #include "txn/session.h"
 
 #include <pthread.h>
@@ -30,6 +31,15 @@ struct frame *store_commit_page(struct store *store, page_id id, struct frame *f
     if (store->is_volatile && frame->kind == PAGE_ABSENT)
         frame = NULL;
     return versions_commit(&store->versions, versions_claim(&store->versions, id), frame);
+}
+
+struct progress store_progress(const struct store *store, DbmTask task, bool may_cancel)
+{
+    const Dbm *caller = store->caller;
+    return (struct progress){.function = caller != NULL ? caller->progress : NULL,
+                             .context = caller != NULL ? caller->progress_context : NULL,
+                             .task = task,
+                             .may_cancel = may_cancel};
 }
 
 DbmRc store_fail(struct store *store, int cause, const char *name)
@@ -97,10 +107,11 @@ static DbmRc announce_child(struct store *store)
 static DbmRc start_child(struct store *store)
 {
     store->waiters = store->sleepers = (struct list){0};
-    store->flushing = store->read_locked = store->has_written = false;
+    store->flushing = store->read_locked = store->has_written = store->gate_is_token = false;
     for (struct link *link = store->handles.first; link != NULL; link = link->next)
         handle_at(link)->sleepers = 0;
     txn_disown_all(store);
+    precommit_abandon(store, NULL);
     DbmRc rc = DBM_OK;
     if (!store->is_volatile) {
         drop_state(store);
@@ -123,6 +134,7 @@ DbmRc call_begin(struct call *call, Dbm *handle)
 {
     *call = (struct call){handle->store, handle, NULL, handle->timeout_ms, 0};
     latch_lock(call->store->latch);
+    call->store->caller = handle;
     return store_wake(call->store);
 }
 
@@ -133,6 +145,7 @@ DbmRc call_end(struct call *call, DbmRc rc)
         error_about(call->handle->path);
     if (store->failed && store->writers == 0 && !store->flushing)
         session_leave(store); /* so that another process can recover */
+    store->caller = NULL;
     latch_unlock(store->latch);
     return rc;
 }
@@ -168,6 +181,7 @@ static void free_store(struct store *store)
     session_leave(store);
     log_close(&store->log);
     drop_state(store);
+    prepared_clear(&store->prepared);
     image_free(store->image);
     lockfile_close(&store->locks);
     files_release(store->files);
@@ -256,6 +270,7 @@ static void free_handle(Dbm *handle)
         free_store(store);
     }
     latch_unlock(latch_outer());
+    precommit_free_lists(handle);
     buffer_free(&handle->position.key);
     mem_free(handle->path);
     mem_free(handle);
@@ -317,7 +332,8 @@ static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool
     return rc == DBM_OK && files->writable ? session_prepare(call) : rc;
 }
 
-static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
+static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new,
+                          DbmRecovery **recovery)
 {
     struct call call;
     struct store *store = handle->store;
@@ -328,12 +344,14 @@ static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
         rc = start_persistent(&call, options, is_new);
     else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
         rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
+    if (rc == DBM_OK && recovery != NULL)
+        rc = precommit_list(&call, recovery);
     if (rc == DBM_OK)
         list_append(&store->handles, &handle->link);
     return call_end(&call, rc);
 }
 
-DbmRc store_open(const char *path, const DbmOptions *options, Dbm **opened)
+DbmRc store_open(const char *path, const DbmOptions *options, Dbm **opened, DbmRecovery **recovery)
 {
     Dbm *handle = mem_alloc(1, sizeof *handle);
     if (handle == NULL)
@@ -341,6 +359,8 @@ DbmRc store_open(const char *path, const DbmOptions *options, Dbm **opened)
     handle->read_only = options->flags & DBM_OPEN_READONLY;
     handle->commit_mode = options->commit_mode;
     handle->timeout_ms = options->timeout_ms;
+    handle->progress = options->progress;
+    handle->progress_context = options->progress_context;
     handle->path = string_join(path, "");
 
     bool is_new = false;
@@ -350,7 +370,7 @@ DbmRc store_open(const char *path, const DbmOptions *options, Dbm **opened)
     if (rc == DBM_OK)
         rc = find_store(handle, options, &is_new);
     if (rc == DBM_OK)
-        rc = start_handle(handle, options, is_new);
+        rc = start_handle(handle, options, is_new, recovery);
     if (rc == DBM_OK) {
         *opened = handle;
         return DBM_OK;
@@ -380,7 +400,9 @@ DbmRc store_close(Dbm *handle)
     store_wake_sleepers(store);
     while (handle->sleepers > 0)
         (void)call_sleep(&call, SCHED_FOREVER);
+    store->caller = handle;
     txn_abort_families(store, handle);
+    precommit_abandon(store, handle);
     list_remove(&store->handles, &handle->link);
 
     if (rc == DBM_OK && !handle->read_only && !store->is_volatile)
@@ -414,6 +436,7 @@ __attribute__((destructor)) static void apply_at_exit(void)
         struct store *store = call.store;
         if (!lock_at_exit(store->latch))
             continue;
+        store->caller = NULL;
         if (store->slot != 0 && !store->failed && store->writers > 0)
             (void)apply(store, (struct apply_plan){0});
         else if (store->slot != 0 && !store->failed)

@@ -16,9 +16,11 @@
 
 #include "page/image.h"
 #include "page/method.h"
+#include "page/progress.h"
 #include "sys/error.h"
 #include "sys/sched.h"
 #include "txn/log.h"
+#include "txn/prepared.h"
 #include "txn/versions.h"
 #include "txn/view.h"
 
@@ -27,6 +29,8 @@
 #define BYTE_PRESENT (LOCKFILE_FAR + 1) /* shared: open, where the directory cannot say so */
 #define BYTE_READERS (LOCKFILE_FAR + 2) /* shared, plus a generation: transactions read it */
 #define READER_BYTES (UINT64_C(1) << 40)
+#define BYTE_OWNERS (LOCKFILE_FAR + OWNER_BYTES) /* exclusive, plus a precommit's name, hashed */
+#define OWNER_BYTES (UINT64_C(1) << 60)
 
 /* The last key of an iteration. */
 struct position {
@@ -47,6 +51,9 @@ struct Dbm {
     int timeout_ms;
     unsigned sleepers; /* calls that have let go of the latch */
     struct position position;
+    DbmProgressFunction progress;
+    void *progress_context;
+    struct recovery_node *recovery_nodes;
 };
 
 /* An image that an apply has replaced, and the committed frames that went into the next. */
@@ -87,13 +94,16 @@ struct store {
     struct view committed; /* its `records` is the database's count */
     struct pool pool;
     struct log log;
+    struct prepared_set prepared;
+    bool prepared_loaded; /* it has those of the image */
     uint64_t commits;
     uint64_t next_loose;
 
     /* Transactions. */
     struct list txns;
-    unsigned families; /* top-level transactions among them */
-    unsigned writers;  /* families and calls that need the token */
+    struct list owners; /* the Tids of precommitted ones */
+    unsigned families;  /* top-level transactions among them */
+    unsigned writers;   /* families and calls that need the token */
     uint64_t births;
     struct list waiters;  /* for page locks, oldest first */
     struct list sleepers; /* for anything else */
@@ -108,12 +118,16 @@ struct store {
     struct lockfile slot_locks; /* on the intention file */
     uint32_t slot;              /* in the session, or 0 */
     bool token_needs_repair;
+    bool gate_is_token;
 
     /* Applies. */
     uint64_t reserved;    /* bytes of disk space held past the image's end */
     uint64_t apply_after; /* after one that failed, wait until the log is this long */
     uint64_t freed;       /* by how much this process's applies have raised free_bytes */
     bool has_written;
+
+    const Dbm *caller; /* the handle of the call that has the latch, or NULL */
+    uint64_t lock_waits, deadlocks, flushes;
 };
 
 /* One call of the API, as far as waiting is concerned. */
@@ -128,7 +142,7 @@ struct call {
 /* ---- store.c: the process's stores and handles ---- */
 
 /* `options` is checked and has its defaults. */
-DbmRc store_open(const char *path, const DbmOptions *options, Dbm **handle);
+DbmRc store_open(const char *path, const DbmOptions *options, Dbm **handle, DbmRecovery **recovery);
 DbmRc store_close(Dbm *handle);
 
 /* With the latch just locked: do what fork() left to do.  DBM_FAILED if the store is unusable. */
@@ -141,6 +155,9 @@ DbmRc call_end(struct call *call, DbmRc rc);
 /* Make `frame` the committed version of a page, in reserved room.  Returns the one before. */
 struct frame *store_commit_page(struct store *store, page_id id, struct frame *frame);
 
+/* For reports to the caller's progress function. */
+struct progress store_progress(const struct store *store, DbmTask task, bool may_cancel);
+
 /* A flush has failed with `cause`: refuse all further work.  DBM_FAILED. */
 DbmRc store_fail(struct store *store, int cause, const char *name);
 
@@ -150,9 +167,18 @@ DbmRc store_fail(struct store *store, int cause, const char *name);
 enum wait_for { WAIT_THREAD, WAIT_PROCESS };
 uint64_t call_deadline(struct call *call, enum wait_for whom);
 
-/* Bracket a time without the latch.  DBM_INVALID if the handle is being closed. */
+/* Bracket a time without the latch.  A close of the handle waits for its end. */
 void call_leaves(struct call *call);
-DbmRc call_returns(struct call *call);
+void call_returns(struct call *call);
+
+static inline bool call_is_closing(const struct call *call)
+{
+    return (call->handle != NULL && call->handle->closing) ||
+           (call->family_handle != NULL && call->family_handle->closing);
+}
+
+/* DBM_INVALID if it is, since the call must then give up waiting. */
+DbmRc call_check_open(const struct call *call);
 
 /* Sleep until store_wake_sleepers() or `deadline`. */
 DbmRc call_sleep(struct call *call, uint64_t deadline);

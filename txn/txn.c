@@ -6,6 +6,7 @@
 #include "txn/apply.h"
 #include "txn/commit.h"
 #include "txn/lock.h"
+#include "txn/precommit.h"
 
 static struct txn *txn_at(struct link *sibling)
 {
@@ -36,11 +37,23 @@ static DbmRc is_in_a_call(void)
     return error_set(DBM_INVALID, "another thread is using the transaction");
 }
 
+static DbmRc check_running(const struct txn *txn)
+{
+    if (txn->view.call != NULL || txn->joiner != NULL)
+        return is_in_a_call();
+    if (txn->phase != PHASE_RUNNING)
+        return error_set(DBM_INVALID, "a precommitted transaction can only commit or abort");
+    return DBM_OK;
+}
+
 static void join_store(struct txn *txn, struct store *store)
 {
     view_init(&txn->view, store, txn);
-    txn->birth = ++store->births;
-    txn->journal.overflowed = store->is_volatile;
+    if (txn->birth == 0)
+        txn->birth = ++store->births;
+    if (txn->joiner != NULL)
+        sched_unpark(txn->joiner);
+    txn->joiner = NULL;
     list_append(&store->txns, &txn->in_store);
     atomic_store_explicit(&txn->latch, store->latch, memory_order_release);
 }
@@ -61,8 +74,9 @@ static DbmRc make(struct txn *parent, struct latch *latch, struct txn **made)
     if (rc != DBM_OK)
         return rc;
     txn->top = txn;
-    txn->user = sched_self()->serial;
-    if (parent != NULL) {
+    if (parent == NULL) {
+        txn->user = sched_self()->serial;
+    } else {
         txn->parent = parent;
         txn->top = parent->top;
         txn->depth = parent->depth + 1;
@@ -93,15 +107,16 @@ DbmRc txn_begin(Tid *parent_tid, const DbmBeginOptions *options, Tid **child)
     if (parent_tid != NULL && parent == NULL)
         return has_ended();
     struct store *store = parent != NULL ? parent->view.store : NULL;
-    if (store != NULL && parent->view.call != NULL) {
-        latch_unlock(store->latch);
-        return is_in_a_call();
+    DbmRc rc = parent == NULL || parent->children.first != NULL ? DBM_OK : check_running(parent);
+    if (rc != DBM_OK) {
+        latch_unlock(store != NULL ? store->latch : latch_inner());
+        return rc;
     }
     if (parent == NULL || store != NULL)
         latch_lock(latch_inner());
 
     struct txn *txn;
-    DbmRc rc = make(parent, store != NULL ? store->latch : latch_inner(), &txn);
+    rc = make(parent, store != NULL ? store->latch : latch_inner(), &txn);
     if (rc == DBM_OK) {
         txn->commit_mode = options->commit_mode;
         txn->read_only |= options->read_only != 0;
@@ -129,12 +144,25 @@ DbmRc txn_begin_within(struct call *call, struct txn **txn)
     return rc;
 }
 
+DbmRc txn_new_owner(struct call *call, struct txn **txn)
+{
+    latch_lock(latch_inner());
+    DbmRc rc = make(NULL, call->store->latch, txn);
+    latch_unlock(latch_inner());
+    if (rc == DBM_OK) {
+        (*txn)->view.store = call->store;
+        (*txn)->handle = call->handle;
+    }
+    return rc;
+}
+
 static DbmRc check_use(struct call *call, const struct txn *txn, bool to_write)
 {
     if (txn->children.first != NULL)
         return has_children();
-    if (txn->view.call != NULL)
-        return is_in_a_call();
+    DbmRc rc = check_running(txn);
+    if (rc != DBM_OK)
+        return rc;
     if (to_write && txn->read_only)
         return error_set(DBM_READONLY, "cannot write in a read-only transaction");
     if (txn->timeout_ms != 0)
@@ -161,6 +189,8 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
         return rc;
     latch_lock(latch_inner());
     txn = tid_under(tid, latch_inner());
+    if (txn != NULL && txn->phase != PHASE_RUNNING)
+        txn = NULL;
     if (txn != NULL) {
         bind(txn->top, call);
         txn->top->has_token = with_token;
@@ -198,42 +228,56 @@ DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **e
     return rc;
 }
 
+static void leave_parent(struct txn *txn)
+{
+    struct txn *parent = txn->parent;
+    if (parent == NULL)
+        return;
+    list_remove(&parent->children, &txn->sibling);
+    txn->top->forks -= parent->children.first != NULL;
+    if (parent->joiner != NULL && parent->children.first == NULL)
+        sched_unpark(parent->joiner);
+}
+
 /* With the inner latch locked. */
 static void unmake(struct txn *txn)
 {
-    struct txn *parent = txn->parent;
-    if (parent != NULL) {
-        list_remove(&parent->children, &txn->sibling);
-        txn->top->forks -= parent->children.first != NULL;
-    }
     readset_clear(&txn->reads);
     buffer_free(&txn->position.key);
     tid_free(txn);
 }
 
-void txn_end(struct txn *txn)
+void txn_free(struct txn *txn)
+{
+    latch_lock(latch_inner());
+    unmake(txn);
+    latch_unlock(latch_inner());
+}
+
+void txn_stop(struct txn *txn)
 {
     struct store *store = txn->view.store;
-    bool is_top = txn->parent == NULL;
-    bool had_token = txn->has_token;
     assert(txn->children.first == NULL);
-
     lock_drop_versions(txn);
     view_sweep(&txn->view);
     journal_clear(&txn->journal, &store->pool);
     list_remove(&store->txns, &txn->in_store);
+    leave_parent(txn);
     store->committed.pager.hint = txn->view.pager.hint;
-    latch_lock(latch_inner());
-    unmake(txn);
-    latch_unlock(latch_inner());
 
+    store->families -= txn->parent == NULL;
     lock_grant_waiters(store);
     apply_free_eras(store);
-    if (is_top) {
-        store->families--;
-        admit_release(store, had_token);
+    if (txn->parent == NULL) {
+        admit_release(store, txn->has_token);
         pool_trim(&store->pool);
     }
+}
+
+void txn_end(struct txn *txn)
+{
+    txn_stop(txn);
+    txn_free(txn);
 }
 
 static DbmRc commit_child(struct txn *txn)
@@ -244,42 +288,140 @@ static DbmRc commit_child(struct txn *txn)
         journal_merge(&parent->journal, &txn->view.store->pool, &txn->journal);
         parent->view.pager.records += txn->view.pager.records;
         parent->view.pager.hint = txn->view.pager.hint;
+        parent->child_commits++;
     }
     txn_end(txn);
     return rc;
 }
 
-enum outcome { ABORT, COMMIT };
-
-static DbmRc finish(Tid *tid, enum outcome outcome)
+/* Begin a call that names only a transaction.  Unless that is NULL, end it with leave(). */
+static struct txn *enter(struct call *call, const Tid *tid)
 {
     struct txn *txn = lock_txn(tid);
     if (txn == NULL)
-        return has_ended();
-    struct call call = {.store = txn->view.store, .handle = txn->top->handle};
-    DbmRc rc = check_use(&call, txn, false);
-    if (call.store == NULL) {
-        if (rc == DBM_OK)
-            unmake(txn);
-        latch_unlock(latch_inner());
-        return rc;
+        return NULL;
+    Dbm *handle = txn->top->handle;
+    *call =
+        (struct call){.store = txn->view.store, .handle = handle, .timeout_ms = txn->timeout_ms};
+    if (handle != NULL) {
+        call->store->caller = handle;
+        if (call->timeout_ms == 0)
+            call->timeout_ms = handle->timeout_ms;
     }
+    return txn;
+}
 
-    if (rc == DBM_OK && outcome == ABORT)
+static DbmRc leave(struct call *call, DbmRc rc)
+{
+    if (call->store != NULL)
+        return call_end(call, rc);
+    latch_unlock(latch_inner());
+    return rc;
+}
+
+DbmRc txn_finish(Tid *tid, enum outcome outcome)
+{
+    struct call call;
+    struct txn *txn = enter(&call, tid);
+    if (txn == NULL)
+        return has_ended();
+    bool is_precommitted = txn->phase != PHASE_RUNNING && txn->view.call == NULL;
+    DbmRc rc = is_precommitted ? DBM_OK : check_use(&call, txn, false);
+    if (rc != DBM_OK)
+        return leave(&call, rc);
+
+    if (call.store == NULL) {
+        leave_parent(txn);
+        unmake(txn);
+    } else if (is_precommitted) {
+        rc = precommit_decide(&call, txn, outcome);
+    } else if (outcome == ABORT) {
         txn_end(txn);
-    else if (rc == DBM_OK)
+    } else {
         rc = txn->parent != NULL ? commit_child(txn) : commit_family(&call, txn);
-    return call_end(&call, rc);
+    }
+    return leave(&call, rc);
 }
 
-DbmRc txn_commit(Tid *tid)
+DbmRc txn_precommit(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *name)
 {
-    return finish(tid, COMMIT);
+    struct call call;
+    struct txn *txn = enter(&call, tid);
+    if (txn == NULL)
+        return has_ended();
+    DbmRc rc = check_use(&call, txn, false);
+    if (rc == DBM_OK && txn->parent != NULL)
+        rc = error_set(DBM_INVALID, "only a top-level transaction can precommit");
+    if (rc == DBM_OK)
+        rc = precommit(&call, txn, options);
+    if (rc == DBM_OK && name != NULL)
+        *name = prepared_load_name(txn->prepared_name);
+    return leave(&call, rc);
 }
 
-DbmRc txn_abort(Tid *tid)
+/* Until its children have gone, or one of them binds the family. */
+static DbmRc join_unbound(struct call *call, struct txn *txn, const Tid *tid)
 {
-    return finish(tid, ABORT);
+    uint64_t deadline = call_deadline(call, WAIT_THREAD);
+    if (os_monotonic_ns() >= deadline)
+        return error_set(DBM_BUSY, "timed out waiting for the transaction's children");
+    txn->joiner = sched_self();
+    sched_park(latch_inner(), deadline);
+    if (tid_under(tid, latch_inner()) != NULL)
+        txn->joiner = NULL;
+    return DBM_OK;
+}
+
+DbmRc txn_join(Tid *tid)
+{
+    for (uint64_t first_wait = 0;;) {
+        struct call call;
+        struct txn *txn = enter(&call, tid);
+        if (txn == NULL)
+            return has_ended();
+        call.first_wait = first_wait;
+        DbmRc rc = check_running(txn);
+        if (rc != DBM_OK || txn->children.first == NULL)
+            return leave(&call, rc);
+        txn->user = sched_self()->serial;
+        if (call.store != NULL)
+            return leave(&call, lock_await_children(txn, &call));
+        rc = leave(&call, join_unbound(&call, txn, tid));
+        if (rc != DBM_OK)
+            return rc;
+        first_wait = call.first_wait;
+    }
+}
+
+void txn_swap_birth(const Tid *tid, uint64_t *birth)
+{
+    struct call call;
+    struct txn *txn = enter(&call, tid);
+    if (txn == NULL)
+        return;
+    if (*birth != 0)
+        txn->birth = *birth;
+    *birth = txn->birth;
+    leave(&call, DBM_OK);
+}
+
+uint64_t txn_child_commits(const Tid *tid)
+{
+    struct call call;
+    const struct txn *txn = enter(&call, tid);
+    if (txn == NULL)
+        return 0;
+    uint64_t commits = txn->child_commits;
+    leave(&call, DBM_OK);
+    return commits;
+}
+
+bool txn_thread_is_in_the_way(Dbm *handle)
+{
+    struct call call;
+    bool is_in_the_way = call_begin(&call, handle) != DBM_OK || txn_thread_has_one(call.store);
+    call_end(&call, DBM_OK);
+    return is_in_the_way;
 }
 
 static struct txn *txn_in_store(struct link *link)

@@ -18,6 +18,14 @@
 
 struct waiter;
 
+enum outcome { ABORT, COMMIT };
+
+enum phase {
+    PHASE_RUNNING,
+    PHASE_PREPARED, /* precommitted: see precommit.h */
+    PHASE_READ_ONLY /* precommitted, with nothing to decide */
+};
+
 struct txn {
     /* These outlive the transaction, and change only under the latch that the first names. */
     _Atomic(struct latch *) latch;
@@ -30,7 +38,9 @@ struct txn {
     struct list children;
     struct link sibling, in_store;
     uint64_t depth, birth;
-    uint64_t user; /* the serial of the thread that last used it */
+    uint64_t user; /* the serial of the thread that last used it; of an unused child, 0 */
+    uint64_t child_commits;
+    struct thread *joiner; /* waits for its children while it is unbound */
     int timeout_ms;
     bool read_only;
 
@@ -49,6 +59,8 @@ struct txn {
     DbmCommitMode commit_mode;
     uint64_t forks; /* transactions of the family that have an older live sibling */
     bool has_token;
+    enum phase phase;
+    struct stored_name prepared_name;
 };
 
 static inline Tid *txn_tid(const struct txn *txn)
@@ -68,7 +80,7 @@ static inline void txn_pin(struct txn *txn)
 /* Whether it may read and write: it has no children, and no thread is in the middle of a call. */
 static inline bool txn_is_ready(const struct txn *txn)
 {
-    return txn->children.first == NULL && txn->view.call == NULL;
+    return txn->children.first == NULL && txn->view.call == NULL && txn->phase == PHASE_RUNNING;
 }
 
 /* Whether `txn` is `ancestor` or one of its descendants. */
@@ -97,11 +109,22 @@ struct txn *tid_lock(const Tid *tid);
 /* The live transaction of `tid` if `latch`, which the caller holds, is its; or NULL. */
 struct txn *tid_under(const Tid *tid, const struct latch *latch);
 
-/* ---- txn.c: but for the first three, with the latch locked ---- */
+/* ---- txn.c: these lock the latch ---- */
 
 DbmRc txn_begin(Tid *parent, const DbmBeginOptions *options, Tid **child);
-DbmRc txn_commit(Tid *tid);
-DbmRc txn_abort(Tid *tid);
+DbmRc txn_finish(Tid *tid, enum outcome outcome);
+DbmRc txn_precommit(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *name);
+DbmRc txn_join(Tid *tid);
+
+/* For DbmRun.  Give `tid` the birth `*birth`; or if that is 0, learn the one that it has. */
+void txn_swap_birth(const Tid *tid, uint64_t *birth);
+uint64_t txn_child_commits(const Tid *tid);
+bool txn_thread_is_in_the_way(Dbm *handle);
+
+/* ---- txn.c: with the latch locked ---- */
+
+/* A Tid of the call's handle that is in no list and does not run. */
+DbmRc txn_new_owner(struct call *call, struct txn **txn);
 
 /* A top-level transaction, already bound.  The call has been admitted. */
 DbmRc txn_begin_within(struct call *call, struct txn **txn);
@@ -111,6 +134,10 @@ DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **t
 
 /* Drop what is left of a transaction that has no children. */
 void txn_end(struct txn *txn);
+
+/* The two halves of that: all that a running transaction holds, and then its Tid. */
+void txn_stop(struct txn *txn);
+void txn_free(struct txn *txn);
 
 /* Abort the families that belong to `handle`. */
 void txn_abort_families(struct store *store, const Dbm *handle);

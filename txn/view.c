@@ -52,7 +52,12 @@ static DbmRc view_lock(struct pager *pager, page_id id, enum page_lock lock, str
 
     bool waited = false;
     DbmRc rc = lock_acquire(view->txn, id, lock, view->call, &waited);
-    return rc == DBM_OK && waited && page != NULL ? view_peek(pager, id, page) : rc;
+    if (rc != DBM_OK || !waited)
+        return rc;
+    /* The holder may have let go by precommitting. */
+    if (view->tag != NULL)
+        rc = prepared_check(&view->store->prepared, *view->tag, *view->tag);
+    return rc == DBM_OK && page != NULL ? view_peek(pager, id, page) : rc;
 }
 
 static DbmRc view_number(struct pager *pager, page_id *id)

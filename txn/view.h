@@ -19,8 +19,9 @@ struct txn;
 struct view {
     struct pager pager; /* first */
     struct store *store;
-    struct txn *txn;   /* or NULL */
-    struct call *call; /* the one in progress, if it may wait; otherwise a wait is DBM_BUSY */
+    struct txn *txn;     /* or NULL */
+    struct call *call;   /* the one in progress, if it may wait; otherwise a wait is DBM_BUSY */
+    const uint32_t *tag; /* of the key that the call is about to write, or NULL */
     struct frame *to_sweep;
     bool changed; /* a page has been put */
 };

@@ -39,20 +39,22 @@ void call_leaves(struct call *call)
         call->family_handle->sleepers++;
 }
 
-static bool returns_to(Dbm *handle)
+static void returns_to(Dbm *handle)
 {
-    if (handle == NULL)
-        return true;
-    handle->sleepers--;
-    if (handle->closing)
+    if (handle != NULL && --handle->sleepers == 0 && handle->closing)
         store_wake_sleepers(handle->store);
-    return !handle->closing;
 }
 
-DbmRc call_returns(struct call *call)
+void call_returns(struct call *call)
 {
-    bool is_open = returns_to(call->handle);
-    if (!returns_to(call->family_handle) || !is_open)
+    returns_to(call->handle);
+    returns_to(call->family_handle);
+    call->store->caller = call->handle;
+}
+
+DbmRc call_check_open(const struct call *call)
+{
+    if (call_is_closing(call))
         return error_set(DBM_INVALID, "the handle was closed while the call waited");
     return DBM_OK;
 }
@@ -66,7 +68,8 @@ DbmRc call_sleep(struct call *call, uint64_t deadline)
     sched_park(store->latch, deadline);
     if (!sleeper.woken)
         list_remove(&store->sleepers, &sleeper.link);
-    return call_returns(call);
+    call_returns(call);
+    return call_check_open(call);
 }
 
 void store_wake_sleepers(struct store *store)
@@ -88,6 +91,8 @@ DbmRc call_pause(struct call *call, enum wait_for whom)
                          whom == WAIT_PROCESS ? "another process, which is writing or stopped"
                                               : "the running transactions to end");
     uint64_t pause = min64(max64((now - call->first_wait) / 16, SHORTEST_PAUSE), LONGEST_PAUSE);
-    DbmRc rc = call_sleep(call, min64(now + pause, deadline));
+    DbmRc rc = call_check_open(call);
+    if (rc == DBM_OK)
+        rc = call_sleep(call, min64(now + pause, deadline));
     return rc == DBM_OK ? store_wake(call->store) : rc;
 }

@@ -1,0 +1,25 @@
+/* progress.c - see progress.h. */
+#include "page/progress.h"
+
+#include "sys/bytes.h"
+#include "sys/error.h"
+
+DbmRc progress_step(struct progress *progress, uint64_t bytes)
+{
+    progress->done += bytes;
+    if (progress->function == NULL || progress->done - progress->reported < MEGABYTE)
+        return DBM_OK;
+    progress->reported = progress->done;
+    progress->total = max64(progress->total, progress->done + 1); /* it is an estimate */
+    if (progress->function(progress->context, progress->task, progress->done, progress->total) &&
+        progress->may_cancel)
+        return error_set(DBM_CANCELLED, "the progress function stopped the call");
+    return DBM_OK;
+}
+
+void progress_end(struct progress *progress)
+{
+    if (progress->reported != 0)
+        (void)progress->function(progress->context, progress->task, progress->total,
+                                 progress->total);
+}

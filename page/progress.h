@@ -1,0 +1,24 @@
+/* progress.h - telling the caller how far a long call has got. */
+#ifndef TDBM_PAGE_PROGRESS_H
+#define TDBM_PAGE_PROGRESS_H
+
+#include "tdbm.h"
+
+#include <stdbool.h>
+
+/* In bytes. */
+struct progress {
+    DbmProgressFunction function; /* or NULL */
+    void *context;
+    DbmTask task;
+    bool may_cancel;
+    uint64_t done, total, reported;
+};
+
+/* Reports about once a megabyte.  DBM_CANCELLED if the caller says so, and may. */
+DbmRc progress_step(struct progress *progress, uint64_t bytes);
+
+/* Report that all is done, if anything was reported before. */
+void progress_end(struct progress *progress);
+
+#endif

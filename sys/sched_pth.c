@@ -1,0 +1,375 @@
+/*
+ * sched_pth.c - the scheduler for programs with GNU Pth threads.
+ *
+ * Pth switches threads only where one waits, so a latch is a flag, and is found
+ * locked only while its holder waits for a flush.  Flushes are made by a helper
+ * pthread, which touches nothing of Pth's and nothing of a database's.  Before
+ * pth_init() there is one thread, and Pth is not called at all.
+ *
+ * A parked thread waits on a message port, since a message, unlike a condition,
+ * does not switch to its receiver.  Pth looks at every waiting thread at every
+ * switch, so those that have no deadline are suspended by whoever parks next.
+ */
+#include "sys/sched.h"
+
+#include "sys/list.h"
+#include "sys/mem.h"
+#include "sys/os.h"
+
+#include <errno.h>
+#include <pth.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#define MICROSECOND UINT64_C(1000)
+#define POLL_INTERVAL (100 * MICROSECOND) /* for waits that have nothing better */
+
+struct latch {
+    bool locked;
+    struct list waiters;
+    struct latch *next_made, *next_free;
+};
+
+struct pth_state {
+    struct thread thread; /* first */
+    pth_t self;
+    pth_msgport_t port; /* NULL in `lone` */
+    pth_message_t message;
+    bool is_woken, is_suspended;
+};
+
+struct latch_waiter {
+    struct link link;
+    struct pth_state *state;
+    bool is_listed;
+};
+
+/* The state of the one thread before pth_init(), and of any that finds no memory for its own. */
+static struct pth_state lone = {.thread.serial = 1};
+static uint64_t last_serial = 1;
+static struct pth_state *last_parked; /* without a deadline, and not yet suspended */
+static unsigned forks;
+
+static struct latch inner;
+static struct latch outer = {.next_made = &inner};
+
+/* ---- Threads ---- */
+
+static void thread_exits(void *argument)
+{
+    struct pth_state *state = argument;
+    if (last_parked == state)
+        last_parked = NULL;
+    sched_forget(&state->thread);
+    (void)pth_msgport_get(state->port);
+    pth_msgport_destroy(state->port);
+    mem_free(state);
+}
+
+static struct pth_state *thread_starts(pth_key_t key)
+{
+    int errno_before = errno;
+    struct pth_state *state = mem_alloc(1, sizeof *state);
+    if (state != NULL)
+        *state = (struct pth_state){
+            .thread.serial = ++last_serial, .self = pth_self(), .port = pth_msgport_create(NULL)};
+    if (state == NULL || state->port == NULL || !pth_key_setdata(key, state)) {
+        if (state != NULL && state->port != NULL)
+            pth_msgport_destroy(state->port);
+        mem_free(state);
+        state = &lone;
+    }
+    errno = errno_before;
+    return state;
+}
+
+static struct pth_state *current(void)
+{
+    static pth_key_t key = PTH_KEY_INIT;
+    if (pth_self() == NULL || (key == PTH_KEY_INIT && !pth_key_create(&key, thread_exits)))
+        return &lone;
+    struct pth_state *state = pth_key_getdata(key);
+    return state != NULL ? state : thread_starts(key);
+}
+
+struct thread *sched_self(void)
+{
+    return &current()->thread;
+}
+
+static pth_time_t span_of(uint64_t ns)
+{
+    uint64_t us = ns / MICROSECOND + 1;
+    return pth_time((long)(us / 1000000), (long)(us % 1000000));
+}
+
+/* Every switch away from the library goes through here.  `event` NULL is a nap, or a yield. */
+static void switch_away(pth_event_t event, uint64_t nap)
+{
+    int errno_before = errno;
+    unsigned forks_before = forks;
+    int cancel;
+    pth_cancel_state(PTH_CANCEL_DISABLE, &cancel);
+    if (event != NULL)
+        pth_wait(event);
+    else if (nap > 0)
+        pth_nap(span_of(nap));
+    else
+        pth_yield(NULL);
+    /* fork() copies every Pth thread.  One that was inside a call belongs to the parent. */
+    while (forks != forks_before)
+        pth_nap(pth_time(3600, 0));
+    pth_cancel_state(cancel, NULL);
+    errno = errno_before;
+}
+
+void sched_nap(uint64_t ns)
+{
+    if (pth_self() != NULL)
+        switch_away(NULL, ns);
+    else if (ns > 0)
+        os_sleep(ns);
+}
+
+static void suspend_last_parked(void)
+{
+    if (last_parked != NULL)
+        last_parked->is_suspended = pth_suspend(last_parked->self);
+    last_parked = NULL;
+}
+
+static void sleep_until(struct pth_state *state, uint64_t deadline)
+{
+    static pth_key_t message_key = PTH_KEY_INIT;
+    static pth_key_t time_key = PTH_KEY_INIT;
+    uint64_t now = deadline == SCHED_FOREVER ? 0 : os_monotonic_ns();
+    uint64_t left = deadline > now ? deadline - now : 0;
+    pth_event_t event = state->port == NULL
+                            ? NULL
+                            : pth_event(PTH_EVENT_MSG | PTH_MODE_STATIC, &message_key, state->port);
+    if (event != NULL && deadline != SCHED_FOREVER) {
+        pth_time_t span = span_of(left);
+        event = pth_event(PTH_EVENT_TIME | PTH_MODE_STATIC | PTH_MODE_CHAIN, &time_key, event,
+                          pth_timeout(span.tv_sec, span.tv_usec));
+    }
+    if (event == NULL) {
+        sched_nap(left < POLL_INTERVAL ? left : POLL_INTERVAL);
+        return;
+    }
+
+    suspend_last_parked();
+    if (deadline == SCHED_FOREVER)
+        last_parked = state;
+    switch_away(event, 0);
+    if (last_parked == state)
+        last_parked = NULL;
+    (void)pth_msgport_get(state->port);
+    state->is_woken = false;
+}
+
+static void wake(struct pth_state *state)
+{
+    if (state->port == NULL || state->is_woken)
+        return;
+    if (last_parked == state)
+        last_parked = NULL;
+    if (state->is_suspended)
+        pth_resume(state->self);
+    state->is_suspended = false;
+    state->is_woken = true;
+    pth_msgport_put(state->port, &state->message);
+}
+
+void sched_park(struct latch *latch, uint64_t deadline)
+{
+    latch_unlock(latch);
+    sleep_until(current(), deadline);
+    latch_lock(latch);
+}
+
+void sched_unpark(struct thread *thread)
+{
+    wake((struct pth_state *)thread);
+}
+
+/* ---- Latches ---- */
+
+static void wait_until_unlocked(struct latch *latch)
+{
+    while (latch->locked) {
+        struct latch_waiter waiter = {.state = current(), .is_listed = true};
+        list_append(&latch->waiters, &waiter.link);
+        sleep_until(waiter.state, SCHED_FOREVER);
+        if (waiter.is_listed)
+            list_remove(&latch->waiters, &waiter.link);
+    }
+}
+
+void latch_lock(struct latch *latch)
+{
+    wait_until_unlocked(latch);
+    latch->locked = true;
+}
+
+bool latch_try_lock(struct latch *latch)
+{
+    bool was_locked = latch->locked;
+    latch->locked = true;
+    return !was_locked;
+}
+
+void latch_unlock(struct latch *latch)
+{
+    latch->locked = false;
+    while (latch->waiters.first != NULL) {
+        struct latch_waiter *waiter = LIST_ITEM(latch->waiters.first, struct latch_waiter, link);
+        list_remove(&latch->waiters, &waiter->link);
+        waiter->is_listed = false;
+        wake(waiter->state);
+    }
+}
+
+void latch_share(struct latch *latch)
+{
+    wait_until_unlocked(latch);
+}
+
+void latch_unshare(struct latch *latch)
+{
+    (void)latch;
+}
+
+struct latch *latch_outer(void)
+{
+    return &outer;
+}
+
+struct latch *latch_inner(void)
+{
+    return &inner;
+}
+
+/* ---- The helper ---- */
+
+static struct {
+    struct latch turn; /* one flush at a time */
+    bool is_running;
+    int done_fd; /* an eventfd; or OS_NO_FD, and then `is_done` is polled */
+    sem_t start;
+    struct flush flush;
+    int error;
+    atomic_bool is_asked, is_done;
+} helper = {.done_fd = OS_NO_FD};
+
+/* Early, because Pth cannot wait for a descriptor from FD_SETSIZE on. */
+static void open_done_fd(void)
+{
+    if (helper.done_fd != OS_NO_FD || helper.is_running)
+        return;
+    int fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    if (fd > STDERR_FILENO && fd < FD_SETSIZE)
+        helper.done_fd = fd;
+    else if (fd >= 0)
+        close(fd);
+}
+
+static void *helper_runs(void *unused)
+{
+    for (;;) {
+        if (sem_wait(&helper.start) != 0 || !atomic_exchange(&helper.is_asked, false))
+            continue;
+        int done_fd = helper.done_fd;
+        helper.error = sched_flush_here(helper.flush);
+        atomic_store(&helper.is_done, true);
+        if (done_fd != OS_NO_FD)
+            (void)eventfd_write(done_fd, 1);
+    }
+    return unused;
+}
+
+static bool start_helper(void)
+{
+    sigset_t all;
+    sigset_t before;
+    pthread_t thread;
+    open_done_fd();
+    sem_init(&helper.start, 0, 0);
+    sigfillset(&all); /* the program's signals are not for it */
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    helper.is_running = pthread_create(&thread, NULL, helper_runs, NULL) == 0;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (helper.is_running)
+        pthread_detach(thread);
+    return helper.is_running;
+}
+
+static void await_helper(void)
+{
+    static pth_key_t key = PTH_KEY_INIT;
+    while (!atomic_load(&helper.is_done)) {
+        eventfd_t count;
+        suspend_last_parked();
+        switch_away(helper.done_fd == OS_NO_FD
+                        ? NULL
+                        : pth_event(PTH_EVENT_FD | PTH_UNTIL_FD_READABLE | PTH_MODE_STATIC, &key,
+                                    helper.done_fd),
+                    POLL_INTERVAL);
+        if (helper.done_fd != OS_NO_FD)
+            (void)eventfd_read(helper.done_fd, &count);
+    }
+}
+
+int sched_flush(struct flush flush)
+{
+    const unsigned long others = PTH_CTRL_GETTHREADS_NEW | PTH_CTRL_GETTHREADS_READY |
+                                 PTH_CTRL_GETTHREADS_WAITING | PTH_CTRL_GETTHREADS_SUSPENDED;
+    if (pth_self() == NULL || pth_ctrl(others) == 0 || (!helper.is_running && !start_helper()))
+        return sched_flush_here(flush);
+
+    latch_lock(&helper.turn);
+    helper.flush = flush;
+    atomic_store(&helper.is_done, false);
+    atomic_store(&helper.is_asked, true);
+    sem_post(&helper.start);
+    await_helper();
+    int error = helper.error;
+    latch_unlock(&helper.turn);
+    return error;
+}
+
+struct latch *latch_new(void)
+{
+    struct latch *latch = outer.next_free;
+    open_done_fd();
+    if (latch != NULL) {
+        outer.next_free = latch->next_free;
+    } else if ((latch = mem_alloc(1, sizeof *latch)) != NULL) {
+        latch->next_made = outer.next_made;
+        outer.next_made = latch;
+    }
+    return latch;
+}
+
+void latch_free(struct latch *latch)
+{
+    latch->next_free = outer.next_free;
+    outer.next_free = latch;
+}
+
+void sched_after_fork(void)
+{
+    forks++;
+    last_parked = NULL;
+    for (struct latch *latch = &outer; latch != NULL; latch = latch->next_made) {
+        latch->locked = false;
+        latch->waiters = (struct list){0};
+    }
+    os_close(helper.done_fd);
+    helper.done_fd = OS_NO_FD;
+    helper.is_running = false;
+    helper.turn = (struct latch){0};
+}

@@ -1,0 +1,178 @@
+/*
+ * backup.c - see backup.h.
+ *
+ * A backup is an apply into another file.  The committed pages go there first,
+ * past the image's end.  Then, without the latch, the image's blocks are
+ * verified and copied to the addresses that they have.  To everyone else the
+ * backup is a reader in another process, so nobody waits for it.  The file gets
+ * its name last.
+ */
+#include "txn/backup.h"
+
+#include "page/physmap.h"
+#include "sys/mem.h"
+#include "txn/admit.h"
+#include "txn/apply.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+struct copy {
+    struct physmap_visitor visitor; /* first */
+    struct image *image;
+    struct files *target;
+    struct header header; /* the target's */
+    struct lockfile locks;
+    struct progress progress;
+    uint64_t run_start, run_end; /* verified, and not yet written */
+    bool may_yield;
+};
+
+static DbmRc write_run(struct copy *copy)
+{
+    uint64_t size = copy->run_end - copy->run_start;
+    int error = size == 0 ? 0
+                          : os_write(copy->target->fd, copy->image->map + copy->run_start,
+                                     (size_t)size, copy->run_start);
+    if (error != 0)
+        return error_os(error, "could not write the backup");
+    if (size >= MEGABYTE && copy->may_yield)
+        sched_nap(0);
+    return progress_step(&copy->progress, size);
+}
+
+static DbmRc copy_block(struct physmap_visitor *visitor, page_id id, unsigned level,
+                        struct block_ref ref)
+{
+    struct copy *copy = (struct copy *)visitor;
+    struct page page;
+    (void)level;
+    DbmRc rc = image_page(copy->image, id, ref, &page);
+    if (rc != DBM_OK || !block_ref_has_bytes(ref))
+        return rc;
+    uint64_t address = get64(ref.address);
+    if (address != copy->run_end || copy->run_end - copy->run_start >= MEGABYTE) {
+        rc = write_run(copy);
+        copy->run_start = address;
+    }
+    uint64_t end = round_up(address + BLOCK_HEAD + page.size, copy->header.unit);
+    copy->run_end = min64(end, copy->image->header.file_size);
+    return rc;
+}
+
+static DbmRc copy_image(struct copy *copy)
+{
+    DbmRc rc = copy->image->header.file_size > HEADER_AREA ? image_map(copy->image) : DBM_OK;
+    for (enum page_space space = 0; rc == DBM_OK && space < SPACE_COUNT; space++)
+        rc = physmap_walk(copy->image, space, &copy->visitor);
+    return rc == DBM_OK ? write_run(copy) : rc;
+}
+
+static DbmRc finish_file(struct copy *copy, const char *name)
+{
+    const struct files *target = copy->target;
+    struct flush file = {.scope = FLUSH_ALL, .fd = target->fd};
+    int error = os_truncate(target->fd, copy->header.file_size);
+    if (error == 0)
+        error = header_write(target->fd, &copy->header);
+    if (error == 0)
+        error = sched_flush(file);
+    if (error == 0)
+        error = os_rename_new(target->dir, target->name, name);
+    if (error == 0 && (error = sched_flush((struct flush){.fd = target->dir})) != 0)
+        (void)os_unlink(target->dir, name);
+    return error == 0 ? DBM_OK : error_os(error, "could not finish the backup \"%s\"", name);
+}
+
+/* Under a name of its own, so that a backup that is cut short never looks like one. */
+static DbmRc create_file(const struct store *store, const char *path, struct files **target)
+{
+    struct os_stat stat;
+    if (os_stat_name(OS_NO_FD, path, &stat) == 0)
+        return error_os(EEXIST, "cannot put the backup in \"%s\"", path);
+    char *temporary = mem_alloc(strlen(path) + 64, 1);
+    if (temporary == NULL)
+        return error_memory();
+    (void)sprintf(temporary, "%.*stdbm-%016" PRIx64 ".part", (int)(files_last_name(path) - path),
+                  path, os_random());
+    DbmOptions options = {.flags = DBM_OPEN_EXCLUSIVE,
+                          .config.mode = store->is_volatile ? 0666 : (int)store->files->stat.mode};
+    DbmRc rc = files_open(temporary, &options, target);
+    mem_free(temporary);
+    return rc;
+}
+
+/* The store's own lock covers the time until these are in place. */
+static DbmRc hold_image(const struct store *store, struct copy *copy)
+{
+    const struct files *files = store->files;
+    DbmRc rc = lockfile_open(&copy->locks, files->fd, files->dir, files->name, 0);
+    if (rc == DBM_OK && copy->locks.owner == OS_BY_PROCESS) {
+        copy->locks.is_open = false; /* the store could not tell them from its own */
+        return DBM_OK;
+    }
+    if (rc == DBM_OK)
+        rc = lockfile_take(&copy->locks, OS_SHARED, BYTE_PRESENT);
+    if (rc == DBM_OK)
+        rc = lockfile_take(&copy->locks, OS_SHARED, admit_reader_byte(copy->header.generation));
+    return rc;
+}
+
+static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
+{
+    struct store *store = call->store;
+    copy->header = store->image->header;
+    copy->header.log = (struct log_link){0};
+    if (copy->header.id == 0) /* it has never been a file */
+        copy->header.id = os_random();
+    copy->image = image_new(store->is_volatile ? OS_NO_FD : call->handle->files->fd, &copy->header);
+    copy->progress = store_progress(store, DBM_TASK_BACKUP, true);
+    copy->progress.total =
+        copy->header.file_size - copy->header.free_bytes + store->versions.committed_bytes;
+
+    DbmRc rc = copy->image == NULL ? error_memory() : DBM_OK;
+    if (rc == DBM_OK && !store->is_volatile)
+        rc = hold_image(store, copy);
+    struct write_plan pages = {
+        .fd = copy->target->fd, .floor = copy->header.file_size, .progress = &copy->progress};
+    if (rc == DBM_OK)
+        rc = apply_write_pages(store, (struct apply_plan){0}, copy->image, pages, &copy->header);
+    if (rc == DBM_OK && !store->is_volatile && !copy->locks.is_open)
+        rc = copy_image(copy);
+    admit_release(store, false);
+    if (rc != DBM_OK)
+        return rc;
+
+    call_leaves(call);
+    latch_unlock(store->latch);
+    copy->may_yield = true;
+    if (copy->locks.is_open)
+        rc = copy_image(copy);
+    if (rc == DBM_OK)
+        rc = finish_file(copy, name);
+    if (rc == DBM_OK)
+        progress_end(&copy->progress);
+    latch_lock(store->latch);
+    call_returns(call);
+    return rc;
+}
+
+DbmRc backup(struct call *call, const char *path)
+{
+    struct copy copy = {.visitor = {copy_block}};
+    DbmRc rc = create_file(call->store, path, &copy.target);
+    if (rc != DBM_OK)
+        return rc;
+    rc = admit(call, ADMIT_READER);
+    if (rc == DBM_OK)
+        rc = copy_state(call, &copy, files_last_name(path));
+    if (rc != DBM_OK)
+        (void)os_unlink(copy.target->dir, copy.target->name);
+    image_free(copy.image);
+    lockfile_drop(&copy.locks, BYTE_PRESENT); /* a child may have been forked meanwhile */
+    lockfile_drop(&copy.locks, admit_reader_byte(copy.header.generation - 1));
+    lockfile_close(&copy.locks);
+    files_release(copy.target);
+    return rc;
+}

@@ -1,0 +1,340 @@
+/* precommit.c - see precommit.h. */
+#include "txn/precommit.h"
+
+#include "sys/mem.h"
+#include "txn/admit.h"
+#include "txn/apply.h"
+#include "txn/commit.h"
+#include "txn/durable.h"
+#include "txn/entry.h"
+#include "txn/follow.h"
+#include "txn/lock.h"
+#include "txn/session.h"
+
+#include <limits.h>
+
+/* All of them are one page of the database file. */
+#define MOST_PREPARED_BYTES (1024 * MEGABYTE)
+
+/* ---- Owners ---- */
+
+static uint64_t owner_byte(struct stored_name name)
+{
+    return BYTE_OWNERS + hash_bytes(&name, sizeof name, 0) % OWNER_BYTES;
+}
+
+static struct txn *owner_at(struct link *link)
+{
+    return LIST_ITEM(link, struct txn, in_store);
+}
+
+static bool is_owned_here(const struct store *store, struct stored_name name)
+{
+    for (struct link *link = store->owners.first; link != NULL; link = link->next)
+        if (memcmp(&owner_at(link)->prepared_name, &name, sizeof name) == 0)
+            return true;
+    return false;
+}
+
+static DbmRc lock_name(struct store *store, struct stored_name name)
+{
+    DbmRc rc = store->is_volatile ? DBM_OK : session_open_locks(store);
+    if (rc != DBM_OK || store->is_volatile)
+        return rc;
+    return lockfile_take(&store->locks, OS_EXCLUSIVE, owner_byte(name));
+}
+
+static void disown(struct txn *txn)
+{
+    struct store *store = txn->view.store;
+    if (txn->phase == PHASE_PREPARED)
+        lockfile_drop(&store->locks, owner_byte(txn->prepared_name));
+    list_remove(&store->owners, &txn->in_store);
+    txn_free(txn);
+}
+
+void precommit_abandon(struct store *store, const Dbm *handle)
+{
+    for (struct link *link = store->owners.first, *next; link != NULL; link = next) {
+        next = link->next;
+        if (handle == NULL || owner_at(link)->handle == handle)
+            disown(owner_at(link));
+    }
+}
+
+/* ---- The first phase ---- */
+
+static struct stored_name new_name(void)
+{
+    uint64_t random = os_random();
+    return (struct stored_name){make32((uint32_t)(random >> 32) & INT32_MAX),
+                                make32((uint32_t)os_unix_seconds()),
+                                make32((uint32_t)random & INT32_MAX)};
+}
+
+static DbmRc check_limits(const struct store *store, const struct txn *txn, Datum global_id)
+{
+    uint64_t bytes = txn->journal.size;
+    if (txn->journal.overflowed)
+        return error_set(DBM_TOOBIG, "cannot precommit more than %d MB of keys and values",
+                         (int)(JOURNAL_LIMIT / MEGABYTE));
+    for (struct link *link = store->prepared.list.first; link != NULL; link = link->next) {
+        const struct item_part *other = &prepared_at(link)->global_id;
+        bytes += prepared_at(link)->size;
+        if (global_id.dsize > 0 && other->size == (uint32_t)global_id.dsize &&
+            memcmp(other->bytes, global_id.dptr, other->size) == 0)
+            return error_set(DBM_EXISTS, "another precommitted transaction has that global id");
+    }
+    if (bytes > MOST_PREPARED_BYTES)
+        return error_set(DBM_TOOBIG, "the precommitted transactions would hold more than 1 GB");
+    return DBM_OK;
+}
+
+static DbmRc log_prepared(struct store *store, const struct prepared *prepared)
+{
+    struct entry entry = {.type = ENTRY_PREPARE, .durable = true, .size = prepared->size};
+    uint8_t *payload;
+    DbmRc rc = commit_begin_entry(store, &entry, prepared->page_bytes + 2 * (uint64_t)entry.size,
+                                  &payload);
+    if (rc != DBM_OK)
+        return rc;
+    memcpy(payload, prepared->bytes, prepared->size);
+    return commit_append_entry(store, &entry);
+}
+
+static DbmRc record(struct store *store, struct txn *txn, const DbmPrecommitOptions *options)
+{
+    /* By its commit each operation may have a page to itself, and split that. */
+    uint64_t page_bytes = 2 * commit_changed_bytes(txn);
+    struct prepared *prepared = NULL;
+    DbmRc rc = check_limits(store, txn, options->global_id);
+    if (rc == DBM_OK)
+        rc = prepared_make(txn->prepared_name, options, &txn->journal, page_bytes, &prepared);
+    if (rc != DBM_OK)
+        return rc;
+
+    rc = lock_name(store, prepared->name);
+    if (rc == DBM_OK && !store->is_volatile)
+        rc = log_prepared(store, prepared);
+    if (rc == DBM_OK) {
+        prepared_add(&store->prepared, prepared);
+    } else {
+        lockfile_drop(&store->locks, owner_byte(prepared->name));
+        prepared_free(prepared);
+    }
+    return rc;
+}
+
+DbmRc precommit(struct call *call, struct txn *txn, const DbmPrecommitOptions *options)
+{
+    struct store *store = call->store;
+    bool wrote = txn->journal.count > 0;
+    txn->prepared_name = new_name();
+    if (store == NULL) {
+        txn->phase = PHASE_READ_ONLY;
+        return DBM_OK;
+    }
+    DbmRc rc = store_wake(store);
+    if (rc == DBM_OK && wrote)
+        rc = record(store, txn, options);
+    if (rc != DBM_OK)
+        return rc;
+
+    if (wrote && !store->is_volatile)
+        rc = durable_seal(store);
+    txn->phase = wrote ? PHASE_PREPARED : PHASE_READ_ONLY;
+    txn_stop(txn);
+    list_append(&store->owners, &txn->in_store);
+    txn->view.call = call;
+    if (rc == DBM_OK)
+        rc = durable_await(call);
+    txn->view.call = NULL;
+    return wrote ? commit_unknown_if_failed(rc) : rc;
+}
+
+/* ---- The second phase ---- */
+
+static DbmRc log_outcome(struct store *store, struct txn *work, struct prepared *prepared,
+                         enum outcome outcome)
+{
+    if (store->slot == 0) /* no session could be started: see session_take_gate() */
+        return commit_unknown_if_failed(
+            apply(store, (struct apply_plan){.txn = outcome == COMMIT ? work : NULL,
+                                             .resolves = prepared}));
+
+    struct entry entry = {.type = outcome == COMMIT ? ENTRY_COMMIT : ENTRY_ABORT,
+                          .durable = true,
+                          .size = sizeof prepared->name};
+    uint8_t *payload;
+    DbmRc rc = log_reserve(&store->log, entry.size); /* the space is there already */
+    if (rc == DBM_OK)
+        rc = log_begin(&store->log, &entry, &payload);
+    if (rc != DBM_OK)
+        return rc;
+    memcpy(payload, &prepared->name, sizeof prepared->name);
+    rc = commit_append_entry(store, &entry);
+    if (rc == DBM_OK && outcome == COMMIT)
+        lock_commit_versions(work);
+    return rc;
+}
+
+/* The operations run again, in a transaction that wins every deadlock. */
+static DbmRc carry_out(struct call *call, struct txn *work, struct prepared *prepared,
+                       enum outcome outcome)
+{
+    struct store *store = call->store;
+    DbmRc rc = DBM_OK;
+    work->birth = 0;
+    work->view.call = call;
+    if (outcome == COMMIT)
+        rc = entry_run_operations(&work->view, prepared->operations.bytes,
+                                  prepared->operations.size);
+    work->view.call = NULL;
+    work->pins = false;
+
+    if (rc == DBM_OK && !store->is_volatile)
+        rc = log_outcome(store, work, prepared, outcome);
+    else if (rc == DBM_OK && outcome == COMMIT)
+        lock_commit_versions(work);
+    if (rc != DBM_OK)
+        return rc;
+    prepared_remove(&store->prepared, prepared);
+    return store->slot == 0 ? DBM_OK : commit_unknown_if_failed(durable_seal(store));
+}
+
+static DbmRc decide(struct call *call, struct stored_name name, enum outcome outcome)
+{
+    struct store *store = call->store;
+    DbmRc rc = admit(call, ADMIT_WRITER);
+    if (rc == DBM_NOSPACE)
+        rc = admit(call, ADMIT_RESOLVER);
+    if (rc != DBM_OK)
+        return rc;
+
+    struct txn *work;
+    struct prepared *prepared = prepared_find(&store->prepared, name);
+    if (prepared == NULL)
+        rc = error_set(DBM_NOTFOUND, "the database has been emptied since the precommit");
+    else
+        rc = txn_begin_within(call, &work);
+    if (rc != DBM_OK) {
+        admit_release(store, true);
+        return rc;
+    }
+    work->has_token = true;
+    rc = carry_out(call, work, prepared, outcome);
+    txn_end(work);
+    return rc == DBM_OK ? commit_unknown_if_failed(durable_await(call)) : rc;
+}
+
+DbmRc precommit_decide(struct call *call, struct txn *txn, enum outcome outcome)
+{
+    DbmRc rc = DBM_OK;
+    if (txn->phase == PHASE_PREPARED) {
+        call->timeout_ms = INT_MAX; /* it has been promised */
+        txn->view.call = call;
+        rc = store_wake(call->store);
+        if (rc == DBM_OK)
+            rc = decide(call, txn->prepared_name, outcome);
+        txn->view.call = NULL;
+    }
+    if (rc == DBM_DEADLOCK)
+        return error_set(DBM_INVALID, "a transaction of this same thread is in the way: end that "
+                                      "one, then commit or abort this one again");
+    disown(txn);
+    return rc;
+}
+
+/* ---- Recovery ---- */
+
+/* A DbmRecovery, followed by the bytes that it points to. */
+struct recovery_node {
+    struct recovery_node *next_of_handle;
+    DbmRecovery recovery;
+};
+
+static Datum copy_part(const struct item_part *part, uint8_t **to)
+{
+    Datum copy = {(char *)*to, (int)part->size, ALIGN8};
+    bytes_put(*to, part->bytes, part->size);
+    *to += round_up((uint64_t)part->size + 1, 8);
+    return copy;
+}
+
+static DbmRecovery *describe(Dbm *handle, const struct prepared *prepared)
+{
+    size_t start = (size_t)round_up(sizeof(struct recovery_node), 8);
+    struct recovery_node *node =
+        mem_alloc(1, start + prepared->global_id.size + prepared->data.size + 16);
+    if (node == NULL)
+        return NULL;
+    uint8_t *to = (uint8_t *)node + start;
+    node->next_of_handle = handle->recovery_nodes;
+    handle->recovery_nodes = node;
+    node->recovery.pathname = handle->path;
+    node->recovery.tidname = prepared_load_name(prepared->name);
+    node->recovery.global_id = copy_part(&prepared->global_id, &to);
+    node->recovery.data = copy_part(&prepared->data, &to);
+    return &node->recovery;
+}
+
+DbmRc precommit_list(struct call *call, DbmRecovery **list)
+{
+    struct store *store = call->store;
+    DbmRecovery *first = NULL;
+    DbmRecovery **end = &first;
+    DbmRc rc = DBM_OK;
+    for (struct link *link = store->prepared.list.first; rc == DBM_OK && link != NULL;
+         link = link->next) {
+        struct stored_name name = prepared_at(link)->name;
+        bool is_owned = is_owned_here(store, name);
+        if (!is_owned && !store->is_volatile && (rc = session_open_locks(store)) == DBM_OK)
+            rc = lockfile_probe(&store->locks, owner_byte(name), 1, &is_owned);
+        if (rc != DBM_OK || is_owned)
+            continue;
+        *end = describe(call->handle, prepared_at(link));
+        if (*end == NULL)
+            return error_memory();
+        end = &(*end)->next;
+    }
+    if (rc == DBM_OK)
+        *list = first;
+    return rc;
+}
+
+DbmRc precommit_recover(struct call *call, DbmTidName given, Tid **tid)
+{
+    struct store *store = call->store;
+    struct stored_name name = prepared_store_name(given);
+    DbmRc rc = admit(call, ADMIT_GLANCE);
+    if (rc != DBM_OK || is_owned_here(store, name))
+        return rc == DBM_OK ? DBM_NOTFOUND : rc;
+    rc = lock_name(store, name);
+    if (rc != DBM_OK)
+        return rc == DBM_BUSY ? DBM_NOTFOUND : rc;
+
+    /* Its last owner may have decided it just before letting go. */
+    struct txn *txn = NULL;
+    rc = store->is_volatile || store->writers > 0 ? DBM_OK : follow_refresh(store);
+    if (rc == DBM_OK || rc == DBM_DEADLOCK)
+        rc = prepared_find(&store->prepared, name) != NULL ? txn_new_owner(call, &txn)
+                                                           : DBM_NOTFOUND;
+    if (rc != DBM_OK) {
+        lockfile_drop(&store->locks, owner_byte(name));
+        return rc;
+    }
+    txn->phase = PHASE_PREPARED;
+    txn->prepared_name = name;
+    list_append(&store->owners, &txn->in_store);
+    *tid = txn_tid(txn);
+    return DBM_OK;
+}
+
+void precommit_free_lists(Dbm *handle)
+{
+    while (handle->recovery_nodes != NULL) {
+        struct recovery_node *node = handle->recovery_nodes;
+        handle->recovery_nodes = node->next_of_handle;
+        mem_free(node);
+    }
+}

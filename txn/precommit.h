@@ -1,0 +1,31 @@
+/*
+ * precommit.h - two-phase commit.
+ *
+ * A precommit turns a running transaction into a record of prepared.h.  Its Tid
+ * lives on as the right to decide it, and holds no page, no lock and no token.
+ * The owner also locks a far byte of the database file, so that others can tell
+ * a transaction whose owner has gone from one that is only between its phases.
+ */
+#ifndef TDBM_TXN_PRECOMMIT_H
+#define TDBM_TXN_PRECOMMIT_H
+
+#include "txn/txn.h"
+
+/* For a top-level transaction that is ready.  Unless it is unbound, the call has begun. */
+DbmRc precommit(struct call *call, struct txn *txn, const DbmPrecommitOptions *options);
+
+/* Commit or abort a precommitted transaction, and end its Tid unless that gives DBM_INVALID. */
+DbmRc precommit_decide(struct call *call, struct txn *txn, enum outcome outcome);
+
+/* The transactions that have no owner, in nodes that belong to the call's handle. */
+DbmRc precommit_list(struct call *call, DbmRecovery **list);
+
+/* Become the owner of one of them. */
+DbmRc precommit_recover(struct call *call, DbmTidName name, Tid **tid);
+
+/* End the Tids that `handle` has, or with NULL all, and leave their transactions in doubt. */
+void precommit_abandon(struct store *store, const Dbm *handle);
+
+void precommit_free_lists(Dbm *handle);
+
+#endif

@@ -1,0 +1,146 @@
+/* space.c - see space.h. */
+#include "txn/space.h"
+
+#include "txn/apply.h"
+#include "txn/session.h"
+
+#include <errno.h>
+
+#define USUAL_INTENTION_LIMIT (32 * MEGABYTE)
+#define DURABLE_INTENTION_LIMIT (192 * MEGABYTE) /* under a second of recovery */
+#define LARGEST_INTENTION_LIMIT (4096 * MEGABYTE)
+#define RETRY_AFTER (8 * MEGABYTE)
+#define LARGEST_RESERVE_STEP (32 * MEGABYTE)
+
+/* Spilled pages are cheap only while the kernel can keep them in its cache. */
+static uint64_t most_changed(void)
+{
+    static atomic_size_t most;
+    if (atomic_load_explicit(&most, memory_order_relaxed) == 0)
+        atomic_store(&most, (size_t)min64(os_physical_memory() / 8 + 1, SIZE_MAX / 8));
+    return atomic_load_explicit(&most, memory_order_relaxed);
+}
+
+static bool is_due(const struct store *store)
+{
+    const struct log *log = &store->log;
+    uint64_t logged = log_bytes(log);
+    uint64_t changed = store->versions.committed_bytes;
+    if (logged <= store->apply_after)
+        return false;
+    if (logged >= LARGEST_INTENTION_LIMIT ||
+        (changed >= store->pool.budget / 2 && (store->pool.overdrawn || changed >= most_changed())))
+        return true;
+    if (store->intention_limit != 0)
+        return logged >= store->intention_limit;
+    /* An apply costs as much as the changed pages, so let item records earn that first. */
+    return logged >= USUAL_INTENTION_LIMIT &&
+           (!log->has_items || logged >= 2 * changed ||
+            (log->durable_end > LOG_START && logged >= DURABLE_INTENTION_LIMIT));
+}
+
+/* So that a close can apply, and remove the intention file, however full the disk gets. */
+static DbmRc reserve_for_apply(struct store *store, uint64_t page_bytes)
+{
+    const struct header *header = &store->image->header;
+    uint64_t pages = store->versions.committed_bytes + store->prepared.bytes + page_bytes;
+    uint64_t maps =
+        min64(4 * pages, header->file_size / 8) + pages / 8 + 4 * (uint64_t)header->unit;
+    uint64_t needed = pages + maps + 8 * KILOBYTE;
+    needed -= min64(needed, header->free_bytes / 2);
+    if (needed <= store->reserved)
+        return DBM_OK;
+
+    uint64_t start = header->file_size + store->reserved;
+    uint64_t wanted = needed + min64(2 * needed, LARGEST_RESERVE_STEP);
+    int error = os_reserve(store->files->fd, start, wanted - store->reserved, OS_KEEP_SIZE);
+    if (error == ENOSPC || error == EDQUOT || error == EFBIG) {
+        wanted = needed;
+        error = os_reserve(store->files->fd, start, wanted - store->reserved, OS_KEEP_SIZE);
+    }
+    if (error != 0 && error != ENOTSUP)
+        return error_os(error, "could not reserve space for the database to grow");
+    store->reserved = wanted;
+    return DBM_OK;
+}
+
+static DbmRc reserve(struct store *store, uint64_t entry_size, uint64_t page_bytes)
+{
+    /* One more, since the entry may be a prepare. */
+    uint64_t outcomes = (store->prepared.count + 1) * LOG_OUTCOME_SPAN;
+    DbmRc rc = reserve_for_apply(store, page_bytes);
+    return rc == DBM_OK ? log_reserve(&store->log, entry_size + outcomes) : rc;
+}
+
+DbmRc space_make_room(struct store *store, uint64_t entry_size, uint64_t page_bytes)
+{
+    DbmRc rc = is_due(store) ? apply(store, (struct apply_plan){0}) : DBM_OK;
+    if (rc == DBM_NOSPACE || rc == DBM_NOMEM)
+        store->apply_after = log_bytes(&store->log) + RETRY_AFTER;
+    else if (rc != DBM_OK)
+        return rc;
+
+    rc = reserve(store, entry_size, page_bytes);
+    if (rc == DBM_NOSPACE && log_bytes(&store->log) > 0) {
+        rc = apply(store, (struct apply_plan){0}); /* which frees the entries' space */
+        if (rc == DBM_OK)
+            rc = reserve(store, entry_size, page_bytes);
+    }
+    return rc;
+}
+
+void space_trim(struct store *store)
+{
+    struct os_stat stat;
+    if (os_stat(store->files->fd, &stat) != 0)
+        return;
+    bool is_safe = store->retired == NULL && !session_others_may_map(store);
+    uint64_t size = is_safe ? store->image->header.file_size : stat.size;
+    if (store->prepared.count > 0 && size == stat.size) {
+        (void)reserve_for_apply(store, 0); /* for their commits */
+        return;
+    }
+    (void)os_truncate(store->files->fd, size);
+    store->reserved = 0;
+    if (store->prepared.count > 0)
+        (void)reserve_for_apply(store, 0);
+}
+
+void space_shrink(struct store *store)
+{
+    /* Moving blocks costs as much as writing them did, so it takes a large part to be free. */
+    const struct header *header = &store->image->header;
+    if (header->free_bytes >= max64(header->file_size / 5, 64 * KILOBYTE) &&
+        store->freed >= header->file_size / 10 && store->retired == NULL &&
+        !session_others_may_map(store))
+        (void)apply(store, (struct apply_plan){.ends_session = true, .compaction = FILL_HOLES});
+    store->freed = 0;
+    if (!store->failed)
+        space_trim(store);
+}
+
+static DbmRc compact_step(struct store *store, enum compaction compaction)
+{
+    return apply(store, (struct apply_plan){.compaction = compaction, .is_requested = true});
+}
+
+DbmRc space_compact(struct store *store)
+{
+    DbmRc rc = compact_step(store, KEEP_PLACES);
+    if (rc == DBM_OK && store->image->header.free_bytes > 0)
+        rc = compact_step(store, FILL_HOLES);
+
+    /* Holes too small to fill close only if all moves out and back, which a reader would stop. */
+    const struct header *header = &store->image->header;
+    if (rc == DBM_OK && header->free_bytes > header->file_size / 16 + header->page_size &&
+        store->families == 0 && !session_others_may_map(store)) {
+        rc = compact_step(store, MOVE_ALL);
+        if (rc == DBM_OK)
+            rc = compact_step(store, FILL_HOLES);
+        else if (rc == DBM_NOSPACE)
+            rc = DBM_OK;
+    }
+    if (!store->failed)
+        space_trim(store);
+    return rc;
+}
