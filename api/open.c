@@ -73,7 +73,7 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *given, Dbm **dbm, DbmR
     if (rc == DBM_OK)
         rc = complete_options(path, &options);
     if (rc == DBM_OK)
-        rc = store_open(path, &options, dbm, recovery);
+        rc = handle_open(path, &options, dbm, recovery);
     if (rc != DBM_OK) {
         error_about(path);
         return error_publish(rc);
@@ -92,7 +92,7 @@ DbmRc DbmOpen(const char *pathname, DbmFileType type, const DbmConfig *config, D
 
 DbmRc DbmClose(Dbm *dbm)
 {
-    return dbm == NULL ? api_null("handle") : api_return(store_close(dbm));
+    return dbm == NULL ? api_null("handle") : api_return(handle_close(dbm));
 }
 
 DbmRc DbmSync(Dbm *dbm)

@@ -1,13 +1,10 @@
-/* store.c - the process's stores and their handles; fork and exit.  See store.h. */
+/* store.c - the process's stores; fork and exit.  See store.h. */
 #include "txn/store.h"
 
 #include "sys/buffer.h"
 #include "sys/mem.h"
-#include "txn/admit.h"
 #include "txn/apply.h"
-#include "txn/durable.h"
 #include "txn/follow.h"
-#include "txn/lock.h"
 #include "txn/precommit.h"
 #include "txn/session.h"
 
@@ -18,11 +15,6 @@ static struct list stores; /* under the outer latch */
 static struct store *store_at(struct link *link)
 {
     return LIST_ITEM(link, struct store, link);
-}
-
-static Dbm *handle_at(struct link *link)
-{
-    return LIST_ITEM(link, Dbm, link);
 }
 
 struct frame *store_commit_page(struct store *store, page_id id, struct frame *frame)
@@ -152,7 +144,7 @@ DbmRc call_end(struct call *call, DbmRc rc)
 
 /* ---- Stores ---- */
 
-static void set_blank(struct store *store, const DbmOptions *options)
+void store_set_blank(struct store *store, const DbmOptions *options)
 {
     uint32_t page_size = (uint32_t)options->config.pagesize;
     store->blank = (struct header){
@@ -167,7 +159,7 @@ static void set_blank(struct store *store, const DbmOptions *options)
         store->blank.hash_seed = os_random();
 }
 
-static void use_files(struct store *store, struct files *files)
+void store_use_files(struct store *store, struct files *files)
 {
     files->users++;
     store->files = files;
@@ -202,7 +194,7 @@ static DbmRc make_store(const Dbm *handle, const DbmOptions *options, struct sto
 
     store->hash = options->hash;
     store->intention_limit = options->intention_limit;
-    set_blank(store, options);
+    store_set_blank(store, options);
     pool_init(&store->pool, options->memory_limit, OS_NO_FD);
     store->latch = latch_new();
     store->image = image_new(OS_NO_FD, &store->blank);
@@ -215,7 +207,7 @@ static DbmRc make_store(const Dbm *handle, const DbmOptions *options, struct sto
     store->is_volatile = handle->files == NULL;
     if (handle->files != NULL) {
         store->id = handle->files->stat.id;
-        use_files(store, handle->files);
+        store_use_files(store, handle->files);
     }
     follow_adopt(store, store->image);
     list_append(&stores, &store->link);
@@ -230,7 +222,7 @@ static bool is_store_of(const struct store *store, const Dbm *handle)
     return store->volatile_name != NULL && strcmp(store->volatile_name, handle->path) == 0;
 }
 
-static DbmRc find_store(Dbm *handle, const DbmOptions *options, bool *is_new)
+DbmRc store_find(Dbm *handle, const DbmOptions *options, bool *is_new)
 {
     DbmRc rc = DBM_OK;
     latch_lock(latch_outer());
@@ -252,167 +244,17 @@ static DbmRc find_store(Dbm *handle, const DbmOptions *options, bool *is_new)
     return rc;
 }
 
-/* ---- Handles ---- */
-
-static void free_handle(Dbm *handle)
+void store_release(struct store *store)
 {
-    struct store *store = handle->store;
     latch_lock(latch_outer());
-    if (store != NULL) {
-        latch_lock(store->latch);
-        files_release(handle->files);
-        latch_unlock(store->latch);
-    } else {
-        files_release(handle->files);
-    }
-    if (store != NULL && --store->references == 0) {
+    if (--store->references == 0) {
         list_remove(&stores, &store->link);
         free_store(store);
     }
     latch_unlock(latch_outer());
-    precommit_free_lists(handle);
-    buffer_free(&handle->position.key);
-    mem_free(handle->path);
-    mem_free(handle);
 }
 
-/* A store that has only had readers moves to the descriptors of its first writer. */
-static DbmRc take_writable_files(struct store *store, struct files *files)
-{
-    struct files *old = store->files;
-    struct lockfile old_locks = store->locks;
-    struct lockfile old_presence = store->presence;
-    store->locks.is_open = false;
-    use_files(store, files);
-    DbmRc rc = session_open_locks(store);
-    if (rc == DBM_OK)
-        rc = session_announce(store);
-    if (rc == DBM_OK && store->read_locked)
-        rc = admit_lock_generation(store, store->image->header.generation);
-    if (rc != DBM_OK) {
-        lockfile_close(&store->locks);
-        use_files(store, old);
-        store->locks = old_locks;
-        store->presence = old_presence;
-        files_release(old);
-        files_release(files);
-        return rc;
-    }
-    if (old_locks.owner == OS_BY_DESCRIPTION)
-        lockfile_close(&old_locks);
-    lockfile_drop(&old_presence, store->id.inode % LOCKFILE_FAR);
-    if (store->log.file.borrowed) { /* its descriptor is one of the old ones */
-        log_close(&store->log);
-        store->header_known = false;
-    }
-    files_release(old);
-    return DBM_OK;
-}
-
-static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool is_new)
-{
-    struct store *store = call->store;
-    struct files *files = call->handle->files;
-    DbmRc rc = is_new ? session_announce(store) : DBM_OK;
-    if (rc == DBM_OK && files->writable)
-        rc = store->files->writable ? session_open_locks(store) : take_writable_files(store, files);
-    if (rc != DBM_OK)
-        return rc;
-
-    /* The file may have been emptied behind our back, and then its mapping must not be touched. */
-    if (store->writers == 0)
-        store->header_known = false;
-    if (files->writable && !is_new)
-        set_blank(store, options);
-    if (files->writable && (options->flags & DBM_OPEN_TRUNCATE))
-        return session_truncate(call);
-    rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
-    if (rc == DBM_DEADLOCK)
-        return DBM_OK;
-    return rc == DBM_OK && files->writable ? session_prepare(call) : rc;
-}
-
-static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new,
-                          DbmRecovery **recovery)
-{
-    struct call call;
-    struct store *store = handle->store;
-    DbmRc rc = call_begin(&call, handle);
-    if (rc == DBM_OK && store->hash != options->hash)
-        rc = error_set(DBM_INVALID, "the database is open with another hash function");
-    else if (rc == DBM_OK && handle->files != NULL)
-        rc = start_persistent(&call, options, is_new);
-    else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
-        rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
-    if (rc == DBM_OK && recovery != NULL)
-        rc = precommit_list(&call, recovery);
-    if (rc == DBM_OK)
-        list_append(&store->handles, &handle->link);
-    return call_end(&call, rc);
-}
-
-DbmRc store_open(const char *path, const DbmOptions *options, Dbm **opened, DbmRecovery **recovery)
-{
-    Dbm *handle = mem_alloc(1, sizeof *handle);
-    if (handle == NULL)
-        return error_memory();
-    handle->read_only = options->flags & DBM_OPEN_READONLY;
-    handle->commit_mode = options->commit_mode;
-    handle->timeout_ms = options->timeout_ms;
-    handle->progress = options->progress;
-    handle->progress_context = options->progress_context;
-    handle->path = string_join(path, "");
-
-    bool is_new = false;
-    DbmRc rc = handle->path == NULL ? error_memory() : DBM_OK;
-    if (rc == DBM_OK && options->type == DBM_PERSISTENT)
-        rc = files_open(path, options, &handle->files);
-    if (rc == DBM_OK)
-        rc = find_store(handle, options, &is_new);
-    if (rc == DBM_OK)
-        rc = start_handle(handle, options, is_new, recovery);
-    if (rc == DBM_OK) {
-        *opened = handle;
-        return DBM_OK;
-    }
-    if (handle->files != NULL)
-        files_undo(handle->files, options);
-    free_handle(handle);
-    return rc;
-}
-
-static bool has_writable_handle(const struct store *store)
-{
-    for (struct link *link = store->handles.first; link != NULL; link = link->next)
-        if (!handle_at(link)->read_only)
-            return true;
-    return false;
-}
-
-DbmRc store_close(Dbm *handle)
-{
-    struct store *store = handle->store;
-    struct call call;
-    DbmRc rc = call_begin(&call, handle);
-    call.handle = NULL; /* this call outlasts it */
-    handle->closing = true;
-    lock_grant_waiters(store);
-    store_wake_sleepers(store);
-    while (handle->sleepers > 0)
-        (void)call_sleep(&call, SCHED_FOREVER);
-    store->caller = handle;
-    txn_abort_families(store, handle);
-    precommit_abandon(store, handle);
-    list_remove(&store->handles, &handle->link);
-
-    if (rc == DBM_OK && !handle->read_only && !store->is_volatile)
-        rc = has_writable_handle(store) ? durable_sync(&call) : session_end(&call, END_AND_SHRINK);
-    if (rc != DBM_OK)
-        error_about(handle->path);
-    call_end(&call, rc);
-    free_handle(handle);
-    return rc;
-}
+/* ---- exit ---- */
 
 /* exit() may come from a signal handler that has interrupted the library. */
 static bool lock_at_exit(struct latch *latch)

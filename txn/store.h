@@ -139,11 +139,26 @@ struct call {
     uint64_t first_wait; /* a time, or 0 */
 };
 
-/* ---- store.c: the process's stores and handles ---- */
+static inline Dbm *handle_at(struct link *link)
+{
+    return LIST_ITEM(link, Dbm, link);
+}
+
+/* ---- handle.c ---- */
 
 /* `options` is checked and has its defaults. */
-DbmRc store_open(const char *path, const DbmOptions *options, Dbm **handle, DbmRecovery **recovery);
-DbmRc store_close(Dbm *handle);
+DbmRc handle_open(const char *path, const DbmOptions *options, Dbm **handle,
+                  DbmRecovery **recovery);
+DbmRc handle_close(Dbm *handle);
+
+/* ---- store.c ---- */
+
+/* Give a new handle its database's store, making one if need be; and let go of that. */
+DbmRc store_find(Dbm *handle, const DbmOptions *options, bool *is_new);
+void store_release(struct store *store);
+
+void store_use_files(struct store *store, struct files *files);
+void store_set_blank(struct store *store, const DbmOptions *options);
 
 /* With the latch just locked: do what fork() left to do.  DBM_FAILED if the store is unusable. */
 DbmRc store_wake(struct store *store);

@@ -1,0 +1,165 @@
+/* handle.c - opening and closing.  See store.h. */
+#include "txn/store.h"
+
+#include "sys/buffer.h"
+#include "sys/mem.h"
+#include "txn/admit.h"
+#include "txn/durable.h"
+#include "txn/follow.h"
+#include "txn/lock.h"
+#include "txn/precommit.h"
+#include "txn/session.h"
+
+static void free_handle(Dbm *handle)
+{
+    struct store *store = handle->store;
+    if (store != NULL)
+        latch_lock(store->latch); /* which guards the count of the files' users */
+    files_release(handle->files);
+    if (store != NULL) {
+        latch_unlock(store->latch);
+        store_release(store);
+    }
+    precommit_free_lists(handle);
+    buffer_free(&handle->position.key);
+    mem_free(handle->path);
+    mem_free(handle);
+}
+
+/* A store that has only had readers moves to the descriptors of its first writer. */
+static DbmRc take_writable_files(struct store *store, struct files *files)
+{
+    struct files *old = store->files;
+    struct lockfile old_locks = store->locks;
+    struct lockfile old_presence = store->presence;
+    store->locks.is_open = false;
+    store_use_files(store, files);
+    DbmRc rc = session_open_locks(store);
+    if (rc == DBM_OK)
+        rc = session_announce(store);
+    if (rc == DBM_OK && store->read_locked)
+        rc = admit_lock_generation(store, store->image->header.generation);
+    if (rc != DBM_OK) {
+        lockfile_close(&store->locks);
+        store_use_files(store, old);
+        store->locks = old_locks;
+        store->presence = old_presence;
+        files_release(old);
+        files_release(files);
+        return rc;
+    }
+    if (old_locks.owner == OS_BY_DESCRIPTION)
+        lockfile_close(&old_locks);
+    lockfile_drop(&old_presence, store->id.inode % LOCKFILE_FAR);
+    if (store->log.file.borrowed) { /* its descriptor is one of the old ones */
+        log_close(&store->log);
+        store->header_known = false;
+    }
+    files_release(old);
+    return DBM_OK;
+}
+
+static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool is_new)
+{
+    struct store *store = call->store;
+    struct files *files = call->handle->files;
+    DbmRc rc = is_new ? session_announce(store) : DBM_OK;
+    if (rc == DBM_OK && files->writable)
+        rc = store->files->writable ? session_open_locks(store) : take_writable_files(store, files);
+    if (rc != DBM_OK)
+        return rc;
+
+    /* The file may have been emptied behind our back, and then its mapping must not be touched. */
+    if (store->writers == 0)
+        store->header_known = false;
+    if (files->writable && !is_new)
+        store_set_blank(store, options);
+    if (files->writable && (options->flags & DBM_OPEN_TRUNCATE))
+        return session_truncate(call);
+    rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
+    if (rc == DBM_DEADLOCK)
+        return DBM_OK;
+    return rc == DBM_OK && files->writable ? session_prepare(call) : rc;
+}
+
+static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new,
+                          DbmRecovery **recovery)
+{
+    struct call call;
+    struct store *store = handle->store;
+    DbmRc rc = call_begin(&call, handle);
+    if (rc == DBM_OK && store->hash != options->hash)
+        rc = error_set(DBM_INVALID, "the database is open with another hash function");
+    else if (rc == DBM_OK && handle->files != NULL)
+        rc = start_persistent(&call, options, is_new);
+    else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
+        rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
+    if (rc == DBM_OK && recovery != NULL)
+        rc = precommit_list(&call, recovery);
+    if (rc == DBM_OK)
+        list_append(&store->handles, &handle->link);
+    return call_end(&call, rc);
+}
+
+DbmRc handle_open(const char *path, const DbmOptions *options, Dbm **opened, DbmRecovery **recovery)
+{
+    Dbm *handle = mem_alloc(1, sizeof *handle);
+    if (handle == NULL)
+        return error_memory();
+    handle->read_only = options->flags & DBM_OPEN_READONLY;
+    handle->commit_mode = options->commit_mode;
+    handle->timeout_ms = options->timeout_ms;
+    handle->progress = options->progress;
+    handle->progress_context = options->progress_context;
+    handle->path = string_join(path, "");
+
+    bool is_new = false;
+    DbmRc rc = handle->path == NULL ? error_memory() : DBM_OK;
+    if (rc == DBM_OK && options->type == DBM_PERSISTENT)
+        rc = files_open(path, options, &handle->files);
+    if (rc == DBM_OK)
+        rc = store_find(handle, options, &is_new);
+    if (rc == DBM_OK)
+        rc = start_handle(handle, options, is_new, recovery);
+    if (rc == DBM_OK) {
+        *opened = handle;
+        return DBM_OK;
+    }
+    if (handle->files != NULL)
+        files_undo(handle->files, options);
+    free_handle(handle);
+    return rc;
+}
+
+static bool has_writable_handle(const struct store *store)
+{
+    for (struct link *link = store->handles.first; link != NULL; link = link->next)
+        if (!handle_at(link)->read_only)
+            return true;
+    return false;
+}
+
+DbmRc handle_close(Dbm *handle)
+{
+    struct store *store = handle->store;
+    struct call call;
+    DbmRc rc = call_begin(&call, handle);
+    call.handle = NULL; /* this call outlasts it */
+    handle->closing = true;
+    lock_grant_waiters(store);
+    store_wake_sleepers(store);
+    while (handle->sleepers > 0)
+        (void)call_sleep(&call, SCHED_FOREVER);
+    store->caller = handle;
+    txn_abort_families(store, handle);
+    precommit_abandon(store, handle);
+    list_remove(&store->handles, &handle->link);
+
+    if (rc == DBM_OK && !handle->read_only && !store->is_volatile)
+        rc = has_writable_handle(store) ? durable_sync(&call) : session_end(&call, END_AND_SHRINK);
+    if (rc != DBM_OK)
+        error_about(handle->path);
+    call_end(&call, rc);
+    free_handle(handle);
+    return rc;
+}
