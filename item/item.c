@@ -89,11 +89,6 @@ uint64_t item_need(const struct item *item)
     return SLOT + footprint(item);
 }
 
-uint32_t item_tag(const struct item_page *page, uint32_t index)
-{
-    return get32(slots(page)[index].tag);
-}
-
 static inline bool get_part(const uint8_t **from, const uint8_t *end, bool outside,
                             struct item_part *part)
 {
@@ -116,7 +111,8 @@ bool item_get(const struct item_page *page, uint32_t index, struct item *item)
 
     const uint8_t *end = page->bytes + page->size;
     const uint8_t *from = end - offset;
-    __builtin_prefetch(from + 64);
+    __builtin_prefetch(from + 64); /* the value will be wanted too */
+    __builtin_prefetch(from + 128);
     uint8_t flags = *from++;
     item->tag = get32(slot.tag);
     item->key.desc = (uint8_t)((flags & KEY_DESC) >> KEY_DESC_SHIFT);

@@ -67,11 +67,23 @@ uint32_t item_page_gap(const struct item_page *page);
 uint64_t item_need(const struct item *item);
 
 /* `index` is below the page's count. */
-uint32_t item_tag(const struct item_page *page, uint32_t index);
+static inline uint32_t item_tag(const struct item_page *page, uint32_t index)
+{
+    return get32(((const struct item_slot *)(page->bytes + sizeof(struct item_head)))[index].tag);
+}
+
 bool item_get(const struct item_page *page, uint32_t index, struct item *item);
 
 /* The index of the first item whose tag is at least `tag`, which may be 2^32; or the count. */
 uint32_t item_search(const struct item_page *page, uint64_t tag);
+
+/* The same, at once if an item with the tag is at `guess`, which may be any number. */
+static inline uint32_t item_search_from(const struct item_page *page, uint32_t tag, uint32_t guess)
+{
+    bool is_right = guess < page->count && item_tag(page, guess) == tag &&
+                    (guess == 0 || item_tag(page, guess - 1) != tag);
+    return is_right ? guess : item_search(page, tag);
+}
 
 /* ---- Editing: `bytes` is the writable memory of `page` ---- */
 

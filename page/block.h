@@ -43,6 +43,16 @@ static inline bool block_ref_has_bytes(struct block_ref ref)
     return get64(ref.address) > ADDRESS_SPLIT;
 }
 
+/* A search is about to read the directory after this head: let its cache misses overlap. */
+static inline void page_prefetch(const void *head)
+{
+    enum { CACHE_LINE = 64 };
+    __builtin_prefetch((const uint8_t *)head + CACHE_LINE);
+    __builtin_prefetch((const uint8_t *)head + 2 * CACHE_LINE);
+    __builtin_prefetch((const uint8_t *)head + 3 * CACHE_LINE);
+    __builtin_prefetch((const uint8_t *)head + 4 * CACHE_LINE);
+}
+
 uint64_t block_checksum(const struct block_head *head, const uint8_t *page, uint32_t size,
                         uint64_t database_id, uint64_t address);
 

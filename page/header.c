@@ -163,6 +163,14 @@ static DbmRc read_bytes(int fd, void *bytes, size_t size, uint64_t offset, size_
     return DBM_OK;
 }
 
+/* The second copy is written last, so it is ahead only if a write of the first was lost. */
+static bool is_newest(const struct stored_header *first, const struct stored_header *second)
+{
+    uint32_t lag = get32(second->sequence) - get32(first->sequence);
+    bool is_behind = lag != 0 && lag <= UINT32_MAX / 2 && get64(second->id) == get64(first->id);
+    return is_whole(first) && !(is_behind && is_whole(second));
+}
+
 /* `area` holds the file's first `size` bytes, and zeros up to one past the header area. */
 static DbmRc interpret(const uint8_t *area, size_t size, struct header *header,
                        enum header_state *state)
@@ -170,7 +178,7 @@ static DbmRc interpret(const uint8_t *area, size_t size, struct header *header,
     const struct stored_header *first = (const struct stored_header *)area;
     const struct stored_header *second = (const struct stored_header *)(area + HEADER_SECOND_COPY);
     if (is_whole(first) || is_whole(second)) {
-        *state = is_whole(first) ? HEADER_FIRST : HEADER_SECOND;
+        *state = is_newest(first, second) ? HEADER_FIRST : HEADER_SECOND;
         return decode(*state == HEADER_FIRST ? first : second, header);
     }
     /* Creation extends the file with zeros, and then writes the first copy. */
@@ -188,20 +196,11 @@ static DbmRc interpret(const uint8_t *area, size_t size, struct header *header,
 
 DbmRc header_read(int fd, struct header *header, enum header_state *state)
 {
-    struct stored_header first;
     size_t size;
-    DbmRc rc = read_bytes(fd, &first, sizeof first, 0, &size);
-    if (rc != DBM_OK)
-        return rc;
-    if (is_whole(&first)) {
-        *state = HEADER_FIRST;
-        return decode(&first, header);
-    }
-
-    uint8_t *area = mem_alloc(HEADER_AREA + 1, 1);
+    uint8_t *area = mem_resize(NULL, HEADER_AREA + 1);
     if (area == NULL)
         return error_memory();
-    rc = read_bytes(fd, area, HEADER_AREA + 1, 0, &size);
+    DbmRc rc = read_bytes(fd, area, HEADER_AREA + 1, 0, &size);
     if (rc == DBM_OK)
         rc = interpret(area, size, header, state);
     mem_free(area);
@@ -219,7 +218,7 @@ DbmRc header_compare_copies(int fd, enum header_copies *verdict)
         return rc;
     if (memcmp(&copies[0], &copies[1], HEADER_SIZE) == 0)
         *verdict = COPIES_AGREE;
-    else if (is_whole(&copies[0]) &&
+    else if (is_newest(&copies[0], &copies[1]) &&
              (is_whole(&copies[1]) || bytes_are_zero((const uint8_t *)&copies[1], HEADER_SIZE)))
         *verdict = COPIES_DIFFER;
     else
@@ -232,9 +231,12 @@ int header_write(int fd, const struct header *header)
     struct stored_header stored;
     encode(header, &stored);
     int error = os_write(fd, &stored, sizeof stored, 0);
+    if (error != 0)
+        return error;
+    error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = fd});
     if (error == 0)
-        error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = fd});
-    if (error == 0)
-        error = os_write(fd, &stored, sizeof stored, HEADER_SECOND_COPY);
+        return os_write(fd, &stored, sizeof stored, HEADER_SECOND_COPY);
+    /* Others see this header and will flush it, which does something only if its page is dirty. */
+    (void)os_write(fd, &stored, sizeof stored, 0);
     return error;
 }

@@ -4,8 +4,8 @@
  * The header is the one thing that is overwritten in place, so it is kept
  * twice.  The first copy is written and flushed before the second is touched:
  *
- *  H1. The first copy, if whole, is the newest.  If it is torn or damaged, the
- *      second describes a state that is still all there.
+ *  H1. The first copy is the newest.  If it is torn or damaged, or a write of it
+ *      was lost, the second describes a state that is still all there.
  *  H2. If the copies are equal, the first is on the disk.
  */
 #ifndef TDBM_PAGE_HEADER_H

@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
-enum { LARGEST_READ = 16384, CACHE_LINE = 64, DIRECTORY_LINES = 5 };
+enum { LARGEST_READ = 16384, MOST_SHORTCUTS = 1 << 24 };
 
 struct image *image_new(int fd, const struct header *header)
 {
@@ -34,12 +34,35 @@ void image_free(struct image *image)
         mem_free(image->read[i].block);
     os_unmap(image->map, (size_t)image->header.file_size);
     mem_free(image->verified);
+    mem_free(image->shortcuts[0].words);
     mem_free(image);
 }
 
 static DbmRc cut_short(void)
 {
     return error_with(DBM_CORRUPT, ENODATA, "the file has been cut short");
+}
+
+/* Memory that is mostly never touched. */
+static bool allocate_tables(struct image *image)
+{
+    const struct header *header = &image->header;
+    if (image->verified == NULL)
+        image->verified = mem_alloc((size_t)(header->file_size >> image->unit_shift) / 8 + 1, 1);
+    if (image->verified == NULL || image->shortcuts[0].words != NULL)
+        return image->verified != NULL;
+
+    uint64_t counts[SPACE_COUNT];
+    uint64_t total = 0;
+    for (unsigned space = 0; space < SPACE_COUNT; space++) {
+        counts[space] =
+            min64(header->maps[space].limit, min64(header->file_size / 64, MOST_SHORTCUTS));
+        total += counts[space];
+    }
+    atomic_uint *words = mem_alloc((size_t)total, sizeof *words);
+    for (unsigned space = 0; words != NULL && space < SPACE_COUNT; words += counts[space++])
+        image->shortcuts[space] = (struct shortcuts){words, counts[space]};
+    return words != NULL;
 }
 
 DbmRc image_map(struct image *image)
@@ -54,9 +77,7 @@ DbmRc image_map(struct image *image)
     int error = os_stat(image->fd, &stat);
     if (error == 0 && stat.size < size)
         return cut_short();
-    if (image->verified == NULL)
-        image->verified = mem_alloc((size_t)(size >> image->unit_shift) / 8 + 1, 1);
-    if (image->verified == NULL)
+    if (!allocate_tables(image))
         return error_memory();
     uint8_t *map = NULL;
     if (error == 0)
@@ -171,13 +192,7 @@ DbmRc image_page(struct image *image, page_id id, struct block_ref ref, struct p
     }
     const uint8_t *block;
     DbmRc rc = image_block(image, id, ref, &block);
-    if (rc != DBM_OK)
-        return rc;
-    /* A search is about to read the directory: let its cache misses overlap. */
-    for (size_t line = 1; line < DIRECTORY_LINES; line++)
-        __builtin_prefetch(block + line * CACHE_LINE);
-    *page = (struct page){.bytes = block + BLOCK_HEAD,
-                          .size = get32(ref.size),
-                          .kind = (enum page_kind)((const struct block_head *)block)->kind};
-    return DBM_OK;
+    if (rc == DBM_OK)
+        *page = image_block_page(block, get32(ref.size));
+    return rc;
 }

@@ -21,6 +21,10 @@ struct image {
     unsigned unit_shift;
     const uint8_t *map;     /* header.file_size bytes, or NULL */
     atomic_uchar *verified; /* a bit for each unit: the mapped block that starts there */
+    struct shortcuts {      /* the physmap's, for each space, once the file is mapped */
+        atomic_uint *words;
+        uint64_t count;
+    } shortcuts[SPACE_COUNT];
     unsigned reads;
     struct read_block {
         struct block_ref ref;
@@ -61,6 +65,14 @@ static inline DbmRc image_block(struct image *image, page_id id, struct block_re
         return image_load(image, id, ref, block);
     *block = image->map + address;
     return DBM_OK;
+}
+
+/* The page in a verified block. */
+static inline struct page image_block_page(const uint8_t *block, uint32_t size)
+{
+    return (struct page){.bytes = block + BLOCK_HEAD,
+                         .size = size,
+                         .kind = (enum page_kind)((const struct block_head *)block)->kind};
 }
 
 /* The page of any `ref`. */

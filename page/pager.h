@@ -84,7 +84,7 @@ struct pager_ops {
 struct pager {
     const struct pager_ops *ops;
     uint32_t page_size; /* of an ordinary page of items */
-    unsigned hint;      /* the method's, to speed up its next search; any value works */
+    uint32_t hint;      /* the method's, to speed up its next search; any value works */
     int64_t records;    /* the method adds and subtracts those that it stores and deletes */
 };
 

@@ -36,23 +36,38 @@ static inline DbmRc read_node(struct image *image, page_id first, struct block_r
     return rc;
 }
 
-DbmRc physmap_read(struct image *image, page_id id, struct page *page)
+static DbmRc find_ref(struct image *image, page_id id, struct block_ref *ref)
 {
     const struct map_root *root = &image->header.maps[page_space_of(id)];
-    *page = (struct page){.kind = PAGE_ABSENT};
-    if (page_number_of(id) >= root->limit)
-        return DBM_OK;
-
-    struct block_ref ref = root->ref;
+    *ref = page_number_of(id) < root->limit ? root->ref : (struct block_ref){0};
     for (unsigned level = height_of(root->limit); level > 0; level--) {
         struct node node;
-        DbmRc rc = read_node(image, id & ~(span_of(level) - 1), ref, &node);
-        uint64_t index = id >> (level - 1) * FANOUT_BITS & (FANOUT - 1);
-        if (rc != DBM_OK || index >= node.count)
+        DbmRc rc = read_node(image, id & ~(span_of(level) - 1), *ref, &node);
+        if (rc != DBM_OK)
             return rc;
-        ref = node.refs[index];
+        uint64_t index = id >> (level - 1) * FANOUT_BITS & (FANOUT - 1);
+        *ref = index < node.count ? node.refs[index] : (struct block_ref){0};
     }
-    return image_page(image, id, ref, page);
+    return DBM_OK;
+}
+
+DbmRc physmap_walk_down(struct image *image, page_id id, struct page *page)
+{
+    struct block_ref ref;
+    DbmRc rc = find_ref(image, id, &ref);
+    if (rc == DBM_OK)
+        rc = image_page(image, id, ref, page);
+    const struct shortcuts *shortcuts = &image->shortcuts[page_space_of(id)];
+    if (rc != DBM_OK || image->map == NULL || page_number_of(id) >= shortcuts->count)
+        return rc;
+
+    uint64_t address = get64(ref.address);
+    uint64_t word = block_ref_has_bytes(ref) ? SHORTCUT_UNITS + (address >> image->unit_shift)
+                                             : SHORTCUT_KINDS + address;
+    if (word <= UINT32_MAX)
+        atomic_store_explicit(&shortcuts->words[page_number_of(id)], (unsigned)word,
+                              memory_order_relaxed);
+    return DBM_OK;
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion) */

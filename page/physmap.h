@@ -11,7 +11,35 @@
 
 #include "page/image.h"
 
-DbmRc physmap_read(struct image *image, page_id id, struct page *page);
+/*
+ * A walk down the tree misses the processor's cache, so its result is kept in a
+ * word: 0 for not yet, then the kinds without bytes, then a verified block's unit.
+ */
+enum { SHORTCUT_KINDS = 1, SHORTCUT_UNITS = SHORTCUT_KINDS + PAGE_BYTES };
+
+DbmRc physmap_walk_down(struct image *image, page_id id, struct page *page);
+
+static inline DbmRc physmap_read(struct image *image, page_id id, struct page *page)
+{
+    const struct shortcuts *shortcuts = &image->shortcuts[page_space_of(id)];
+    uint64_t number = page_number_of(id);
+    uint32_t word = number < shortcuts->count
+                        ? atomic_load_explicit(&shortcuts->words[number], memory_order_relaxed)
+                        : 0;
+    if (word >= SHORTCUT_UNITS) {
+        uint64_t address = (uint64_t)(word - SHORTCUT_UNITS) << image->unit_shift;
+        const uint8_t *block = image->map + address;
+        page_prefetch(block);
+        uint32_t size = get32(((const struct block_head *)block)->size);
+        *page = image_block_page(block, size);
+        if (size <= image->header.file_size - address - BLOCK_HEAD)
+            return DBM_OK;
+    } else if (word != 0) {
+        *page = (struct page){.kind = (enum page_kind)(word - SHORTCUT_KINDS)};
+        return DBM_OK;
+    }
+    return physmap_walk_down(image, id, page);
+}
 
 /*
  * Sees each reference that is not empty: to a page if `level` is 0, and else to

@@ -48,7 +48,7 @@ static bool is_leaf(uint64_t node, enum page_kind kind)
 DbmRc splitmap_find(struct pager *pager, uint32_t tag, enum page_lock lock, struct leaf *leaf)
 {
     uint64_t path = UINT64_C(1) << SPLITMAP_DEEPEST | tag;
-    unsigned depth = pager->hint <= SPLITMAP_DEEPEST ? pager->hint : 0;
+    unsigned depth = (unsigned)min64(pager->hint & HINT_DEPTH, SPLITMAP_DEEPEST);
     bool went_up = false;
     bool went_down = false;
 
@@ -59,7 +59,7 @@ DbmRc splitmap_find(struct pager *pager, uint32_t tag, enum page_lock lock, stru
         if (rc == DBM_OK && is_leaf(node, page.kind)) {
             rc = pager->ops->lock(pager, splitmap_page(node), lock, &page);
             if (rc == DBM_OK && is_leaf(node, page.kind)) {
-                pager->hint = depth;
+                pager->hint = (pager->hint & ~(uint32_t)HINT_DEPTH) | depth;
                 return splitmap_open(node, page, leaf);
             }
             went_up = went_down = false; /* it split or joined during the wait */

@@ -17,6 +17,9 @@
 
 enum { SPLITMAP_ROOT = 1, SPLITMAP_DEEPEST = 32 };
 
+/* pager.hint is the depth of the last leaf, and above that the last index in it. */
+enum { HINT_DEPTH = 0xff, HINT_INDEX_SHIFT = 8 };
+
 /* A locked page of items. */
 struct leaf {
     uint64_t node;

@@ -7,8 +7,8 @@
 
 #include <inttypes.h>
 
-/* Small enough to stay in the processor's cache between packing and writing. */
-#define BATCH (512 * KILOBYTE)
+/* Whole, aligned batches let the kernel cache the file in huge pages, and map it with them. */
+#define BATCH (2 * MEGABYTE)
 
 static DbmRc write_at(const struct writer *writer, const void *bytes, size_t size, uint64_t address)
 {
@@ -16,26 +16,33 @@ static DbmRc write_at(const struct writer *writer, const void *bytes, size_t siz
     if (error != 0)
         return error_os(error, "could not write at byte %" PRIu64, address);
     /* Keep the disk busy meanwhile, so that the flush finds little left to do. */
-    if (size >= BATCH / 2)
+    if (size >= BATCH / 8)
         os_write_back(writer->plan->fd, address, size);
     return writer->plan->progress == NULL ? DBM_OK : progress_step(writer->plan->progress, size);
 }
 
-static DbmRc drain(struct writer *writer)
+/* Write all but the last `kept` bytes. */
+static DbmRc drain(struct writer *writer, size_t kept)
 {
-    size_t size = writer->pending_size;
-    writer->pending_size = 0;
-    return size == 0 ? DBM_OK : write_at(writer, writer->pending.bytes, size, writer->pending_at);
+    size_t size = writer->pending_size - kept;
+    if (size == 0)
+        return DBM_OK;
+    DbmRc rc = write_at(writer, writer->pending.bytes, size, writer->pending_at);
+    memmove(writer->pending.bytes, writer->pending.bytes + size, kept);
+    writer->pending_at += size;
+    writer->pending_size = kept;
+    return rc;
 }
 
 /* Memory for the `size` bytes that go at `address`. */
 static DbmRc stage(struct writer *writer, uint64_t address, size_t size, uint8_t **bytes)
 {
     DbmRc rc = DBM_OK;
-    if (address != writer->pending_at + writer->pending_size ||
-        writer->pending_size + size > BATCH) {
-        rc = drain(writer);
+    if (address != writer->pending_at + writer->pending_size) {
+        rc = drain(writer, 0);
         writer->pending_at = address;
+    } else if (address / BATCH != writer->pending_at / BATCH) {
+        rc = drain(writer, (size_t)(address % BATCH));
     }
     if (rc == DBM_OK)
         rc = buffer_reserve(&writer->pending, (uint64_t)writer->pending_size + size);
@@ -57,16 +64,16 @@ static DbmRc write_block(struct writer *writer, struct block_head *head, struct 
     uint8_t *staged;
     DbmRc rc;
 
-    if (page.kind == PAGE_BYTES && size > BATCH) { /* not worth a copy */
+    if (page.kind == PAGE_BYTES && size > BATCH / 4) { /* not worth a copy */
         head->checksum = make64(block_checksum(head, page.bytes, size, header->id, address));
         rc = write_at(writer, head, BLOCK_HEAD, address);
         if (rc == DBM_OK)
             rc = write_at(writer, page.bytes, size, address + BLOCK_HEAD);
         if (rc == DBM_OK)
-            rc = drain(writer);
+            rc = drain(writer, 0);
         if (rc == DBM_OK && (rc = stage(writer, end, padding, &staged)) == DBM_OK) {
             memset(staged, 0, padding);
-            rc = drain(writer); /* what is staged next must start on a multiple of 8 */
+            rc = drain(writer, 0); /* what is staged next must start on a multiple of 8 */
         }
         return rc;
     }
@@ -155,7 +162,7 @@ DbmRc writer_run(struct image *image, const struct write_plan *plan, struct head
     if (rc == DBM_OK)
         rc = write_freemap(&writer, next);
     if (rc == DBM_OK)
-        rc = drain(&writer);
+        rc = drain(&writer, 0);
     if (rc == DBM_OK) {
         freemap_measure(&writer.freemap, next);
         next->generation++;

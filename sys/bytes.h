@@ -80,6 +80,10 @@ static inline uint8_t *varint_put(uint8_t *to, uint32_t value)
 /* Advances `*from`.  False if the number runs past `end` or exceeds INT32_MAX. */
 static inline bool varint_get(const uint8_t **from, const uint8_t *end, uint32_t *value)
 {
+    if (*from < end && **from < 0x80) { /* the usual case, without the loop */
+        *value = *(*from)++ & 0x7fU;
+        return true;
+    }
     uint64_t sum = 0;
     for (unsigned shift = 0; shift < 35 && *from < end; shift += 7) {
         uint8_t byte = *(*from)++;

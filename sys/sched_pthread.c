@@ -16,6 +16,14 @@
 #include <stdatomic.h>
 #include <time.h>
 
+/* It changes only when this thread starts another, which it never does inside a call. */
+#if __has_include(<sys/single_threaded.h>)
+#include <sys/single_threaded.h>
+#define IS_SINGLE_THREADED __libc_single_threaded
+#else
+#define IS_SINGLE_THREADED false
+#endif
+
 enum { LANES = 16, CACHE_LINE_PAIR = 128, SPINS = 200 };
 
 struct lane {
@@ -157,6 +165,8 @@ void latch_unlock(struct latch *latch)
 
 void latch_share(struct latch *latch)
 {
+    if (IS_SINGLE_THREADED)
+        return;
     atomic_uint *readers = &latch->lanes[current()->lane].readers;
     atomic_fetch_add(readers, 1);
     if (!atomic_load(&latch->locked))
@@ -169,7 +179,8 @@ void latch_share(struct latch *latch)
 
 void latch_unshare(struct latch *latch)
 {
-    atomic_fetch_sub_explicit(&latch->lanes[self.lane].readers, 1, memory_order_release);
+    if (!IS_SINGLE_THREADED)
+        atomic_fetch_sub_explicit(&latch->lanes[self.lane].readers, 1, memory_order_release);
 }
 
 void sched_after_fork(void)

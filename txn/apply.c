@@ -265,7 +265,7 @@ DbmRc apply_blank(struct store *store, enum apply_blank how)
     DbmRc rc = image == NULL ? error_memory() : extend_for_header(store);
     follow_forget(store);
     if (rc == DBM_OK)
-        rc = write_header(store, &next);
+        rc = commit_unknown_if_failed(write_header(store, &next));
     if (rc != DBM_OK) {
         image_free(image);
         return rc;

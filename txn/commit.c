@@ -8,7 +8,6 @@
 #include "txn/follow.h"
 #include "txn/lock.h"
 #include "txn/session.h"
-#include "txn/space.h"
 
 /* Past these, writing the pages twice costs more than the second flush of an apply. */
 #define LARGEST_LIST MEGABYTE
@@ -29,10 +28,10 @@ DbmRc commit_unknown_if_failed(DbmRc rc)
     return DBM_UNKNOWN;
 }
 
-DbmRc commit_begin_entry(struct store *store, const struct entry *entry, uint64_t page_bytes,
+DbmRc commit_begin_entry(struct store *store, const struct entry *entry, struct growth growth,
                          uint8_t **payload)
 {
-    DbmRc rc = space_make_room(store, entry->size, page_bytes);
+    DbmRc rc = space_make_room(store, entry->size, growth);
     if (rc == DBM_OK && entry->durable)
         rc = durable_prepare(store, entry->size);
     return rc == DBM_OK ? log_begin(&store->log, entry, payload) : rc;
@@ -65,7 +64,8 @@ static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode)
                           .durable = mode != DBM_COMMIT_LAZY,
                           .size = (uint32_t)(as_list ? entry_list_size(txn) : txn->journal.size)};
     uint8_t *payload;
-    DbmRc rc = commit_begin_entry(store, &entry, page_bytes, &payload);
+    struct growth growth = {page_bytes, -txn->view.pager.records == (int64_t)txn->journal.count};
+    DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc == DBM_OK && as_list)
         rc = entry_list_put(payload, txn);
     else if (rc == DBM_OK)
@@ -124,8 +124,8 @@ static DbmRc run_and_log(struct store *store, const struct operation *operation,
     uint64_t size = operation_size(operation);
     struct entry entry = {.type = ENTRY_ITEMS, .durable = durable, .size = (uint32_t)size};
     uint8_t *payload;
-    DbmRc rc =
-        commit_begin_entry(store, &entry, size + 2 * (uint64_t)view->pager.page_size, &payload);
+    struct growth growth = {size + 2 * (uint64_t)view->pager.page_size, operation->is_delete};
+    DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc != DBM_OK)
         return rc;
 

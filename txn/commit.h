@@ -7,6 +7,7 @@
 #ifndef TDBM_TXN_COMMIT_H
 #define TDBM_TXN_COMMIT_H
 
+#include "txn/space.h"
 #include "txn/txn.h"
 
 /* Commit a bound top-level transaction, and end it whatever the result. */
@@ -23,8 +24,8 @@ DbmRc commit_alone(struct call *call, const struct operation *operation, DbmStor
 
 /* ---- The steps of a commit, with the token ---- */
 
-/* Have room for an entry that changes `page_bytes` of pages, and memory for its payload. */
-DbmRc commit_begin_entry(struct store *store, const struct entry *entry, uint64_t page_bytes,
+/* Have room for an entry, and memory for its payload. */
+DbmRc commit_begin_entry(struct store *store, const struct entry *entry, struct growth growth,
                          uint8_t **payload);
 DbmRc commit_append_entry(struct store *store, struct entry *entry);
 

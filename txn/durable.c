@@ -7,11 +7,15 @@
 
 #include <errno.h>
 
-/* Another process's failed flush may have been the one that was told of our bytes. */
+/*
+ * Another process's failed flush may have been the one that was told of our
+ * bytes.  Only a writer, whose open has recovered, can trust the word for that.
+ */
 static DbmRc flushed_to(struct store *store, int error, uint64_t salt, uint64_t offset)
 {
     struct log *log = &store->log;
-    if (error == 0 && store->slot != 0 && atomic_load(&log->file.control->failed) != 0)
+    if (error == 0 && log_is_open(log) && log->file.writable &&
+        atomic_load(&log->file.control->failed) != 0)
         error = EIO;
     if (error != 0) {
         if (log_is_open(log) && log->file.writable)

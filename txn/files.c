@@ -16,6 +16,13 @@ const char *files_last_name(const char *path)
     return slash == NULL ? path : slash + 1;
 }
 
+/* A file, and where it is once symbolic links are resolved. */
+struct place {
+    int dir, fd;
+    bool created;
+    char name[OS_NAME_MAX + 1];
+};
+
 static int copy_name(char to[OS_NAME_MAX + 1], const char *name)
 {
     size_t length = strlen(name);
@@ -25,53 +32,65 @@ static int copy_name(char to[OS_NAME_MAX + 1], const char *name)
     return 0;
 }
 
-/* Move to the directory and the last name of `path`, which is relative to the present one. */
-static int enter(struct files *files, char *path)
+/* Move `place` to the directory and last name of `path`, which is relative to where it is. */
+static int enter(struct place *place, char *path)
 {
     size_t name_at = (size_t)(files_last_name(path) - path);
-    int error = path[name_at] == '\0' ? EISDIR : copy_name(files->name, path + name_at);
+    int error = path[name_at] == '\0' ? EISDIR : copy_name(place->name, path + name_at);
     int dir = OS_NO_FD;
     path[name_at] = '\0';
     if (error == 0)
-        error = os_open_dir(files->dir, name_at == 0 ? "." : path, &dir);
-    os_close(files->dir);
-    files->dir = dir;
+        error = os_open_dir(place->dir, name_at == 0 ? "." : path, &dir);
+    os_close(place->dir);
+    place->dir = dir;
     return error;
 }
 
-static int open_or_create(int dir, const char *name, unsigned how, unsigned flags, unsigned mode,
-                          int *fd, bool *created)
+static int open_or_create(struct place *place, unsigned flags, unsigned mode)
 {
-    int error = flags & DBM_OPEN_EXCLUSIVE ? ENOENT : os_open(dir, name, how, 0, fd);
+    unsigned how = flags & DBM_OPEN_READONLY ? 0 : OS_WRITE;
+    int error =
+        flags & DBM_OPEN_EXCLUSIVE ? ENOENT : os_open(place->dir, place->name, how, 0, &place->fd);
     if (error != ENOENT || (flags & DBM_OPEN_MUST_EXIST))
         return error;
-    error = os_open(dir, name, how | OS_CREATE, mode, fd);
-    *created = error == 0;
-    if (error == EEXIST && !(flags & DBM_OPEN_EXCLUSIVE))
-        error = os_open(dir, name, how, 0, fd); /* another process was quicker */
+    error = os_open(place->dir, place->name, how | OS_CREATE, mode, &place->fd);
+    place->created = error == 0;
+    if (error == EEXIST && !(flags & DBM_OPEN_EXCLUSIVE)) /* another process was quicker */
+        error = os_open(place->dir, place->name, how, 0, &place->fd);
+    return error;
+}
+
+/* `flags` are of enum DbmOpenFlag.  The caller closes the directory, whatever the result. */
+static int open_place(struct place *place, const char *path, unsigned flags, unsigned mode)
+{
+    *place = (struct place){.dir = OS_NO_FD, .fd = OS_NO_FD};
+    size_t size = strlen(path) + 1;
+    char *rest = mem_resize(NULL, size > PATH_MAX ? size : PATH_MAX);
+    if (rest == NULL)
+        return ENOMEM;
+    memcpy(rest, path, size);
+
+    int error;
+    for (unsigned links = 0; (error = enter(place, rest)) == 0; links++) {
+        error = open_or_create(place, flags, mode);
+        if (error != ELOOP || links == MOST_LINKS || (flags & DBM_OPEN_NOFOLLOW))
+            break;
+        error = os_read_link(place->dir, place->name, rest, PATH_MAX);
+        if (error != 0)
+            break;
+    }
+    mem_free(rest);
     return error;
 }
 
 static DbmRc open_database(struct files *files, const char *path, const DbmOptions *options)
 {
-    size_t size = strlen(path) + 1;
-    char *rest = mem_resize(NULL, size > PATH_MAX ? size : PATH_MAX);
-    if (rest == NULL)
-        return error_memory();
-    memcpy(rest, path, size);
-
-    int error;
-    for (unsigned links = 0; (error = enter(files, rest)) == 0; links++) {
-        error =
-            open_or_create(files->dir, files->name, files->writable ? OS_WRITE : 0, options->flags,
-                           (unsigned)options->config.mode, &files->fd, &files->created);
-        if (error != ELOOP || links == MOST_LINKS || (options->flags & DBM_OPEN_NOFOLLOW))
-            break;
-        error = os_read_link(files->dir, files->name, rest, PATH_MAX);
-        if (error != 0)
-            break;
-    }
-    mem_free(rest);
+    struct place place;
+    int error = open_place(&place, path, options->flags, (unsigned)options->config.mode);
+    files->dir = place.dir;
+    files->fd = place.fd;
+    files->created = place.created;
+    memcpy(files->name, place.name, sizeof files->name);
 
     if (error == 0)
         error = os_stat(files->fd, &files->stat);
@@ -86,16 +105,30 @@ static DbmRc open_database(struct files *files, const char *path, const DbmOptio
     return DBM_OK;
 }
 
+static int create_spare(struct files *files, const char *path, unsigned flags)
+{
+    struct place place;
+    int error = open_place(&place, path, flags, files->stat.mode);
+    files->spare = place.fd;
+    files->spare_created = place.created;
+    files->spare_dir = place.created ? place.dir : OS_NO_FD;
+    if (place.created)
+        memcpy(files->spare_name, place.name, sizeof files->spare_name);
+    else
+        os_close(place.dir);
+    return error;
+}
+
 static DbmRc open_spare(struct files *files, const DbmOptions *options)
 {
     const char *path = options->spare_path;
-    unsigned how = (files->writable ? OS_WRITE : 0U) |
-                   (options->flags & DBM_OPEN_NOFOLLOW ? 0U : (unsigned)OS_FOLLOW);
-    unsigned flags = files->writable || files->created ? 0 : DBM_OPEN_MUST_EXIST;
+    unsigned flags = options->flags & (DBM_OPEN_READONLY | DBM_OPEN_NOFOLLOW);
+    unsigned how = (files->writable ? OS_WRITE : 0U) | (flags & DBM_OPEN_NOFOLLOW ? 0U : OS_FOLLOW);
     int error = copy_name(files->spare_name, files_last_name(path));
     if (error == 0)
-        error = open_or_create(OS_NO_FD, path, how, flags, files->stat.mode, &files->spare,
-                               &files->spare_created);
+        error = os_open(OS_NO_FD, path, how, 0, &files->spare);
+    if (error == ENOENT && (files->writable || files->created))
+        error = create_spare(files, path, flags);
     if (error == 0 && files->spare_created && !files->created)
         return files_match(files, files->spare);
 
@@ -113,7 +146,7 @@ DbmRc files_open(const char *path, const DbmOptions *options, struct files **ope
     if (files == NULL)
         return error_memory();
     files->users = 1;
-    files->fd = files->spare = files->dir = OS_NO_FD;
+    files->fd = files->spare = files->dir = files->spare_dir = OS_NO_FD;
     files->writable = !(options->flags & DBM_OPEN_READONLY);
 
     int error = options->intention_dir == NULL || !files->writable
@@ -126,7 +159,7 @@ DbmRc files_open(const char *path, const DbmOptions *options, struct files **ope
     if (rc == DBM_OK && options->spare_path != NULL)
         rc = open_spare(files, options);
     if (rc != DBM_OK) {
-        files_undo(files, options);
+        files_undo(files);
         files_release(files);
         return rc;
     }
@@ -144,14 +177,14 @@ static bool is_in_use(const struct files *files)
            (header.generation != 0 || header.log.session != 0);
 }
 
-void files_undo(const struct files *files, const DbmOptions *options)
+void files_undo(const struct files *files)
 {
     if (files->created && is_in_use(files))
         return;
     if (files->created)
         (void)os_unlink(files->dir, files->name);
     if (files->spare_created)
-        (void)os_unlink(OS_NO_FD, options->spare_path);
+        (void)os_unlink(files->spare_dir, files->spare_name);
 }
 
 void files_release(struct files *files)
@@ -161,6 +194,7 @@ void files_release(struct files *files)
     os_close(files->fd);
     os_close(files->spare);
     os_close(files->dir);
+    os_close(files->spare_dir);
     mem_free(files);
 }
 

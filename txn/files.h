@@ -14,8 +14,9 @@
 struct files {
     unsigned users; /* a handle, and perhaps its store */
     int fd;
-    int spare; /* or OS_NO_FD */
-    int dir;   /* where the file is, symbolic links resolved */
+    int spare;     /* or OS_NO_FD */
+    int dir;       /* where the file is, symbolic links resolved */
+    int spare_dir; /* the same for the spare, if it was created; or OS_NO_FD */
     bool writable;
     bool created, spare_created;
     struct os_stat stat; /* as it was opened */
@@ -27,7 +28,7 @@ struct files {
 DbmRc files_open(const char *path, const DbmOptions *options, struct files **files);
 
 /* Remove what files_open() created, unless someone has put it to use. */
-void files_undo(const struct files *files, const DbmOptions *options);
+void files_undo(const struct files *files);
 
 /* The part of `path` after its last slash. */
 const char *files_last_name(const char *path);

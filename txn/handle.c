@@ -126,7 +126,7 @@ DbmRc handle_open(const char *path, const DbmOptions *options, Dbm **opened, Dbm
         return DBM_OK;
     }
     if (handle->files != NULL)
-        files_undo(handle->files, options);
+        files_undo(handle->files);
     free_handle(handle);
     return rc;
 }

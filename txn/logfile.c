@@ -264,17 +264,20 @@ static int create_named(struct logfile *file, const struct files *files)
     return os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
 }
 
-static bool borrow_spare(struct logfile *file, const struct files *files)
+/* 0; or `denial` if there is no spare to use; or another errno value. */
+static int borrow_spare(struct logfile *file, const struct files *files, int denial)
 {
     struct os_stat stat;
-    if (files->spare == OS_NO_FD || os_stat(files->spare, &stat) != 0 || stat.type != OS_REGULAR ||
-        os_id_equal(stat.id, files->stat.id))
-        return false;
+    int error = files->spare == OS_NO_FD ? denial : os_stat(files->spare, &stat);
+    if (error != 0)
+        return error;
+    if (stat.type != OS_REGULAR || os_id_equal(stat.id, files->stat.id))
+        return denial;
     file->fd = files->spare;
     file->borrowed = file->link.spare = true;
     memset(file->link.name, 0, HEADER_LOG_NAME);
     memcpy(file->link.name, files->spare_name, sizeof files->spare_name);
-    return true;
+    return 0;
 }
 
 static DbmRc write_head(const struct logfile *file, const struct files *files)
@@ -297,8 +300,9 @@ DbmRc logfile_create(struct logfile *file, const struct files *files)
     *file = (struct logfile){.writable = true,
                              .link = {.session = os_random() | 1, .salt = os_random()}};
     int error = create_named(file, files);
-    bool is_denied = error == EACCES || error == EPERM || error == EROFS || error == ENOENT;
-    if (error != 0 && !(is_denied && borrow_spare(file, files))) {
+    if (error == EACCES || error == EPERM || error == EROFS || error == ENOENT)
+        error = borrow_spare(file, files, error);
+    if (error != 0) {
         DbmRc rc = error_os(error, "could not create \"%s\"", file->link.name);
         *file = (struct logfile){0};
         return rc;

@@ -94,8 +94,8 @@ static DbmRc log_prepared(struct store *store, const struct prepared *prepared)
 {
     struct entry entry = {.type = ENTRY_PREPARE, .durable = true, .size = prepared->size};
     uint8_t *payload;
-    DbmRc rc = commit_begin_entry(store, &entry, prepared->page_bytes + 2 * (uint64_t)entry.size,
-                                  &payload);
+    struct growth growth = {.page_bytes = prepared->page_bytes + 2 * (uint64_t)entry.size};
+    DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc != DBM_OK)
         return rc;
     memcpy(payload, prepared->bytes, prepared->size);

@@ -39,14 +39,22 @@ static bool is_due(const struct store *store)
             (log->durable_end > LOG_START && logged >= DURABLE_INTENTION_LIMIT));
 }
 
-/* So that a close can apply, and remove the intention file, however full the disk gets. */
-static DbmRc reserve_for_apply(struct store *store, uint64_t page_bytes)
+/* A generous guess at the space that an apply of `pages` bytes takes, with its maps. */
+static uint64_t apply_cost(const struct header *header, uint64_t pages)
 {
-    const struct header *header = &store->image->header;
-    uint64_t pages = store->versions.committed_bytes + store->prepared.bytes + page_bytes;
     uint64_t maps =
         min64(4 * pages, header->file_size / 8) + pages / 8 + 4 * (uint64_t)header->unit;
-    uint64_t needed = pages + maps + 8 * KILOBYTE;
+    return pages + maps + 8 * KILOBYTE;
+}
+
+/* So that a close can apply, and remove the intention file, however full the disk gets. */
+static DbmRc reserve_for_apply(struct store *store, struct growth growth)
+{
+    const struct header *header = &store->image->header;
+    uint64_t needed = apply_cost(header, store->versions.committed_bytes + store->prepared.bytes +
+                                             growth.page_bytes);
+    if (!growth.only_deletes) /* twice, since the space that deletes free counts half */
+        needed += 2 * apply_cost(header, 4 * (uint64_t)header->page_size);
     needed -= min64(needed, header->free_bytes / 2);
     if (needed <= store->reserved)
         return DBM_OK;
@@ -64,15 +72,15 @@ static DbmRc reserve_for_apply(struct store *store, uint64_t page_bytes)
     return DBM_OK;
 }
 
-static DbmRc reserve(struct store *store, uint64_t entry_size, uint64_t page_bytes)
+static DbmRc reserve(struct store *store, uint64_t entry_size, struct growth growth)
 {
     /* One more, since the entry may be a prepare. */
     uint64_t outcomes = (store->prepared.count + 1) * LOG_OUTCOME_SPAN;
-    DbmRc rc = reserve_for_apply(store, page_bytes);
+    DbmRc rc = reserve_for_apply(store, growth);
     return rc == DBM_OK ? log_reserve(&store->log, entry_size + outcomes) : rc;
 }
 
-DbmRc space_make_room(struct store *store, uint64_t entry_size, uint64_t page_bytes)
+DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth growth)
 {
     DbmRc rc = is_due(store) ? apply(store, (struct apply_plan){0}) : DBM_OK;
     if (rc == DBM_NOSPACE || rc == DBM_NOMEM)
@@ -80,11 +88,11 @@ DbmRc space_make_room(struct store *store, uint64_t entry_size, uint64_t page_by
     else if (rc != DBM_OK)
         return rc;
 
-    rc = reserve(store, entry_size, page_bytes);
+    rc = reserve(store, entry_size, growth);
     if (rc == DBM_NOSPACE && log_bytes(&store->log) > 0) {
         rc = apply(store, (struct apply_plan){0}); /* which frees the entries' space */
         if (rc == DBM_OK)
-            rc = reserve(store, entry_size, page_bytes);
+            rc = reserve(store, entry_size, growth);
     }
     return rc;
 }
@@ -97,13 +105,13 @@ void space_trim(struct store *store)
     bool is_safe = store->retired == NULL && !session_others_may_map(store);
     uint64_t size = is_safe ? store->image->header.file_size : stat.size;
     if (store->prepared.count > 0 && size == stat.size) {
-        (void)reserve_for_apply(store, 0); /* for their commits */
+        (void)reserve_for_apply(store, (struct growth){0}); /* for their commits */
         return;
     }
     (void)os_truncate(store->files->fd, size);
     store->reserved = 0;
     if (store->prepared.count > 0)
-        (void)reserve_for_apply(store, 0);
+        (void)reserve_for_apply(store, (struct growth){0});
 }
 
 void space_shrink(struct store *store)

@@ -8,12 +8,17 @@
 
 #include "txn/store.h"
 
+/* What a commit adds to the pages that the next apply must write. */
+struct growth {
+    uint64_t page_bytes;
+    bool only_deletes; /* it may use the last of the disk, since it makes room */
+};
+
 /*
- * Before a commit: apply if the limits say so, and have disk space for an entry
- * of `entry_size` bytes, for applying `page_bytes` more of pages, and for the
- * outcomes of the precommitted transactions.
+ * Before a commit: apply if the limits say so, and have disk space for its
+ * entry, for applying it, and for the outcomes of the precommitted transactions.
  */
-DbmRc space_make_room(struct store *store, uint64_t entry_size, uint64_t page_bytes);
+DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth growth);
 
 /* Cut the file at the image's end if nobody may have more mapped; give back what is reserved. */
 void space_trim(struct store *store);

@@ -11,8 +11,7 @@ static struct view *view_of(struct pager *pager)
 
 static struct page page_of(struct frame *frame, bool is_own)
 {
-    for (size_t line = 1; line < 5; line++) /* the directory */
-        __builtin_prefetch((const uint8_t *)frame + line * 64);
+    page_prefetch(frame);
     struct page page = frame_page(frame);
     if (is_own && page.bytes != NULL)
         page.own = frame_bytes(frame);
