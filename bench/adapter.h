@@ -8,11 +8,15 @@
 #ifndef TDBM_BENCH_ADAPTER_H
 #define TDBM_BENCH_ADAPTER_H
 
-#include "bench/common.h"
+#include "bench/job.h"
 #include "bench/records.h"
 
 struct store;
-struct walk;
+
+/* The first member of a worker's own state. */
+struct walk {
+    void (*visit)(struct walk *walk, struct bytes key, struct bytes value);
+};
 
 enum access {
     ACCESS_CREATE,
@@ -25,15 +29,6 @@ static inline bool access_writes(enum access access)
 {
     return access == ACCESS_CREATE || access == ACCESS_WRITE;
 }
-
-/* A cache or a mapping of this size holds all of any store's file. */
-static inline uint64_t ample_bytes(uint64_t records)
-{
-    return records * 4 * (KEY_SIZE + VALUE_SIZE) + (UINT64_C(16) << 20);
-}
-
-/* A function that the adapter calls.  The driver checks which library provides it. */
-extern const char store_symbol[];
 
 /* The store's files have names that begin with `path`.  It holds, or will hold, `records`. */
 struct store *store_open(const char *path, enum access access, uint64_t records);
@@ -48,7 +43,9 @@ void store_delete(struct store *store, struct bytes key);
 /* Give every record to walk_visit(), in the store's fastest way. */
 void store_walk(struct store *store, struct walk *walk);
 
-/* Defined by the worker. */
-void walk_visit(struct walk *walk, struct bytes key, struct bytes value);
+static inline void walk_visit(struct walk *walk, struct bytes key, struct bytes value)
+{
+    walk->visit(walk, key, value);
+}
 
 #endif

@@ -22,6 +22,14 @@ void die(const char *format, ...)
     exit(EXIT_FAILURE);
 }
 
+void *allocate(size_t count, size_t size)
+{
+    void *memory = calloc(count, size);
+    if (memory == NULL)
+        die("out of memory");
+    return memory;
+}
+
 struct path path_format(const char *format, ...)
 {
     struct path path;

@@ -3,6 +3,7 @@
 #define TDBM_BENCH_COMMON_H
 
 #include <limits.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #define LENGTH(array) (sizeof(array) / sizeof((array)[0]))
@@ -13,6 +14,9 @@ struct path {
 
 /* Print the message and exit: a benchmark has no use for a run that went wrong. */
 _Noreturn void die(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* As calloc(), but never NULL. */
+void *allocate(size_t count, size_t size) __attribute__((returns_nonnull));
 
 struct path path_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
 

@@ -16,7 +16,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { LEAST_RECORDS = 1000 }; /* whatever the scale */
+enum { LEAST_RECORDS = 1000 }; /* whatever the scale, unless the row says otherwise */
 
 /* Holds every database of the run, and is removed at exit. */
 static struct path scratch;
@@ -30,7 +30,7 @@ static struct path worker_path(enum store_id store)
     if (readlink("/proc/self/exe", self.text, sizeof self.text - 1) < 0)
         die("could not read /proc/self/exe: %s", strerror(errno));
     int dir_length = (int)(strrchr(self.text, '/') - self.text);
-    return path_format("%.*s/worker-%s", dir_length, self.text, stores[store].name);
+    return path_format("%.*s/worker-%s", dir_length, self.text, stores[store].worker);
 }
 
 /* Run a program to its end, and return the line that it prints. */
@@ -62,12 +62,17 @@ static struct path output_of(char *const argv[])
     return line;
 }
 
-static double run_worker(enum store_id store, const char *work, const char *dir, uint64_t records)
+static double run_worker(struct cell cell, const char *work, const char *dir, uint64_t records)
 {
     char count[24];
     snprintf(count, sizeof count, "%" PRIu64, records);
-    struct path worker = worker_path(store);
-    struct path line = output_of((char *[]){worker.text, (char *)work, (char *)dir, count, NULL});
+    struct path worker = worker_path(cell.store);
+    const char *argv[7] = {worker.text, work, dir, count};
+    size_t argc = 4;
+    if (stores[cell.store].setting != NULL)
+        argv[argc++] = stores[cell.store].setting;
+    argv[argc] = rows[cell.row].setting;
+    struct path line = output_of((char *const *)argv);
     char *end;
     double figure = strtod(line.text, &end);
     if (end == line.text || *end != '\0')
@@ -83,7 +88,7 @@ static void check_library(enum store_id store)
     const char *expected = stores[store].library;
     if (strncmp(basename(library.text), expected, strlen(expected)) != 0)
         die("%s calls %s instead of %s", stores[store].name, library.text, expected);
-    printf("%-10s calls %s\n", stores[store].name, library.text);
+    printf("%-11s calls %s\n", stores[store].name, library.text);
 }
 
 /* ---- Directories ---- */
@@ -144,8 +149,8 @@ static double measure(struct cell cell, uint64_t records)
     struct path dir = path_format("%s/%s-%s-%" PRIu64, scratch.text, stores[cell.store].name,
                                   shared ? "shared" : row->name, records);
     if (create_directory(dir.text) && row->start != START_EMPTY)
-        run_worker(cell.store, "load", dir.text, records);
-    double figure = run_worker(cell.store, row->work, dir.text, records);
+        run_worker(cell, "load", dir.text, records);
+    double figure = run_worker(cell, row->work, dir.text, records);
     if (!shared && !remove_tree(dir.text))
         die("could not remove \"%s\": %s", dir.text, strerror(errno));
     return figure;
@@ -155,7 +160,15 @@ static bool is_due(const struct options *options, struct cell cell, unsigned rou
 {
     const struct row_plan *row = &rows[cell.row];
     return options->rows[cell.row] && options->stores[cell.store] &&
-           (!row->tdbm_only || stores[cell.store].is_tdbm) && (row->unit == UNIT_NS || round == 0);
+           (row->stores & ONLY(cell.store)) != 0 && (row->unit == UNIT_NS || round == 0);
+}
+
+static bool is_used(const struct options *options, enum store_id store)
+{
+    for (enum row_id row = 0; row < ROW_COUNT; row++)
+        if (is_due(options, (struct cell){row, store}, 0))
+            return true;
+    return false;
 }
 
 /* Odd rounds take the stores in reverse, so that none always runs in the wake of the same one. */
@@ -179,11 +192,12 @@ int main(int argc, char **argv)
     results.scale = options.scale;
     for (enum row_id row = 0; row < ROW_COUNT; row++) {
         uint64_t records = (uint64_t)((double)rows[row].records * options.scale);
-        results.records[row] = records > LEAST_RECORDS ? records : LEAST_RECORDS;
+        uint64_t least = rows[row].least_records != 0 ? rows[row].least_records : LEAST_RECORDS;
+        results.records[row] = records > least ? records : least;
     }
 
     for (enum store_id store = 0; store < STORE_COUNT; store++)
-        if (options.stores[store])
+        if (is_used(&options, store))
             check_library(store);
     fflush(stdout);
 

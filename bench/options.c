@@ -3,6 +3,7 @@
 #include "bench/common.h"
 #include "bench/report.h"
 
+#include <fnmatch.h>
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,6 +16,7 @@ struct menu {
     const char *noun;
     size_t count;
     const char *(*name)(size_t index);
+    bool (*on_request)(size_t index); /* chosen only by its full name */
 };
 
 static const char *store_name(size_t index)
@@ -27,14 +29,32 @@ static const char *row_name(size_t index)
     return rows[index].name;
 }
 
-static const struct menu store_menu = {"store", STORE_COUNT, store_name};
-static const struct menu row_menu = {"row", ROW_COUNT, row_name};
+static bool store_on_request(size_t index)
+{
+    (void)index;
+    return false;
+}
+
+static bool row_on_request(size_t index)
+{
+    return rows[index].on_request;
+}
+
+static const struct menu store_menu = {"store", STORE_COUNT, store_name, store_on_request};
+static const struct menu row_menu = {"row", ROW_COUNT, row_name, row_on_request};
 
 static void print_menu(const struct menu *menu)
 {
-    printf("  --%ss LIST\n      of ", menu->noun);
-    for (size_t i = 0; i < menu->count; i++)
-        printf("%s%s", menu->name(i), i + 1 < menu->count ? "," : " (all)\n");
+    enum { WIDTH = 60 };
+    printf("  --%ss LIST\n      names or patterns with *, between commas (all that have no +):",
+           menu->noun);
+    int column = WIDTH;
+    for (size_t i = 0; i < menu->count; i++) {
+        if (column >= WIDTH)
+            column = printf("\n     ");
+        column += printf(" %s%s", menu->name(i), menu->on_request(i) ? "+" : "");
+    }
+    putchar('\n');
 }
 
 static void print_help(void)
@@ -48,19 +68,25 @@ static void print_help(void)
            DEFAULT_ROUNDS);
 }
 
-/* `list` has names between commas; NULL chooses everything. */
+static void choose_matches(const struct menu *menu, const char *pattern, bool *chosen)
+{
+    bool any = false;
+    for (size_t i = 0; i < menu->count; i++) {
+        const char *name = menu->name(i);
+        if (menu->on_request(i) ? strcmp(pattern, name) == 0 : fnmatch(pattern, name, 0) == 0)
+            any = chosen[i] = true;
+    }
+    if (!any)
+        die("there is no %s called \"%s\"; --help lists them", menu->noun, pattern);
+}
+
+/* `list` has patterns between commas; NULL stands for "*". */
 static void choose(const struct menu *menu, char *list, bool *chosen)
 {
-    for (size_t i = 0; i < menu->count; i++)
-        chosen[i] = list == NULL;
-    for (const char *name; (name = strsep(&list, ",")) != NULL;) {
-        size_t i = 0;
-        while (i < menu->count && strcmp(name, menu->name(i)) != 0)
-            i++;
-        if (i == menu->count)
-            die("there is no %s called \"%s\"; --help lists them", menu->noun, name);
-        chosen[i] = true;
-    }
+    if (list == NULL)
+        choose_matches(menu, "*", chosen);
+    for (const char *pattern; (pattern = strsep(&list, ",")) != NULL;)
+        choose_matches(menu, pattern, chosen);
 }
 
 static double parse_scale(const char *text)

@@ -17,13 +17,36 @@ enum store_id {
     KYOTO_CABINET,
     TDB,
     SQLITE,
-    STORE_COUNT
+    /* With durable transactions. */
+    TDBM_SHADOW,
+    TDBM_LOG,
+    PTH_SHADOW,
+    PTH_LOG,
+    BDB_HASH_TXN,
+    BDB_BTREE_TXN,
+    LMDB_TXN,
+    SQLITE_TXN,
+    /* By page size. */
+    TDBM_1K,
+    TDBM_4K,
+    TDBM_16K,
+    TDBM_64K,
+    BDB_1K,
+    BDB_4K,
+    BDB_16K,
+    BDB_64K,
+    STORE_COUNT,
+    BEST_PEER /* in a target: whichever store but tdbm did best in the row */
 };
 
+typedef uint64_t store_set;
+#define ONLY(store) (UINT64_C(1) << (store))
+
 struct store_plan {
-    const char *name;    /* its worker is worker-NAME */
+    const char *name;
+    const char *worker;  /* its program is worker-WORKER */
     const char *library; /* how the name of the library that the worker calls must begin */
-    bool is_tdbm;
+    const char *setting; /* for the worker, or NULL */
 };
 
 enum row_id {
@@ -39,13 +62,35 @@ enum row_id {
     ROW_LOAD_10M,
     ROW_HEAP_10M,
     ROW_HEAP_SMALL,
+    ROW_COMMIT_1,
+    ROW_COMMIT_8,
+    ROW_COMMIT_32,
+    ROW_TPCB_1,
+    ROW_TPCB_8,
+    ROW_CHILDREN_COMMIT,
+    ROW_CHILDREN_ABORT,
+    ROW_READ_1,
+    ROW_READ_2,
+    ROW_READ_LONE_1,
+    ROW_READ_LONE_2,
+    ROW_WORDS_CREATE,
+    ROW_WORDS_READ,
+    ROW_WORDS_WALK,
+    ROW_DOCS_CREATE,
+    ROW_DOCS_READ,
+    ROW_VOLATILE_WORDS_CREATE,
+    ROW_VOLATILE_WORDS_READ,
+    ROW_VOLATILE_DOCS_CREATE,
+    ROW_VOLATILE_DOCS_READ,
+    ROW_HEAP_4G,
+    ROW_HEAP_4G_DOCS,
     ROW_COUNT
 };
 
 /* The database that a row's work begins with. */
 enum start {
     START_EMPTY,
-    START_SHARED, /* loaded once, for all rows that only read */
+    START_SHARED, /* loaded once, for all rows with as many records */
     START_LOADED  /* loaded anew for each measurement */
 };
 
@@ -61,7 +106,10 @@ struct row_plan {
     uint64_t records;
     enum start start;
     enum unit unit;
-    bool tdbm_only;
+    store_set stores;
+    const char *setting;    /* for the worker, or NULL */
+    uint64_t least_records; /* whatever the scale; 0 for the usual */
+    bool on_request;        /* runs only if --rows names it in full */
 };
 
 struct cell {

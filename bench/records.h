@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 enum { KEY_SIZE = 16, VALUE_SIZE = 100 };
 
@@ -12,6 +13,11 @@ struct bytes {
     const char *data;
     size_t size;
 };
+
+static inline bool bytes_equal(struct bytes a, struct bytes b)
+{
+    return a.size == b.size && memcmp(a.data, b.data, a.size) == 0;
+}
 
 struct key {
     uint64_t words[KEY_SIZE / 8];

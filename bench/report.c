@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
+#include <string.h>
 
 static const double MEGABYTE = 1e6;
 
@@ -24,6 +25,21 @@ static double median(const struct results *results, struct cell cell)
     if (samples->count == 0)
         return NAN;
     return (samples->figures[(samples->count - 1) / 2] + samples->figures[samples->count / 2]) / 2;
+}
+
+/* BEST_PEER itself if no peer was measured. */
+static enum store_id best_peer(const struct results *results, enum row_id row)
+{
+    enum store_id best = BEST_PEER;
+    double least = INFINITY;
+    for (enum store_id store = 0; store < STORE_COUNT; store++) {
+        double figure = median(results, (struct cell){row, store});
+        if (strstr(stores[store].library, "libtdbm") == NULL && figure < least) {
+            best = store;
+            least = figure;
+        }
+    }
+    return best;
 }
 
 static void print_ratio(double ratio)
@@ -47,18 +63,20 @@ static void print_row(const struct results *results, enum row_id row)
     int decimals = is_time ? 0 : 2;
     printf("\n%s: %s; %" PRIu64 " records; %s\n", rows[row].name, rows[row].title,
            results->records[row], is_time ? "ns per operation" : "MB");
-    printf("  %-10s %10s %10s %10s %13s %13s\n", "store", "median", "least", "most", "gdbm-ndbm/it",
-           "it/best");
+    double ndbm = median(results, (struct cell){row, GDBM_NDBM});
+    printf("  %-11s %10s %10s %10s %13s%s\n", "store", "median", "least", "most", "it/best",
+           isnan(ndbm) ? "" : "  gdbm-ndbm/it");
     for (enum store_id store = 0; store < STORE_COUNT; store++) {
         const struct samples *samples = &results->samples[row][store];
         if (samples->count == 0)
             continue;
         double middle = median(results, (struct cell){row, store});
-        printf("  %-10s %10.*f %10.*f %10.*f", stores[store].name, decimals, middle / unit,
+        printf("  %-11s %10.*f %10.*f %10.*f", stores[store].name, decimals, middle / unit,
                decimals, samples->figures[0] / unit, decimals,
                samples->figures[samples->count - 1] / unit);
-        print_ratio(median(results, (struct cell){row, GDBM_NDBM}) / middle);
         print_ratio(middle / best);
+        if (!isnan(ndbm))
+            print_ratio(ndbm / middle);
         putchar('\n');
     }
 }
@@ -66,10 +84,16 @@ static void print_row(const struct results *results, enum row_id row)
 static void print_target(const struct results *results, const struct target *target)
 {
     double subject = median(results, target->subject);
-    double other = median(results, target->other);
-    const char *other_name = target->other.row == target->subject.row
-                                 ? stores[target->other.store].name
-                                 : rows[target->other.row].name;
+    struct cell cell = target->other;
+    if (cell.store == BEST_PEER)
+        cell.store = best_peer(results, cell.row);
+    double other = NAN;
+    const char *other_name = "the best peer";
+    if (cell.store != BEST_PEER) {
+        other = median(results, cell);
+        other_name =
+            cell.row == target->subject.row ? stores[cell.store].name : rows[cell.row].name;
+    }
     char goal[80] = "";
     double figure = NAN;
     bool met = false;
@@ -90,7 +114,7 @@ static void print_target(const struct results *results, const struct target *tar
         met = figure < target->limit;
         break;
     }
-    printf("  %-10s %-10s %-32s", rows[target->subject.row].name,
+    printf("  %-15s %-11s %-34s", rows[target->subject.row].name,
            stores[target->subject.store].name, goal);
     print_ratio(figure);
     printf("  %s\n", isnan(figure) ? "not run" : met ? "met" : "MISSED");

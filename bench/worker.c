@@ -1,26 +1,18 @@
 /*
- * worker.c - do one piece of work on one store, check every answer, and print one figure.
+ * worker.c - do one piece of work on one store, check every answer, and return one figure.
  *
  * Each store has a worker program of its own.  So libraries that export the
  * same names never meet, and no measurement inherits another's heap.
  */
 #include "bench/adapter.h"
 #include "bench/heap.h"
+#include "bench/paper.h"
 
-#include <dlfcn.h>
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 enum { RECORDS_PER_OPEN = 500 };
-
-struct job {
-    const char *dir;
-    struct path path;
-    uint64_t records;
-};
 
 /* What has happened to the half of the records that comes first in the shuffled order. */
 enum change { CHANGE_NONE, CHANGE_DELETED, CHANGE_REPLACED };
@@ -29,7 +21,8 @@ enum change { CHANGE_NONE, CHANGE_DELETED, CHANGE_REPLACED };
 
 enum expect { EXPECT_LOADED, EXPECT_REPLACED, EXPECT_ABSENT };
 
-struct walk {
+struct audit {
+    struct walk walk;
     uint64_t records;
     uint64_t visits;
     uint8_t *expect; /* an enum expect for each record; absent once it has been visited */
@@ -41,38 +34,37 @@ static void check_value(uint64_t number, enum version version, struct bytes valu
         die("record %" PRIu64 " has the wrong value", number);
 }
 
-void walk_visit(struct walk *walk, struct bytes key, struct bytes value)
+static void visit(struct walk *walk, struct bytes key, struct bytes value)
 {
+    struct audit *audit = (struct audit *)walk;
     uint64_t number;
-    if (!record_number(key, &number) || number >= walk->records)
+    if (!record_number(key, &number) || number >= audit->records)
         die("a walk gave a key that was never stored");
-    enum expect expect = walk->expect[number];
+    enum expect expect = audit->expect[number];
     if (expect == EXPECT_ABSENT)
         die("a walk gave record %" PRIu64 " twice, or after its deletion", number);
     check_value(number, expect == EXPECT_REPLACED ? VERSION_REPLACED : VERSION_LOADED, value);
-    walk->expect[number] = EXPECT_ABSENT;
-    walk->visits++;
+    audit->expect[number] = EXPECT_ABSENT;
+    audit->visits++;
 }
 
 /* The database holds exactly what it should. */
 static void check_contents(const struct job *job, enum change change)
 {
-    struct walk walk = {.records = job->records, .expect = calloc(job->records, 1)};
-    if (walk.expect == NULL)
-        die("out of memory");
+    struct audit audit = {{visit}, job->records, .expect = allocate(job->records, 1)};
     uint64_t changed = change == CHANGE_NONE ? 0 : job->records / 2;
     for (uint64_t i = 0; i < changed; i++)
-        walk.expect[shuffled(i, job->records)] =
+        audit.expect[shuffled(i, job->records)] =
             change == CHANGE_DELETED ? EXPECT_ABSENT : EXPECT_REPLACED;
 
     struct store *store = store_open(job->path.text, ACCESS_READ, job->records);
-    store_walk(store, &walk);
+    store_walk(store, &audit.walk);
     store_close(store);
 
     uint64_t present = job->records - (change == CHANGE_DELETED ? changed : 0);
-    if (walk.visits != present)
-        die("a walk gave %" PRIu64 " records, not %" PRIu64, walk.visits, present);
-    free(walk.expect);
+    if (audit.visits != present)
+        die("a walk gave %" PRIu64 " records, not %" PRIu64, audit.visits, present);
+    free(audit.expect);
 }
 
 static void check_fetch(struct store *store, uint64_t number)
@@ -183,13 +175,6 @@ static const struct work {
     {"open", open_fetch_close, false, CHANGE_NONE},
 };
 
-static double now_ns(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec * 1e9 + (double)now.tv_nsec;
-}
-
 static double ns_per_operation(const struct work *work, const struct job *job)
 {
     double start = now_ns();
@@ -221,8 +206,12 @@ static double file_bytes_after_load(const struct job *job)
     return (double)bytes;
 }
 
-static double measure(const char *name, const struct job *job)
+double measure(const struct job *job)
 {
+    const char *name = job->work;
+    double figure;
+    if (paper_measure(job, &figure))
+        return figure;
     if (strcmp(name, "heap") == 0)
         return peak_heap_of_load(job);
     if (strcmp(name, "size") == 0)
@@ -231,28 +220,4 @@ static double measure(const char *name, const struct job *job)
         if (strcmp(name, works[i].name) == 0)
             return ns_per_operation(&works[i], job);
     die("there is no work called \"%s\"", name);
-}
-
-/* The file in which the dynamic linker finds the store's functions. */
-static const char *library_path(void)
-{
-    Dl_info info;
-    const void *function = dlsym(RTLD_DEFAULT, store_symbol);
-    if (function == NULL || dladdr(function, &info) == 0)
-        die("no shared library provides %s", store_symbol);
-    return info.dli_fname;
-}
-
-int main(int argc, char **argv)
-{
-    if (argc == 2 && strcmp(argv[1], "library") == 0) {
-        puts(library_path());
-    } else if (argc == 4) {
-        struct job job = {argv[2], path_format("%s/db", argv[2]),
-                          parse_count(argv[3], 2, "RECORDS")};
-        printf("%.1f\n", measure(argv[1], &job));
-    } else {
-        die("give WORK DIRECTORY RECORDS, or \"library\"; see docs/benchmark.md");
-    }
-    return 0;
 }

@@ -5,9 +5,6 @@
 
 enum { PAGE_BYTES = 4096, GIGABYTE = 1 << 30 };
 
-/* The rule in the manual of DB->set_h_ffactor. */
-enum { FILL_FACTOR = (PAGE_BYTES - 32) / (KEY_SIZE + VALUE_SIZE + 8) };
-
 struct store {
     DB *db;
 };
@@ -37,6 +34,14 @@ static struct bytes from_dbt(DBT item)
     return (struct bytes){item.data, item.size};
 }
 
+/* The rule in the manual of DB->set_h_ffactor.  Of a large value a page holds only the address. */
+static uint32_t fill_factor(uint32_t page_size)
+{
+    enum { ADDRESS_BYTES = 16 };
+    uint64_t record = settings.record_bytes > page_size / 4 ? ADDRESS_BYTES : settings.record_bytes;
+    return (uint32_t)((page_size - 32) / (record + 8));
+}
+
 struct store *store_open(const char *path, enum access access, uint64_t records)
 {
     static struct store store;
@@ -46,12 +51,13 @@ struct store *store_open(const char *path, enum access access, uint64_t records)
     if (access != ACCESS_PEEK)
         check(db->set_cachesize(db, (uint32_t)(cache / GIGABYTE), (uint32_t)(cache % GIGABYTE), 1));
     if (access == ACCESS_CREATE) {
-        check(db->set_pagesize(db, PAGE_BYTES));
-        check(db->set_h_ffactor(db, FILL_FACTOR));
+        uint32_t page_size = settings.page_size != 0 ? settings.page_size : PAGE_BYTES;
+        check(db->set_pagesize(db, page_size));
+        check(db->set_h_ffactor(db, fill_factor(page_size)));
         check(db->set_h_nelem(db, (uint32_t)records));
     }
     uint32_t flags = access == ACCESS_CREATE ? DB_CREATE : access == ACCESS_WRITE ? 0 : DB_RDONLY;
-    check(db->open(db, NULL, path, NULL, DB_HASH, flags, 0666));
+    check(db->open(db, NULL, settings.in_memory ? NULL : path, NULL, DB_HASH, flags, 0666));
     return &store;
 }
 

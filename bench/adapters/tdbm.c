@@ -39,6 +39,8 @@ struct store *store_open(const char *path, enum access access, uint64_t records)
     (void)records;
     bool read_only = !access_writes(access);
     DbmOptions options = {.size = sizeof options, .flags = read_only ? DBM_OPEN_READONLY : 0};
+    options.type = settings.in_memory ? DBM_VOLATILE : DBM_PERSISTENT;
+    options.config.pagesize = (int)settings.page_size;
     DbmBeginOptions begin = {.size = sizeof begin, .read_only = read_only};
     check(DbmOpenWith(path, &options, &store.dbm, NULL));
     store.tid = NULL;

@@ -1,0 +1,42 @@
+/* job.h - a worker's command line.  job.c has the main() of every worker. */
+#ifndef TDBM_BENCH_JOB_H
+#define TDBM_BENCH_JOB_H
+
+#include "bench/common.h"
+
+#include <stdbool.h>
+
+struct job {
+    const char *work;
+    const char *dir;
+    struct path path; /* how the names of the store's files begin */
+    uint64_t records;
+};
+
+/* An adapter heeds those that plan.c gives to its stores. */
+struct settings {
+    unsigned threads;
+    unsigned page_size; /* 0: the adapter's choice */
+    bool in_memory;
+    bool log;              /* tdbm commits in log mode */
+    bool btree;            /* Berkeley DB is a B-tree, not a hash */
+    uint64_t record_bytes; /* the mean of key and value together; set by the work */
+};
+
+extern struct settings settings;
+
+/* A cache or a mapping of this size holds all of any store's file. */
+static inline uint64_t ample_bytes(uint64_t records)
+{
+    return records * 4 * settings.record_bytes + (UINT64_C(16) << 20);
+}
+
+double now_ns(void);
+
+/* Defined by the worker: do the job, and return its figure. */
+double measure(const struct job *job);
+
+/* Defined by the adapter: a function that it calls.  The driver checks which library has it. */
+extern const char store_symbol[];
+
+#endif
