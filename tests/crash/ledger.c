@@ -1,0 +1,66 @@
+/* ledger.c - see ledger.h. */
+#include "tests/crash/ledger.h"
+
+#include "tests/crash/problem.h"
+#include "tests/crash/trace.h"
+
+#include <sys/mman.h>
+
+#define FOR_EVER UINT32_MAX
+
+struct ledger *ledger_new(const struct model *first)
+{
+    struct ledger *ledger =
+        mmap(NULL, sizeof *ledger, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    require(ledger != MAP_FAILED);
+    ledger->states[ledger->count++] = (struct ledger_state){*first, 0, FOR_EVER};
+    return ledger;
+}
+
+void ledger_free(struct ledger *ledger)
+{
+    munmap(ledger, sizeof *ledger);
+}
+
+void ledger_begin(struct ledger *ledger, const struct model *next)
+{
+    require(ledger->count < LEDGER_STATES);
+    ledger->states[ledger->count++] = (struct ledger_state){*next, trace_position(), FOR_EVER};
+}
+
+void ledger_confirm(struct ledger *ledger)
+{
+    ledger->current = ledger->count - 1;
+    trace_look();
+}
+
+static void rule_out(struct ledger *ledger, int first, int end)
+{
+    uint32_t now = FOR_EVER;
+    for (int state = first; state < end; state++) {
+        if (ledger->states[state].until != FOR_EVER)
+            continue;
+        now = now == FOR_EVER ? trace_promise() : now;
+        ledger->states[state].until = now;
+    }
+}
+
+void ledger_refuse(struct ledger *ledger)
+{
+    rule_out(ledger, ledger->current + 1, ledger->count);
+}
+
+void ledger_make_durable(struct ledger *ledger, int state)
+{
+    rule_out(ledger, 0, state);
+}
+
+bool ledger_allows(const struct ledger *ledger, int state, uint32_t position)
+{
+    return ledger->states[state].from <= position && position < ledger->states[state].until;
+}
+
+bool ledger_is_refused(const struct ledger *ledger, int state)
+{
+    return ledger->states[state].until != FOR_EVER;
+}

@@ -1,0 +1,46 @@
+/*
+ * ledger.h - the states that a database has gone through, one for each commit,
+ * and at which positions of the trace a power cut may leave each of them.
+ *
+ * It is in shared memory, so a parent carries on from a child that died.  The
+ * caller makes one commit at a time.
+ */
+#ifndef TDBM_TESTS_CRASH_LEDGER_H
+#define TDBM_TESTS_CRASH_LEDGER_H
+
+#include "tests/support/model.h"
+
+enum { LEDGER_STATES = 128, NO_STATE = -1 };
+
+struct ledger_state {
+    struct model model;
+    uint32_t from, until; /* from the start of its commit, until it is refused or left behind */
+};
+
+struct ledger {
+    int count;
+    int current; /* what the database holds.  Any later state's commit has an unknown outcome */
+    struct ledger_state states[LEDGER_STATES];
+};
+
+struct ledger *ledger_new(const struct model *first);
+void ledger_free(struct ledger *ledger);
+
+static inline const struct model *ledger_model(const struct ledger *ledger)
+{
+    return &ledger->states[ledger->current].model;
+}
+
+/* A commit begins that leads to `next`. */
+void ledger_begin(struct ledger *ledger, const struct model *next);
+/* It has taken effect. */
+void ledger_confirm(struct ledger *ledger);
+/* The commits after the current state have not, and never will. */
+void ledger_refuse(struct ledger *ledger);
+/* The commits up to `state` must survive from now on. */
+void ledger_make_durable(struct ledger *ledger, int state);
+
+bool ledger_allows(const struct ledger *ledger, int state, uint32_t position);
+bool ledger_is_refused(const struct ledger *ledger, int state);
+
+#endif

@@ -1,0 +1,28 @@
+/* recovery.h - the judge of what a power cut has left. */
+#ifndef TDBM_TESTS_CRASH_RECOVERY_H
+#define TDBM_TESTS_CRASH_RECOVERY_H
+
+#include "tests/crash/client.h"
+#include "tests/crash/ledger.h"
+#include "tests/crash/power.h"
+
+struct recovery {
+    struct settings settings;
+    const struct ledger *ledger;
+    /* Every so many recoveries, if not 0, are themselves cut, as `again` says. */
+    unsigned cut_again_every;
+    struct cuts again;
+    unsigned count;
+};
+
+/*
+ * A reader must find exactly a state that the ledger allows, and DbmCheck no
+ * fault.  A writer must find the same, and after more commits and a close the
+ * database must be one file that holds them and passes the check.
+ */
+struct judge recovery_judge(struct recovery *recovery);
+
+/* The same demands on the files as they are, which hold the ledger's current state or a later. */
+void recovery_check_files(const struct settings *settings, const struct ledger *ledger);
+
+#endif

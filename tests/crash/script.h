@@ -1,0 +1,58 @@
+/*
+ * script.h - do a list of actions on the database, and keep the ledger.
+ *
+ * A call may fail only through the seam's fault.  Then it must give the fault's
+ * code and errno and change nothing, and the script carries on as a program
+ * would: with the next call, or after a failed flush with a new handle.
+ */
+#ifndef TDBM_TESTS_CRASH_SCRIPT_H
+#define TDBM_TESTS_CRASH_SCRIPT_H
+
+#include "tests/crash/client.h"
+#include "tests/crash/ledger.h"
+
+/* All but the first three open the database if it is closed. */
+enum verb {
+    END,
+    CLOSE,
+    TRUNCATE, /* close, and open with DBM_OPEN_TRUNCATE */
+    OPEN,
+    SINGLES,     /* `count` changes under a NULL Tid */
+    TRANSACTION, /* one of `count` changes */
+    NESTED,      /* the same in a parent, in children that commit and in one that aborts */
+    CLEAR,       /* a transaction that deletes all but the first `count` keys */
+    SYNC,
+    READ,         /* everything; this settles which commits are there */
+    READ_DURABLY, /* the same in a durable transaction, so what it saw must last */
+    CHECK
+};
+
+enum sizes {
+    SMALL,      /* a few to a page; one change in four is a delete */
+    LARGE,      /* larger than a page */
+    HUGE_VALUES /* 64 of them make a transaction that commits by an apply */
+};
+
+struct action {
+    enum verb verb;
+    unsigned count;
+    enum sizes sizes;
+    DbmCommitMode mode; /* of a transaction; 0: the handle's */
+};
+
+struct script {
+    struct settings settings;
+    struct ledger *ledger;
+    struct rng rng;
+    bool others_may_fail; /* another process's flush, which may end this one's handle too */
+
+    struct client client;
+    int last_own;      /* the newest state that this handle has committed */
+    unsigned failures; /* of the seam, before the present call */
+    uint64_t applies;  /* that the database had had at the last CHECK */
+};
+
+/* Stops at the first problem. */
+void script_run(struct script *script, const struct action *actions);
+
+#endif

@@ -1,0 +1,14 @@
+/* suites.h - the groups of tests in this folder.  Each gives the number that failed. */
+#ifndef TDBM_TESTS_CRASH_SUITES_H
+#define TDBM_TESTS_CRASH_SUITES_H
+
+/* Before any other use of the library. */
+int test_first_use(void);
+
+int test_simulator(void);
+int test_flushes(void);
+int test_power_loss(void);
+int test_survivors(void);
+int test_failures(void);
+
+#endif

@@ -1,0 +1,166 @@
+/* test_failures.c - every call of sys/os.h and every allocation fails in turn. */
+#include "tests/crash/problem.h"
+#include "tests/crash/seam.h"
+#include "tests/crash/suites.h"
+#include "tests/crash/workload.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+static void check_holdings(struct holdings before)
+{
+    struct holdings now = seam_holdings();
+    if (memcmp(&now, &before, sizeof now) != 0)
+        problem("leaked %ld blocks, %ld descriptors and %ld mappings", now.blocks - before.blocks,
+                now.descriptors - before.descriptors, now.mappings - before.mappings);
+}
+
+static void describe(struct fault fault, struct fault_report report)
+{
+    problem_context("when step %u, %s, failed %s: %s", fault.after, report.first_failed,
+                    fault.lasts ? "and all later ones too" : "once", strerror(fault.error));
+}
+
+static struct fault_report run_with_fault(const struct workload *workload, struct script *script,
+                                          struct fault fault)
+{
+    seam_set_fault(fault);
+    script_run(script, workload->actions);
+    struct fault_report report = seam_report();
+    seam_set_fault((struct fault){0});
+    return report;
+}
+
+static unsigned count_steps(const struct workload *workload, unsigned steps)
+{
+    struct script script = workload_prepare(workload, 0);
+    unsigned count = run_with_fault(workload, &script, (struct fault){.steps = steps}).steps;
+    recovery_check_files(&workload->settings, script.ledger);
+    ledger_free(script.ledger);
+    assert_no_problem();
+    return count;
+}
+
+static void fail_and_read(const struct workload *workload, struct fault fault)
+{
+    struct script script = workload_prepare(workload, 0);
+    struct holdings before = seam_holdings();
+    struct fault_report report = run_with_fault(workload, &script, fault);
+    if (report.failures == 0)
+        problem("the run never reached the fault");
+    if (!problem_is_noted())
+        recovery_check_files(&workload->settings, script.ledger);
+    check_holdings(before);
+    describe(fault, report);
+    ledger_free(script.ledger);
+}
+
+/* The cache keeps what the disk lacks.  The handle is closed, and the next one commits more. */
+static void fail_and_cut_power(const struct workload *workload, struct fault fault)
+{
+    static const struct action more[] = {{.verb = SINGLES, 1}, {.verb = CLOSE}, {.verb = END}};
+    struct script script = workload_prepare(workload, 0);
+    struct trace *trace = trace_start();
+    struct fault_report report = run_with_fault(workload, &script, fault);
+    script.settings.mode = DBM_COMMIT_LOG;
+    script_run(&script, more);
+    trace_stop();
+
+    struct cuts cuts = {.singles = 2, .mixtures = 1, .one_in = one_in(128 * (1 + workload->cost))};
+    while (cuts.from < trace_length(trace) && !trace_event(trace, cuts.from)->flush.failed)
+        cuts.from++;
+    if (cuts.from == trace_length(trace))
+        problem("the run never reached the fault");
+    struct recovery recovery = {.settings = workload->settings, .ledger = script.ledger};
+    power_cut_everywhere(trace, cuts, recovery_judge(&recovery));
+    describe(fault, report);
+    trace_free(trace);
+    ledger_free(script.ledger);
+}
+
+/* Try one in `stride` of the faults; each step fails once, and then for good. */
+static void sweep(const struct workload *workload, unsigned steps, int error, unsigned stride,
+                  void (*try_fault)(const struct workload *, struct fault))
+{
+    /* The first run leaves what the library keeps for good, which later ones need not allocate. */
+    (void)count_steps(workload, steps);
+    unsigned count = count_steps(workload, steps);
+    struct rng rng = rng_start(steps);
+    unsigned runs = 0;
+    unsigned problems = 0;
+    for (unsigned first = 0; first < 2 * count; first += stride, runs++) {
+        unsigned left = 2 * count - first;
+        unsigned pick = first + (unsigned)rng_below(&rng, left < stride ? left : stride);
+        try_fault(workload, (struct fault){steps, pick / 2, error, pick % 2});
+        problems += problem_report();
+    }
+    print_message("    %u steps, %u runs\n", count, runs);
+    assert_int_equal(problems, 0);
+    assert_true(runs > 0);
+}
+
+static unsigned stride_of(const struct workload *workload, unsigned usual)
+{
+    return one_in(usual * (1 + workload->cost));
+}
+
+static void an_io_error_is_reported_and_changes_nothing(void **state)
+{
+    sweep(*state, STEPS_OF_IO, EIO, stride_of(*state, 1), fail_and_read);
+}
+
+static void a_full_disk_is_reported_and_changes_nothing(void **state)
+{
+    sweep(*state, STEPS_OF_SPACE, ENOSPC, stride_of(*state, 1), fail_and_read);
+}
+
+static void lack_of_memory_is_reported_and_changes_nothing(void **state)
+{
+    sweep(*state, STEPS_OF_MEMORY, ENOMEM, stride_of(*state, 1), fail_and_read);
+}
+
+static void commits_after_a_failed_flush_survive_power_loss(void **state)
+{
+    sweep(*state, STEP_FLUSH, EIO, stride_of(*state, 1), fail_and_cut_power);
+    assert_true(power_print_counts() > 0);
+}
+
+int test_failures(void)
+{
+    return WORKLOAD_TESTS(an_io_error_is_reported_and_changes_nothing) +
+           WORKLOAD_TESTS(a_full_disk_is_reported_and_changes_nothing) +
+           WORKLOAD_TESTS(lack_of_memory_is_reported_and_changes_nothing) +
+           WORKLOAD_TESTS(commits_after_a_failed_flush_survive_power_loss);
+}
+
+/* Some things are allocated once in a process's life, so each run needs a new process. */
+static void lack_of_memory_at_first_use_is_reported(void **state)
+{
+    enum { UNREACHED = 2 };
+    (void)state;
+    const struct workload *workload = workload_named("creation");
+    unsigned step = 0;
+    for (int status = 0; status != UNREACHED; step++) {
+        struct script script = workload_prepare(workload, 0);
+        int child = child_fork();
+        if (child == 0) {
+            struct fault fault = {STEPS_OF_MEMORY, step, ENOMEM, false};
+            struct fault_report report = run_with_fault(workload, &script, fault);
+            recovery_check_files(&workload->settings, script.ledger);
+            describe(fault, report);
+            _exit(problem_report() ? 1 : report.failures == 0 ? UNREACHED : 0);
+        }
+        status = child_wait(child);
+        ledger_free(script.ledger);
+        assert_true(status == 0 || status == UNREACHED);
+    }
+    (void)count_steps(workload, STEPS_OF_MEMORY);
+    assert_true(step - 1 > count_steps(workload, STEPS_OF_MEMORY));
+}
+
+int test_first_use(void)
+{
+    const struct CMUnitTest tests[] = {scratch_test(lack_of_memory_at_first_use_is_reported)};
+    return cmocka_run_group_tests_name("first use", tests, NULL, NULL);
+}

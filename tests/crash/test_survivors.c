@@ -1,0 +1,141 @@
+/*
+ * test_survivors.c - a writer dies, or its flush fails, at every step.  Another
+ * process carries on from what is in the cache, and then the power goes.
+ */
+#include "tests/crash/problem.h"
+#include "tests/crash/seam.h"
+#include "tests/crash/suites.h"
+#include "tests/crash/workload.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <unistd.h>
+
+/* Its applies and commits reuse whatever space the victim's last header has freed. */
+#define MORE_WRITES                                                                                \
+    {.verb = SINGLES, 1}, {.verb = TRANSACTION, 2, SMALL, DBM_COMMIT_LOG},                         \
+    {                                                                                              \
+        .verb = CLOSE                                                                              \
+    }
+
+static const struct survivor {
+    const char *name;
+    struct action before[2], after[8]; /* the victim's work */
+    bool needs_durable_victim;         /* a durable reader does not wait for lazy commits */
+} survivors[] = {
+    {"a newcomer", .after = {MORE_WRITES}},
+    {"a newcomer that syncs", .after = {{.verb = READ}, {.verb = SYNC}, MORE_WRITES}},
+    {"a fellow writer", {{.verb = SINGLES, 1}}, .after = {MORE_WRITES}},
+    {"a fellow writer that syncs",
+     {{.verb = SINGLES, 1}},
+     .after = {{.verb = READ}, {.verb = SYNC}, MORE_WRITES}},
+    {"an idle handle that syncs",
+     {{.verb = OPEN}},
+     .after = {{.verb = READ}, {.verb = SYNC}, MORE_WRITES}},
+    {"a durable reader",
+     {{.verb = OPEN}},
+     .after = {{.verb = READ_DURABLY}, MORE_WRITES},
+     .needs_durable_victim = true},
+};
+
+enum { UNREACHED = 2, KILLED = 128 + SIGKILL };
+
+/* It is forked first, so as to share no handle, and waits until `go` is closed. */
+static int start_victim(const struct workload *workload, struct script *script, struct fault fault,
+                        int *go)
+{
+    int ends[2];
+    require(pipe(ends) == 0);
+    int child = child_fork();
+    if (child != 0) {
+        close(ends[0]);
+        *go = ends[1];
+        return child;
+    }
+    char byte;
+    close(ends[1]);
+    require(read(ends[0], &byte, 1) == 0);
+    seam_set_fault(fault);
+    struct action step[2] = {0};
+    for (size_t i = 0; workload->actions[i].verb != END && seam_report().failures == 0; i++) {
+        step[0] = workload->actions[i];
+        script_run(script, step);
+    }
+    _exit(problem_report() ? 1 : seam_report().failures == 0 ? UNREACHED : 0);
+}
+
+/* Whether the victim got as far as the fault. */
+static bool outlive(const struct workload *workload, const struct survivor *survivor,
+                    struct fault fault)
+{
+    struct script victim = workload_prepare(workload, 0);
+    struct script script = {.settings = {.mode = DBM_COMMIT_LAZY,
+                                         .spare = workload->settings.spare,
+                                         .intention_limit = fault.after % 2},
+                            .ledger = victim.ledger,
+                            .rng = rng_start(UINT32_MAX),
+                            .others_may_fail = fault.error != FAULT_KILLS};
+    struct trace *trace = trace_start();
+    int go;
+    int child = start_victim(workload, &victim, fault, &go);
+    seam_seed(UINT32_MAX);
+    script_run(&script, survivor->before);
+    close(go);
+    int status = child_wait(child);
+    if (status != UNREACHED && status != (fault.error == FAULT_KILLS ? KILLED : 0))
+        problem("the victim ended with status %d", status);
+
+    struct cuts cuts = {.from = trace_position(),
+                        .singles = 4,
+                        .mixtures = 2,
+                        .one_in = one_in(64 * (1 + workload->cost))};
+    script_run(&script, survivor->after);
+    trace_stop();
+    struct recovery recovery = {.settings = workload->settings, .ledger = script.ledger};
+    power_cut_everywhere(trace, cuts, recovery_judge(&recovery));
+    problem_context("when %s outlived a fault at step %u", survivor->name, fault.after);
+    trace_free(trace);
+    ledger_free(script.ledger);
+    return status != UNREACHED;
+}
+
+/* Try one in `stride` of the steps with each survivor. */
+static void sweep(const struct workload *workload, struct fault fault, unsigned stride)
+{
+    struct rng rng = rng_start(fault.steps);
+    unsigned runs = 0;
+    unsigned problems = 0;
+    for (size_t i = 0; i < sizeof survivors / sizeof *survivors; i++) {
+        if (survivors[i].needs_durable_victim && workload->settings.mode == DBM_COMMIT_LAZY)
+            continue;
+        bool reached = true;
+        for (unsigned first = 0; reached && problems < 10; first += stride, runs++) {
+            fault.after = first + (unsigned)rng_below(&rng, stride);
+            reached = outlive(workload, &survivors[i], fault);
+            problems += problem_report();
+        }
+    }
+    print_message("    %u runs\n", runs);
+    assert_int_equal(problems, 0);
+    assert_true(power_print_counts() > 0);
+}
+
+static void commits_after_a_killed_writer_survive_power_loss(void **state)
+{
+    const struct workload *workload = *state;
+    struct fault fault = {.steps = STEPS_OF_CHANGE | STEP_BETWEEN, .error = FAULT_KILLS};
+    sweep(workload, fault, one_in(16 * (1 + workload->cost)));
+}
+
+static void commits_after_anothers_failed_flush_survive_power_loss(void **state)
+{
+    const struct workload *workload = *state;
+    struct fault fault = {.steps = STEP_FLUSH, .error = EIO};
+    sweep(workload, fault, one_in(8 * (1 + workload->cost)));
+}
+
+int test_survivors(void)
+{
+    return WORKLOAD_TESTS(commits_after_a_killed_writer_survive_power_loss) +
+           WORKLOAD_TESTS(commits_after_anothers_failed_flush_survive_power_loss);
+}
