@@ -238,8 +238,8 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *options, Dbm **dbm,
                   DbmRecovery **recovery);
 
 /*
- * Abort the transactions that use `dbm`, which ends their Tids, make its
- * commits durable, and free it, whatever the result.  The last process to close
+ * Abort the transactions whose first read or write was through `dbm`, which ends
+ * their Tids; make its commits durable; and free it, whatever the result.  The last to close
  * a database leaves one file; on a full disk it keeps the intention file too.
  * Calls that are waiting in other threads give DBM_INVALID, and no other may
  * use `dbm` from here on.  Precommitted transactions are left in doubt.

@@ -21,6 +21,6 @@ DbmRc api_options(const void *given, size_t smallest, void *options, size_t size
 DbmRc api_commit_mode(DbmCommitMode mode);
 
 /* Run `read`, and hand out the key and the value that the caller has asked for. */
-DbmRc api_read(Dbm *dbm, const Tid *tid, struct read *read, Datum *key, Datum *value);
+DbmRc api_read(Dbm *dbm, const Tid *tid, const struct read *read, Datum *key, Datum *value);
 
 #endif

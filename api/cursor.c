@@ -1,7 +1,6 @@
 /* cursor.c - cursors.  A cursor holds its last key and no page, so no change can upset it. */
 #include "api/api.h"
 
-#include "sys/buffer.h"
 #include "sys/mem.h"
 
 struct DbmCursor {
@@ -51,6 +50,6 @@ DbmRc DbmCursorAfter(DbmCursor *cursor, Datum after, Datum *key, Datum *value)
 void DbmCursorClose(DbmCursor *cursor)
 {
     if (cursor != NULL)
-        buffer_free(&cursor->position.key);
+        position_free(&cursor->position);
     mem_free(cursor);
 }

@@ -15,22 +15,20 @@ static DbmRc finish(DbmRc rc, int errno_before)
     return api_return(rc);
 }
 
-DbmRc api_read(Dbm *dbm, const Tid *tid, struct read *read, Datum *key, Datum *value)
+DbmRc api_read(Dbm *dbm, const Tid *tid, const struct read *read, Datum *key, Datum *value)
 {
     int errno_before = errno;
     if (dbm == NULL)
         return api_null("handle");
-    if (tid == NULL && read->value_copy == NULL) {
-        struct thread *self = sched_self();
-        self->turn ^= 1;
-        read->key_copy = &self->keys[self->turn];
-        read->value_copy = &self->values[self->turn];
-    }
-    DbmRc rc = access_read(dbm, tid, read);
+    struct item result;
+    DbmRc rc = access_read(dbm, tid, read, &result);
     if (rc == DBM_OK && key != NULL)
-        *key = datum_of(&read->result.key);
-    if (rc == DBM_OK && value != NULL && read->want == WANT_BYTES)
-        *value = datum_of(&read->result.value);
+        *key = datum_of(&result.key);
+    if (rc == DBM_OK && value != NULL) {
+        if (read->want == WANT_SIZE)
+            result.value.bytes = (const uint8_t *)value->dptr;
+        *value = datum_of(&result.value);
+    }
     return finish(rc, errno_before);
 }
 
@@ -61,13 +59,7 @@ DbmRc DbmFetchCopy(Dbm *dbm, Tid *tid, Datum key, DbmBuffer *buffer, Datum *valu
 
 DbmRc DbmFind(Dbm *dbm, Tid *tid, Datum key, Datum *value)
 {
-    struct read read = {.want = WANT_SIZE};
-    DbmRc rc = fetch(dbm, tid, key, &read, NULL);
-    if (rc == DBM_OK && value != NULL) {
-        value->dsize = (int)read.result.value.size;
-        value->desc = read.result.value.desc;
-    }
-    return rc;
+    return fetch(dbm, tid, key, &(struct read){.want = WANT_SIZE}, value);
 }
 
 static DbmRc step(Dbm *dbm, const Tid *tid, enum read_kind kind, Datum *key)

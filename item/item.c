@@ -188,22 +188,28 @@ void item_remove(struct item_page *page, uint8_t *bytes, uint32_t index, const s
     write_head(page, bytes);
 }
 
-bool item_append(struct item_page *page, uint8_t *bytes, const struct item_page *from,
-                 uint32_t first, uint32_t end)
+bool item_copy_whole(struct item_page *page, uint8_t *bytes, const struct item_page *from)
+{
+    assert(page->count == 0 && page->heap == 0);
+    if (from->live != from->heap || item_page_need(from) > page->size)
+        return false;
+    memcpy(bytes + HEAD, slots(from), (size_t)from->count * SLOT);
+    memcpy(bytes + page->size - from->heap, from->bytes + from->size - from->heap, from->heap);
+    *page = (struct item_page){bytes, page->size, from->count, from->heap, from->live};
+    write_head(page, bytes);
+    return true;
+}
+
+__attribute__((flatten)) bool item_append(struct item_page *page, uint8_t *bytes,
+                                          const struct item_page *from, uint32_t first,
+                                          uint32_t end)
 {
     assert(first <= end && end <= from->count);
-    bool is_whole = page->heap == 0 && end - first == from->count && from->live == from->heap;
-    if (is_whole && item_page_need(from) <= page->size) {
-        memcpy(bytes + HEAD, slots(from), (size_t)from->count * SLOT);
-        memcpy(bytes + page->size - from->heap, from->bytes + from->size - from->heap, from->heap);
-        *page = (struct item_page){bytes, page->size, from->count, from->heap, from->live};
-    } else {
-        for (uint32_t index = first; index < end; index++) {
-            struct item item;
-            if (!item_get(from, index, &item) || item_need(&item) > item_page_gap(page))
-                return false;
-            place(page, bytes, page->count, &item);
-        }
+    for (uint32_t index = first; index < end; index++) {
+        struct item item;
+        if (!item_get(from, index, &item) || item_need(&item) > item_page_gap(page))
+            return false;
+        place(page, bytes, page->count, &item);
     }
     write_head(page, bytes);
     return true;

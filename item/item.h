@@ -77,19 +77,31 @@ bool item_get(const struct item_page *page, uint32_t index, struct item *item);
 /* The index of the first item whose tag is at least `tag`, which may be 2^32; or the count. */
 uint32_t item_search(const struct item_page *page, uint64_t tag);
 
-/* The same, at once if an item with the tag is at `guess`, which may be any number. */
-static inline uint32_t item_search_from(const struct item_page *page, uint32_t tag, uint32_t guess)
+/*
+ * Start loading the part of a packed page where the item `share` / 256 of the
+ * way through the directory will be, without waiting for the directory.
+ */
+static inline void item_prefetch(const uint8_t *bytes, uint32_t size, uint32_t share)
 {
-    bool is_right = guess < page->count && item_tag(page, guess) == tag &&
-                    (guess == 0 || item_tag(page, guess - 1) != tag);
-    return is_right ? guess : item_search(page, tag);
+    enum { CACHE_LINE = 64, LINES = 14 };
+    if (size < LINES * CACHE_LINE)
+        return;
+    uint64_t middle = (uint64_t)(size - size / 14) * share / 256; /* less the directory */
+    uint64_t offset = min64(max64(middle + LINES / 2 * CACHE_LINE, LINES * CACHE_LINE), size);
+#pragma GCC unroll 14
+    for (size_t line = 0; line < LINES; line++)
+        __builtin_prefetch(bytes + size - offset + line * CACHE_LINE);
 }
 
 /* ---- Editing: `bytes` is the writable memory of `page` ---- */
 
 void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size);
 
-/* Add items `first` up to `end` of another page after those of `page`. */
+/* Into an empty page: copy a page that has no holes, as it is.  False if it has, or is too large.
+ */
+bool item_copy_whole(struct item_page *page, uint8_t *bytes, const struct item_page *from);
+
+/* Add items `first` up to `end` of another page after those of `page`, in that order. */
 bool item_append(struct item_page *page, uint8_t *bytes, const struct item_page *from,
                  uint32_t first, uint32_t end);
 

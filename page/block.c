@@ -30,7 +30,7 @@ DbmRc page_pack(page_id id, struct page page, uint8_t *to)
         bytes_put(to, page.bytes, page.size);
         return DBM_OK;
     }
-    struct item_page packed;
+    struct item_page packed; /* in the order of the directory, which item_prefetch() counts on */
     item_page_init(&packed, to, page_packed_size(page));
     if (!item_append(&packed, to, &items, 0, items.count))
         return error_set(DBM_CORRUPT, "%s page %" PRIu64 " is malformed", page_space_name(id),

@@ -76,7 +76,7 @@ static DbmRc locate(struct pager *pager, const struct item *record, enum page_lo
         return rc;
 
     const struct item_page *items = &place->leaf.items;
-    uint32_t low = item_search_from(items, record->tag, pager->hint >> HINT_INDEX_SHIFT);
+    uint32_t low = item_search(items, record->tag);
     uint32_t high = low;
     if (high < items->count && item_tag(items, high) == record->tag)
         high++;
@@ -99,6 +99,7 @@ static DbmRc locate(struct pager *pager, const struct item *record, enum page_lo
             low = middle + (order > 0);
     }
     place->index = low;
+    pager->hint |= place->found ? 0U : HINT_MISSED;
     return DBM_OK;
 }
 
@@ -116,7 +117,7 @@ static DbmRc hash_get(struct pager *pager, enum page_lock lock, enum value_want 
 }
 
 static DbmRc hash_next(struct pager *pager, const struct item *after, enum value_want want,
-                       struct item *record)
+                       struct item *record, struct item_run *run)
 {
     struct place place = {0};
     DbmRc rc = after != NULL ? locate(pager, after, LOCK_READ, &place)
@@ -142,7 +143,7 @@ static DbmRc hash_next(struct pager *pager, const struct item *after, enum value
         rc = compare(pager, &after->key, record->key, &order);
     if (rc == DBM_OK && after != NULL && (record->tag < after->tag || order >= 0))
         return leaf_damaged(place.leaf.node);
-    pager->hint = (pager->hint & HINT_DEPTH) | index << HINT_INDEX_SHIFT; /* for a fetch of it */
+    *run = (struct item_run){place.leaf.items, index};
     if (rc == DBM_OK)
         rc = bring_in(pager, &record->key);
     return rc == DBM_OK && want == WANT_BYTES ? bring_in(pager, &record->value) : rc;

@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
-enum { LARGEST_READ = 16384, MOST_SHORTCUTS = 1 << 24 };
+enum { LARGEST_READ = 16384, MOST_SHORTCUTS = 1 << 23 };
 
 struct image *image_new(int fd, const struct header *header)
 {
@@ -34,7 +34,7 @@ void image_free(struct image *image)
         mem_free(image->read[i].block);
     os_unmap(image->map, (size_t)image->header.file_size);
     mem_free(image->verified);
-    mem_free(image->shortcuts[0].words);
+    mem_free(image->shortcuts[0].pages);
     mem_free(image);
 }
 
@@ -49,7 +49,7 @@ static bool allocate_tables(struct image *image)
     const struct header *header = &image->header;
     if (image->verified == NULL)
         image->verified = mem_alloc((size_t)(header->file_size >> image->unit_shift) / 8 + 1, 1);
-    if (image->verified == NULL || image->shortcuts[0].words != NULL)
+    if (image->verified == NULL || image->shortcuts[0].pages != NULL)
         return image->verified != NULL;
 
     uint64_t counts[SPACE_COUNT];
@@ -59,10 +59,10 @@ static bool allocate_tables(struct image *image)
             min64(header->maps[space].limit, min64(header->file_size / 64, MOST_SHORTCUTS));
         total += counts[space];
     }
-    atomic_uint *words = mem_alloc((size_t)total, sizeof *words);
-    for (unsigned space = 0; words != NULL && space < SPACE_COUNT; words += counts[space++])
-        image->shortcuts[space] = (struct shortcuts){words, counts[space]};
-    return words != NULL;
+    struct shortcut *pages = mem_alloc((size_t)total, sizeof *pages);
+    for (unsigned space = 0; pages != NULL && space < SPACE_COUNT; pages += counts[space++])
+        image->shortcuts[space] = (struct shortcuts){pages, counts[space]};
+    return pages != NULL;
 }
 
 DbmRc image_map(struct image *image)

@@ -15,6 +15,11 @@
 
 enum { IMAGE_READS = 32 };
 
+/* Where a walk down the physmap has led: see physmap.h. */
+struct shortcut {
+    atomic_uint word, size;
+};
+
 struct image {
     struct header header;
     int fd;
@@ -22,7 +27,7 @@ struct image {
     const uint8_t *map;     /* header.file_size bytes, or NULL */
     atomic_uchar *verified; /* a bit for each unit: the mapped block that starts there */
     struct shortcuts {      /* the physmap's, for each space, once the file is mapped */
-        atomic_uint *words;
+        struct shortcut *pages;
         uint64_t count;
     } shortcuts[SPACE_COUNT];
     unsigned reads;

@@ -64,9 +64,10 @@ DbmRc physmap_walk_down(struct image *image, page_id id, struct page *page)
     uint64_t address = get64(ref.address);
     uint64_t word = block_ref_has_bytes(ref) ? SHORTCUT_UNITS + (address >> image->unit_shift)
                                              : SHORTCUT_KINDS + address;
+    struct shortcut *shortcut = &shortcuts->pages[page_number_of(id)];
+    atomic_store_explicit(&shortcut->size, page->size, memory_order_relaxed);
     if (word <= UINT32_MAX)
-        atomic_store_explicit(&shortcuts->words[page_number_of(id)], (unsigned)word,
-                              memory_order_relaxed);
+        atomic_store_explicit(&shortcut->word, (unsigned)word, memory_order_release);
     return DBM_OK;
 }
 

@@ -24,21 +24,19 @@ static inline DbmRc physmap_read(struct image *image, page_id id, struct page *p
     const struct shortcuts *shortcuts = &image->shortcuts[page_space_of(id)];
     uint64_t number = page_number_of(id);
     uint32_t word = number < shortcuts->count
-                        ? atomic_load_explicit(&shortcuts->words[number], memory_order_relaxed)
+                        ? atomic_load_explicit(&shortcuts->pages[number].word, memory_order_acquire)
                         : 0;
-    if (word >= SHORTCUT_UNITS) {
-        uint64_t address = (uint64_t)(word - SHORTCUT_UNITS) << image->unit_shift;
-        const uint8_t *block = image->map + address;
-        page_prefetch(block);
-        uint32_t size = get32(((const struct block_head *)block)->size);
-        *page = image_block_page(block, size);
-        if (size <= image->header.file_size - address - BLOCK_HEAD)
-            return DBM_OK;
-    } else if (word != 0) {
+    if (word == 0)
+        return physmap_walk_down(image, id, page);
+    if (word < SHORTCUT_UNITS) {
         *page = (struct page){.kind = (enum page_kind)(word - SHORTCUT_KINDS)};
         return DBM_OK;
     }
-    return physmap_walk_down(image, id, page);
+    const uint8_t *block = image->map + ((size_t)(word - SHORTCUT_UNITS) << image->unit_shift);
+    page_prefetch(block);
+    *page = image_block_page(
+        block, atomic_load_explicit(&shortcuts->pages[number].size, memory_order_relaxed));
+    return DBM_OK;
 }
 
 /*

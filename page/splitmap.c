@@ -48,7 +48,7 @@ static bool is_leaf(uint64_t node, enum page_kind kind)
 DbmRc splitmap_find(struct pager *pager, uint32_t tag, enum page_lock lock, struct leaf *leaf)
 {
     uint64_t path = UINT64_C(1) << SPLITMAP_DEEPEST | tag;
-    unsigned depth = (unsigned)min64(pager->hint & HINT_DEPTH, SPLITMAP_DEEPEST);
+    unsigned depth = (unsigned)min64(pager->hint & ~(uint32_t)HINT_MISSED, SPLITMAP_DEEPEST);
     bool went_up = false;
     bool went_down = false;
 
@@ -57,9 +57,12 @@ DbmRc splitmap_find(struct pager *pager, uint32_t tag, enum page_lock lock, stru
         struct page page;
         DbmRc rc = pager->ops->peek(pager, splitmap_page(node), &page);
         if (rc == DBM_OK && is_leaf(node, page.kind)) {
+            /* Tags are spread evenly, so the two cache misses of a look-up can overlap. */
+            if ((pager->hint & HINT_MISSED) == 0 && page.size < pager->page_size)
+                item_prefetch(page.bytes, page.size, (uint32_t)((uint64_t)tag << depth) >> 24);
             rc = pager->ops->lock(pager, splitmap_page(node), lock, &page);
             if (rc == DBM_OK && is_leaf(node, page.kind)) {
-                pager->hint = (pager->hint & ~(uint32_t)HINT_DEPTH) | depth;
+                pager->hint = depth;
                 return splitmap_open(node, page, leaf);
             }
             went_up = went_down = false; /* it split or joined during the wait */
@@ -94,9 +97,11 @@ DbmRc leaf_copy(struct pager *pager, const struct leaf *from, uint32_t first, ui
     copy->node = from->node;
     copy->own = page.own;
     item_page_init(&copy->items, page.own, page.size);
-    if (!item_append(&copy->items, copy->own, &from->items, first, end))
-        return leaf_damaged(from->node);
-    return DBM_OK;
+    if (end - first == from->items.count && item_copy_whole(&copy->items, copy->own, &from->items))
+        return DBM_OK;
+    return item_append(&copy->items, copy->own, &from->items, first, end)
+               ? DBM_OK
+               : leaf_damaged(from->node);
 }
 
 void leaf_put(struct pager *pager, uint64_t node, const struct leaf *copy)

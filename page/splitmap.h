@@ -17,8 +17,8 @@
 
 enum { SPLITMAP_ROOT = 1, SPLITMAP_DEEPEST = 32 };
 
-/* pager.hint is the depth of the last leaf, and above that the last index in it. */
-enum { HINT_DEPTH = 0xff, HINT_INDEX_SHIFT = 8 };
+/* pager.hint is the depth of the last leaf, and this if the key was not there. */
+enum { HINT_MISSED = 0x100 };
 
 /* A locked page of items. */
 struct leaf {

@@ -1,7 +1,6 @@
 /* buffer.c - see buffer.h. */
 #include "sys/buffer.h"
 
-#include "sys/bytes.h"
 #include "sys/error.h"
 #include "sys/mem.h"
 
@@ -23,14 +22,11 @@ DbmRc buffer_reserve(DbmBuffer *buffer, uint64_t size)
     return resize(buffer, max64(size, buffer->capacity + buffer->capacity / 2 + SMALLEST));
 }
 
-DbmRc buffer_set(DbmBuffer *buffer, const void *bytes, size_t size)
+DbmRc buffer_refit(DbmBuffer *buffer, uint64_t size)
 {
-    if (buffer->capacity > MEGABYTE && size < buffer->capacity / 16)
+    if (size < buffer->capacity / 16)
         buffer_free(buffer);
-    DbmRc rc = buffer_reserve(buffer, (uint64_t)size + 1);
-    if (rc == DBM_OK)
-        *bytes_put((uint8_t *)buffer->bytes, bytes, size) = '\0';
-    return rc;
+    return buffer_reserve(buffer, size);
 }
 
 void buffer_free(DbmBuffer *buffer)

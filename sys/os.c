@@ -4,6 +4,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -371,6 +372,11 @@ int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t s
     else
         *holder = OS_ANOTHER;
     return 0;
+}
+
+int os_at_fork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void))
+{
+    return pthread_atfork(before, in_parent, in_child);
 }
 
 static uint64_t clock_ns(clockid_t clock)

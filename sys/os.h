@@ -118,7 +118,9 @@ int os_lock(int fd, enum os_lock_owner owner, enum os_lock lock, uint64_t offset
 int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t size,
                    enum os_holder *holder);
 
-/* ---- The machine ---- */
+/* ---- The process and the machine ---- */
+
+int os_at_fork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void));
 
 /* Unpredictable if the kernel can help, and otherwise unique. */
 uint64_t os_random(void);

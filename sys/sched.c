@@ -13,8 +13,6 @@ int sched_flush_here(struct flush flush)
 
 void sched_forget(struct thread *thread)
 {
-    for (int i = 0; i < 2; i++) {
-        buffer_free(&thread->keys[i]);
-        buffer_free(&thread->values[i]);
-    }
+    buffer_free(&thread->values[0]);
+    buffer_free(&thread->values[1]);
 }

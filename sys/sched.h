@@ -17,16 +17,24 @@
 
 struct latch;
 
+/* What a thread's last read has learnt, to speed up its next one. */
+struct last_read {
+    const struct latch *latch; /* of the database */
+    uint32_t hint;
+    /* The record that an iteration gave, in place, as long as the latch has this version. */
+    uint64_t version;
+    const Tid *tid;
+    Datum key, value;
+};
+
 /* What the library keeps for each thread. */
 struct thread {
-    uint64_t serial; /* never 0, and never that of another thread of the process */
-    struct error error;
-    /* Copies handed to the caller.  Two pairs take turns: one may be the next call's argument. */
-    DbmBuffer keys[2], values[2];
+    uint64_t serial;     /* never 0, and never that of another thread of the process */
+    DbmBuffer values[2]; /* copies for the caller, in turn: one may be the next call's argument */
     unsigned turn;
-    const struct latch *hint_for; /* the database of its last single read */
-    unsigned hint;                /* and that read's pager.hint */
-    bool token_first;             /* its last transaction lost to another process */
+    bool token_first; /* its last transaction lost to another process */
+    struct last_read last_read;
+    struct error error;
 };
 
 /* Never NULL. */
@@ -53,6 +61,9 @@ void latch_unlock(struct latch *latch);
 /* For reading, beside other readers.  The holder must not wait for anything. */
 void latch_share(struct latch *latch);
 void latch_unshare(struct latch *latch);
+
+/* For a reader.  It is not 0, and changes whenever the latch is locked. */
+uint64_t latch_version(const struct latch *latch);
 
 /* In a forked child, whose parent held them all: unlock every latch. */
 void sched_after_fork(void);

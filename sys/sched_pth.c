@@ -30,6 +30,7 @@
 
 struct latch {
     bool locked;
+    uint64_t version;
     struct list waiters;
     struct latch *next_made, *next_free;
 };
@@ -212,13 +213,14 @@ static void wait_until_unlocked(struct latch *latch)
 void latch_lock(struct latch *latch)
 {
     wait_until_unlocked(latch);
-    latch->locked = true;
+    (void)latch_try_lock(latch);
 }
 
 bool latch_try_lock(struct latch *latch)
 {
     bool was_locked = latch->locked;
     latch->locked = true;
+    latch->version++;
     return !was_locked;
 }
 
@@ -241,6 +243,11 @@ void latch_share(struct latch *latch)
 void latch_unshare(struct latch *latch)
 {
     (void)latch;
+}
+
+uint64_t latch_version(const struct latch *latch)
+{
+    return latch->version;
 }
 
 struct latch *latch_outer(void)

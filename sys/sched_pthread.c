@@ -34,6 +34,7 @@ struct lane {
 struct latch {
     pthread_mutex_t mutex;
     atomic_bool locked;
+    uint64_t version;
     struct latch *next_made;
     struct latch *next_free;
     struct lane lanes[LANES];
@@ -136,6 +137,7 @@ static void exclude_readers(struct latch *latch)
         for (unsigned spins = 0; atomic_load(&latch->lanes[lane].readers) != 0; spins++)
             if (spins >= SPINS)
                 sched_yield();
+    latch->version++;
 }
 
 static void admit_readers(struct latch *latch)
@@ -181,6 +183,11 @@ void latch_unshare(struct latch *latch)
 {
     if (!IS_SINGLE_THREADED)
         atomic_fetch_sub_explicit(&latch->lanes[self.lane].readers, 1, memory_order_release);
+}
+
+uint64_t latch_version(const struct latch *latch)
+{
+    return latch->version;
 }
 
 void sched_after_fork(void)

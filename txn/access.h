@@ -14,17 +14,18 @@ enum read_kind {
 
 struct read {
     enum read_kind kind;
-    struct item_part key;
     enum value_want want;
-    bool for_update;           /* take the page's write lock */
+    bool for_update; /* take the page's write lock */
+    struct item_part key;
     struct position *position; /* NULL: the transaction's, or without one the handle's */
-    /* Where to copy the result.  Both are needed if there is no transaction. */
-    DbmBuffer *key_copy, *value_copy;
-    struct item result;
+    DbmBuffer *value_copy;     /* NULL: in place, or without a transaction the thread's */
 };
 
-/* `tid` may be NULL. */
-DbmRc access_read(Dbm *handle, const Tid *tid, struct read *read);
+/* `tid` may be NULL.  Without one, the key of an iteration is the position's copy. */
+DbmRc access_read(Dbm *handle, const Tid *tid, const struct read *read, struct item *result);
 DbmRc access_write(Dbm *handle, const Tid *tid, struct operation *operation, DbmStoreMode mode);
+
+/* DBM_READONLY. */
+DbmRc access_refuse_write(const Dbm *handle);
 
 #endif

@@ -1,7 +1,6 @@
 /* handle.c - opening and closing.  See store.h. */
 #include "txn/store.h"
 
-#include "sys/buffer.h"
 #include "sys/mem.h"
 #include "txn/admit.h"
 #include "txn/durable.h"
@@ -21,7 +20,7 @@ static void free_handle(Dbm *handle)
         store_release(store);
     }
     precommit_free_lists(handle);
-    buffer_free(&handle->position.key);
+    position_free(&handle->position);
     mem_free(handle->path);
     mem_free(handle);
 }

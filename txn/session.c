@@ -356,7 +356,8 @@ DbmRc session_prepare(struct call *call)
 
 static bool is_unreadable(DbmRc rc)
 {
-    return rc == DBM_CORRUPT || rc == DBM_FOREIGN || rc == DBM_VERSION;
+    return rc == DBM_CORRUPT || rc == DBM_FOREIGN || rc == DBM_VERSION ||
+           rc == DBM_INVALID; /* another hash function */
 }
 
 static DbmRc truncate_live(struct call *call)

@@ -55,7 +55,9 @@ static DbmRc reserve_for_apply(struct store *store, struct growth growth)
                                              growth.page_bytes);
     if (!growth.only_deletes) /* twice, since the space that deletes free counts half */
         needed += 2 * apply_cost(header, 4 * (uint64_t)header->page_size);
-    needed -= min64(needed, header->free_bytes / 2);
+    /* An eighth of the file may be holes too small for any page. */
+    needed -=
+        min64(needed, (header->free_bytes - min64(header->free_bytes, header->file_size / 8)) / 2);
     if (needed <= store->reserved)
         return DBM_OK;
 

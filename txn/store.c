@@ -1,14 +1,11 @@
 /* store.c - the process's stores; fork and exit.  See store.h. */
 #include "txn/store.h"
 
-#include "sys/buffer.h"
 #include "sys/mem.h"
 #include "txn/apply.h"
 #include "txn/follow.h"
 #include "txn/precommit.h"
 #include "txn/session.h"
-
-#include <pthread.h>
 
 static struct list stores; /* under the outer latch */
 
@@ -187,7 +184,7 @@ static DbmRc make_store(const Dbm *handle, const DbmOptions *options, struct sto
 {
     static bool follows_forks;
     if (!follows_forks)
-        follows_forks = pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
+        follows_forks = os_at_fork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
     struct store *store = follows_forks ? mem_alloc(1, sizeof *store) : NULL;
     if (store == NULL)
         return error_memory();

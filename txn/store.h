@@ -17,6 +17,7 @@
 #include "page/image.h"
 #include "page/method.h"
 #include "page/progress.h"
+#include "sys/buffer.h"
 #include "sys/error.h"
 #include "sys/sched.h"
 #include "txn/log.h"
@@ -32,12 +33,20 @@
 #define BYTE_OWNERS (LOCKFILE_FAR + OWNER_BYTES) /* exclusive, plus a precommit's name, hashed */
 #define OWNER_BYTES (UINT64_C(1) << 60)
 
-/* The last key of an iteration. */
+/* Where an iteration is. */
 struct position {
     bool is_set;
-    uint32_t size;
-    DbmBuffer key;
+    uint32_t size;     /* of its last key, which is in: */
+    DbmBuffer keys[2]; /* the first of these; the second is for the step in progress */
+    struct item_run run;
+    uint64_t run_version; /* of the latch, while `run` holds; or 0 */
 };
+
+static inline void position_free(struct position *position)
+{
+    buffer_free(&position->keys[0]);
+    buffer_free(&position->keys[1]);
+}
 
 /* A handle. */
 struct Dbm {

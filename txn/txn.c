@@ -1,7 +1,6 @@
 /* txn.c - the life of a transaction.  See txn.h. */
 #include "txn/txn.h"
 
-#include "sys/buffer.h"
 #include "txn/admit.h"
 #include "txn/apply.h"
 #include "txn/commit.h"
@@ -243,7 +242,7 @@ static void leave_parent(struct txn *txn)
 static void unmake(struct txn *txn)
 {
     readset_clear(&txn->reads);
-    buffer_free(&txn->position.key);
+    position_free(&txn->position);
     tid_free(txn);
 }
 

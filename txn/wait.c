@@ -87,9 +87,11 @@ DbmRc call_pause(struct call *call, enum wait_for whom)
     uint64_t deadline = call_deadline(call, whom);
     uint64_t now = os_monotonic_ns();
     if (now >= deadline)
-        return error_set(DBM_BUSY, "timed out waiting for %s",
-                         whom == WAIT_PROCESS ? "another process, which is writing or stopped"
-                                              : "the running transactions to end");
+        return error_set(
+            DBM_BUSY, "timed out waiting for %s",
+            whom == WAIT_PROCESS
+                ? "another process that is writing or stopped, or has locked the whole file"
+                : "the running transactions to end");
     uint64_t pause = min64(max64((now - call->first_wait) / 16, SHORTEST_PAUSE), LONGEST_PAUSE);
     DbmRc rc = call_check_open(call);
     if (rc == DBM_OK)
