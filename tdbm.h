@@ -284,7 +284,7 @@ DbmRc DbmAbort(Tid *tid);
 
 /*
  * Wait until `tid` has no live children.  DBM_DEADLOCK if one of them could end
- * only through the calling thread, which was the last to read or write in it.
+ * only through the calling thread, which was the last to use it.
  */
 DbmRc DbmJoin(Tid *tid);
 

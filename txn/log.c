@@ -216,6 +216,18 @@ DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload)
     return DBM_OK;
 }
 
+/*
+ * A write that fails at the end of a block leaves a whole entry if the file had
+ * the rest already: zeros, say.  So if there is such an end, the checksum goes last.
+ */
+static int write_entry(const struct log *log, size_t span)
+{
+    uint64_t offset = log->end.offset;
+    size_t held = offset % DISK_BLOCK + span > DISK_BLOCK ? sizeof(le64) : 0;
+    int error = os_write(log->file.fd, log->pending + held, span - held, offset + held);
+    return error == 0 && held > 0 ? os_write(log->file.fd, log->pending, held, offset) : error;
+}
+
 DbmRc log_append(struct log *log, struct entry *entry)
 {
     struct entry_head *head = (struct entry_head *)log->pending;
@@ -226,7 +238,7 @@ DbmRc log_append(struct log *log, struct entry *entry)
     head->checksum = make64(entry->checksum);
 
     if (!log->pending_is_mapped) {
-        int error = os_write(log->file.fd, head, (size_t)entry_span(entry->size), log->end.offset);
+        int error = write_entry(log, (size_t)entry_span(entry->size));
         if (log->buffer.capacity > LARGEST_READ)
             buffer_free(&log->buffer);
         if (error != 0)

@@ -14,7 +14,8 @@
 
 #include <stdatomic.h>
 
-enum { LOG_CONTROL_AT = 512, LOG_START = 4096 /* of the entries */ };
+/* The control words share the head's sector, so that `flushed` cannot be lost unnoticed. */
+enum { LOG_CONTROL_AT = 64, LOG_START = 4096 /* of the entries */ };
 
 /*
  * Words shared through a mapping.  They are in the host's byte order and mean

@@ -76,6 +76,8 @@ static DbmRc make(struct txn *parent, struct latch *latch, struct txn **made)
     if (parent == NULL) {
         txn->user = sched_self()->serial;
     } else {
+        if (parent->user == 0)
+            parent->user = sched_self()->serial; /* it may come to hold locks through this child */
         txn->parent = parent;
         txn->top = parent->top;
         txn->depth = parent->depth + 1;
