@@ -3,7 +3,7 @@
 
 #include <inttypes.h>
 
-enum { STEPS = 2500 };
+enum { STEPS = 3000 };
 
 static const DbmConfig shapes[] = {
     {0, 512, 1},  {0, 512, 16},  {0, 1024, 4},    {0, 2048, 64}, {0, 4096, 0},

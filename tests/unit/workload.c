@@ -158,13 +158,17 @@ static DbmRc read_key(struct world *world, struct actor *actor)
 {
     struct model_bytes memory;
     unsigned key = roll(world, MODEL_KEYS);
-    bool size_only = roll(world, 5) == 0;
+    unsigned kind = roll(world, 6);
+    bool size_only = kind == 0;
+    bool for_update = kind == 1 && actor->tid != NULL;
     Datum found = {0};
-    DbmRc rc = (size_only ? DbmFind : DbmFetch)(handle_for(world, actor), actor->tid,
-                                                model_key(key, &memory), &found);
+    DbmRc rc = (size_only    ? DbmFind
+                : for_update ? DbmFetchForUpdate
+                             : DbmFetch)(handle_for(world, actor), actor->tid,
+                                         model_key(key, &memory), &found);
     if (was_refused(world, actor, rc))
         return rc;
-    note_access(world, actor, key, false);
+    note_access(world, actor, key, for_update);
     uint32_t value = seen_by(world, actor, key);
     require(rc == (value != 0 ? DBM_OK : DBM_NOTFOUND));
     if (value != 0 && size_only) {
@@ -278,13 +282,19 @@ static void check_committed(const struct world *world, Dbm *dbm)
     require(stats_of(dbm).records == records);
 }
 
-/* A copy of the files is what the death of the process would leave. */
-static void check_copy(const struct world *world)
+/* A backup; or a copy of the files, which is what the death of the process would leave. */
+static void check_copy(const struct world *world, bool by_backup)
 {
-    copy_file(DB, "copy");
-    if (file_exists(INTENTIONS))
-        copy_file(INTENTIONS, "copy.trans");
-    Dbm *copy = open_with("copy", world->plan->options);
+    DbmOptions options = world->plan->options;
+    if (by_backup || options.type == DBM_VOLATILE) {
+        assert_ok(DbmBackup(world->handles[0], "copy"));
+    } else {
+        copy_file(DB, "copy");
+        if (file_exists(INTENTIONS))
+            copy_file(INTENTIONS, "copy.trans");
+    }
+    options.type = DBM_PERSISTENT;
+    Dbm *copy = open_with("copy", options);
     check_committed(world, copy);
     assert_ok(DbmClose(copy));
     require(remove("copy") == 0 && !file_exists("copy.trans"));
@@ -293,6 +303,7 @@ static void check_copy(const struct world *world)
 static void open_handles(struct world *world)
 {
     DbmOptions options = world->plan->options;
+    options.timeout_ms = 10000; /* so that a deadlock that is missed fails the test soon */
     for (unsigned i = 0; i < HANDLES; i++) {
         options.commit_mode = pick_mode(world, options.commit_mode);
         world->handles[i] = open_with(DB, options);
@@ -412,9 +423,11 @@ void workload_run(const struct workload *workload, uint64_t stream, struct tally
             reopen(&world);
         else if (chance < 4)
             check_committed(&world, world.handles[1]);
-        else if (chance < 6 && workload->options.type == DBM_PERSISTENT)
-            check_copy(&world);
-        else if (chance < 10)
+        else if (chance < 7)
+            check_copy(&world, chance == 4);
+        else if (chance < 9)
+            assert_ok(DbmCompact(world.handles[1]));
+        else if (chance < 12)
             assert_ok(DbmSync(world.handles[0]));
     }
     tally->applies += stats_of(world.handles[0]).applies;

@@ -1,0 +1,141 @@
+/* memory_test.c - what transactions keep in memory: the pool, read sets and versions. */
+#include "tests/unit/suite.h"
+
+#include "sys/os.h"
+#include "txn/readset.h"
+#include "txn/versions.h"
+
+enum { FRAMES = 200, IDS = 3000 };
+
+/* Frame `index` is filled with the byte `index`, which shows any overlap. */
+static void free_frame(struct pool *pool, struct frame **frames, unsigned index)
+{
+    struct frame *frame = frames[index];
+    if (frame != NULL && frame->size > 0) {
+        const uint8_t *bytes = frame_bytes(frame);
+        require(bytes[0] == index && memcmp(bytes, bytes + 1, frame->size - 1) == 0);
+    }
+    pool_free(pool, frame);
+    frames[index] = NULL;
+}
+
+static void churn_frames(struct pool *pool, struct frame **frames)
+{
+    struct rng rng = rng_start(1);
+    for (unsigned step = 0; step < test_scale(1000); step++) {
+        unsigned index = (unsigned)rng_below(&rng, FRAMES);
+        /* Around every border between the classes of sizes, and past the largest. */
+        uint64_t border = (4 + rng_below(&rng, 4)) << (4 + rng_below(&rng, step % 10 ? 9 : 15));
+        uint32_t size = (uint32_t)(border - FRAME_HEAD - 1 + rng_below(&rng, 3));
+        free_frame(pool, frames, index);
+        assert_ok(pool_alloc(pool, PAGE_BYTES, size, &frames[index]));
+        require(frames[index]->size == size && (uintptr_t)frame_bytes(frames[index]) % 8 == 0);
+        memset(frame_bytes(frames[index]), (int)index, size);
+    }
+}
+
+static void frames_never_move_or_overlap_and_spill_past_the_budget(void **state)
+{
+    (void)state;
+    for (int spills = 0; spills < 2; spills++) {
+        struct frame *frames[FRAMES] = {0};
+        struct pool pool;
+        int dir = OS_NO_FD;
+        require(!spills || os_open_dir(OS_NO_FD, ".", &dir) == 0);
+        pool_init(&pool, 128 * KILOBYTE, dir);
+        churn_frames(&pool, frames);
+        pool_trim(&pool);
+        /* A file system that cannot rewrite in place leaves the pool overdrawn. */
+        require((pool.heap_bytes <= pool.budget && pool.spill_bytes > 0) || pool.overdrawn ||
+                !spills);
+        require(spills || pool.spill_bytes == 0);
+        for (unsigned index = 0; index < FRAMES; index++)
+            free_frame(&pool, frames, index);
+        pool_free(&pool, pool_mark(PAGE_SPLIT));
+        require(pool.frames == 0);
+        pool_trim(&pool);
+        require(pool.spill == OS_NO_FD && pool.heap_bytes <= 4 * MEGABYTE);
+        pool_clear(&pool);
+        os_close(dir);
+    }
+}
+
+static void a_freed_frame_is_used_again(void **state)
+{
+    (void)state;
+    struct pool pool;
+    struct frame *first = NULL;
+    struct frame *second = NULL;
+    pool_init(&pool, MEGABYTE, OS_NO_FD);
+    assert_ok(pool_alloc(&pool, PAGE_ITEMS, 4000, &first));
+    pool_free(&pool, first);
+    assert_ok(pool_alloc(&pool, PAGE_BYTES, 4001, &second));
+    require(second == first && frame_page(second).kind == PAGE_BYTES);
+    pool_clear(&pool);
+}
+
+/* Neighbours, far numbers, and the same numbers in two spaces. */
+static page_id id_of(unsigned index)
+{
+    uint64_t number = 1 + index / 2;
+    return page_id_of(index % 2 ? SPACE_HASH : SPACE_LOOSE,
+                      index < IDS / 2 ? number : number << 30);
+}
+
+static void a_read_set_has_what_was_added_or_merged_and_no_more(void **state)
+{
+    (void)state;
+    struct rng rng = rng_start(2);
+    for (unsigned round = 0; round < test_scale(40); round++) {
+        struct readset sets[2] = {0};
+        bool added[IDS] = {0};
+        for (unsigned side = 0; side < 2; side++) {
+            for (uint64_t left = rng_below(&rng, 1U << rng_below(&rng, 12)); left > 0; left--) {
+                unsigned index = (unsigned)rng_below(&rng, IDS);
+                assert_ok(readset_add(&sets[side], id_of(index)));
+                added[index] = true;
+            }
+        }
+        assert_ok(readset_merge(&sets[0], &sets[1]));
+        for (unsigned index = 0; index < IDS; index++)
+            require(readset_has(&sets[0], id_of(index)) == added[index] &&
+                    !readset_has(&sets[1], id_of(index)));
+        readset_clear(&sets[0]);
+    }
+}
+
+static void versions_outlive_growth_and_private_ones_an_apply(void **state)
+{
+    (void)state;
+    static struct frame frames[IDS];
+    struct version private = {0};
+    struct versions table = {0};
+    uint64_t bytes = 0;
+    require(versions_find(&table, id_of(0)) == NULL);
+    for (unsigned index = 0; index < IDS; index++) {
+        frames[index] = (struct frame){.size = index, .kind = PAGE_BYTES};
+        assert_ok(versions_reserve(&table));
+        struct page_slot *slot = versions_claim(&table, id_of(index));
+        require(versions_commit(&table, slot, pool_mark(PAGE_SPLIT)) == NULL);
+        require(versions_commit(&table, slot, index % 3 ? &frames[index] : NULL) ==
+                pool_mark(PAGE_SPLIT));
+        slot->top = index == 0 ? &private : NULL;
+        bytes += index % 3 ? FRAME_HEAD + index : 0;
+    }
+    require(table.committed_bytes == bytes && table.taken < IDS);
+    for (unsigned index = 0; index < IDS; index++) {
+        const struct page_slot *slot = versions_find(&table, id_of(index));
+        require((slot != NULL ? slot->committed : NULL) == (index % 3 ? &frames[index] : NULL));
+    }
+
+    for (struct frame *frame = versions_take_committed(&table); frame != NULL; frame = frame->next)
+        bytes -= FRAME_HEAD + frame->size;
+    const struct page_slot *slot = versions_find(&table, id_of(0));
+    require(bytes == 0 && table.committed_bytes == 0 && slot != NULL && slot->top == &private);
+    versions_clear(&table);
+}
+
+SUITE("memory", scratch_test(frames_never_move_or_overlap_and_spill_past_the_budget),
+      cmocka_unit_test(a_freed_frame_is_used_again),
+      cmocka_unit_test(a_read_set_has_what_was_added_or_merged_and_no_more),
+      cmocka_unit_test(versions_outlive_growth_and_private_ones_an_apply))

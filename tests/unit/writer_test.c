@@ -1,0 +1,232 @@
+/* writer_test.c - from image to image: the writer, the physmap, the freemap and blocks. */
+#include "tests/unit/suite.h"
+
+#include "page/writer.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+enum { PAGES = 300, DENSE = 250, LARGEST = 3000, SPLIT = 1 };
+
+/* A header, and for each page 0 if it is absent, SPLIT, or else the seed of its bytes. */
+struct edition {
+    struct header header;
+    uint64_t seeds[PAGES];
+};
+
+static int fd;
+
+/* Dense numbers first, and then ever sparser ones, up to the last that there is. */
+static page_id id_of(unsigned index)
+{
+    return page_id_of(SPACE_HASH,
+                      index < DENSE
+                          ? index + 1
+                          : DENSE + 1 + ((PAGE_NUMBER_LIMIT - DENSE - 2) >> (PAGES - 1 - index)));
+}
+
+static struct page page_from(uint64_t seed, uint8_t bytes[LARGEST])
+{
+    struct rng rng = {seed};
+    if (seed <= SPLIT)
+        return (struct page){.kind = seed == SPLIT ? PAGE_SPLIT : PAGE_ABSENT};
+    uint32_t size = (uint32_t)rng_below(&rng, 1 + rng_below(&rng, LARGEST));
+    rng_fill(&rng, bytes, size);
+    return (struct page){bytes, NULL, size, PAGE_BYTES};
+}
+
+static void start(struct edition *edition, uint32_t unit)
+{
+    fd = open("file", O_RDWR | O_CREAT | O_TRUNC, 0600);
+    require(ftruncate(fd, HEADER_AREA) == 0);
+    *edition = (struct edition){
+        .header = {.page_size = 4096, .unit = unit, .id = test_seed(), .file_size = HEADER_AREA}};
+}
+
+/* Write the pages whose seeds in `next` are not those of `last`. */
+static void advance(const struct edition *last, struct edition *next, struct write_plan plan)
+{
+    static uint8_t bytes[PAGES][LARGEST];
+    static struct page_change changes[PAGES];
+    plan.fd = fd;
+    plan.changes = changes;
+    for (unsigned i = 0; i < PAGES; i++)
+        if (next->seeds[i] != last->seeds[i])
+            changes[plan.count++] =
+                (struct page_change){id_of(i), page_from(next->seeds[i], bytes[i])};
+    struct image *image = image_new(fd, &last->header);
+    next->header = last->header;
+    assert_ok(writer_run(image, &plan, &next->header));
+    require(next->header.generation == last->header.generation + 1);
+    image_free(image);
+}
+
+static void change_some(struct edition *edition, struct rng *rng, unsigned among, unsigned count)
+{
+    while (count-- > 0)
+        edition->seeds[rng_below(rng, among)] =
+            rng_below(rng, 3) ? rng_next(rng) : rng_below(rng, 2);
+}
+
+struct tally {
+    struct physmap_visitor visitor; /* first */
+    struct freemap map;
+    uint64_t bytes;
+};
+
+static DbmRc take_out(struct physmap_visitor *visitor, page_id id, unsigned level,
+                      struct block_ref ref)
+{
+    struct tally *tally = (struct tally *)visitor;
+    (void)id, (void)level;
+    if (!block_ref_has_bytes(ref))
+        return DBM_OK;
+    require(freemap_has(&tally->map, ref));
+    tally->bytes += round_up(BLOCK_HEAD + get32(ref.size), tally->map.image->header.unit);
+    return freemap_release(&tally->map, ref);
+}
+
+/* Every page is there, and every unit is either free or in just one block. */
+static void assert_whole(const struct edition *edition)
+{
+    const struct header *header = &edition->header;
+    struct image *image = image_new(fd, header);
+    for (unsigned i = 0; i < PAGES; i++) {
+        uint8_t bytes[LARGEST];
+        struct page found;
+        struct page page = page_from(edition->seeds[i], bytes);
+        assert_ok(physmap_read(image, id_of(i), &found));
+        require(found.kind == page.kind && found.size == page.size);
+        require((uintptr_t)found.bytes % 8 == 0);
+        require(page.size == 0 || memcmp(found.bytes, bytes, page.size) == 0);
+    }
+    struct tally tally = {.visitor = {take_out}};
+    assert_ok(freemap_load(&tally.map, image, 0));
+    assert_ok(freemap_add_own_blocks(&tally.map));
+    for (enum page_space space = 0; space < SPACE_COUNT; space++)
+        assert_ok(physmap_walk(image, space, &tally.visitor));
+    require(HEADER_AREA + tally.bytes + header->free_bytes == header->file_size);
+    freemap_free(&tally.map);
+    image_free(image);
+}
+
+static void the_old_image_stays_whole_beside_the_new(void **state)
+{
+    (void)state;
+    struct rng rng = rng_start(1);
+    for (uint32_t unit = SMALLEST_UNIT; unit <= 4096; unit *= 8) {
+        struct edition last;
+        start(&last, unit);
+        for (unsigned round = 0; round < test_scale(60); round++) {
+            struct edition next = last;
+            change_some(&next, &rng, (unsigned)min64(8 * round + 1, PAGES), round % 7 * 20);
+            advance(&last, &next,
+                    (struct write_plan){.compaction = round % 4 == 3    ? FILL_HOLES
+                                                      : round % 16 == 5 ? MOVE_ALL
+                                                                        : KEEP_PLACES});
+            assert_whole(&last);
+            assert_whole(&next);
+            last = next;
+        }
+        struct edition empty = {0};
+        advance(&last, &empty, (struct write_plan){0});
+        require(empty.header.file_size == HEADER_AREA);
+        close(fd);
+    }
+}
+
+static void a_floor_keeps_all_older_images_and_compaction_wins_the_space_back(void **state)
+{
+    (void)state;
+    static struct edition editions[12];
+    struct rng rng = rng_start(2);
+    start(&editions[0], 64);
+    for (size_t i = 1; i < COUNT(editions); i++) {
+        editions[i] = editions[i - 1];
+        change_some(&editions[i], &rng, PAGES, PAGES);
+        advance(&editions[i - 1], &editions[i], (struct write_plan){.floor = file_size("file")});
+    }
+    for (size_t i = 0; i < COUNT(editions); i++)
+        assert_whole(&editions[i]);
+
+    const struct edition *last = &editions[COUNT(editions) - 1];
+    struct edition compact = *last;
+    advance(last, &compact, (struct write_plan){.compaction = FILL_HOLES});
+    assert_whole(&compact);
+    require(compact.header.file_size < last->header.file_size / 2);
+    close(fd);
+}
+
+static void released_units_are_not_handed_out_before_the_next_image(void **state)
+{
+    (void)state;
+    struct edition edition;
+    struct freemap map;
+    uint64_t first = 0;
+    uint64_t second = 0;
+    start(&edition, SMALLEST_UNIT);
+    struct image *image = image_new(fd, &edition.header);
+    assert_ok(freemap_load(&map, image, 0));
+    assert_ok(freemap_take(&map, 1 << 24, &first)); /* many pages of the bitmap */
+    freemap_measure(&map, &image->header);
+    require(first == HEADER_AREA && image->header.file_size == first + BLOCK_HEAD + (1 << 24));
+
+    struct block_ref ref = {make64(first), make32(1 << 24), {{0}}};
+    require(freemap_has(&map, ref));
+    assert_ok(freemap_release(&map, ref));
+    assert_ok(freemap_take(&map, 0, &second));
+    require(!freemap_has(&map, ref) && second == image->header.file_size);
+    ref.address = make64(0);
+    assert_rc(freemap_release(&map, ref), DBM_CORRUPT);
+    freemap_free(&map);
+    image_free(image);
+    close(fd);
+}
+
+static DbmRc read_block(const struct header *header, page_id id, struct block_ref ref, bool mapped)
+{
+    struct page page;
+    struct image *image = image_new(fd, header);
+    DbmRc rc = mapped ? image_map(image) : DBM_OK;
+    if (rc == DBM_OK)
+        rc = image_page(image, id, ref, &page);
+    image_free(image);
+    return rc;
+}
+
+static void a_block_counts_only_where_and_for_whom_it_was_written(void **state)
+{
+    (void)state;
+    struct edition empty;
+    start(&empty, 4096);
+    struct edition next = {.seeds = {2}};
+    advance(&empty, &next, (struct write_plan){0});
+    const page_id id = page_id_of(SPACE_HASH, 0);
+    const struct block_ref ref = next.header.maps[SPACE_HASH].ref;
+    uint8_t block[4096];
+    require(pread(fd, block, sizeof block, (off_t)get64(ref.address)) == sizeof block);
+    require(pwrite(fd, block, sizeof block, HEADER_AREA) == sizeof block);
+
+    struct header foreign = next.header;
+    foreign.id++;
+    const struct block_ref wrong[] = {
+        {make64(HEADER_AREA), ref.size, ref.check},
+        {make64(UINT64_MAX - 4095), ref.size, ref.check},
+        {make64(get64(ref.address) + 8), ref.size, ref.check},
+        {ref.address, make32(UINT32_MAX), ref.check},
+        {ref.address, ref.size, make32(get32(ref.check) + 1)},
+    };
+    for (int mapped = 0; mapped < 2; mapped++) {
+        assert_ok(read_block(&next.header, id, ref, mapped));
+        assert_rc(read_block(&next.header, id + 1, ref, mapped), DBM_CORRUPT);
+        assert_rc(read_block(&foreign, id, ref, mapped), DBM_CORRUPT);
+        for (size_t i = 0; i < COUNT(wrong); i++)
+            assert_rc(read_block(&next.header, id, wrong[i], mapped), DBM_CORRUPT);
+    }
+    close(fd);
+}
+
+SUITE("writer", scratch_test(the_old_image_stays_whole_beside_the_new),
+      scratch_test(a_floor_keeps_all_older_images_and_compaction_wins_the_space_back),
+      scratch_test(released_units_are_not_handed_out_before_the_next_image),
+      scratch_test(a_block_counts_only_where_and_for_whom_it_was_written))
