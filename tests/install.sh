@@ -9,6 +9,7 @@ strict=(-Wall -Wextra -Wpedantic -Werror)
 old_names=(dbmclose dbminit delete fetch firstkey nextkey store)
 
 build=$PWD
+readme=$(cd "$(dirname "$0")/.." && pwd)/README.md
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 stage=$scratch/stage
@@ -142,6 +143,44 @@ for source in both.c old.c; do
         run_program "$source" "$linking" "$CXX" -x c++
     done
 done
+
+# shellcheck disable=SC2016 # the backquotes are Markdown's
+sed -n '/^```c$/,/^```$/{/^```/!p}' "$readme" >first.c
+for linking in shared static; do
+    [ "$(run_program first.c "$linking" "$CC" -std=c99)" = hello ] ||
+        die "the README's program does not say hello"
+done
+
+# ---- GNU Pth ----
+
+names --dynamic "$libdir/libtdbm-pth.so" | diff shared.names - ||
+    die "libtdbm-pth exports other names than libtdbm"
+
+cat >pth.c <<'END'
+#include <pth.h>
+#include <tdbm.h>
+
+static void *store_one(void *dbm)
+{
+    char name[] = "key";
+    Datum key = {name, 3, ALIGN0};
+    return DbmStore(dbm, NULL, key, key, DBM_REPLACE) == DBM_OK ? dbm : NULL;
+}
+
+int main(void)
+{
+    Dbm *dbm;
+    void *result = NULL;
+    if (!pth_init() || DbmOpen("pth.tdbm", DBM_PERSISTENT, NULL, &dbm, NULL) != DBM_OK)
+        return 1;
+    if (!pth_join(pth_spawn(PTH_ATTR_DEFAULT, store_one, dbm), &result) || result == NULL)
+        return 2;
+    return DbmClose(dbm) == DBM_OK ? 0 : 3;
+}
+END
+# shellcheck disable=SC2034
+read -ra pth_libs <<<"$(pkg-config --libs tdbm-pth)"
+run_program pth.c pth "$CC" -std=gnu99
 
 # ---- Leaving ----
 

@@ -5,6 +5,9 @@
 #include "txn/session.h"
 #include "txn/txn.h"
 
+/* The token's holders may be waiting for the newcomer, and the other process may be dead. */
+#define LONGEST_COURTESY (1000 * MILLISECOND)
+
 DbmRc admit_lock_generation(struct store *store, uint64_t generation)
 {
     DbmRc rc = session_open_locks(store);
@@ -71,7 +74,7 @@ static DbmRc try_admit(struct call *call, enum admission admission)
 {
     struct store *store = call->store;
     if (store->writers > 0 && admission != ADMIT_GLANCE && session_token_is_wanted(store) &&
-        !txn_thread_has_one(store))
+        call->timeout_ms == 0 && call_waited(call) < LONGEST_COURTESY && !txn_thread_has_one(store))
         return DBM_DEADLOCK;
     if (admission == ADMIT_WRITER)
         return take_token(call);

@@ -3,8 +3,8 @@
  *
  * Other processes' commits can be replayed only while no transaction runs
  * here, so once there are any, newcomers are held back until the running ones
- * have ended.  The same happens when another process has waited long for the
- * token.  A thread that itself has a running transaction is never held back: it
+ * have ended.  The same happens, for a while, when another process has waited long
+ * for the token.  A thread that itself has a running transaction is never held back: it
  * reads the state as it is, and cannot write if that is stale.
  */
 #ifndef TDBM_TXN_ADMIT_H

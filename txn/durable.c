@@ -65,23 +65,22 @@ static DbmRc flush_header(struct store *store)
     return error == 0 ? DBM_OK : store_fail(store, error, store->files->name);
 }
 
-static DbmRc flush_whole_log(struct store *store)
+static DbmRc flush_whole_log(struct store *store, uint64_t end)
 {
     struct log *log = &store->log;
     int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd});
     if (error == 0 && !store->image->header.log.required)
         error = logfile_flush_name(&log->file, store->files);
-    return flushed_to(store, error, log->salt, log->end.offset);
+    return flushed_to(store, error, log->salt, end);
 }
 
 /* The slot keeps the session, and with it the descriptor, from going away meanwhile. */
-static DbmRc flush_for_group(struct call *call)
+static DbmRc flush_for_group(struct call *call, uint64_t end)
 {
     struct store *store = call->store;
     struct log *log = &store->log;
     uint64_t salt = log->salt;
-    uint64_t from = log_flushed(log);
-    uint64_t end = log->end.offset;
+    uint64_t from = log->flushed;
     struct flush flush = {FLUSH_RANGE, log->file.fd, from, end - from};
 
     store->flushing = true;
@@ -106,15 +105,16 @@ DbmRc durable_await(struct call *call)
 
     DbmRc rc = DBM_OK;
     while (rc == DBM_OK && log->salt == salt && log_is_open(log) &&
-           (log->flushed = min64(log_flushed(log), log->end.offset)) < wanted) {
+           (log->flushed = log_flushed(log)) < wanted) {
+        uint64_t end = max64(log->end.offset, wanted); /* the state may have been dropped since */
         if (store->failed)
             rc = store_wake(store);
         else if (store->flushing)
             (void)call_sleep(call, SCHED_FOREVER); /* a close waits for this call */
         else if (store->slot != 0 && store->image->header.log.required)
-            rc = flush_for_group(call);
+            rc = flush_for_group(call, end);
         else
-            rc = flush_whole_log(store);
+            rc = flush_whole_log(store, end);
     }
     return rc == DBM_OK ? flush_header(store) : rc;
 }
@@ -124,7 +124,7 @@ DbmRc durable_flush_all(struct store *store)
     /* The state may have been dropped, or be behind: only the file knows what is in it. */
     struct log *log = &store->log;
     bool is_flushed = store->log_scanned && log_is_open(log) && log_flushed(log) >= log->end.offset;
-    DbmRc rc = log_is_open(log) && !is_flushed ? flush_whole_log(store) : DBM_OK;
+    DbmRc rc = log_is_open(log) && !is_flushed ? flush_whole_log(store, log->end.offset) : DBM_OK;
     return rc == DBM_OK ? flush_header(store) : rc;
 }
 

@@ -157,16 +157,17 @@ DbmRc precommit(struct call *call, struct txn *txn, const DbmPrecommitOptions *o
 static DbmRc log_outcome(struct store *store, struct txn *work, struct prepared *prepared,
                          enum outcome outcome)
 {
-    if (store->slot == 0) /* no session could be started: see session_take_gate() */
-        return commit_unknown_if_failed(
-            apply(store, (struct apply_plan){.txn = outcome == COMMIT ? work : NULL,
-                                             .resolves = prepared}));
-
     struct entry entry = {.type = outcome == COMMIT ? ENTRY_COMMIT : ENTRY_ABORT,
                           .durable = true,
                           .size = sizeof prepared->name};
     uint8_t *payload;
-    DbmRc rc = log_reserve(&store->log, entry.size); /* the space is there already */
+
+    /* Only a new session can lack room for the entry.  The database file has room for an apply. */
+    DbmRc rc = store->gate_is_token ? DBM_NOSPACE : log_reserve(&store->log, entry.size);
+    if (rc == DBM_NOSPACE) {
+        struct apply_plan plan = {.txn = outcome == COMMIT ? work : NULL, .resolves = prepared};
+        return commit_unknown_if_failed(apply(store, plan));
+    }
     if (rc == DBM_OK)
         rc = log_begin(&store->log, &entry, &payload);
     if (rc != DBM_OK)

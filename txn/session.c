@@ -385,8 +385,10 @@ DbmRc session_truncate(struct call *call)
         rc = error_set(DBM_BUSY, "cannot empty a database while transactions are using it");
     else
         rc = look_around(store, &live);
-    if (rc == DBM_OK && live)
-        return leave_gate(store, DBM_OK), truncate_live(call);
+    if (rc == DBM_OK && live) {
+        leave_gate(store, DBM_OK);
+        return truncate_live(call);
+    }
 
     if (rc == DBM_OK || is_unreadable(rc)) {
         session_leave(store);
@@ -424,12 +426,20 @@ static bool is_in_use(const struct store *store)
     return store->writers > 0 || store->flushing || store->failed;
 }
 
+/* For a process that has not written.  A forked child, for one, need not replay to find out. */
+static bool is_left_to_tidy(struct store *store)
+{
+    bool live = false;
+    return logfile_is_live(&store->log.file, store->files, &live) == DBM_OK && !live &&
+           follow_refresh(store) == DBM_OK && is_untidy(store);
+}
+
 DbmRc session_end(struct call *call, enum session_end how)
 {
     struct store *store = call->store;
     struct call brief = {.store = store,
                          .timeout_ms = how == END_FOR_NOW ? DBM_NO_WAIT : CLOSING_PATIENCE_MS};
-    if (!store->has_written && (follow_refresh(store) != DBM_OK || !is_untidy(store)))
+    if (!store->has_written && !is_left_to_tidy(store))
         return DBM_OK;
 
     apply_for_others(&brief);

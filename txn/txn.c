@@ -304,7 +304,7 @@ static struct txn *enter(struct call *call, const Tid *tid)
     Dbm *handle = txn->top->handle;
     *call =
         (struct call){.store = txn->view.store, .handle = handle, .timeout_ms = txn->timeout_ms};
-    if (handle != NULL) {
+    if (call->store != NULL) {
         call->store->caller = handle;
         if (call->timeout_ms == 0)
             call->timeout_ms = handle->timeout_ms;
@@ -447,6 +447,7 @@ void txn_disown_all(struct store *store)
         struct txn *txn = txn_in_store(store->txns.last);
         if (store->is_volatile) {
             view_sweep(&txn->view);
+            journal_clear(&txn->journal, &store->pool);
         } else {
             for (struct version *each = txn->versions; each != NULL; each = each->next_of_owner)
                 each->frame = NULL;
