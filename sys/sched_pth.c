@@ -166,6 +166,7 @@ static void sleep_until(struct pth_state *state, uint64_t deadline)
     if (deadline == SCHED_FOREVER)
         last_parked = state;
     switch_away(event, 0);
+    pth_event_isolate(event); /* or one of a pair, reused alone, leaves the other dangling */
     if (last_parked == state)
         last_parked = NULL;
     (void)pth_msgport_get(state->port);

@@ -110,6 +110,8 @@ DbmRc admit(struct call *call, enum admission admission)
         if (rc != DBM_BUSY && rc != DBM_DEADLOCK)
             return rc;
         rc = call_pause(call, rc == DBM_BUSY ? WAIT_PROCESS : WAIT_THREAD);
+        if (rc == DBM_OK && call->binds != NULL && tid_under(call->binds, store->latch) != NULL)
+            rc = DBM_EXISTS; /* to wait on would be to wait for its own end */
         if (rc != DBM_OK) {
             session_stop_waiting(store);
             return rc;

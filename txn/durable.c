@@ -143,7 +143,7 @@ DbmRc durable_sync(struct call *call)
         return rc;
 
     /* Sealing is for the detection of a lost file; the flush does not depend on it. */
-    struct call at_once = {store, call->handle, NULL, DBM_NO_WAIT, 0};
+    struct call at_once = {.store = store, .handle = call->handle, .timeout_ms = DBM_NO_WAIT};
     if (store->slot != 0 && log_bytes(&store->log) > 0 && !store->image->header.log.required &&
         admit(&at_once, ADMIT_WRITER) == DBM_OK) {
         rc = durable_seal(store);

@@ -121,7 +121,8 @@ DbmRc store_wake(struct store *store)
 
 DbmRc call_begin(struct call *call, Dbm *handle)
 {
-    *call = (struct call){handle->store, handle, NULL, handle->timeout_ms, 0};
+    *call =
+        (struct call){.store = handle->store, .handle = handle, .timeout_ms = handle->timeout_ms};
     latch_lock(call->store->latch);
     call->store->caller = handle;
     return store_wake(call->store);

@@ -144,6 +144,7 @@ struct call {
     struct store *store;
     Dbm *handle;
     Dbm *family_handle; /* the one that its transaction belongs to, or NULL */
+    const Tid *binds;   /* the transaction whose family it is trying to admit, or NULL */
     int timeout_ms;
     uint64_t first_wait; /* a time, or 0 */
 };

@@ -185,9 +185,11 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
         return rc;
 
     self->token_first = false;
+    call->binds = tid;
     rc = admit(call, with_token ? ADMIT_WRITER : ADMIT_READER);
+    call->binds = NULL;
     if (rc != DBM_OK)
-        return rc;
+        return rc == DBM_EXISTS ? DBM_OK : rc;
     latch_lock(latch_inner());
     txn = tid_under(tid, latch_inner());
     if (txn != NULL && txn->phase != PHASE_RUNNING)
