@@ -1,9 +1,10 @@
 #!/bin/bash
 # Link words.c to gdbm and to tdbm, time both, then kill tdbm's writer and look for its stores.
+# Last, run the bank.
 # usage: demo.sh LIBRARY_DIRECTORY WORD_LIST      (works in a new folder of the current one)
 set -euo pipefail
 
-source=$(realpath "$(dirname "$0")/words.c")
+examples=$(realpath "$(dirname "$0")")
 libdir=$(realpath -e "${1:?give the directory of libtdbm.so}")
 list=$(realpath -e "${2:?give a word list}")
 count=$(wc -l <"$list")
@@ -23,7 +24,7 @@ die() {
 }
 
 echo "One ndbm program, compiled once with the system's <ndbm.h>, and linked twice:"
-cp "$source" .
+cp "$examples"/{words.c,bank.c,money.h,../tdbm.h} .
 show "${CC:-cc}" -O2 -c words.c
 show "${CC:-cc}" words.o -o words-gdbm -lgdbm_compat -lgdbm
 export LIBRARY_PATH=$libdir LD_LIBRARY_PATH=$libdir
@@ -57,3 +58,8 @@ status=0
 echo "  it died after $(wc -l <acknowledged) stores, and left" killed.*
 seconds=$(./words-tdbm check killed <acknowledged)
 echo "  a reader found every one of them, with no repair step, in $seconds seconds"
+
+echo
+echo "Payday through tdbm.h: one transaction, a child and a thread per firm, a grandchild per bonus:"
+show "${CC:-cc}" -O2 bank.c -o bank -ltdbm -pthread
+./bank | sed 's/^/  /'
