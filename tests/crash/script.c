@@ -8,6 +8,9 @@
 
 enum { SMALL_KEYS = 24, HUGE_KEYS = 64, HUGE_BYTES = 17000 };
 
+/* So that states with different numbers have different contents. */
+enum { DISTINCT_BYTES = 4 };
+
 /* ---- Changes ---- */
 
 static uint32_t value_of_size(struct rng *rng, int least, int most)
@@ -42,7 +45,7 @@ static struct model_change next_change(struct script *script, const struct model
         return (struct model_change){key, script->settings.ndbm ? value_of_size(rng, 4200, 6000)
                                                                 : value_of_size(rng, 600, 1500)};
     bool deletes = model->values[key] != 0 && rng_below(rng, 4) == 0;
-    return (struct model_change){key, deletes ? 0 : value_of_size(rng, 0, 120)};
+    return (struct model_change){key, deletes ? 0 : value_of_size(rng, DISTINCT_BYTES, 120)};
 }
 
 /* ---- Failures ---- */
@@ -64,7 +67,7 @@ static bool is_explained(const struct script *script, DbmRc rc, int cause)
     int injected = seam_fault().error;
     bool struck = report.failures > script->failures;
     bool may_be_fatal = report.failed_kinds & (STEP_FLUSH | STEP_WRITE | STEP_CHMOD | STEP_LOOK);
-    if (is_fatal(rc) && (script->others_may_fail || (may_be_fatal && !struck)))
+    if (is_fatal(rc) && (script->may_meet_failure || (may_be_fatal && !struck)))
         return cause == EIO;
     if (!struck || cause != injected)
         return false;
@@ -384,6 +387,9 @@ static void act(struct script *script, const struct action *action)
 void script_run(struct script *script, const struct action *actions)
 {
     for (int i = 0; actions[i].verb != END && !problem_is_noted(); i++) {
+        enum verb verb = actions[i].verb;
+        script->may_meet_failure =
+            script->others_may_fail && (verb == SYNC || verb == READ_DURABLY);
         act(script, &actions[i]);
         problem_context("in action %d of a script", i);
     }

@@ -44,12 +44,14 @@ struct script {
     struct settings settings;
     struct ledger *ledger;
     struct rng rng;
-    bool others_may_fail; /* another process's flush, which may end this one's handle too */
+    /* Another process's flush.  A write makes that good; a mere flush may end the handle. */
+    bool others_may_fail;
 
     struct client client;
-    int last_own;      /* the newest state that this handle has committed */
-    unsigned failures; /* of the seam, before the present call */
-    uint64_t applies;  /* that the database had had at the last CHECK */
+    bool may_meet_failure; /* in the present action */
+    int last_own;          /* the newest state that this handle has committed */
+    unsigned failures;     /* of the seam, before the present call */
+    uint64_t applies;      /* that the database had had at the last CHECK */
 };
 
 /* Stops at the first problem. */

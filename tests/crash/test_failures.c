@@ -126,9 +126,34 @@ static void commits_after_a_failed_flush_survive_power_loss(void **state)
     assert_true(power_print_counts() > 0);
 }
 
+/* The file already has zeros where the rest of the entry would have gone. */
+static void a_write_cut_short_commits_nothing_though_only_zeros_are_missing(void **state)
+{
+    (void)state;
+    static char zeros[8 * CACHE_PAGE];
+    struct settings settings = {.mode = DBM_COMMIT_LAZY};
+    struct client client = {0};
+    assert_ok(client_open(&client, &settings, 0));
+    assert_ok(DbmStore(client.dbm, NULL, text("first"), text("value"), DBM_INSERT));
+    seam_set_fault((struct fault){.steps = STEP_WRITE, .error = ENOSPC});
+    DbmRc rc = DbmStore(client.dbm, NULL, text("second"), (Datum){zeros, sizeof zeros, ALIGN0},
+                        DBM_INSERT);
+    seam_set_fault((struct fault){0});
+    assert_ok(client_close(&client));
+    assert_rc(rc, DBM_NOSPACE);
+
+    assert_ok(client_open(&client, &settings, 0));
+    rc = DbmFind(client.dbm, NULL, text("second"), NULL);
+    assert_ok(client_close(&client));
+    assert_rc(rc, DBM_NOTFOUND);
+}
+
 int test_failures(void)
 {
-    return WORKLOAD_TESTS(an_io_error_is_reported_and_changes_nothing) +
+    const struct CMUnitTest tests[] = {
+        scratch_test(a_write_cut_short_commits_nothing_though_only_zeros_are_missing)};
+    return cmocka_run_group_tests_name("short writes", tests, NULL, NULL) +
+           WORKLOAD_TESTS(an_io_error_is_reported_and_changes_nothing) +
            WORKLOAD_TESTS(a_full_disk_is_reported_and_changes_nothing) +
            WORKLOAD_TESTS(lack_of_memory_is_reported_and_changes_nothing) +
            WORKLOAD_TESTS(commits_after_a_failed_flush_survive_power_loss);

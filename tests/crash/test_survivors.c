@@ -40,6 +40,14 @@ static const struct survivor {
 
 enum { UNREACHED = 2, KILLED = 128 + SIGKILL };
 
+/* Longer runs first try more of the steps, and only then more states after each. */
+enum { KILL_STRIDE = 16, STATES_STRIDE = 64 };
+
+static unsigned states_stride(void)
+{
+    return test_scale(1) <= KILL_STRIDE ? STATES_STRIDE : one_in(STATES_STRIDE * KILL_STRIDE);
+}
+
 /* It is forked first, so as to share no handle, and waits until `go` is closed. */
 static int start_victim(const struct workload *workload, struct script *script, struct fault fault,
                         int *go)
@@ -88,7 +96,7 @@ static bool outlive(const struct workload *workload, const struct survivor *surv
     struct cuts cuts = {.from = trace_position(),
                         .singles = 4,
                         .mixtures = 2,
-                        .one_in = one_in(64 * (1 + workload->cost))};
+                        .one_in = states_stride() * (1 + workload->cost)};
     script_run(&script, survivor->after);
     trace_stop();
     struct recovery recovery = {.settings = workload->settings, .ledger = script.ledger};
@@ -124,7 +132,7 @@ static void commits_after_a_killed_writer_survive_power_loss(void **state)
 {
     const struct workload *workload = *state;
     struct fault fault = {.steps = STEPS_OF_CHANGE | STEP_BETWEEN, .error = FAULT_KILLS};
-    sweep(workload, fault, one_in(16 * (1 + workload->cost)));
+    sweep(workload, fault, one_in(KILL_STRIDE * (1 + workload->cost)));
 }
 
 static void commits_after_anothers_failed_flush_survive_power_loss(void **state)
