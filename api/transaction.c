@@ -19,7 +19,10 @@ DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
 
 DbmRc DbmBegin(Tid *parent, Tid **child)
 {
-    return DbmBeginWith(parent, NULL, child);
+    static const DbmBeginOptions usual;
+    if (child == NULL)
+        return api_null("place for the transaction");
+    return api_return(txn_begin(parent, &usual, child));
 }
 
 static DbmRc finish(Tid *tid, enum outcome outcome)

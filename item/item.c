@@ -68,7 +68,7 @@ static uint32_t stored_size(const struct item_part *part)
 }
 
 /* The bytes from an item's start to its value. */
-static uint64_t lead_size(const struct item *item)
+static inline uint64_t lead_size(const struct item *item)
 {
     return (uint64_t)1 + varint_size(item->key.size) + varint_size(item->value.size) +
            stored_size(&item->key);
@@ -79,7 +79,7 @@ static uint32_t most_padding(const struct item *item)
     return item->value.outside != 0 ? 0 : (1U << item->value.desc) - 1;
 }
 
-static uint64_t footprint(const struct item *item)
+static inline uint64_t footprint(const struct item *item)
 {
     return lead_size(item) + stored_size(&item->value) + most_padding(item);
 }
@@ -142,7 +142,8 @@ static uint8_t *put_part(uint8_t *to, const struct item_part *part)
 }
 
 /* Write `item` into the gap and list it at `index`, leaving the head for later. */
-static void place(struct item_page *page, uint8_t *bytes, uint32_t index, const struct item *item)
+static inline void place(struct item_page *page, uint8_t *bytes, uint32_t index,
+                         const struct item *item)
 {
     uint32_t size = (uint32_t)footprint(item);
     page->heap += size;

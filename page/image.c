@@ -97,14 +97,22 @@ static DbmRc read_exactly(const struct image *image, void *bytes, size_t size, u
     return done == size ? DBM_OK : cut_short();
 }
 
+void image_count_read(struct image *image)
+{
+    if (image->reads < IMAGE_READS)
+        image->reads++; /* leaving an empty place */
+    else if (image->map == NULL)
+        (void)image_map(image); /* a read that needs it will report the failure */
+}
+
 DbmRc image_sequence(struct image *image, uint32_t *sequence)
 {
-    if (image->map != NULL || (image->reads == IMAGE_READS && image_map(image) == DBM_OK)) {
+    if (image->map == NULL)
+        image_count_read(image);
+    if (image->map != NULL) {
         *sequence = image_mapped_sequence(image);
         return DBM_OK;
     }
-    if (image->reads < IMAGE_READS)
-        image->reads++; /* an empty place: these reads count towards mapping too */
     le32 field;
     DbmRc rc = read_exactly(image, &field, sizeof field, HEADER_SEQUENCE_AT);
     if (rc == DBM_OK)

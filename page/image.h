@@ -45,6 +45,9 @@ void image_free(struct image *image);
 
 DbmRc image_map(struct image *image);
 
+/* Count a read that needed no block towards the point where the file is mapped. */
+void image_count_read(struct image *image);
+
 /* The change counter that the file's header has now. */
 DbmRc image_sequence(struct image *image, uint32_t *sequence);
 

@@ -39,7 +39,7 @@ static inline DbmRc read_node(struct image *image, page_id first, struct block_r
 static DbmRc find_ref(struct image *image, page_id id, struct block_ref *ref)
 {
     const struct map_root *root = &image->header.maps[page_space_of(id)];
-    *ref = page_number_of(id) < root->limit ? root->ref : (struct block_ref){0};
+    *ref = root->ref;
     for (unsigned level = height_of(root->limit); level > 0; level--) {
         struct node node;
         DbmRc rc = read_node(image, id & ~(span_of(level) - 1), *ref, &node);
@@ -54,6 +54,9 @@ static DbmRc find_ref(struct image *image, page_id id, struct block_ref *ref)
 DbmRc physmap_walk_down(struct image *image, page_id id, struct page *page)
 {
     struct block_ref ref;
+    *page = (struct page){.kind = PAGE_ABSENT};
+    if (page_number_of(id) >= image->header.maps[page_space_of(id)].limit)
+        return DBM_OK;
     DbmRc rc = find_ref(image, id, &ref);
     if (rc == DBM_OK)
         rc = image_page(image, id, ref, page);

@@ -129,7 +129,7 @@ void latch_free(struct latch *latch)
 }
 
 /* With the mutex held. */
-static void exclude_readers(struct latch *latch)
+static void wait_for_readers(struct latch *latch)
 {
     atomic_store(&latch->locked, true);
     unsigned seen = atomic_load(&threads_seen);
@@ -137,6 +137,14 @@ static void exclude_readers(struct latch *latch)
         for (unsigned spins = 0; atomic_load(&latch->lanes[lane].readers) != 0; spins++)
             if (spins >= SPINS)
                 sched_yield();
+}
+
+static inline void exclude_readers(struct latch *latch)
+{
+    if (IS_SINGLE_THREADED)
+        atomic_store_explicit(&latch->locked, true, memory_order_relaxed);
+    else
+        wait_for_readers(latch);
     latch->version++;
 }
 

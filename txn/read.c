@@ -230,6 +230,8 @@ static DbmRc read_within(struct call *call, struct attempt *attempt)
     DbmRc rc = txn_enter(call, attempt->tid, attempt->read->for_update, &txn);
     if (rc != DBM_OK)
         return rc;
+    if (call->store->header_state == HEADER_FIRST && !call->store->is_volatile)
+        image_count_read(call->store->image); /* once it is mapped, reads can share the latch */
     use_txn(attempt, txn);
     txn->view.call = call;
     rc = try_read(attempt);

@@ -62,6 +62,8 @@ DbmRc readset_add(struct readset *set, page_id id)
 
 DbmRc readset_merge(struct readset *set, struct readset *from)
 {
+    if (from->words == NULL)
+        return DBM_OK;
     struct readset *larger = set->taken >= from->taken ? set : from;
     struct readset *smaller = larger == set ? from : set;
     DbmRc rc = make_room(larger, smaller->taken);

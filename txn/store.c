@@ -171,6 +171,7 @@ static void free_store(struct store *store)
     session_leave(store);
     log_close(&store->log);
     drop_state(store);
+    tid_free_spares(store);
     prepared_clear(&store->prepared);
     image_free(store->image);
     lockfile_close(&store->locks);

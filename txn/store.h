@@ -111,8 +111,10 @@ struct store {
     /* Transactions. */
     struct list txns;
     struct list owners; /* the Tids of precommitted ones */
-    unsigned families;  /* top-level transactions among them */
-    unsigned writers;   /* families and calls that need the token */
+    struct txn *spare_txns;
+    unsigned spare_count;
+    unsigned families; /* top-level transactions among them */
+    unsigned writers;  /* families and calls that need the token */
     uint64_t births;
     struct list waiters;  /* for page locks, oldest first */
     struct list sleepers; /* for anything else */

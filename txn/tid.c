@@ -4,7 +4,7 @@
 #include "sys/mem.h"
 
 /* A name is a count of uses above a place.  Chunk k has the places from 2^k up to 2^(k+1). */
-enum { PLACE_BITS = sizeof(uintptr_t) == 4 ? 20 : 32, FIRST_CHUNK = 3 };
+enum { PLACE_BITS = sizeof(uintptr_t) == 4 ? 20 : 32, FIRST_CHUNK = 3, MOST_SPARES = 16 };
 #define PLACE_MASK (((uintptr_t)1 << PLACE_BITS) - 1)
 
 static _Atomic(struct txn *) chunks[PLACE_BITS];
@@ -35,26 +35,67 @@ static DbmRc add_place(void)
     return DBM_OK;
 }
 
-DbmRc tid_alloc(struct latch *latch, struct txn **allocated)
+static struct txn *take(struct txn **list, struct latch *latch)
 {
-    DbmRc rc = free_txns == NULL ? add_place() : DBM_OK;
-    if (rc != DBM_OK)
-        return rc;
-    struct txn *txn = free_txns;
-    free_txns = txn->next_free;
+    struct txn *txn = *list;
+    *list = txn->next_free;
     txn->last_name += PLACE_MASK + 1;
     memset(&txn->view, 0, sizeof *txn - offsetof(struct txn, view));
     atomic_store_explicit(&txn->latch, latch, memory_order_release);
     atomic_store_explicit(&txn->name, txn->last_name, memory_order_release);
-    *allocated = txn;
-    return DBM_OK;
+    return txn;
+}
+
+static void give(struct txn **list, struct txn *txn)
+{
+    atomic_store_explicit(&txn->name, 0, memory_order_release);
+    txn->next_free = *list;
+    *list = txn;
+}
+
+DbmRc tid_alloc(struct latch *latch, struct txn **txn)
+{
+    DbmRc rc = free_txns == NULL ? add_place() : DBM_OK;
+    if (rc == DBM_OK)
+        *txn = take(&free_txns, latch);
+    return rc;
 }
 
 void tid_free(struct txn *txn)
 {
-    atomic_store_explicit(&txn->name, 0, memory_order_release);
-    txn->next_free = free_txns;
-    free_txns = txn;
+    give(&free_txns, txn);
+}
+
+DbmRc tid_alloc_in(struct store *store, struct txn **txn)
+{
+    if (store->spare_txns != NULL) {
+        store->spare_count--;
+        *txn = take(&store->spare_txns, store->latch);
+        return DBM_OK;
+    }
+    latch_lock(latch_inner());
+    DbmRc rc = tid_alloc(store->latch, txn);
+    latch_unlock(latch_inner());
+    return rc;
+}
+
+void tid_free_in(struct store *store, struct txn *txn)
+{
+    give(&store->spare_txns, txn);
+    if (++store->spare_count > MOST_SPARES)
+        tid_free_spares(store);
+}
+
+void tid_free_spares(struct store *store)
+{
+    latch_lock(latch_inner());
+    while (store->spare_txns != NULL) {
+        struct txn *txn = store->spare_txns;
+        store->spare_txns = txn->next_free;
+        tid_free(txn);
+    }
+    store->spare_count = 0;
+    latch_unlock(latch_inner());
 }
 
 static bool is_named(struct txn *txn, const Tid *tid)

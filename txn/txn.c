@@ -57,7 +57,7 @@ static void join_store(struct txn *txn, struct store *store)
     atomic_store_explicit(&txn->latch, store->latch, memory_order_release);
 }
 
-/* With the inner latch locked as well. */
+/* If the family has been unbound, with the inner latch locked as well. */
 static void bind(struct txn *top, struct call *call)
 {
     top->handle = call->handle;
@@ -66,10 +66,11 @@ static void bind(struct txn *top, struct call *call)
         join_store(txn, call->store);
 }
 
-static DbmRc make(struct txn *parent, struct latch *latch, struct txn **made)
+/* With the latch of `store` locked, or if that is NULL the inner one. */
+static DbmRc make(struct txn *parent, struct store *store, struct txn **made)
 {
     struct txn *txn;
-    DbmRc rc = tid_alloc(latch, &txn);
+    DbmRc rc = store != NULL ? tid_alloc_in(store, &txn) : tid_alloc(latch_inner(), &txn);
     if (rc != DBM_OK)
         return rc;
     txn->top = txn;
@@ -109,15 +110,12 @@ DbmRc txn_begin(Tid *parent_tid, const DbmBeginOptions *options, Tid **child)
         return has_ended();
     struct store *store = parent != NULL ? parent->view.store : NULL;
     DbmRc rc = parent == NULL || parent->children.first != NULL ? DBM_OK : check_running(parent);
-    if (rc != DBM_OK) {
-        latch_unlock(store != NULL ? store->latch : latch_inner());
-        return rc;
-    }
-    if (parent == NULL || store != NULL)
+    if (parent == NULL)
         latch_lock(latch_inner());
 
-    struct txn *txn;
-    rc = make(parent, store != NULL ? store->latch : latch_inner(), &txn);
+    struct txn *txn = NULL;
+    if (rc == DBM_OK)
+        rc = make(parent, store, &txn);
     if (rc == DBM_OK) {
         txn->commit_mode = options->commit_mode;
         txn->read_only |= options->read_only != 0;
@@ -129,27 +127,21 @@ DbmRc txn_begin(Tid *parent_tid, const DbmBeginOptions *options, Tid **child)
         }
         *child = txn_tid(txn);
     }
-    latch_unlock(latch_inner());
-    if (store != NULL)
-        latch_unlock(store->latch);
+    latch_unlock(store != NULL ? store->latch : latch_inner());
     return rc;
 }
 
 DbmRc txn_begin_within(struct call *call, struct txn **txn)
 {
-    latch_lock(latch_inner());
-    DbmRc rc = make(NULL, call->store->latch, txn);
+    DbmRc rc = make(NULL, call->store, txn);
     if (rc == DBM_OK)
         bind(*txn, call);
-    latch_unlock(latch_inner());
     return rc;
 }
 
 DbmRc txn_new_owner(struct call *call, struct txn **txn)
 {
-    latch_lock(latch_inner());
-    DbmRc rc = make(NULL, call->store->latch, txn);
-    latch_unlock(latch_inner());
+    DbmRc rc = make(NULL, call->store, txn);
     if (rc == DBM_OK) {
         (*txn)->view.store = call->store;
         (*txn)->handle = call->handle;
@@ -207,10 +199,12 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
 DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **entered)
 {
     struct latch *latch = call->store->latch;
-    DbmRc rc = tid_under(tid, latch) == NULL ? bind_family(call, tid, to_write) : DBM_OK;
+    struct txn *txn = tid_under(tid, latch);
+    DbmRc rc = txn == NULL ? bind_family(call, tid, to_write) : DBM_OK;
     if (rc != DBM_OK)
         return rc;
-    struct txn *txn = tid_under(tid, latch);
+    if (txn == NULL)
+        txn = tid_under(tid, latch);
     if (txn == NULL)
         return error_set(DBM_INVALID, "the transaction has ended, or belongs to another database");
     rc = check_use(call, txn, to_write);
@@ -242,19 +236,13 @@ static void leave_parent(struct txn *txn)
         sched_unpark(parent->joiner);
 }
 
-/* With the inner latch locked. */
-static void unmake(struct txn *txn)
-{
-    readset_clear(&txn->reads);
-    position_free(&txn->position);
-    tid_free(txn);
-}
-
 void txn_free(struct txn *txn)
 {
-    latch_lock(latch_inner());
-    unmake(txn);
-    latch_unlock(latch_inner());
+    if (txn->reads.words != NULL)
+        readset_clear(&txn->reads);
+    if (txn->position.keys[0].bytes != NULL || txn->position.keys[1].bytes != NULL)
+        position_free(&txn->position);
+    tid_free_in(txn->view.store, txn);
 }
 
 void txn_stop(struct txn *txn)
@@ -335,7 +323,7 @@ DbmRc txn_finish(Tid *tid, enum outcome outcome)
 
     if (call.store == NULL) {
         leave_parent(txn);
-        unmake(txn);
+        tid_free(txn);
     } else if (is_precommitted) {
         rc = precommit_decide(&call, txn, outcome);
     } else if (outcome == ABORT) {
@@ -444,7 +432,6 @@ void txn_abort_families(struct store *store, const Dbm *handle)
 
 void txn_disown_all(struct store *store)
 {
-    latch_lock(latch_inner());
     while (store->txns.last != NULL) {
         struct txn *txn = txn_in_store(store->txns.last);
         if (store->is_volatile) {
@@ -456,9 +443,8 @@ void txn_disown_all(struct store *store)
         }
         lock_drop_versions(txn);
         list_remove(&store->txns, &txn->in_store);
-        unmake(txn);
+        txn_free(txn);
     }
-    latch_unlock(latch_inner());
     store->families = store->writers = 0;
 }
 

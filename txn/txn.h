@@ -104,6 +104,11 @@ struct txn *txn_next_within(struct txn *txn, const struct txn *root);
 DbmRc tid_alloc(struct latch *latch, struct txn **txn);
 void tid_free(struct txn *txn);
 
+/* The same with only the store's latch locked, through a few spare ones that the store keeps. */
+DbmRc tid_alloc_in(struct store *store, struct txn **txn);
+void tid_free_in(struct store *store, struct txn *txn);
+void tid_free_spares(struct store *store);
+
 /* The live transaction of `tid`, with its latch locked; or NULL. */
 struct txn *tid_lock(const Tid *tid);
 /* The live transaction of `tid` if `latch`, which the caller holds, is its; or NULL. */
