@@ -163,7 +163,7 @@ static void sleep_until(struct pth_state *state, uint64_t deadline)
     }
 
     suspend_last_parked();
-    if (deadline == SCHED_FOREVER)
+    if (deadline == SCHED_FOREVER && !state->is_woken) /* it may have woken itself */
         last_parked = state;
     switch_away(event, 0);
     pth_event_isolate(event); /* or one of a pair, reused alone, leaves the other dangling */
