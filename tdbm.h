@@ -331,7 +331,8 @@ DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery);
 /*
  * Give a Tid, to commit or abort, for the head of the list, and advance the
  * list.  DBM_NOTFOUND, which also advances it, if the list is empty or someone
- * else has recovered that transaction meanwhile.
+ * else has recovered that transaction meanwhile.  DBM_DEADLOCK if the thread has
+ * a running transaction, and another process has committed since that began.
  */
 DbmRc DbmRecover(Dbm *dbm, DbmRecovery **recovery, Tid **tid);
 
@@ -430,7 +431,8 @@ DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context);
 
 /*
  * Move pages into the file's free space and give the rest back.  While another
- * process has the database open, the file keeps its length until the last close.
+ * process has the database open the file keeps its length, until a process that
+ * has written closes it with no other present.
  */
 DbmRc DbmCompact(Dbm *dbm);
 

@@ -71,13 +71,27 @@ static void thread_exits(void *argument)
     mem_free(state);
 }
 
+/* The thread that called pth_init() is the only one whose stack is not Pth's. */
+static bool is_first_thread(void)
+{
+    unsigned stack_size = 1;
+    pth_attr_t attributes = pth_attr_of(pth_self());
+    if (attributes != NULL) {
+        pth_attr_get(attributes, PTH_ATTR_STACK_SIZE, &stack_size);
+        pth_attr_destroy(attributes);
+    }
+    return stack_size == 0;
+}
+
 static struct pth_state *thread_starts(pth_key_t key)
 {
     int errno_before = errno;
     struct pth_state *state = mem_alloc(1, sizeof *state);
     if (state != NULL)
-        *state = (struct pth_state){
-            .thread.serial = ++last_serial, .self = pth_self(), .port = pth_msgport_create(NULL)};
+        *state = (struct pth_state){.thread.serial =
+                                        is_first_thread() ? lone.thread.serial : ++last_serial,
+                                    .self = pth_self(),
+                                    .port = pth_msgport_create(NULL)};
     if (state == NULL || state->port == NULL || !pth_key_setdata(key, state)) {
         if (state != NULL && state->port != NULL)
             pth_msgport_destroy(state->port);

@@ -8,13 +8,16 @@
  */
 #include "sys/sched.h"
 
+#include "sys/bytes.h"
 #include "sys/mem.h"
 #include "sys/os.h"
 
+#include <errno.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
-#include <time.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 /* It changes only when this thread starts another, which it never does inside a call. */
 #if __has_include(<sys/single_threaded.h>)
@@ -24,7 +27,13 @@
 #define IS_SINGLE_THREADED false
 #endif
 
-enum { LANES = 16, CACHE_LINE_PAIR = 128, SPINS = 200 };
+/* From <linux/futex.h>, which not every C library's toolchain has.  The call's own timespec. */
+enum { FUTEX_WAIT_PRIVATE = 128, FUTEX_WAKE_PRIVATE = 129 };
+struct futex_span {
+    long seconds, nanoseconds;
+};
+
+enum { LANES = 16, CACHE_LINE_PAIR = 128, SPINS = 200, MOST_OWED = 32 };
 
 struct lane {
     char apart[CACHE_LINE_PAIR - sizeof(atomic_uint)];
@@ -42,8 +51,11 @@ struct latch {
 
 struct pthread_state {
     struct thread thread; /* first */
-    pthread_cond_t wake;
     unsigned lane;
+    atomic_uint is_woken; /* a futex */
+    /* Those that it has unparked.  They are woken when it unlocks, or they would only block. */
+    unsigned owed_count;
+    atomic_uint *owed[MOST_OWED];
 };
 
 static struct latch inner = {.mutex = PTHREAD_MUTEX_INITIALIZER};
@@ -57,7 +69,6 @@ static void thread_exits(void *argument)
 {
     struct pthread_state *state = argument;
     sched_forget(&state->thread);
-    pthread_cond_destroy(&state->wake);
     state->thread.serial = 0;
 }
 
@@ -72,12 +83,6 @@ __attribute__((cold, noinline)) static void thread_starts(void)
     pthread_once(&once, make_exit_key);
     if (have_exit_key)
         (void)pthread_setspecific(exit_key, &self);
-
-    pthread_condattr_t attributes;
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&self.wake, &attributes);
-    pthread_condattr_destroy(&attributes);
 
     unsigned number = atomic_fetch_add(&threads_seen, 1);
     self.lane = number % LANES;
@@ -153,6 +158,14 @@ static void admit_readers(struct latch *latch)
     atomic_store_explicit(&latch->locked, false, memory_order_release);
 }
 
+/* One of them may have woken by itself, and even gone: waking its word is harmless. */
+static void wake_owed(void)
+{
+    for (unsigned i = 0; i < self.owed_count; i++)
+        (void)syscall(SYS_futex, self.owed[i], FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
+    self.owed_count = 0;
+}
+
 void latch_lock(struct latch *latch)
 {
     pthread_mutex_lock(&latch->mutex);
@@ -171,6 +184,8 @@ void latch_unlock(struct latch *latch)
 {
     admit_readers(latch);
     pthread_mutex_unlock(&latch->mutex);
+    if (!IS_SINGLE_THREADED && self.owed_count > 0)
+        wake_owed();
 }
 
 void latch_share(struct latch *latch)
@@ -210,25 +225,30 @@ void sched_after_fork(void)
 
 void sched_park(struct latch *latch, uint64_t deadline)
 {
-    pthread_cond_t *wake = &current()->wake;
-    int cancel;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel);
-    admit_readers(latch);
-    if (deadline == SCHED_FOREVER) {
-        /* NOLINTNEXTLINE(bugprone-spuriously-wake-up-functions,cert-con*): the caller loops */
-        pthread_cond_wait(wake, &latch->mutex);
-    } else {
-        const uint64_t second = 1000 * MILLISECOND;
-        struct timespec until = {(time_t)(deadline / second), (long)(deadline % second)};
-        pthread_cond_timedwait(wake, &latch->mutex, &until);
+    const uint64_t second = 1000 * MILLISECOND;
+    atomic_uint *is_woken = &current()->is_woken;
+    int errno_before = errno;
+    atomic_store(is_woken, 0);
+    latch_unlock(latch);
+    uint64_t now = deadline == SCHED_FOREVER ? 0 : os_monotonic_ns();
+    if (now < deadline) {
+        struct futex_span span = {(long)min64((deadline - now) / second, 86400),
+                                  (long)((deadline - now) % second)};
+        (void)syscall(SYS_futex, is_woken, FUTEX_WAIT_PRIVATE, 0,
+                      deadline == SCHED_FOREVER ? NULL : &span, NULL, 0);
     }
-    exclude_readers(latch);
-    pthread_setcancelstate(cancel, NULL);
+    latch_lock(latch);
+    errno = errno_before;
 }
 
 void sched_unpark(struct thread *thread)
 {
-    pthread_cond_signal(&((struct pthread_state *)thread)->wake);
+    struct pthread_state *state = (struct pthread_state *)thread;
+    if (state == &self || atomic_exchange(&state->is_woken, 1) != 0)
+        return;
+    if (self.owed_count == MOST_OWED)
+        wake_owed();
+    self.owed[self.owed_count++] = &state->is_woken;
 }
 
 void sched_nap(uint64_t ns)

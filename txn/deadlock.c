@@ -63,10 +63,10 @@ static void visit(struct search *search, struct waiter *waiter)
          ahead = lock_ahead_of(waiter, &ahead->link)) {
         reach_branch(search, waiter, ahead->txn);
         /*
-         * A writer of another family waits for every holder, or for its own
-         * family, which has just been reached.  So a long queue is walked once.
+         * A writer waits for every holder but its ancestors, which are ours too
+         * or have just been reached.  So a long queue is walked once.
          */
-        if (ahead->to_write && ahead->txn->top != waiter->txn->top)
+        if (ahead->to_write)
             return;
     }
     struct blockers blockers = {.waiter = waiter};

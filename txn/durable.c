@@ -7,6 +7,8 @@
 
 #include <errno.h>
 
+#define LONGEST_GATHERING (5 * MILLISECOND)
+
 /*
  * Another process's failed flush may have been the one that was told of our
  * bytes.  Only a writer, whose open has recovered, can trust the word for that.
@@ -74,47 +76,127 @@ static DbmRc flush_whole_log(struct store *store, uint64_t end)
     return flushed_to(store, error, log->salt, end);
 }
 
+/*
+ * Group commit.  Threads that a flush releases usually come back at once, so
+ * the next flush waits for them, though no longer than a flush takes.  The last
+ * to arrive flushes for all; the first in the list keeps the time.
+ */
+struct member {
+    struct link link;
+    struct thread *thread;
+    uint64_t salt, wanted;
+    bool is_listed, keeps_time;
+};
+
+static struct member *member_at(struct link *link)
+{
+    return LIST_ITEM(link, struct member, link);
+}
+
+static bool is_served(struct store *store, const struct member *member)
+{
+    struct log *log = &store->log;
+    return log->salt != member->salt || !log_is_open(log) || log->flushed >= member->wanted ||
+           (log->flushed = log_flushed(log)) >= member->wanted;
+}
+
+static void leave_group(struct group *group, struct member *member)
+{
+    if (member->is_listed) {
+        list_remove(&group->members, &member->link);
+        group->count--;
+    }
+    member->is_listed = false;
+}
+
+static void release_served(struct store *store)
+{
+    for (struct link *link = store->group.members.first; link != NULL;) {
+        struct member *member = member_at(link);
+        link = link->next;
+        if (store->failed || is_served(store, member)) {
+            leave_group(&store->group, member);
+            if (member->thread != sched_self())
+                sched_unpark(member->thread);
+        }
+    }
+}
+
 /* The slot keeps the session, and with it the descriptor, from going away meanwhile. */
 static DbmRc flush_for_group(struct call *call, uint64_t end)
 {
     struct store *store = call->store;
-    struct log *log = &store->log;
-    uint64_t salt = log->salt;
-    uint64_t from = log->flushed;
-    struct flush flush = {FLUSH_RANGE, log->file.fd, from, end - from};
+    struct group *group = &store->group;
+    uint64_t salt = store->log.salt;
+    struct flush flush = {FLUSH_RANGE, store->log.file.fd, store->log.flushed,
+                          end - store->log.flushed};
 
-    store->flushing = true;
+    group->flushing = true;
     call_leaves(call);
     latch_unlock(store->latch);
+    uint64_t start = os_monotonic_ns();
     int error = sched_flush(flush);
+    uint64_t now = os_monotonic_ns();
     latch_lock(store->latch);
     call_returns(call);
-    store->flushing = false;
-    store_wake_sleepers(store);
+    group->flushing = false;
+    group->expected = group->count;
+    group->deadline = now + min64(now - start, LONGEST_GATHERING);
     return flushed_to(store, error, salt, end);
+}
+
+/* A close of the handle waits for this call, rather than ending it. */
+static void wait_in_group(struct call *call, struct member *member)
+{
+    struct group *group = &call->store->group;
+    member->keeps_time = !group->flushing && group->members.first == &member->link;
+    call_leaves(call);
+    sched_park(call->store->latch, member->keeps_time ? group->deadline : SCHED_FOREVER);
+    call_returns(call);
+    member->keeps_time = false;
+}
+
+static DbmRc serve(struct call *call, struct member *member)
+{
+    struct store *store = call->store;
+    struct group *group = &store->group;
+    if (store->failed)
+        return store_wake(store);
+    if (group->flushing ||
+        (group->count < group->expected && os_monotonic_ns() < group->deadline)) {
+        wait_in_group(call, member);
+        return DBM_OK;
+    }
+    uint64_t end =
+        max64(store->log.end.offset, member->wanted); /* the state may have been dropped */
+    DbmRc rc = store->slot != 0 && store->image->header.log.required ? flush_for_group(call, end)
+                                                                     : flush_whole_log(store, end);
+    release_served(store);
+    return rc;
 }
 
 DbmRc durable_await(struct call *call)
 {
     struct store *store = call->store;
-    struct log *log = &store->log;
-    uint64_t salt = log->salt;
-    uint64_t wanted = log->durable_end;
+    struct group *group = &store->group;
     if (!durable_is_pending(store))
         return DBM_OK;
+    struct member member = {.thread = sched_self(),
+                            .salt = store->log.salt,
+                            .wanted = store->log.durable_end,
+                            .is_listed = true};
+    list_append(&group->members, &member.link);
+    group->count++;
 
     DbmRc rc = DBM_OK;
-    while (rc == DBM_OK && log->salt == salt && log_is_open(log) &&
-           (log->flushed = log_flushed(log)) < wanted) {
-        uint64_t end = max64(log->end.offset, wanted); /* the state may have been dropped since */
-        if (store->failed)
-            rc = store_wake(store);
-        else if (store->flushing)
-            (void)call_sleep(call, SCHED_FOREVER); /* a close waits for this call */
-        else if (store->slot != 0 && store->image->header.log.required)
-            rc = flush_for_group(call, end);
-        else
-            rc = flush_whole_log(store, end);
+    while (rc == DBM_OK && (member.is_listed || store->failed) && !is_served(store, &member))
+        rc = serve(call, &member);
+    leave_group(group, &member);
+
+    struct member *first = member_at(group->members.first);
+    if (first != NULL && !group->flushing && !first->keeps_time) {
+        first->keeps_time = true;
+        sched_unpark(first->thread);
     }
     return rc == DBM_OK ? flush_header(store) : rc;
 }

@@ -93,7 +93,10 @@ static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new,
         rc = start_persistent(&call, options, is_new);
     else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
         rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
-    if (rc == DBM_OK && recovery != NULL)
+    /* A store that is new to the process has just been read. */
+    if (rc == DBM_OK && recovery != NULL && is_new && store->prepared.count == 0)
+        *recovery = NULL;
+    else if (rc == DBM_OK && recovery != NULL)
         rc = precommit_list(&call, recovery);
     if (rc == DBM_OK)
         list_append(&store->handles, &handle->link);

@@ -235,8 +235,11 @@ DbmRc precommit_decide(struct call *call, struct txn *txn, enum outcome outcome)
         call->timeout_ms = INT_MAX; /* it has been promised */
         txn->view.call = call;
         rc = store_wake(call->store);
-        if (rc == DBM_OK)
+        /* It loses a deadlock only to its own thread, or to another such commit. */
+        for (bool again = rc == DBM_OK; again;) {
             rc = decide(call, txn->prepared_name, outcome);
+            again = rc == DBM_DEADLOCK && !txn_thread_has_one(call->store);
+        }
         txn->view.call = NULL;
     }
     if (rc == DBM_DEADLOCK)
@@ -284,7 +287,7 @@ DbmRc precommit_list(struct call *call, DbmRecovery **list)
     struct store *store = call->store;
     DbmRecovery *first = NULL;
     DbmRecovery **end = &first;
-    DbmRc rc = DBM_OK;
+    DbmRc rc = admit(call, ADMIT_GLANCE);
     for (struct link *link = store->prepared.list.first; rc == DBM_OK && link != NULL;
          link = link->next) {
         struct stored_name name = prepared_at(link)->name;
@@ -303,27 +306,37 @@ DbmRc precommit_list(struct call *call, DbmRecovery **list)
     return rc;
 }
 
-DbmRc precommit_recover(struct call *call, DbmTidName given, Tid **tid)
+/* DBM_DEADLOCK, without a message, if the state is stale and cannot be refreshed. */
+static DbmRc become_owner(struct call *call, struct stored_name name, struct txn **txn)
 {
     struct store *store = call->store;
-    struct stored_name name = prepared_store_name(given);
-    DbmRc rc = admit(call, ADMIT_GLANCE);
-    if (rc != DBM_OK || is_owned_here(store, name))
-        return rc == DBM_OK ? DBM_NOTFOUND : rc;
-    rc = lock_name(store, name);
+    DbmRc rc = is_owned_here(store, name) ? DBM_BUSY : lock_name(store, name);
     if (rc != DBM_OK)
         return rc == DBM_BUSY ? DBM_NOTFOUND : rc;
 
     /* Its last owner may have decided it just before letting go. */
-    struct txn *txn = NULL;
     rc = store->is_volatile || store->writers > 0 ? DBM_OK : follow_refresh(store);
-    if (rc == DBM_OK || rc == DBM_DEADLOCK)
-        rc = prepared_find(&store->prepared, name) != NULL ? txn_new_owner(call, &txn)
-                                                           : DBM_NOTFOUND;
-    if (rc != DBM_OK) {
+    if (rc == DBM_OK)
+        rc =
+            prepared_find(&store->prepared, name) != NULL ? txn_new_owner(call, txn) : DBM_NOTFOUND;
+    if (rc != DBM_OK)
         lockfile_drop(&store->locks, owner_byte(name));
+    return rc;
+}
+
+DbmRc precommit_recover(struct call *call, DbmTidName given, Tid **tid)
+{
+    struct store *store = call->store;
+    struct stored_name name = prepared_store_name(given);
+    struct txn *txn = NULL;
+    DbmRc rc;
+    while ((rc = admit(call, ADMIT_GLANCE)) == DBM_OK &&
+           (rc = become_owner(call, name, &txn)) == DBM_DEADLOCK)
+        if (txn_thread_has_one(store))
+            return error_set(DBM_DEADLOCK, "another process has committed since this thread's "
+                                           "running transaction began");
+    if (rc != DBM_OK)
         return rc;
-    }
     txn->phase = PHASE_PREPARED;
     txn->prepared_name = name;
     list_append(&store->owners, &txn->in_store);

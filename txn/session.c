@@ -423,7 +423,7 @@ static void apply_for_others(struct call *call)
 
 static bool is_in_use(const struct store *store)
 {
-    return store->writers > 0 || store->flushing || store->failed;
+    return store->writers > 0 || store->group.flushing || store->failed;
 }
 
 /* For a process that has not written.  A forked child, for one, need not replay to find out. */

@@ -96,7 +96,8 @@ static DbmRc announce_child(struct store *store)
 static DbmRc start_child(struct store *store)
 {
     store->waiters = store->sleepers = (struct list){0};
-    store->flushing = store->read_locked = store->has_written = store->gate_is_token = false;
+    store->group = (struct group){0};
+    store->read_locked = store->has_written = store->gate_is_token = false;
     for (struct link *link = store->handles.first; link != NULL; link = link->next)
         handle_at(link)->sleepers = 0;
     txn_disown_all(store);
@@ -133,7 +134,7 @@ DbmRc call_end(struct call *call, DbmRc rc)
     struct store *store = call->store;
     if (error_is_failure(rc) && call->handle != NULL)
         error_about(call->handle->path);
-    if (store->failed && store->writers == 0 && !store->flushing)
+    if (store->failed && store->writers == 0 && !store->group.flushing)
         session_leave(store); /* so that another process can recover */
     store->caller = NULL;
     latch_unlock(store->latch);

@@ -74,6 +74,15 @@ struct era {
     bool read_locked;
 };
 
+/* The threads that wait for a flush of the intention file: see durable.c. */
+struct group {
+    struct list members;
+    unsigned count;
+    bool flushing;     /* a thread is flushing, without the latch */
+    unsigned expected; /* as many as were waiting when the last flush ended */
+    uint64_t deadline; /* for them to come back */
+};
+
 struct store {
     struct latch *latch;
     struct link link;    /* in the process's list */
@@ -121,7 +130,7 @@ struct store {
     uint64_t era;         /* counts this process's applies */
     struct era *retired;
     bool read_locked; /* the image's generation is locked against reuse */
-    bool flushing;    /* a thread is flushing the log, without the latch */
+    struct group group;
 
     /* Other processes. */
     struct lockfile locks;      /* on the database file */
