@@ -1,0 +1,183 @@
+/* crowd_test.c - very many threads all finish, and deep nesting fits a small stack. */
+#include "tests/threads/actor.h"
+#include "tests/threads/suites.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { TRANSACTIONS = 2000 };
+
+/* About a page for each thread. */
+static int accounts(void)
+{
+    return 16 * (int)task_crowd;
+}
+
+struct member {
+    Dbm *dbm;
+    Tid *parent;
+    DbmWork work;
+    struct rng rng;
+    unsigned rounds, tries, most_tries;
+    DbmRc rc;
+    struct task *task;
+};
+
+/* Everybody wants the same page. */
+static DbmRc count_up(Dbm *dbm, Tid *tid, void *context)
+{
+    int value;
+    ((struct member *)context)->tries++;
+    DbmRc rc = get_for_update(dbm, tid, X, &value);
+    task_yield();
+    return rc == DBM_OK ? put(dbm, tid, X, value + 1) : rc;
+}
+
+/* Upgrades, in any order: deadlocks are common. */
+static DbmRc count_twice(Dbm *dbm, Tid *tid, void *context)
+{
+    struct member *member = context;
+    DbmRc rc = DBM_OK;
+    member->tries++;
+    for (int i = 0; rc == DBM_OK && i < 2; i++)
+        rc = add(dbm, tid, (int)rng_below(&member->rng, (uint64_t)accounts()), 1);
+    return rc;
+}
+
+static void take_part(void *argument)
+{
+    struct member *member = argument;
+    for (unsigned round = 0; member->rc == DBM_OK && round < member->rounds; round++) {
+        member->tries = 0;
+        member->rc = DbmRun(member->dbm, member->parent, NULL, member->work, member);
+        if (member->tries > member->most_tries)
+            member->most_tries = member->tries;
+    }
+}
+
+static struct crowd {
+    DbmWork work;
+    int increments;
+    unsigned transactions;
+    bool are_siblings;
+} one_page = {count_up, 1, TRANSACTIONS, false}, siblings = {count_up, 1, TRANSACTIONS / 2, true},
+  deadlocking = {count_twice, 2, TRANSACTIONS / 2, false};
+
+static void a_crowd_finishes_and_nobody_starves(void **state)
+{
+    const struct crowd *crowd = *state;
+    const unsigned rounds = test_scale(crowd->transactions) / task_crowd;
+    Dbm *dbm = stage_create();
+    Tid *opening = begin(NULL);
+    for (int key = 0; key < accounts(); key++)
+        assert_ok(put(dbm, opening, key, 0));
+    assert_ok(DbmCommit(opening));
+    DbmStatistics before = stats_of(dbm);
+    Tid *parent = crowd->are_siblings ? begin(NULL) : NULL;
+    struct member *members = calloc(task_crowd, sizeof *members);
+    assert_non_null(members);
+    for (unsigned i = 0; i < task_crowd; i++) {
+        members[i] = (struct member){dbm, parent, crowd->work, rng_start(i), .rounds = rounds};
+        members[i].task = task_start(take_part, &members[i]);
+    }
+    unsigned most_tries = 0;
+    for (unsigned i = 0; i < task_crowd; i++) {
+        task_join(members[i].task);
+        assert_ok(members[i].rc);
+        most_tries = members[i].most_tries > most_tries ? members[i].most_tries : most_tries;
+    }
+    free(members);
+    if (parent != NULL)
+        assert_ok(DbmCommit(parent));
+
+    DbmStatistics after = stats_of(dbm);
+    printf("%u threads: %" PRIu64 " commits, %" PRIu64 " flushes, %" PRIu64
+           " deadlocks, at most %u tries\n",
+           task_crowd, after.commits - before.commits, after.flushes - before.flushes,
+           after.deadlocks, most_tries);
+    if (crowd->work == count_up)
+        assert_int_equal(most_tries, 1);
+    int sum = 0;
+    for (int key = 0; key < accounts(); key++)
+        sum += value_of(dbm, NULL, key);
+    assert_int_equal(sum, crowd->increments * rounds * task_crowd);
+    stage_close(dbm);
+}
+
+/* The two writers overlap, so that their process is never without a transaction that has written.
+ */
+static void another_process_gets_a_turn_among_busy_writers(void **state)
+{
+    (void)state;
+    Dbm *dbm = stage_create();
+    struct actor *other = actor_process();
+    struct actor *writers[] = {actor_within(dbm, NULL), actor_within(dbm, NULL)};
+    does(writers[0], WRITE, X, 1);
+    blocks(other, WRITE, Z, 1);
+    uint64_t start = now_ms();
+    for (int turn = 1, is_held_back = false; !is_held_back; turn ^= 1) {
+        assert_true(now_ms() - start < PATIENCE_MS / 3);
+        starts(writers[turn], WRITE, turn, 1);
+        is_held_back = actor_sleeps(writers[turn]);
+        does(writers[!turn], COMMIT);
+        finishes(writers[turn], DBM_OK);
+        if (is_held_back)
+            does(writers[turn], COMMIT);
+        else
+            does(writers[!turn], BEGIN);
+    }
+    finishes(other, DBM_OK);
+    assert_int_equal(value_of(dbm, NULL, Z), 1);
+    curtain(dbm);
+}
+
+enum { DEPTH = 20000 };
+
+static DbmRc nest_deeply(struct actor *actor)
+{
+    Tid **tids = calloc(DEPTH + 1, sizeof(Tid *));
+    DbmRc rc = tids != NULL ? DBM_OK : DBM_NOMEM;
+    for (int depth = 1; rc == DBM_OK && depth <= DEPTH; depth++) {
+        rc = DbmBegin(tids[depth - 1], &tids[depth]);
+        if (rc == DBM_OK && depth % 10 == 0)
+            rc = put(actor->dbm, tids[depth], X, depth);
+    }
+    for (int depth = DEPTH; rc == DBM_OK && depth > 0; depth--)
+        rc = DbmCommit(tids[depth]);
+    free(tids);
+    return rc;
+}
+
+static DbmRc do_upkeep(struct actor *actor)
+{
+    DbmRc rc = put_bulk(actor->dbm, NULL, FIRST_BULK_KEY, 20);
+    if (rc == DBM_OK)
+        rc = DbmCompact(actor->dbm);
+    if (rc == DBM_OK)
+        rc = DbmCheck(actor->dbm, NULL, NULL);
+    return rc == DBM_OK ? DbmBackup(actor->dbm, "copy") : rc;
+}
+
+static void deep_nesting_and_upkeep_fit_a_threads_stack(void **state)
+{
+    (void)state;
+    Dbm *dbm = stage_create();
+    struct actor *actor = actor_thread(dbm);
+    does(actor, CALL, .function = nest_deeply);
+    does(actor, CALL, .function = do_upkeep);
+    assert_int_equal(value_of(dbm, NULL, X), DEPTH);
+    curtain(dbm);
+}
+
+void crowd_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        variant_test(a_crowd_finishes_and_nobody_starves, one_page),
+        variant_test(a_crowd_finishes_and_nobody_starves, siblings),
+        variant_test(a_crowd_finishes_and_nobody_starves, deadlocking),
+        scratch_test(another_process_gets_a_turn_among_busy_writers),
+        scratch_test(deep_nesting_and_upkeep_fit_a_threads_stack),
+    };
+    RUN_SUITE(tests);
+}

@@ -1,0 +1,202 @@
+/*
+ * flush_test.c - group commit, and what goes on during a flush.
+ *
+ * A held flush stops its kernel thread.  So under Pth every step that a script
+ * takes meanwhile proves that the flush is not made by the threads' own.
+ */
+#include "tests/threads/actor.h"
+#include "tests/threads/suites.h"
+
+#include <errno.h>
+
+static DbmCommitMode shadow = DBM_COMMIT_SHADOW, logged = DBM_COMMIT_LOG;
+
+/* Past the first durable commits, which have flushes of other kinds. */
+static Dbm *warm_stage(void **state)
+{
+    stage_options.commit_mode = *(DbmCommitMode *)*state;
+    Dbm *dbm = stage_create();
+    assert_ok(put(dbm, NULL, X, 0));
+    return dbm;
+}
+
+/* It has written 1 to X. */
+static void stop_in_flush(struct actor *actor)
+{
+    flushes_hold();
+    starts(actor, WRITE, X, 1);
+    await(flushes_seen() == 1);
+}
+
+static void commits_that_come_during_a_flush_share_the_next(void **state)
+{
+    enum { FOLLOWERS = 8 };
+    Dbm *dbm = warm_stage(state);
+    DbmStatistics before = stats_of(dbm);
+    struct actor *leader = actor_thread(dbm);
+    struct actor *followers[FOLLOWERS];
+    stop_in_flush(leader);
+    for (int i = 0; i < FOLLOWERS; i++) {
+        followers[i] = actor_within(dbm, NULL);
+        sees(followers[i], 1 + i, READ, X); /* the locks have gone already */
+        does(followers[i], WRITE, X, 2 + i);
+        blocks(followers[i], COMMIT);
+    }
+    assert_true(leader->is_busy);
+
+    flushes_pass_one();
+    finishes(leader, DBM_OK);
+    await(flushes_seen() == 2);
+    for (int i = 0; i < FOLLOWERS; i++)
+        assert_true(followers[i]->is_busy);
+    flushes_release();
+    for (int i = 0; i < FOLLOWERS; i++)
+        finishes(followers[i], DBM_OK);
+    assert_int_equal(flushes_seen(), 2);
+    assert_int_equal(stats_of(dbm).flushes - before.flushes, 2);
+    assert_int_equal(stats_of(dbm).commits - before.commits, 1 + FOLLOWERS);
+    curtain(dbm);
+}
+
+static void a_durable_reader_waits_for_the_flush_that_it_saw(void **state)
+{
+    Dbm *dbm = warm_stage(state);
+    struct actor *writer = actor_thread(dbm);
+    struct actor *committer = actor_within(dbm, NULL);
+    struct actor *precommitter = actor_within(dbm, NULL);
+    struct actor *single = actor_thread(dbm);
+    stop_in_flush(writer);
+    sees(committer, 1, READ, X);
+    blocks(committer, COMMIT);
+    sees(precommitter, 1, READ, X);
+    blocks(precommitter, PRECOMMIT);
+    blocks(single, READ, X);
+    flushes_release();
+    finishes(writer, DBM_OK);
+    finishes(committer, DBM_OK);
+    finishes(precommitter, DBM_OK);
+    does(precommitter, COMMIT);
+    finishes(single, DBM_OK);
+    assert_int_equal(single->value, 1);
+    assert_int_equal(flushes_seen(), 1);
+    curtain(dbm);
+}
+
+static void a_durable_reader_in_another_process_waits_too(void **state)
+{
+    Dbm *dbm = warm_stage(state);
+    struct actor *reader = actor_process();
+    struct actor *writer = actor_thread(dbm);
+    does(reader, BEGIN);
+    stop_in_flush(writer);
+    sees(reader, 1, READ, X);
+    starts(reader, COMMIT);
+    await(flushes_seen() == 2 || !reader->is_busy || reader->has_slept);
+    assert_true(reader->is_busy);
+    flushes_release();
+    finishes(reader, DBM_OK);
+    finishes(writer, DBM_OK);
+    curtain(dbm);
+}
+
+static void lazy_work_of_any_process_goes_on_during_a_flush(void **state)
+{
+    Dbm *dbm = warm_stage(state);
+    struct actor *lazy[] = {actor_process(), NULL};
+    lazy[1] = actor_thread(dbm);
+    struct actor *writer = actor_thread(dbm);
+    stop_in_flush(writer);
+    for (int i = 0; i < 2; i++) {
+        lazy[i]->options.commit_mode = DBM_COMMIT_LAZY;
+        does(lazy[i], BEGIN);
+        sees(lazy[i], 1 + i, READ, X);
+        does(lazy[i], WRITE, X, 2 + i);
+        does(lazy[i], COMMIT);
+    }
+    assert_true(writer->is_busy);
+    flushes_release();
+    finishes(writer, DBM_OK);
+    assert_int_equal(value_of(dbm, NULL, X), 3);
+    curtain(dbm);
+}
+
+static void both_phases_wait_for_a_flush_even_in_lazy_mode(void **state)
+{
+    static const enum verb verbs[] = {PRECOMMIT, COMMIT, PRECOMMIT, ABORT};
+    Dbm *dbm = warm_stage(state);
+    struct actor *actor = actor_thread(dbm);
+    actor->options.commit_mode = DBM_COMMIT_LAZY;
+    for (size_t i = 0; i < sizeof verbs / sizeof *verbs; i++) {
+        if (verbs[i] == PRECOMMIT) {
+            does(actor, BEGIN);
+            does(actor, WRITE, X, 1 + (int)i);
+        }
+        flushes_hold();
+        starts(actor, verbs[i]);
+        await(flushes_seen() == 1 || !actor->is_busy);
+        assert_true(actor->is_busy);
+        flushes_release();
+        finishes(actor, DBM_OK);
+    }
+    assert_int_equal(value_of(dbm, NULL, X), 1);
+    curtain(dbm);
+}
+
+static void a_failed_flush_fails_its_whole_group(void **state)
+{
+    Dbm *dbm = warm_stage(state);
+    struct actor *leader = actor_thread(dbm);
+    struct actor *follower = actor_thread(dbm);
+    stop_in_flush(leader);
+    blocks(follower, WRITE, Y, 1);
+    flushes_fail(true);
+    flushes_release();
+    finishes(leader, DBM_UNKNOWN);
+    assert_int_equal(leader->error, EIO);
+    finishes(follower, DBM_UNKNOWN);
+    assert_int_equal(flushes_seen(), 1);
+    flushes_fail(false);
+    assert_rc(put(dbm, NULL, Z, 1), DBM_FAILED);
+    (void)DbmClose(dbm);
+    curtain(stage_open(STAGE, NULL));
+}
+
+static DbmRc close_handle(struct actor *actor)
+{
+    return DbmClose(actor->dbm);
+}
+
+static void close_lets_commits_that_await_a_flush_finish(void **state)
+{
+    Dbm *dbm = warm_stage(state);
+    struct actor *leader = actor_thread(dbm);
+    struct actor *follower = actor_thread(dbm);
+    struct actor *closer = actor_thread(dbm);
+    stop_in_flush(leader);
+    blocks(follower, WRITE, Y, 1);
+    blocks(closer, CALL, .function = close_handle);
+    flushes_release();
+    finishes(leader, DBM_OK);
+    finishes(follower, DBM_OK);
+    finishes(closer, DBM_OK);
+    dbm = stage_open(STAGE, NULL);
+    assert_int_equal(value_of(dbm, NULL, X), 1);
+    assert_int_equal(value_of(dbm, NULL, Y), 1);
+    curtain(dbm);
+}
+
+#define for_each_mode(test) variant_test(test, shadow), variant_test(test, logged)
+
+void flush_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        for_each_mode(commits_that_come_during_a_flush_share_the_next),
+        for_each_mode(a_durable_reader_waits_for_the_flush_that_it_saw),
+        for_each_mode(a_durable_reader_in_another_process_waits_too),
+        for_each_mode(lazy_work_of_any_process_goes_on_during_a_flush),
+        for_each_mode(both_phases_wait_for_a_flush_even_in_lazy_mode),
+        for_each_mode(a_failed_flush_fails_its_whole_group),
+        for_each_mode(close_lets_commits_that_await_a_flush_finish),
+    };
+    RUN_SUITE(tests);
+}

@@ -1,0 +1,192 @@
+/* full_disk_test.c - precommits and backups on a small file system that is really full. */
+#include "tests/threads/actor.h"
+#include "tests/threads/suites.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static bool map_to_root(const char *path, unsigned id)
+{
+    FILE *file = fopen(path, "w");
+    return file != NULL && (fprintf(file, "0 %u 1\n", id) > 0) & (fclose(file) == 0);
+}
+
+static bool become_root_of_own_namespace(void)
+{
+    unsigned user = getuid();
+    unsigned group = getgid();
+    if (unshare(CLONE_NEWUSER | CLONE_NEWNS) != 0)
+        return false;
+    FILE *file = fopen("/proc/self/setgroups", "w");
+    return file != NULL && (fputs("deny", file) >= 0) & (fclose(file) == 0) &&
+           map_to_root("/proc/self/uid_map", user) && map_to_root("/proc/self/gid_map", group);
+}
+
+/* Only the test's own process, and its children, see it. */
+static void enter_small_disk(void)
+{
+    assert_int_equal(mkdir("disk", 0700), 0);
+    if ((unshare(CLONE_NEWNS) != 0 && !become_root_of_own_namespace()) ||
+        mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0 ||
+        mount("tdbm", "disk", "tmpfs", 0, "size=16m") != 0) {
+        print_message("cannot mount a tmpfs in a private namespace: %s\n", strerror(errno));
+        skip();
+    }
+    assert_int_equal(chdir("disk"), 0);
+}
+
+static void leave_small_disk(void)
+{
+    assert_int_equal(chdir(".."), 0);
+    assert_int_equal(umount2("disk", MNT_DETACH), 0);
+}
+
+/* Take whatever space is free, as another program might at any time. */
+static void fill_disk(void)
+{
+    static const char zeros[65536];
+    int fd = open("filler", O_WRONLY | O_CREAT | O_APPEND, 0600);
+    assert_true(fd >= 0);
+    while (write(fd, zeros, sizeof zeros) > 0)
+        continue;
+    assert_int_equal(errno, ENOSPC);
+    close(fd);
+}
+
+enum { BULK = 40, SMALL_KEYS = 2000 };
+
+static Tid *precommit_much(Dbm *dbm)
+{
+    Tid *tid = begin(NULL);
+    assert_ok(put_bulk(dbm, tid, FIRST_BULK_KEY, BULK));
+    for (int key = Y; key < SMALL_KEYS; key++)
+        assert_ok(put(dbm, tid, key, 1));
+    assert_ok(DbmPrecommit(tid, NULL));
+    return tid;
+}
+
+/* Ordinary commits take all the room that they can get. */
+static void use_up_reserves(Dbm *dbm)
+{
+    DbmRc rc = DBM_OK;
+    fill_disk();
+    for (int key = 2 * FIRST_BULK_KEY; rc == DBM_OK; key++) {
+        rc = put_bulk(dbm, NULL, key, 1);
+        fill_disk();
+    }
+    assert_rc(rc, DBM_NOSPACE);
+}
+
+static enum interlude {
+    NOTHING,
+    OTHER_COMMITS,
+    REOPENING,
+    FULL_AT_CLOSE,
+    COMPACTION,
+    A_KILL
+} at_once = NOTHING,
+  after_other_commits = OTHER_COMMITS, after_reopening = REOPENING,
+  after_a_full_close = FULL_AT_CLOSE, after_compaction = COMPACTION, after_a_kill = A_KILL;
+
+static Tid *pass_interlude(Dbm **dbm, Tid *tid, enum interlude interlude)
+{
+    if (interlude == OTHER_COMMITS || interlude == FULL_AT_CLOSE)
+        use_up_reserves(*dbm);
+    if (interlude == COMPACTION)
+        assert_ok(DbmCompact(*dbm));
+    if (interlude != REOPENING && interlude != FULL_AT_CLOSE && interlude != A_KILL)
+        return tid;
+    assert_ok(DbmClose(*dbm));
+    if (interlude == A_KILL) {
+        struct actor *writer = actor_process();
+        does(writer, WRITE, X, 0);
+        actor_kill(writer);
+    }
+    fill_disk();
+    *dbm = stage_open(STAGE, NULL);
+    return recover_the_one(*dbm);
+}
+
+static void either_outcome_succeeds_on_a_full_disk(void **state)
+{
+    enter_small_disk();
+    for (int commits = 0; commits < 2; commits++) {
+        Dbm *dbm = stage_create();
+        Tid *tid = pass_interlude(&dbm, precommit_much(dbm), *(enum interlude *)*state);
+        fill_disk();
+        assert_ok(commits ? DbmCommit(tid) : DbmAbort(tid));
+        fill_disk();
+        dbm = reopen(dbm, NULL);
+        assert_int_equal(stats_of(dbm).precommitted, 0);
+        assert_int_equal(value_of(dbm, NULL, Y), commits);
+        assert_int_equal(value_of(dbm, NULL, SMALL_KEYS - 1), commits ? 1 : ABSENT);
+        assert_bulk(dbm, FIRST_BULK_KEY, commits * BULK);
+        curtain(dbm);
+        scratch_clear();
+    }
+    leave_small_disk();
+}
+
+static void many_in_doubt_all_commit_on_a_full_disk(void **state)
+{
+    enum { MANY = 100 };
+    DbmRecovery *list;
+    (void)state;
+    enter_small_disk();
+    Dbm *dbm = stage_create();
+    for (int key = 0; key < MANY; key++)
+        (void)precommit_write(dbm, 2 * key * key, 1, NULL);
+    assert_ok(DbmClose(dbm));
+    fill_disk();
+    for (dbm = stage_open(STAGE, &list); list != NULL; fill_disk()) {
+        Tid *tid;
+        assert_ok(DbmRecover(dbm, &list, &tid));
+        assert_ok(DbmCommit(tid));
+    }
+    for (int key = 0; key < MANY; key++)
+        assert_int_equal(value_of(dbm, NULL, 2 * key * key), 1);
+    curtain(dbm);
+    leave_small_disk();
+}
+
+static void a_precommit_or_backup_without_room_changes_nothing(void **state)
+{
+    (void)state;
+    enter_small_disk();
+    Dbm *dbm = stage_create();
+    Tid *tid = begin(NULL);
+    assert_ok(put_bulk(dbm, tid, FIRST_BULK_KEY, 4 * BULK));
+    fill_disk();
+    int files = files_in(".");
+    assert_rc(DbmBackup(dbm, "copy"), DBM_NOSPACE);
+    assert_int_equal(files_in("."), files);
+    assert_rc(DbmPrecommit(tid, NULL), DBM_NOSPACE);
+    assert_int_equal(stats_of(dbm).precommitted, 0);
+    assert_int_equal(remove("filler"), 0);
+    assert_ok(DbmPrecommit(tid, NULL));
+    assert_ok(DbmCommit(tid));
+    assert_bulk(dbm, FIRST_BULK_KEY, 4 * BULK);
+    curtain(dbm);
+    leave_small_disk();
+}
+
+void full_disk_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        variant_test(either_outcome_succeeds_on_a_full_disk, at_once),
+        variant_test(either_outcome_succeeds_on_a_full_disk, after_other_commits),
+        variant_test(either_outcome_succeeds_on_a_full_disk, after_reopening),
+        variant_test(either_outcome_succeeds_on_a_full_disk, after_a_full_close),
+        variant_test(either_outcome_succeeds_on_a_full_disk, after_compaction),
+        variant_test(either_outcome_succeeds_on_a_full_disk, after_a_kill),
+        scratch_test(many_in_doubt_all_commit_on_a_full_disk),
+        scratch_test(a_precommit_or_backup_without_room_changes_nothing),
+    };
+    RUN_SUITE(tests);
+}

@@ -1,0 +1,91 @@
+/* seam.c - see seam.h. */
+#include "tests/threads/seam.h"
+
+#include "sys/os.h"
+#include "sys/sched.h"
+#include "tests/threads/task.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+static struct gate {
+    atomic_bool is_closed, fails;
+    atomic_uint seen, passes;
+} * gate;
+
+void *shared_alloc(size_t size)
+{
+    void *bytes = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (bytes == MAP_FAILED)
+        abort();
+    return bytes;
+}
+
+void seam_init(void)
+{
+    gate = shared_alloc(sizeof *gate);
+}
+
+void flushes_hold(void)
+{
+    gate->seen = 0;
+    gate->passes = 0;
+    gate->is_closed = true;
+}
+
+unsigned flushes_seen(void)
+{
+    return gate->seen;
+}
+
+void flushes_pass_one(void)
+{
+    gate->passes++;
+}
+
+void flushes_release(void)
+{
+    gate->is_closed = false;
+}
+
+void flushes_fail(bool fail)
+{
+    gate->fails = fail;
+}
+
+/* It stops the whole kernel thread, as a slow disk would. */
+static bool pass_gate(void)
+{
+    unsigned number = ++gate->seen;
+    while (gate->is_closed && number > gate->passes)
+        usleep(200);
+    return !gate->fails;
+}
+
+int __real_os_flush_range(int fd, uint64_t offset, uint64_t size);
+int __wrap_os_flush_range(int fd, uint64_t offset, uint64_t size)
+{
+    return pass_gate() ? __real_os_flush_range(fd, offset, size) : EIO;
+}
+
+int __real_os_flush_data(int fd);
+int __wrap_os_flush_data(int fd)
+{
+    return pass_gate() ? __real_os_flush_data(fd) : EIO;
+}
+
+void seam_report_waits(atomic_bool *flag)
+{
+    task_set_local(flag);
+}
+
+void __real_sched_park(struct latch *latch, uint64_t deadline);
+void __wrap_sched_park(struct latch *latch, uint64_t deadline)
+{
+    atomic_bool *flag = task_local();
+    if (flag != NULL)
+        *flag = true;
+    __real_sched_park(latch, deadline);
+}

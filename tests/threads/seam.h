@@ -1,0 +1,31 @@
+/*
+ * seam.h - holds flushes back, and notices waits, by the linker's --wrap.
+ *
+ * Flushes are counted and held for a test's process and all that it forks.
+ */
+#ifndef TDBM_TESTS_THREADS_SEAM_H
+#define TDBM_TESTS_THREADS_SEAM_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+
+void seam_init(void);
+
+/* Zeros that forked processes share, and that last as long as the test. */
+void *shared_alloc(size_t size);
+
+/* Set `*flag` whenever the calling thread goes to sleep inside the library. */
+void seam_report_waits(atomic_bool *flag);
+
+/* From now on flushes of data stop before they begin. */
+void flushes_hold(void);
+/* How many have come since flushes_hold(). */
+unsigned flushes_seen(void);
+/* Let the next one through; or all. */
+void flushes_pass_one(void);
+void flushes_release(void);
+/* Those that go through from now on give EIO, or no longer. */
+void flushes_fail(bool fail);
+
+#endif

@@ -1,0 +1,127 @@
+/* startup_test.c - before the threads package has started, across fork(), and without descriptors.
+ */
+#include "tests/threads/actor.h"
+#include "tests/threads/suites.h"
+
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <sys/select.h>
+#include <unistd.h>
+
+static void the_library_works_before_threads_start_and_after(void **state)
+{
+    (void)state;
+    Dbm *dbm = stage_create();
+    Tid *holder = begin(NULL);
+    assert_ok(put(dbm, holder, X, 1));
+    assert_rc(put(dbm, NULL, X, 2), DBM_DEADLOCK);
+    int pid = stage_fork();
+    if (pid == 0) {
+        DbmBeginOptions options = {.size = sizeof options, .timeout_ms = 20};
+        Tid *tid;
+        _exit(DbmBeginWith(NULL, &options, &tid) != DBM_OK || put(dbm, tid, Y, 1) != DBM_BUSY);
+    }
+    assert_int_equal(child_wait(pid), 0);
+
+    task_init();
+    struct actor *waiter = actor_within(dbm, NULL);
+    blocks(waiter, READ, X);
+    assert_ok(DbmCommit(holder));
+    finishes(waiter, DBM_OK);
+    assert_int_equal(waiter->value, 1);
+    does(waiter, COMMIT);
+    curtain(dbm);
+}
+
+static void the_first_thread_is_the_same_once_threads_have_started(void **state)
+{
+    (void)state;
+    Dbm *dbm = stage_create();
+    Tid *holder = begin(NULL);
+    assert_ok(put(dbm, holder, X, 1));
+    task_init();
+    Tid *second = begin_with_timeout(NULL, 1000);
+    assert_rc(put(dbm, second, X, 2), DBM_DEADLOCK);
+    assert_ok(DbmAbort(second));
+    assert_ok(DbmCommit(holder));
+    curtain(dbm);
+}
+
+/* At the fork one thread is in a flush, one waits for it, one holds a lock and one wants that. */
+static void a_child_forked_among_waiting_threads_starts_afresh(void **state)
+{
+    (void)state;
+    Dbm *dbm = stage_create();
+    assert_ok(put(dbm, NULL, X, 0));
+    Tid *holder = begin(NULL);
+    assert_ok(put(dbm, holder, Z, 1));
+    struct actor *flusher = actor_thread(dbm);
+    struct actor *follower = actor_thread(dbm);
+    struct actor *waiter = actor_thread(dbm);
+    flushes_hold();
+    starts(flusher, WRITE, X, 1);
+    await(flushes_seen() == 1);
+    blocks(follower, WRITE, Y, 1);
+    blocks(waiter, WRITE, Z, 2);
+
+    atomic_bool *is_done = shared_alloc(sizeof *is_done);
+    int pid = stage_fork();
+    if (pid == 0) {
+        int value;
+        child_check(DbmCommit(holder) == DBM_INVALID);
+        child_check(put(dbm, NULL, W, 1) == DBM_OK);
+        child_check(get(dbm, NULL, X, &value) == DBM_OK && value == 1);
+        child_check(DbmClose(dbm) == DBM_OK);
+        *is_done = true;
+        _exit(0);
+    }
+    flushes_release();
+    assert_ok(DbmCommit(holder));
+    finishes(flusher, DBM_OK);
+    finishes(follower, DBM_OK);
+    finishes(waiter, DBM_OK);
+    await(*is_done);
+    assert_int_equal(child_wait(pid), 0);
+    assert_int_equal(value_of(dbm, NULL, Z), 2);
+    assert_int_equal(value_of(dbm, NULL, W), 1);
+    curtain(dbm);
+}
+
+/* Pth can wait only for descriptors that select() takes. */
+static void threads_run_during_a_flush_without_low_descriptors(void **state)
+{
+    (void)state;
+    struct rlimit limit;
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &limit), 0);
+    limit.rlim_cur = 2 * (rlim_t)FD_SETSIZE;
+    if (setrlimit(RLIMIT_NOFILE, &limit) != 0) {
+        print_message("the limit on open files is too low\n");
+        skip();
+    }
+    for (int fd = 0; fd < FD_SETSIZE; fd = open(".", O_RDONLY))
+        assert_true(fd >= 0);
+    Dbm *dbm = stage_create();
+    assert_ok(put(dbm, NULL, X, 0));
+    struct actor *writer = actor_thread(dbm);
+    flushes_hold();
+    starts(writer, WRITE, X, 1);
+    await(flushes_seen() == 1);
+    assert_true(writer->is_busy);
+    flushes_release();
+    finishes(writer, DBM_OK);
+    curtain(dbm);
+}
+
+void startup_suite(void)
+{
+    const struct CMUnitTest early[] = {
+        scratch_test(the_library_works_before_threads_start_and_after),
+        scratch_test(the_first_thread_is_the_same_once_threads_have_started),
+    };
+    const struct CMUnitTest tests[] = {
+        scratch_test(a_child_forked_among_waiting_threads_starts_afresh),
+        scratch_test(threads_run_during_a_flush_without_low_descriptors),
+    };
+    RUN_EARLY_SUITE(early);
+    RUN_SUITE(tests);
+}

@@ -1,0 +1,30 @@
+/* suites.h - the lists of tests that main.c runs. */
+#ifndef TDBM_TESTS_THREADS_SUITES_H
+#define TDBM_TESTS_THREADS_SUITES_H
+
+#include "tests/support/support.h"
+
+/* The test's `*state` points to `variant`. */
+#define variant_test(test, variant)                                                                \
+    ((struct CMUnitTest){#test "/" #variant, test, scratch_enter, scratch_leave, &(variant)})
+
+/* Each test gets a process, which calls task_init() first unless `is_early`. */
+void run_suite(const struct CMUnitTest *tests, size_t count, bool is_early);
+#define RUN_SUITE(tests) run_suite(tests, sizeof(tests) / sizeof *(tests), false)
+#define RUN_EARLY_SUITE(tests) run_suite(tests, sizeof(tests) / sizeof *(tests), true)
+
+void anomaly_suite(void);
+void lock_suite(void);
+void deadlock_suite(void);
+void family_suite(void);
+void flush_suite(void);
+void crowd_suite(void);
+void startup_suite(void);
+void history_suite(void);
+void precommit_suite(void);
+void recovery_suite(void);
+void full_disk_suite(void);
+void backup_suite(void);
+void upkeep_suite(void);
+
+#endif
