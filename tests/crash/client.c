@@ -1,7 +1,6 @@
 /* client.c - see client.h. */
 #include "tests/crash/client.h"
 
-#include "sys/error.h"
 #include "tests/crash/problem.h"
 #include "tests/crash/seam.h"
 
@@ -20,16 +19,6 @@ static DbmOptions options_of(const struct settings *settings, unsigned flags)
                         .intention_limit = settings->intention_limit};
 }
 
-/* ndbm tells only errno, but what may follow a failure depends on the code behind it. */
-static _Thread_local DbmRc last_failure;
-
-__typeof__(error_publish) __real_error_publish, __wrap_error_publish;
-DbmRc __wrap_error_publish(DbmRc rc)
-{
-    last_failure = rc;
-    return __real_error_publish(rc);
-}
-
 static DbmRc result_of(DBM *ndbm, bool succeeded)
 {
     int error = dbm_error(ndbm);
@@ -38,7 +27,7 @@ static DbmRc result_of(DBM *ndbm, bool succeeded)
     if (succeeded || error != errno)
         problem("dbm_error() is %d, with errno %d and the result %d", error, errno, succeeded);
     dbm_clearerr(ndbm);
-    return last_failure;
+    return seam_last_failure();
 }
 
 DbmRc client_open(struct client *client, const struct settings *settings, unsigned flags)
@@ -52,7 +41,7 @@ DbmRc client_open(struct client *client, const struct settings *settings, unsign
               (flags & DBM_OPEN_TRUNCATE ? O_TRUNC : 0) |
               (settings->mode == DBM_COMMIT_LAZY ? 0 : O_SYNC);
     client->ndbm = dbm_open("db", how, 0644);
-    return client->ndbm != NULL ? DBM_OK : last_failure;
+    return client->ndbm != NULL ? DBM_OK : seam_last_failure();
 }
 
 DbmRc client_close(struct client *client)
@@ -63,7 +52,7 @@ DbmRc client_close(struct client *client)
         return DbmClose(closing.dbm);
     errno = 0;
     dbm_close(closing.ndbm);
-    return errno == 0 ? DBM_OK : last_failure;
+    return errno == 0 ? DBM_OK : seam_last_failure();
 }
 
 static datum to_ndbm(Datum given)

@@ -8,6 +8,10 @@
 #define DATABASE "db.pag"
 #define SPARE "db.dir"
 #define INTENTIONS DATABASE ".trans"
+#define BACKUP_FILE "copy"
+
+/* So many transactions can be precommitted at a time. */
+enum { PREPARED_SLOTS = 2 };
 
 /* A zero field takes the library's default. */
 struct settings {
@@ -21,6 +25,7 @@ struct settings {
 struct client {
     Dbm *dbm;
     DBM *ndbm;
+    Tid *prepared[PREPARED_SLOTS];
 };
 
 static inline bool client_is_open(const struct client *client)

@@ -6,14 +6,14 @@
 
 #include <sys/mman.h>
 
-#define FOR_EVER UINT32_MAX
-
-struct ledger *ledger_new(const struct model *first)
+struct ledger *ledger_new(const struct contents *first)
 {
     struct ledger *ledger =
         mmap(NULL, sizeof *ledger, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     require(ledger != MAP_FAILED);
     ledger->states[ledger->count++] = (struct ledger_state){*first, 0, FOR_EVER};
+    ledger->backup_state = NO_STATE;
+    ledger->backup_due = FOR_EVER;
     return ledger;
 }
 
@@ -22,10 +22,13 @@ void ledger_free(struct ledger *ledger)
     munmap(ledger, sizeof *ledger);
 }
 
-void ledger_begin(struct ledger *ledger, const struct model *next)
+struct contents *ledger_begin(struct ledger *ledger, const struct model *next)
 {
     require(ledger->count < LEDGER_STATES);
-    ledger->states[ledger->count++] = (struct ledger_state){*next, trace_position(), FOR_EVER};
+    struct ledger_state state = {*ledger_contents(ledger), trace_position(), FOR_EVER};
+    state.contents.model = *next;
+    ledger->states[ledger->count] = state;
+    return &ledger->states[ledger->count++].contents;
 }
 
 void ledger_confirm(struct ledger *ledger)

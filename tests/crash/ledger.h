@@ -1,6 +1,7 @@
 /*
  * ledger.h - the states that a database has gone through, one for each commit,
- * and at which positions of the trace a power cut may leave each of them.
+ * precommit and outcome, and at which positions of the trace a power cut may
+ * leave each of them.
  *
  * It is in shared memory, so a parent carries on from a child that died.  The
  * caller makes one commit at a time.
@@ -8,31 +9,39 @@
 #ifndef TDBM_TESTS_CRASH_LEDGER_H
 #define TDBM_TESTS_CRASH_LEDGER_H
 
-#include "tests/support/model.h"
+#include "tests/crash/prepared.h"
 
 enum { LEDGER_STATES = 128, NO_STATE = -1 };
+#define FOR_EVER UINT32_MAX
 
 struct ledger_state {
-    struct model model;
+    struct contents contents;
     uint32_t from, until; /* from the start of its commit, until it is refused or left behind */
 };
 
 struct ledger {
     int count;
     int current; /* what the database holds.  Any later state's commit has an unknown outcome */
+    int backup_state;    /* what BACKUP_FILE holds if it is there, or NO_STATE */
+    uint32_t backup_due; /* the position from which it must be there */
     struct ledger_state states[LEDGER_STATES];
 };
 
-struct ledger *ledger_new(const struct model *first);
+struct ledger *ledger_new(const struct contents *first);
 void ledger_free(struct ledger *ledger);
+
+static inline const struct contents *ledger_contents(const struct ledger *ledger)
+{
+    return &ledger->states[ledger->current].contents;
+}
 
 static inline const struct model *ledger_model(const struct ledger *ledger)
 {
-    return &ledger->states[ledger->current].model;
+    return &ledger_contents(ledger)->model;
 }
 
-/* A commit begins that leads to `next`. */
-void ledger_begin(struct ledger *ledger, const struct model *next);
+/* A commit begins that leads to `next`.  The caller may still change its state. */
+struct contents *ledger_begin(struct ledger *ledger, const struct model *next);
 /* It has taken effect. */
 void ledger_confirm(struct ledger *ledger);
 /* The commits after the current state have not, and never will. */

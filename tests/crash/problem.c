@@ -32,6 +32,12 @@ void problem_context(const char *format, ...)
     (void)snprintf(words + used, sizeof words - used, "\n    %s", line);
 }
 
+bool succeeded(DbmRc rc, const char *call)
+{
+    return rc == DBM_OK ||
+           problem("%s gave \"%s\": %s", call, DbmErrorString(rc), DbmErrorMessage());
+}
+
 bool problem_is_noted(void)
 {
     return is_noted;

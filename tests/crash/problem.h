@@ -16,6 +16,8 @@
 __attribute__((format(printf, 1, 2))) bool problem(const char *format, ...);
 /* If one is noted, add a line that says where it arose. */
 __attribute__((format(printf, 1, 2))) void problem_context(const char *format, ...);
+/* Whether `rc` is DBM_OK.  Anything else is a problem. */
+bool succeeded(DbmRc rc, const char *call);
 bool problem_is_noted(void);
 void problem_forget(void);
 

@@ -4,10 +4,11 @@
 #include "tests/crash/problem.h"
 #include "tests/crash/script.h"
 
-#include <string.h>
-
 /* In place of a position: no power was lost. */
 #define NO_CUT UINT32_MAX
+
+/* Added to the state, as an outcome. */
+enum { WITH_BACKUP = LEDGER_STATES };
 
 static bool is_allowed(const struct ledger *ledger, int state, uint32_t position)
 {
@@ -17,28 +18,17 @@ static bool is_allowed(const struct ledger *ledger, int state, uint32_t position
     return ledger_allows(ledger, state, position);
 }
 
-static bool is_same(const struct model *a, const struct model *b)
-{
-    return memcmp(a, b, sizeof *a) == 0;
-}
-
-static bool succeeded(DbmRc rc, const char *call)
-{
-    return rc == DBM_OK ||
-           problem("%s gave \"%s\": %s", call, DbmErrorString(rc), DbmErrorMessage());
-}
-
 /* A `reader` that is closed stands for a database that is not there. */
 static int find_state(struct client *reader, const struct ledger *ledger, uint32_t position,
                       bool among_allowed)
 {
     for (int state = ledger->count - 1; state >= 0; state--) {
-        const struct model *model = &ledger->states[state].model;
-        bool same = state == 0 && is_same(model, &(struct model){{0}});
+        const struct contents *contents = &ledger->states[state].contents;
+        bool same = state == 0 && contents_equal(contents, &(struct contents){0});
         if (is_allowed(ledger, state, position) != among_allowed)
             continue;
         if (client_is_open(reader) &&
-            !succeeded(client_compare(reader, NULL, model, &same), "a reader's look-up"))
+            !succeeded(contents_compare(reader, NULL, contents, &same), "a reader's look-up"))
             break;
         if (same)
             return state;
@@ -72,13 +62,35 @@ static int read_only(const struct settings *settings, const struct ledger *ledge
 
 static void write_more(const struct settings *settings, struct ledger *ledger, unsigned turn)
 {
-    static const struct action actions[] = {
-        {.verb = TRANSACTION, 2}, {.verb = TRANSACTION, 1, LARGE}, {.verb = CLOSE}, {.verb = END}};
+    const struct action actions[] = {{.verb = TRANSACTION, 2},
+                                     {.verb = turn % 3 ? COMMIT_PREPARED : ABORT_PREPARED, 0},
+                                     {.verb = turn % 5 ? COMMIT_PREPARED : ABORT_PREPARED, 1},
+                                     {.verb = TRANSACTION, 1, LARGE},
+                                     {.verb = CLOSE},
+                                     {.verb = END}};
     struct script script = {.settings = *settings, .ledger = ledger, .rng = rng_start(turn)};
     script.settings.mode = DBM_COMMIT_SHADOW + turn % DBM_COMMIT_STRICT;
     script_run(&script, actions);
     if (file_exists(INTENTIONS))
         problem("the intention file outlasts a close");
+}
+
+static bool check_backup(const struct ledger *ledger)
+{
+    if (ledger->backup_state == NO_STATE || !file_exists(BACKUP_FILE))
+        return false;
+    struct client reader = {0};
+    DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_READONLY};
+    if (!succeeded(DbmOpenWith(BACKUP_FILE, &options, &reader.dbm, NULL), "opening the backup"))
+        return true;
+    bool same = false;
+    DbmRc rc =
+        contents_compare(&reader, NULL, &ledger->states[ledger->backup_state].contents, &same);
+    if (succeeded(rc, "reading the backup") && !same)
+        problem("the backup does not hold state %d", ledger->backup_state);
+    (void)succeeded(DbmCheck(reader.dbm, note_problem, NULL), "DbmCheck of the backup");
+    (void)succeeded(client_close(&reader), "closing the backup");
+    return true;
 }
 
 /* What the writer recovers is checked together with what it then adds. */
@@ -90,7 +102,7 @@ static int recover_and_write(struct recovery *recovery, uint32_t position)
     if (problem_is_noted())
         return NO_STATE;
 
-    struct ledger *ledger = ledger_new(&recovery->ledger->states[state].model);
+    struct ledger *ledger = ledger_new(&recovery->ledger->states[state].contents);
     recovery->count++;
     bool cuts = recovery->cut_again_every != 0 && recovery->count % recovery->cut_again_every == 0;
     struct trace *trace = cuts ? trace_start() : NULL;
@@ -110,20 +122,28 @@ static int recover_and_write(struct recovery *recovery, uint32_t position)
     return state;
 }
 
-static int recover(void *context, uint32_t position)
-{
-    return recover_and_write(context, position);
-}
-
 static void review(void *context, uint32_t position, int outcome)
 {
     const struct ledger *ledger = ((const struct recovery *)context)->ledger;
+    if (outcome < WITH_BACKUP && position >= ledger->backup_due)
+        problem("the backup is gone");
+    outcome %= WITH_BACKUP;
     for (int state = 0; state < ledger->count; state++)
         if (ledger_allows(ledger, state, position) &&
-            is_same(&ledger->states[state].model, &ledger->states[outcome].model))
+            contents_equal(&ledger->states[state].contents, &ledger->states[outcome].contents))
             return;
     problem("the files recover to state %d of %d, which is no longer allowed", outcome,
             ledger->count);
+}
+
+static int recover(void *context, uint32_t position)
+{
+    struct recovery *recovery = context;
+    int outcome = check_backup(recovery->ledger) ? WITH_BACKUP : 0;
+    outcome += recover_and_write(recovery, position);
+    if (!problem_is_noted())
+        review(context, position, outcome);
+    return outcome;
 }
 
 struct judge recovery_judge(struct recovery *recovery)
@@ -133,5 +153,6 @@ struct judge recovery_judge(struct recovery *recovery)
 
 void recovery_check_files(const struct settings *settings, const struct ledger *ledger)
 {
+    (void)check_backup(ledger);
     (void)recover_and_write(&(struct recovery){.settings = *settings, .ledger = ledger}, NO_CUT);
 }

@@ -18,7 +18,9 @@ struct recovery {
 /*
  * A reader must find exactly a state that the ledger allows, and DbmCheck no
  * fault.  A writer must find the same, and after more commits and a close the
- * database must be one file that holds them and passes the check.
+ * database must be one file that holds them and passes the check.  In between
+ * it decides what is in doubt.  A backup must be whole, or else absent and not
+ * yet due.
  */
 struct judge recovery_judge(struct recovery *recovery);
 

@@ -3,6 +3,7 @@
 
 #include "tests/crash/problem.h"
 #include "tests/crash/seam.h"
+#include "tests/crash/verbs.h"
 
 #include <errno.h>
 
@@ -13,7 +14,7 @@ enum { DISTINCT_BYTES = 4 };
 
 /* ---- Changes ---- */
 
-static uint32_t value_of_size(struct rng *rng, int least, int most)
+uint32_t value_of_size(struct rng *rng, int least, int most)
 {
     for (;;) {
         struct model_bytes memory;
@@ -40,6 +41,8 @@ static struct model_change next_change(struct script *script, const struct model
     struct rng *rng = &script->rng;
     if (sizes == HUGE_VALUES)
         return (struct model_change){SMALL_KEYS + number % HUGE_KEYS, huge_value(rng)};
+    if (sizes == HUGE_REPEATS)
+        return (struct model_change){SMALL_KEYS, huge_value(rng)};
     unsigned key = (unsigned)rng_below(rng, SMALL_KEYS);
     if (sizes == LARGE)
         return (struct model_change){key, script->settings.ndbm ? value_of_size(rng, 4200, 6000)
@@ -55,7 +58,7 @@ static bool is_fatal(DbmRc rc)
     return DbmRcClass(rc) == DBM_FATAL;
 }
 
-static void before_call(struct script *script)
+void before_call(struct script *script)
 {
     script->failures = seam_report().failures;
     errno = 0;
@@ -76,8 +79,7 @@ static bool is_explained(const struct script *script, DbmRc rc, int cause)
     return rc == (injected == ENOSPC ? DBM_NOSPACE : injected == ENOMEM ? DBM_NOMEM : DBM_IOERR);
 }
 
-/* Whether the call since before_call() succeeded. */
-static bool went_well(const struct script *script, DbmRc rc, const char *call)
+bool went_well(const struct script *script, DbmRc rc, const char *call)
 {
     int cause = errno;
     if (rc != DBM_OK && !is_explained(script, rc, cause))
@@ -107,7 +109,7 @@ static DbmRc look(struct script *script, Tid *tid)
         if (state > ledger->current && ledger_is_refused(ledger, state))
             continue;
         before_call(script);
-        DbmRc rc = client_compare(&script->client, tid, &ledger->states[state].model, &same);
+        DbmRc rc = contents_compare(&script->client, tid, &ledger->states[state].contents, &same);
         if (!went_well(script, rc, "reading"))
             return rc;
         if (same) {
@@ -119,8 +121,7 @@ static DbmRc look(struct script *script, Tid *tid)
     return DBM_CORRUPT;
 }
 
-/* After a call has given `rc`.  Half the time the next call meets the handle as it was left. */
-static void carry_on(struct script *script, DbmRc rc)
+void carry_on(struct script *script, DbmRc rc)
 {
     if (rc == DBM_OK || problem_is_noted())
         return;
@@ -151,7 +152,7 @@ static bool open_database(struct script *script, unsigned flags)
     bool existed = file_exists(DATABASE) || file_exists(SPARE);
     bool truncates = flags & DBM_OPEN_TRUNCATE;
     if (truncates)
-        ledger_begin(script->ledger, &(struct model){{0}});
+        *ledger_begin(script->ledger, &(struct model){{0}}) = (struct contents){0};
     before_call(script);
     DbmRc rc = client_open(&script->client, &script->settings, flags);
     if (!went_well(script, rc, "opening")) {
@@ -166,15 +167,15 @@ static bool open_database(struct script *script, unsigned flags)
     return rc == DBM_OK;
 }
 
-static bool is_in_doubt(const struct ledger *ledger)
+static bool is_unsure(const struct ledger *ledger)
 {
     return ledger->current < ledger->count - 1 && !ledger_is_refused(ledger, ledger->count - 1);
 }
 
 /* A dead writer's last entry may show only to the next writer, so look after an aborted write. */
-static bool resolve_doubt(struct script *script)
+static bool make_sure(struct script *script)
 {
-    if (!is_in_doubt(script->ledger))
+    if (!is_unsure(script->ledger))
         return true;
     bool was_paused = seam_pause(true);
     Tid *tid = NULL;
@@ -193,7 +194,7 @@ static bool resolve_doubt(struct script *script)
 
 /* ---- Commits ---- */
 
-static void end_commit(struct script *script, DbmRc rc, DbmCommitMode mode)
+void end_commit(struct script *script, DbmRc rc, DbmCommitMode mode)
 {
     struct ledger *ledger = script->ledger;
     if (went_well(script, rc, "a commit")) {
@@ -217,15 +218,8 @@ static void commit_single(struct script *script, enum sizes sizes, unsigned numb
     end_commit(script, client_change(&script->client, NULL, change), 0);
 }
 
-/* A transaction, and what it should see. */
-struct work {
-    Tid *tid;
-    struct model model;
-    bool wrote;
-};
-
-static bool begin_work(struct script *script, const struct work *parent, DbmCommitMode mode,
-                       struct work *work)
+bool begin_work(struct script *script, const struct work *parent, DbmCommitMode mode,
+                struct work *work)
 {
     DbmBeginOptions options = {.size = sizeof options, .commit_mode = mode};
     *work = (struct work){.model = parent != NULL ? parent->model : *ledger_model(script->ledger)};
@@ -234,14 +228,14 @@ static bool begin_work(struct script *script, const struct work *parent, DbmComm
                      "DbmBegin");
 }
 
-/* The transaction outlives a failure, and goes on without that change. */
-static void change_within(struct script *script, struct work *work, struct model_change change)
+bool change_within(struct script *script, struct work *work, struct model_change change)
 {
     before_call(script);
-    if (went_well(script, client_change(&script->client, work->tid, change), "a write")) {
-        work->model.values[change.key] = change.value;
-        work->wrote = true;
-    }
+    if (!went_well(script, client_change(&script->client, work->tid, change), "a write"))
+        return false;
+    work->model.values[change.key] = change.value;
+    work->wrote = true;
+    return true;
 }
 
 static void make_changes(struct script *script, struct work *work, const struct action *action)
@@ -334,17 +328,17 @@ static void check_database(struct script *script)
     carry_on(script, rc);
 }
 
-static bool get_ready(struct script *script, bool to_write)
+bool get_ready(struct script *script, bool to_write)
 {
     return !problem_is_noted() && (client_is_open(&script->client) || open_database(script, 0)) &&
-           (!to_write || resolve_doubt(script));
+           (!to_write || make_sure(script));
 }
 
 static void act(struct script *script, const struct action *action)
 {
     switch (action->verb) {
     case TRUNCATE:
-        if (is_in_doubt(script->ledger) && !get_ready(script, true))
+        if (is_unsure(script->ledger) && !get_ready(script, true))
             break;
         close_database(script);
         (void)open_database(script, DBM_OPEN_TRUNCATE);
@@ -378,6 +372,19 @@ static void act(struct script *script, const struct action *action)
     case CHECK:
         if (get_ready(script, false))
             check_database(script);
+        break;
+    case PRECOMMIT:
+        do_precommit(script, action);
+        break;
+    case COMMIT_PREPARED:
+    case ABORT_PREPARED:
+        do_outcome(script, action);
+        break;
+    case COMPACT:
+        do_compact(script);
+        break;
+    case BACKUP:
+        do_backup(script);
         break;
     default:
         close_database(script);

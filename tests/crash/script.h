@@ -24,13 +24,19 @@ enum verb {
     SYNC,
     READ,         /* everything; this settles which commits are there */
     READ_DURABLY, /* the same in a durable transaction, so what it saw must last */
-    CHECK
+    CHECK,
+    PRECOMMIT,       /* a transaction in slot `count`, if that is free */
+    COMMIT_PREPARED, /* the one in slot `count`, if any; through DbmRecover if it has no Tid */
+    ABORT_PREPARED,
+    COMPACT,
+    BACKUP /* once, to BACKUP_FILE */
 };
 
 enum sizes {
-    SMALL,      /* a few to a page; one change in four is a delete */
-    LARGE,      /* larger than a page */
-    HUGE_VALUES /* 64 of them make a transaction that commits by an apply */
+    SMALL,       /* a few to a page; one change in four is a delete */
+    LARGE,       /* larger than a page */
+    HUGE_VALUES, /* 64 of them make a transaction that commits by an apply */
+    HUGE_REPEATS /* of one key; 1,000 of them do the same for a lazy transaction */
 };
 
 struct action {

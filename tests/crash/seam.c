@@ -1,8 +1,10 @@
 /* seam.c - see seam.h. */
 #include "tests/crash/seam.h"
 
+#include "sys/error.h"
 #include "sys/mem.h"
 #include "sys/os.h"
+#include "tests/crash/space.h"
 #include "tests/crash/trace.h"
 #include "tests/support/support.h"
 #include "txn/log.h"
@@ -18,6 +20,7 @@ WRAP(os_open_dir);
 WRAP(os_open_nameless);
 WRAP(os_close);
 WRAP(os_unlink);
+WRAP(os_rename_new);
 WRAP(os_stat_name);
 WRAP(os_read_link);
 WRAP(os_find_inode);
@@ -42,6 +45,7 @@ WRAP(mem_alloc);
 WRAP(mem_resize);
 WRAP(mem_free);
 WRAP(log_append);
+WRAP(error_publish);
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct fault fault;
@@ -50,10 +54,12 @@ static bool is_paused, flush_has_failed, denies_intention_files;
 static struct rng randomness;
 static atomic_long blocks, descriptors, mappings;
 static atomic_uint spills;
+static _Thread_local DbmRc last_failure;
 
 void seam_set_fault(struct fault next)
 {
     fault = next;
+    space_start(next.steps & STEP_GROW);
     report = (struct fault_report){.first_failed = "nothing"};
     is_paused = flush_has_failed = false;
 }
@@ -103,8 +109,19 @@ unsigned seam_spills(void)
     return spills;
 }
 
+DbmRc seam_last_failure(void)
+{
+    return last_failure;
+}
+
+DbmRc __wrap_error_publish(DbmRc rc)
+{
+    last_failure = rc;
+    return __real_error_publish(rc);
+}
+
 /* 0, or what the fault does to this step. */
-static int draw(enum seam_step kind, const char *wrapper)
+static int draw(unsigned kind, const char *wrapper)
 {
     int error = 0;
     pthread_mutex_lock(&lock);
@@ -259,7 +276,7 @@ void __wrap_mem_free(void *memory)
 /* ---- Calls that change files ---- */
 
 /* Unless it gives an error, end_change() must follow. */
-static int begin_change(enum seam_step kind, const char *wrapper)
+static int begin_change(unsigned kind, const char *wrapper)
 {
     int error = strike(draw(kind, wrapper));
     if (error == 0)
@@ -278,10 +295,12 @@ int __wrap_os_open(int dir, const char *name, unsigned flags, unsigned mode, int
     bool creates = flags & OS_CREATE;
     if (creates && denies_intention_files && strstr(name, ".trans") != NULL)
         return EACCES;
-    int error = begin_change(creates ? STEP_CREATE : STEP_LOOK, __func__);
+    int error = begin_change(creates ? STEP_CREATE | STEP_GROW : STEP_LOOK, __func__);
     if (error != 0)
         return error;
     error = hold(&descriptors, __real_os_open(dir, name, flags, mode, fd));
+    if (error == 0)
+        space_note_open(*fd, creates);
     if (error == 0 && creates)
         trace_note_created(name);
     return end_change(error);
@@ -298,6 +317,17 @@ int __wrap_os_unlink(int dir, const char *name)
     return end_change(error);
 }
 
+int __wrap_os_rename_new(int dir, const char *name, const char *new_name)
+{
+    int error = begin_change(STEP_CREATE, __func__);
+    if (error != 0)
+        return error;
+    error = __real_os_rename_new(dir, name, new_name);
+    if (error == 0)
+        trace_note_renamed(name, new_name);
+    return end_change(error);
+}
+
 int __wrap_os_chmod(int fd, unsigned mode)
 {
     int error = begin_change(STEP_CHMOD, __func__);
@@ -310,9 +340,14 @@ int __wrap_os_chown(int fd, unsigned owner, unsigned group)
     return error != 0 ? error : end_change(__real_os_chown(fd, owner, group));
 }
 
+static unsigned growth(int fd, uint64_t offset, uint64_t size)
+{
+    return space_is_lacking(fd, offset, size) ? STEP_GROW : 0;
+}
+
 int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
 {
-    int error = draw(STEP_WRITE, __func__);
+    int error = draw(STEP_WRITE | growth(fd, offset, size), __func__);
     if (error != 0) {
         uint64_t boundary = ((offset + size / 2) / CACHE_PAGE + 1) * CACHE_PAGE;
         size = boundary < offset + size ? (size_t)(boundary - offset) : 0;
@@ -324,6 +359,7 @@ int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
     trace_leave();
     if (strike(error) != 0)
         return error;
+    space_note_taken(fd, offset, size);
     (void)strike(draw(STEP_BETWEEN, __func__));
     return real_error;
 }
@@ -333,6 +369,7 @@ int __wrap_os_truncate(int fd, uint64_t size)
     int error = begin_change(STEP_RESIZE, __func__);
     if (error != 0)
         return error;
+    space_note_truncate(fd, size);
     error = __real_os_truncate(fd, size);
     if (error == 0)
         trace_note_resize(fd, size);
@@ -341,8 +378,13 @@ int __wrap_os_truncate(int fd, uint64_t size)
 
 int __wrap_os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how)
 {
-    int error = begin_change(STEP_RESIZE, __func__);
-    return error != 0 ? error : end_change(__real_os_reserve(fd, offset, size, how));
+    int error = begin_change(STEP_RESIZE | growth(fd, offset, size), __func__);
+    if (error != 0)
+        return error;
+    error = __real_os_reserve(fd, offset, size, how);
+    if (error == 0)
+        space_note_taken(fd, offset, size);
+    return end_change(error);
 }
 
 /* Here a mapped entry has its payload, but not yet its head. */

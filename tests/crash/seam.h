@@ -9,12 +9,14 @@
 #ifndef TDBM_TESTS_CRASH_SEAM_H
 #define TDBM_TESTS_CRASH_SEAM_H
 
+#include "tdbm.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
 enum seam_step {
-    STEP_LOOK = 1 << 0, /* open, stat, read, lock and the like */
-    STEP_CREATE = 1 << 1,
+    STEP_LOOK = 1 << 0,   /* open, stat, read, lock and the like */
+    STEP_CREATE = 1 << 1, /* or rename */
     STEP_UNLINK = 1 << 2,
     STEP_CHMOD = 1 << 3, /* or chown */
     STEP_WRITE = 1 << 4,
@@ -23,6 +25,7 @@ enum seam_step {
     STEP_MAP = 1 << 7,
     STEP_ALLOCATE = 1 << 8,
     STEP_BETWEEN = 1 << 9, /* no call: just after a write, or inside the publishing of an entry */
+    STEP_GROW = 1 << 10,   /* a creation, write or reserve that needs new space; for one thread */
 
     STEPS_OF_SPACE = STEP_CREATE | STEP_WRITE | STEP_RESIZE | STEP_FLUSH,
     STEPS_OF_CHANGE = STEPS_OF_SPACE | STEP_UNLINK | STEP_CHMOD,
@@ -69,5 +72,7 @@ struct holdings {
 struct holdings seam_holdings(void);
 /* How many nameless files the library has opened. */
 unsigned seam_spills(void);
+/* ndbm tells only errno, but what may follow a failure depends on the code behind it. */
+DbmRc seam_last_failure(void);
 
 #endif

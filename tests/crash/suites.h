@@ -2,6 +2,9 @@
 #ifndef TDBM_TESTS_CRASH_SUITES_H
 #define TDBM_TESTS_CRASH_SUITES_H
 
+/* An argument is a pattern, with * and ?, for the names of the tests to run. */
+void start_program(int argc, char **argv);
+
 /* Before any other use of the library. */
 int test_first_use(void);
 

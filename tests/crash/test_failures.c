@@ -67,10 +67,11 @@ static void fail_and_cut_power(const struct workload *workload, struct fault fau
     script_run(&script, more);
     trace_stop();
 
-    struct cuts cuts = {.singles = 2, .mixtures = 1, .one_in = one_in(128 * (1 + workload->cost))};
-    while (cuts.from < trace_length(trace) && !trace_event(trace, cuts.from)->flush.failed)
+    struct cuts cuts = {.singles = 2, .mixtures = 1, .one_in = workload_one_in(workload, 128)};
+    while (fault.steps == STEP_FLUSH && cuts.from < trace_length(trace) &&
+           !trace_event(trace, cuts.from)->flush.failed)
         cuts.from++;
-    if (cuts.from == trace_length(trace))
+    if (report.failures == 0 || cuts.from == trace_length(trace))
         problem("the run never reached the fault");
     struct recovery recovery = {.settings = workload->settings, .ledger = script.ledger};
     power_cut_everywhere(trace, cuts, recovery_judge(&recovery));
@@ -100,29 +101,32 @@ static void sweep(const struct workload *workload, unsigned steps, int error, un
     assert_true(runs > 0);
 }
 
-static unsigned stride_of(const struct workload *workload, unsigned usual)
-{
-    return one_in(usual * (1 + workload->cost));
-}
-
 static void an_io_error_is_reported_and_changes_nothing(void **state)
 {
-    sweep(*state, STEPS_OF_IO, EIO, stride_of(*state, 1), fail_and_read);
+    const struct workload *workload = *state;
+    sweep(workload, STEPS_OF_IO, EIO, one_in(1 + workload->cost), fail_and_read);
 }
 
 static void a_full_disk_is_reported_and_changes_nothing(void **state)
 {
-    sweep(*state, STEPS_OF_SPACE, ENOSPC, stride_of(*state, 1), fail_and_read);
+    sweep(*state, STEPS_OF_SPACE, ENOSPC, workload_one_in(*state, 1), fail_and_read);
 }
 
 static void lack_of_memory_is_reported_and_changes_nothing(void **state)
 {
-    sweep(*state, STEPS_OF_MEMORY, ENOMEM, stride_of(*state, 1), fail_and_read);
+    sweep(*state, STEPS_OF_MEMORY, ENOMEM, workload_one_in(*state, 1), fail_and_read);
 }
 
 static void commits_after_a_failed_flush_survive_power_loss(void **state)
 {
-    sweep(*state, STEP_FLUSH, EIO, stride_of(*state, 1), fail_and_cut_power);
+    sweep(*state, STEP_FLUSH, EIO, workload_one_in(*state, 1), fail_and_cut_power);
+    assert_true(power_print_counts() > 0);
+}
+
+/* The script demands the outcome under this fault.  Freed space does not come back. */
+static void an_outcome_succeeds_on_a_full_disk_and_survives_power_loss(void **state)
+{
+    sweep(*state, STEP_GROW, ENOSPC, 1, fail_and_cut_power);
     assert_true(power_print_counts() > 0);
 }
 
@@ -156,7 +160,9 @@ int test_failures(void)
            WORKLOAD_TESTS(an_io_error_is_reported_and_changes_nothing) +
            WORKLOAD_TESTS(a_full_disk_is_reported_and_changes_nothing) +
            WORKLOAD_TESTS(lack_of_memory_is_reported_and_changes_nothing) +
-           WORKLOAD_TESTS(commits_after_a_failed_flush_survive_power_loss);
+           WORKLOAD_TESTS(commits_after_a_failed_flush_survive_power_loss) +
+           WORKLOAD_TESTS_WITH(PRECOMMIT,
+                               an_outcome_succeeds_on_a_full_disk_and_survives_power_loss);
 }
 
 /* Some things are allocated once in a process's life, so each run needs a new process. */

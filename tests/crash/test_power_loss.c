@@ -55,7 +55,7 @@ static void power_loss_leaves_a_prefix_with_every_durable_commit(void **state)
 static void power_loss_during_recovery_loses_nothing_more(void **state)
 {
     const struct workload *workload = *state;
-    struct cuts cuts = {.singles = 1, .mixtures = 1, .one_in = one_in(32 * (1 + workload->cost))};
+    struct cuts cuts = {.singles = 1, .mixtures = 1, .one_in = workload_one_in(workload, 32)};
     struct recovery recovery = {.cut_again_every = 1 + one_in(2),
                                 .again = {.singles = 2, .mixtures = 1, .one_in = cuts.one_in / 4}};
     cut_workload(workload, 0, cuts, recovery);

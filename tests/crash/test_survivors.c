@@ -132,14 +132,14 @@ static void commits_after_a_killed_writer_survive_power_loss(void **state)
 {
     const struct workload *workload = *state;
     struct fault fault = {.steps = STEPS_OF_CHANGE | STEP_BETWEEN, .error = FAULT_KILLS};
-    sweep(workload, fault, one_in(KILL_STRIDE * (1 + workload->cost)));
+    sweep(workload, fault, workload_one_in(workload, KILL_STRIDE));
 }
 
 static void commits_after_anothers_failed_flush_survive_power_loss(void **state)
 {
     const struct workload *workload = *state;
     struct fault fault = {.steps = STEP_FLUSH, .error = EIO};
-    sweep(workload, fault, one_in(8 * (1 + workload->cost)));
+    sweep(workload, fault, workload_one_in(workload, 8));
 }
 
 int test_survivors(void)

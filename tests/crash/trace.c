@@ -223,6 +223,21 @@ void trace_note_unlinked(const char *name)
     add((struct event){.type = EVENT_NAME, .file = NO_FILE, .at = unlinked});
 }
 
+/* The two names reach the disk independently. */
+void trace_note_renamed(const char *name, const char *new_name)
+{
+    if (recording == NULL)
+        return;
+    for (unsigned number = 0; number < recording->file_count; number++) {
+        struct file *file = &recording->files[number];
+        if (file->is_named && file->name == number_of_name(name)) {
+            file->name = number_of_name(new_name);
+            add((struct event){.type = EVENT_NAME, .file = (int)number, .at = file->name});
+        }
+    }
+    trace_note_unlinked(name);
+}
+
 void trace_note_write(int fd, uint64_t offset, uint64_t size)
 {
     int file = recording == NULL ? NO_FILE : file_of(fd);

@@ -59,7 +59,7 @@ uint32_t trace_promise(void);
 uint32_t trace_length(const struct trace *trace);
 const struct event *trace_event(const struct trace *trace, uint32_t position);
 const char *trace_name(const struct trace *trace, unsigned number);
-/* The name that a file was created under. */
+/* The last name that a file had. */
 const char *trace_file_name(const struct trace *trace, int file);
 /* A hard link that keeps the file's inode until trace_free(). */
 const char *trace_file_link(const struct trace *trace, int file);
@@ -74,6 +74,7 @@ void trace_enter(void);
 void trace_leave(void);
 void trace_note_created(const char *name);
 void trace_note_unlinked(const char *name);
+void trace_note_renamed(const char *name, const char *new_name);
 void trace_note_write(int fd, uint64_t offset, uint64_t size);
 void trace_note_resize(int fd, uint64_t size);
 

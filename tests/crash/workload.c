@@ -21,6 +21,12 @@
     {                                                                                              \
         DO(SINGLES, 2), DO(NESTED, 1), DO(SINGLES, 1, LARGE), DO(CHECK), DO(CLOSE)                 \
     }
+/* One is decided through its own Tid, and one after a close. */
+#define TWO_PHASES(first, second)                                                                  \
+    {                                                                                              \
+        DO(PRECOMMIT, 0), DO(SINGLES, 1), DO(PRECOMMIT, 1), DO(first, 0), DO(CLOSE),               \
+            DO(second, 1), DO(CLOSE)                                                               \
+    }
 
 const struct workload workloads[] = {
     {"creation", .actions = {DO(OPEN), DO(CLOSE), DO(SINGLES, 1), DO(CLOSE)}},
@@ -97,6 +103,54 @@ const struct workload workloads[] = {
      {DO(TRANSACTION, 12), DO(CLOSE), DO(SINGLES, 2)},
      .starts_from_crash = true,
      .actions = {DO(TRUNCATE), DO(SINGLES, 1), DO(CLOSE)}},
+    {"two phases, shadow",
+     {.mode = DBM_COMMIT_SHADOW},
+     SOME_RECORDS,
+     .actions = TWO_PHASES(COMMIT_PREPARED, ABORT_PREPARED),
+     .is_lean = true},
+    {"two phases, log",
+     {.mode = DBM_COMMIT_LOG},
+     .actions = TWO_PHASES(ABORT_PREPARED, COMMIT_PREPARED),
+     .is_lean = true},
+    {"two phases, lazy",
+     {.mode = DBM_COMMIT_LAZY},
+     SOME_RECORDS,
+     .actions = {DO(SINGLES, 1), DO(PRECOMMIT, 0), DO(SINGLES, 1), DO(COMMIT_PREPARED, 0),
+                 DO(PRECOMMIT, 0), DO(SINGLES, 1), DO(ABORT_PREPARED, 0), DO(CLOSE)},
+     .is_lean = true},
+    {"two phases, strict",
+     {.mode = DBM_COMMIT_STRICT},
+     SOME_RECORDS,
+     .actions = {DO(PRECOMMIT, 0), DO(PRECOMMIT, 1), DO(SINGLES, 1), DO(COMMIT_PREPARED, 0),
+                 DO(ABORT_PREPARED, 1), DO(CHECK), DO(CLOSE)},
+     .least_applies = 2,
+     .is_lean = true},
+    {"two phases across applies and a crash",
+     {.mode = DBM_COMMIT_LOG, .intention_limit = 1},
+     {DO(PRECOMMIT, 0), DO(COMMIT_PREPARED, 0), DO(PRECOMMIT, 0), DO(PRECOMMIT, 1)},
+     .starts_from_crash = true,
+     .actions = {DO(ABORT_PREPARED, 1), DO(SINGLES, 2), DO(COMMIT_PREPARED, 0), DO(CHECK),
+                 DO(CLOSE)},
+     .least_applies = 4,
+     .is_lean = true},
+    {"DbmCompact",
+     {.mode = DBM_COMMIT_LAZY},
+     {DO(TRANSACTION, 3, HUGE_VALUES), DO(CLOSE), DO(TRANSACTION, 16), DO(CLOSE)},
+     .actions = {DO(CLEAR, 16), DO(PRECOMMIT, 0), DO(COMPACT), DO(COMMIT_PREPARED, 0), DO(CLOSE)},
+     .cost = 2,
+     .shrinks = true,
+     .is_lean = true},
+    {"DbmBackup",
+     {.mode = DBM_COMMIT_LAZY},
+     SOME_RECORDS,
+     .actions = {DO(PRECOMMIT, 0), DO(SINGLES, 1), DO(BACKUP), DO(CLOSE)},
+     .is_lean = true},
+    {"lazy commit by apply",
+     {.mode = DBM_COMMIT_LAZY},
+     SOME_RECORDS,
+     .actions = {DO(SINGLES, 1), DO(TRANSACTION, 1000, HUGE_REPEATS), DO(CHECK), DO(CLOSE)},
+     .cost = 30,
+     .least_applies = 2},
     {"spare file",
      {.mode = DBM_COMMIT_LAZY, .spare = true},
      .actions = {DO(SINGLES, 1), DO(TRANSACTION, 2, SMALL, DBM_COMMIT_LOG), DO(CLOSE),
@@ -126,7 +180,7 @@ const struct workload *workload_named(const char *name)
 static struct start {
     const struct workload *workload;
     unsigned round;
-    struct model model;
+    struct contents contents;
     uint8_t *bytes[3];
     size_t sizes[3];
 } start;
@@ -135,7 +189,7 @@ static const char *const file_names[] = {DATABASE, SPARE, INTENTIONS};
 static void make_start(const struct workload *workload, unsigned round)
 {
     struct script script = {.settings = workload->settings,
-                            .ledger = ledger_new(&(struct model){{0}}),
+                            .ledger = ledger_new(&(struct contents){.model = {{0}}}),
                             .rng = rng_start(2 * (uint64_t)round)};
     int child = child_fork();
     if (child == 0) {
@@ -146,7 +200,7 @@ static void make_start(const struct workload *workload, unsigned round)
     require(child_wait(child) == 0 && file_exists(INTENTIONS) == workload->starts_from_crash);
     start.workload = workload;
     start.round = round;
-    start.model = *ledger_model(script.ledger);
+    start.contents = *ledger_contents(script.ledger);
     ledger_free(script.ledger);
     for (size_t i = 0; i < sizeof file_names / sizeof *file_names; i++) {
         free(start.bytes[i]);
@@ -166,24 +220,40 @@ struct script workload_prepare(const struct workload *workload, unsigned round)
             file_write(file_names[i], start.bytes[i], start.sizes[i]);
     seam_seed(2 * (uint64_t)round + 1);
     return (struct script){.settings = workload->settings,
-                           .ledger = ledger_new(&start.model),
+                           .ledger = ledger_new(&start.contents),
                            .rng = rng_start(2 * (uint64_t)round + 1)};
 }
 
-int workload_run_tests(const char *promise, CMUnitTestFunction test)
+static bool has_verb(const struct workload *workload, enum verb verb)
+{
+    const struct action *action = workload->actions;
+    while (action->verb != verb && action->verb != END)
+        action++;
+    return action->verb == verb;
+}
+
+int workload_run_tests(const char *promise, CMUnitTestFunction test, enum verb verb)
 {
     enum { COUNT = sizeof workloads / sizeof *workloads };
     char names[COUNT][160];
     struct CMUnitTest tests[COUNT];
+    size_t count = 0;
     for (size_t i = 0; i < COUNT; i++) {
+        if (!has_verb(&workloads[i], verb))
+            continue;
         (void)snprintf(names[i], sizeof names[i], "%s: %s", promise, workloads[i].name);
-        tests[i] = (struct CMUnitTest){names[i], test, scratch_enter, scratch_leave,
-                                       (void *)&workloads[i]};
+        tests[count++] = (struct CMUnitTest){names[i], test, scratch_enter, scratch_leave,
+                                             (void *)&workloads[i]};
     }
-    return cmocka_run_group_tests_name(promise, tests, NULL, NULL);
+    return _cmocka_run_group_tests(promise, tests, count, NULL, NULL);
 }
 
 unsigned one_in(unsigned usual)
 {
     return (usual + test_scale(1) - 1) / test_scale(1);
+}
+
+unsigned workload_one_in(const struct workload *workload, unsigned usual)
+{
+    return one_in(usual * (1 + workload->cost) * (workload->is_lean ? 6 : 1));
 }

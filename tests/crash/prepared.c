@@ -1,0 +1,91 @@
+/* prepared.c - see prepared.h. */
+#include "tests/crash/prepared.h"
+
+#include <string.h>
+
+bool contents_equal(const struct contents *a, const struct contents *b)
+{
+    return memcmp(a, b, sizeof *a) == 0;
+}
+
+DbmPrecommitOptions prepared_options(const struct prepared_model *prepared,
+                                     struct model_bytes *memory)
+{
+    return (DbmPrecommitOptions){
+        .size = sizeof(DbmPrecommitOptions),
+        .global_id = {(char *)&prepared->label, sizeof prepared->label, ALIGN0},
+        .data = model_value(prepared->label, memory)};
+}
+
+DbmRecovery *prepared_listed(const struct prepared_model *prepared, DbmRecovery *list)
+{
+    struct model_bytes memory;
+    DbmPrecommitOptions given = prepared_options(prepared, &memory);
+    for (; list != NULL; list = list->next)
+        if (datum_equal(list->global_id, given.global_id) && datum_equal(list->data, given.data) &&
+            (prepared->name.start_time == 0 ||
+             memcmp(&list->tidname, &prepared->name, sizeof prepared->name) == 0))
+            break;
+    return list;
+}
+
+static DbmRc compare_list(const struct client *client, const struct contents *contents, bool *same)
+{
+    DbmRecovery *list = NULL;
+    DbmRc rc = DbmInDoubt(client->dbm, &list);
+    int surplus = 0;
+    for (const DbmRecovery *node = list; node != NULL; node = node->next)
+        surplus++;
+    *same = true;
+    for (int slot = 0; slot < PREPARED_SLOTS; slot++) {
+        if (contents->prepared[slot].label != 0 && client->prepared[slot] == NULL) {
+            *same &= prepared_listed(&contents->prepared[slot], list) != NULL;
+            surplus--;
+        }
+    }
+    *same &= surplus == 0;
+    return rc;
+}
+
+static bool is_locked(const struct contents *contents, unsigned key)
+{
+    for (int slot = 0; slot < PREPARED_SLOTS; slot++)
+        for (uint32_t i = 0; i < contents->prepared[slot].count; i++)
+            if (contents->prepared[slot].changes[i].key == key)
+                return true;
+    return false;
+}
+
+/* A walk would stop at a locked key, so the count of records shows that there are no others. */
+static DbmRc compare_around_locks(Dbm *dbm, Tid *tid, const struct contents *contents, bool *same)
+{
+    uint64_t records = 0;
+    for (unsigned key = 0; *same && key < MODEL_KEYS; key++) {
+        struct model_bytes memory;
+        Datum found;
+        uint32_t value = contents->model.values[key];
+        DbmRc rc = DbmFetch(dbm, tid, model_key(key, &memory), &found);
+        if (rc != DBM_OK && rc != DBM_NOTFOUND && rc != DBM_INDOUBT)
+            return rc;
+        *same = is_locked(contents, key) ? rc == DBM_INDOUBT
+                : value == 0             ? rc == DBM_NOTFOUND
+                                         : rc == DBM_OK && model_value_is(found, value);
+        records += value != 0;
+    }
+    DbmStatistics stats = {.size = sizeof stats};
+    DbmRc rc = DbmStats(dbm, &stats);
+    *same &= stats.records == records;
+    return rc;
+}
+
+DbmRc contents_compare(struct client *client, Tid *tid, const struct contents *contents, bool *same)
+{
+    *same = true;
+    DbmRc rc = client->dbm != NULL ? compare_list(client, contents, same) : DBM_OK;
+    if (rc != DBM_OK || !*same)
+        return rc;
+    for (int slot = 0; slot < PREPARED_SLOTS; slot++)
+        if (contents->prepared[slot].label != 0)
+            return compare_around_locks(client->dbm, tid, contents, same);
+    return client_compare(client, tid, &contents->model, same);
+}

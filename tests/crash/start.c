@@ -1,0 +1,23 @@
+/* start.c - what every program in this folder does first. */
+#include "tests/crash/suites.h"
+#include "tests/support/support.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+/* The usual 256 MB of freed memory make each of some thousand forks slow. */
+const char *__asan_default_options(void);
+const char *__asan_default_options(void)
+{
+    return "quarantine_size_mb=8";
+}
+
+void start_program(int argc, char **argv)
+{
+    /* The disk is simulated, so a real one would only cost time. */
+    if (access("/dev/shm", W_OK) == 0)
+        (void)setenv("TMPDIR", "/dev/shm", 0);
+    (void)test_seed();
+    if (argc > 1)
+        cmocka_set_test_filter(argv[1]);
+}

@@ -1,0 +1,150 @@
+/* verbs.c - see verbs.h. */
+#include "tests/crash/verbs.h"
+
+#include "tests/crash/problem.h"
+#include "tests/crash/seam.h"
+#include "tests/crash/trace.h"
+
+#include <errno.h>
+#include <glob.h>
+
+/* ---- Two-phase commit ---- */
+
+/* The first key is deleted if it is there, and the last gets a value larger than a page. */
+static void change_own_keys(struct script *script, struct work *work, unsigned slot,
+                            struct prepared_model *prepared)
+{
+    for (unsigned i = 0; i < PREPARED_CHANGES; i++) {
+        struct model_change change = {PREPARED_KEY + slot * PREPARED_CHANGES + i, 0};
+        if (i == PREPARED_CHANGES - 1)
+            change.value = value_of_size(&script->rng, 600, 1500);
+        else if (i > 0 || work->model.values[change.key] == 0)
+            change.value = value_of_size(&script->rng, 4, 120);
+        if (change_within(script, work, change))
+            prepared->changes[prepared->count++] = change;
+    }
+}
+
+static void abort_work(struct script *script, const struct work *work)
+{
+    int cause = errno;
+    unsigned failures = script->failures;
+    before_call(script);
+    (void)went_well(script, DbmAbort(work->tid), "DbmAbort");
+    script->failures = failures;
+    errno = cause;
+}
+
+void do_precommit(struct script *script, const struct action *action)
+{
+    struct work work;
+    if (!get_ready(script, true) ||
+        ledger_contents(script->ledger)->prepared[action->count].label != 0 ||
+        !begin_work(script, NULL, action->mode, &work))
+        return;
+    struct prepared_model made = {.label = value_of_size(&script->rng, 4, 700)};
+    change_own_keys(script, &work, action->count, &made);
+    if (!work.wrote) {
+        abort_work(script, &work);
+        return;
+    }
+
+    struct model_bytes memory;
+    DbmPrecommitOptions options = prepared_options(&made, &memory);
+    struct prepared_model *prepared =
+        &ledger_begin(script->ledger, ledger_model(script->ledger))->prepared[action->count];
+    *prepared = made;
+    before_call(script);
+    DbmRc rc = DbmPrecommitWith(work.tid, &options, &prepared->name);
+    if (rc == DBM_OK)
+        script->client.prepared[action->count] = work.tid;
+    else if (rc != DBM_UNKNOWN)
+        abort_work(script, &work);
+    end_commit(script, rc, DBM_COMMIT_LOG);
+}
+
+/* The slot's Tid, recovered if need be, or NULL. */
+static Tid *take_tid(struct script *script, unsigned slot)
+{
+    Tid *tid = script->client.prepared[slot];
+    script->client.prepared[slot] = NULL;
+    if (tid != NULL)
+        return tid;
+    DbmRecovery *list = NULL;
+    before_call(script);
+    DbmRc rc = DbmInDoubt(script->client.dbm, &list);
+    if (went_well(script, rc, "DbmInDoubt")) {
+        list = prepared_listed(&ledger_contents(script->ledger)->prepared[slot], list);
+        before_call(script);
+        rc = DbmRecover(script->client.dbm, &list, &tid);
+        (void)went_well(script, rc, "DbmRecover");
+    }
+    carry_on(script, rc);
+    return tid;
+}
+
+static bool is_precommitted(const struct script *script, unsigned slot)
+{
+    return ledger_contents(script->ledger)->prepared[slot].label != 0;
+}
+
+static void try_outcome(struct script *script, unsigned slot, bool commits)
+{
+    Tid *tid =
+        get_ready(script, true) && is_precommitted(script, slot) ? take_tid(script, slot) : NULL;
+    if (tid == NULL)
+        return;
+    struct contents *next = ledger_begin(script->ledger, ledger_model(script->ledger));
+    struct prepared_model *prepared = &next->prepared[slot];
+    for (uint32_t i = 0; commits && i < prepared->count; i++)
+        next->model.values[prepared->changes[i].key] = prepared->changes[i].value;
+    *prepared = (struct prepared_model){0};
+    before_call(script);
+    end_commit(script, commits ? DbmCommit(tid) : DbmAbort(tid), DBM_COMMIT_LOG);
+}
+
+void do_outcome(struct script *script, const struct action *action)
+{
+    try_outcome(script, action->count, action->verb == COMMIT_PREPARED);
+    if (seam_fault().steps == STEP_GROW && is_precommitted(script, action->count))
+        problem("a full disk keeps a transaction from its outcome: %s", DbmErrorMessage());
+}
+
+/* ---- Upkeep ---- */
+
+void do_compact(struct script *script)
+{
+    if (!get_ready(script, true))
+        return;
+    before_call(script);
+    DbmRc rc = DbmCompact(script->client.dbm);
+    (void)went_well(script, rc, "DbmCompact");
+    carry_on(script, rc);
+}
+
+static bool has_partial_backup(void)
+{
+    glob_t found;
+    bool has = glob("*.part", 0, NULL, &found) == 0;
+    globfree(&found);
+    return has;
+}
+
+void do_backup(struct script *script)
+{
+    if (!get_ready(script, true))
+        return;
+    struct ledger *ledger = script->ledger;
+    ledger->backup_state = ledger->current;
+    before_call(script);
+    DbmRc rc = DbmBackup(script->client.dbm, BACKUP_FILE);
+    bool is_made = went_well(script, rc, "DbmBackup");
+    if (is_made)
+        ledger->backup_due = trace_promise();
+    if (!(seam_report().failed_kinds & STEP_UNLINK) &&
+        (file_exists(BACKUP_FILE) != is_made || has_partial_backup()))
+        problem("DbmBackup gave \"%s\" and left the wrong files", DbmErrorString(rc));
+    if (DbmRcClass(rc) != DBM_FATAL)
+        seam_forgive_flush(); /* it was not of the database */
+    carry_on(script, rc);
+}
