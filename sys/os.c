@@ -323,8 +323,17 @@ int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes
     void *mapped = mmap(NULL, size, protection, MAP_SHARED, fd, (off_t)offset);
     if (mapped == MAP_FAILED)
         return errno;
+    if (flags & OS_HUGE)
+        (void)madvise(mapped, size, MADV_HUGEPAGE);
     *bytes = mapped;
     return 0;
+}
+
+void os_prefer_huge(void *bytes, size_t size)
+{
+    size_t lead = (size_t)(-(uintptr_t)bytes % HUGE_PAGE);
+    if (size >= lead + HUGE_PAGE)
+        (void)madvise((char *)bytes + lead, (size - lead) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
 }
 
 int os_map_memory(size_t size, uint8_t **bytes)

@@ -40,7 +40,8 @@ struct os_stat {
 enum os_open_flag {
     OS_WRITE = 1,
     OS_CREATE = 2, /* fails with EEXIST if the name is taken */
-    OS_FOLLOW = 4  /* a symbolic link */
+    OS_FOLLOW = 4, /* a symbolic link */
+    OS_HUGE = 8    /* for a mapping that will all be written: fault it in huge pages */
 };
 
 /* Descriptors are close-on-exec, and never 0, 1 or 2, where stray output would land. */
@@ -98,9 +99,12 @@ void os_write_back(int fd, uint64_t offset, uint64_t size);
 
 /* ---- Mappings ---- */
 
-/* Shared with the file; `flags` is OS_WRITE or 0.  `offset` is a multiple of OS_MAP_ALIGN. */
+/* Shared with the file; `flags` may have OS_WRITE and OS_HUGE.  `offset` is a multiple of
+ * OS_MAP_ALIGN. */
 enum { OS_MAP_ALIGN = 65536 };
 int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes);
+/* Ask for huge pages for memory from mem_alloc() that is large and not yet touched. */
+void os_prefer_huge(void *bytes, size_t size);
 /* Private zeros, in huge pages if it is large. */
 int os_map_memory(size_t size, uint8_t **bytes);
 void os_unmap(const uint8_t *bytes, size_t size);

@@ -69,7 +69,8 @@ static bool map_spill(struct pool *pool, struct chunk *chunk)
         }
     }
     if (os_reserve(pool->spill, pool->spill_bytes, chunk->size, OS_EXTEND) != 0 ||
-        os_map(pool->spill, pool->spill_bytes, chunk->size, OS_WRITE, &chunk->bytes) != 0) {
+        os_map(pool->spill, pool->spill_bytes, chunk->size, OS_WRITE | OS_HUGE, &chunk->bytes) !=
+            0) {
         (void)os_truncate(pool->spill, pool->spill_bytes); /* keep no part of a full disk */
         return false;
     }

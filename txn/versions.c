@@ -3,6 +3,7 @@
 
 #include "sys/error.h"
 #include "sys/mem.h"
+#include "sys/os.h"
 
 enum { FEWEST_BITS = 5, RESERVED = 4 };
 
@@ -23,6 +24,7 @@ static DbmRc rebuild(struct versions *table)
     grown.slots = mem_alloc((size_t)1 << grown.bits, sizeof *grown.slots);
     if (grown.slots == NULL)
         return error_memory();
+    os_prefer_huge(grown.slots, versions_capacity(&grown) * sizeof *grown.slots);
     for (size_t i = 0; i < versions_capacity(table); i++)
         if (is_needed(&table->slots[i]))
             *versions_probe(&grown, table->slots[i].id) = table->slots[i];
