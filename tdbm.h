@@ -241,8 +241,9 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *options, Dbm **dbm,
  * Abort the transactions whose first read or write was through `dbm`, which ends
  * their Tids; make its commits durable; and free it, whatever the result.  The last to close
  * a database leaves one file; on a full disk it keeps the intention file too.
- * Calls that are waiting in other threads give DBM_INVALID, and no other may
- * use `dbm` from here on.  Precommitted transactions are left in doubt.
+ * Calls of other threads that are waiting for a page lock or in DbmJoin give
+ * DBM_INVALID; no other call on `dbm` may overlap this one.  Precommitted transactions are left in
+ * doubt.
  */
 DbmRc DbmClose(Dbm *dbm);
 
@@ -292,10 +293,11 @@ typedef DbmRc (*DbmWork)(Dbm *dbm, Tid *tid, void *context);
 
 /*
  * Begin a transaction, call `work`, and commit if that gives DBM_OK; otherwise
- * abort and give its result.  After DBM_DEADLOCK start again, keeping the first
- * try's age so as not to lose for ever.  DBM_DEADLOCK comes back only where that
- * cannot help: then abort `parent`, or end the thread's other transaction.
- * `parent` and `options` may be NULL.  `work` must not end `tid`.
+ * abort and give its result.  After DBM_DEADLOCK start again, with the first try's
+ * age and with write locks for its fetches, so as not to lose for ever.  DBM_DEADLOCK comes back
+ * where that may never help: then abort `parent`, or end the thread's other transaction. `parent`
+ * and `options` may be NULL.  `work` must not end `tid`; children that it leaves running are
+ * aborted with it, and give DBM_INVALID.
  */
 DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWork work, void *context);
 
@@ -318,7 +320,7 @@ typedef struct DbmPrecommitOptions {
  * A failure but DBM_UNKNOWN leaves the transaction running.  DBM_TOOBIG: it has
  * stored or deleted more than 64 MB of keys and values.
  *
- * The later commit may wait for page locks.  If it would wait for another
+ * The later commit may wait for running transactions.  If it would wait for another
  * transaction of the calling thread it gives DBM_INVALID.  If it or the abort
  * fails otherwise, the Tid ends and the transaction stays in doubt.
  */
@@ -373,7 +375,7 @@ DbmRc DbmDelete(Dbm *dbm, Tid *tid, Datum key);
 /*
  * Visit the keys in an order that is fixed for the database; DBM_NOTFOUND is
  * the end.  `key` is output only: the position belongs to the transaction, or
- * under a NULL Tid to the handle.  Stores and deletes in between are allowed:
+ * under a NULL Tid to the handle, whatever the thread.  Stores and deletes in between are allowed:
  * a key that exists throughout is visited exactly once.
  */
 DbmRc DbmFirstkey(Dbm *dbm, Tid *tid, Datum *key);
@@ -438,7 +440,8 @@ DbmRc DbmCompact(Dbm *dbm);
 
 /*
  * Write the committed state, in-doubt transactions included, to a new database
- * file, verifying it on the way.  Others go on reading and writing meanwhile.
+ * file, verifying it on the way.  Others go on reading and writing, though
+ * this process's threads pause while the pages that it has in memory are written.
  * The file appears whole and durable, or not at all.  DBM_EXISTS if `pathname`
  * is taken.  Works on a volatile database too.
  */

@@ -101,7 +101,7 @@ DbmRc DbmSync(Dbm *dbm)
         return api_null("handle");
     struct call call;
     DbmRc rc = call_begin(&call, dbm);
-    return api_return(call_end(&call, rc == DBM_OK ? durable_sync(&call) : rc));
+    return api_return(call_end(&call, rc == DBM_OK ? durable_sync(&call, SYNC_AND_SEAL) : rc));
 }
 
 int DbmFileno(const Dbm *dbm, DbmFile file)

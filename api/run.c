@@ -18,15 +18,15 @@ static DbmRc run_once(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, Dbm
     if (*birth != 0)
         txn_swap_birth(tid, birth);
     rc = work(dbm, tid, context);
-    if (rc == DBM_OK)
-        return DbmCommit(tid);
+    if (rc == DBM_OK && (rc = DbmCommit(tid)) != DBM_INVALID)
+        return rc;
 
     /* The failure to report is the work's. */
     int cause = errno;
     txn_swap_birth(tid, birth);
-    DbmRc aborted = DbmAbort(tid);
-    if (aborted != DBM_OK)
-        return aborted;
+    txn_abort_descendants(tid);
+    if (txn_finish(tid, ABORT) != DBM_OK && rc != DBM_INVALID)
+        return error_publish(DBM_INVALID);
     errno = cause;
     return rc;
 }

@@ -1,6 +1,7 @@
 /* transaction.c - beginning and ending transactions, in one phase or two. */
 #include "api/api.h"
 
+#include "txn/admit.h"
 #include "txn/precommit.h"
 
 DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
@@ -83,6 +84,8 @@ DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery)
         return api_null(dbm == NULL ? "handle" : "place for the list");
     struct call call;
     DbmRc rc = call_begin(&call, dbm);
+    if (rc == DBM_OK)
+        rc = admit(&call, ADMIT_GLANCE);
     return api_return(call_end(&call, rc == DBM_OK ? precommit_list(&call, recovery) : rc));
 }
 

@@ -45,7 +45,9 @@ struct stored_header {
     le64 log_salt;                        /* 120 */
     le64 prepared;                        /* 128 */
     le32 log_serial;                      /* 136 */
-    uint8_t reserved[20];                 /* 140: zero; room for a catalogue of tables */
+    le32 zero;                            /* 140 */
+    le64 older_size;                      /* 144 */
+    le64 reserved;                        /* 152: zero; room for a catalogue of tables */
     struct stored_root maps[SPACE_COUNT]; /* 160 */
     char log_name[HEADER_LOG_NAME];       /* 256 */
 };
@@ -106,6 +108,7 @@ static DbmRc decode(const struct stored_header *stored, struct header *header)
         .records = get64(stored->records),
         .file_size = get64(stored->file_size),
         .free_bytes = get64(stored->free_bytes),
+        .older_size = get64(stored->older_size),
         .prepared = get64(stored->prepared),
         .log.session = get64(stored->log_session),
         .log.salt = get64(stored->log_salt),
@@ -144,6 +147,7 @@ static void encode(const struct header *header, struct stored_header *stored)
         .log_session = make64(header->log.session),
         .log_salt = make64(header->log.salt),
         .log_serial = make32(header->log.serial),
+        .older_size = make64(header->older_size),
         .prepared = make64(header->prepared),
     };
     memcpy(stored->magic, magic, sizeof magic);

@@ -55,7 +55,9 @@ struct header {
     uint64_t commits, records;
     uint64_t file_size; /* the end of the last block */
     uint64_t free_bytes;
-    uint64_t prepared; /* the loose page with the precommitted transactions, or 0 */
+    uint64_t older_size; /* no image that a transaction may still read ends past this, or past
+                            file_size */
+    uint64_t prepared;   /* the loose page with the precommitted transactions, or 0 */
     struct map_root maps[SPACE_COUNT];
     struct log_link log;
 };

@@ -2,6 +2,7 @@
 #include "page/physmap.h"
 
 #include "page/writer.h"
+#include "sys/error.h"
 
 enum { FANOUT_BITS = 7, FANOUT = 1 << FANOUT_BITS };
 
@@ -30,6 +31,9 @@ static inline DbmRc read_node(struct image *image, page_id first, struct block_r
         return DBM_OK;
     const uint8_t *block;
     DbmRc rc = image_block(image, first, ref, &block);
+    /* Or nodes that share their children could make a walk endless. */
+    if (rc == DBM_OK && get64(((const struct block_head *)block)->id) != first)
+        return error_set(DBM_CORRUPT, "a node of the physmap is in two places");
     if (rc == DBM_OK)
         *node = (struct node){(const struct block_ref *)(block + BLOCK_HEAD),
                               (uint32_t)min64(get32(ref.size) / sizeof ref, FANOUT)};

@@ -8,27 +8,36 @@
 static bool is_out_of_reach(int error)
 {
     return error == ENOENT || error == EACCES || error == EPERM || error == ELOOP ||
-           error == EISDIR;
+           error == EISDIR || error == ENOTDIR;
+}
+
+/* ENOENT if `copy` is another file. */
+static int check_same(int fd, int copy)
+{
+    struct os_stat wanted;
+    struct os_stat found;
+    int error = os_stat(fd, &wanted);
+    if (error == 0)
+        error = os_stat(copy, &found);
+    if (error == 0 && !os_id_equal(wanted.id, found.id))
+        error = ENOENT;
+    if (error != 0)
+        os_close(copy);
+    return error;
 }
 
 DbmRc lockfile_open(struct lockfile *file, int fd, int dir, const char *name, unsigned flags)
 {
     int copy = OS_NO_FD;
-    struct os_stat wanted = {0};
-    struct os_stat found = {0};
     int error = os_open(dir, name, flags, 0, &copy);
     if (error == 0)
-        error = os_stat(fd, &wanted);
-    if (error == 0)
-        error = os_stat(copy, &found);
-    if (error == 0 && os_id_equal(wanted.id, found.id)) {
-        *file = (struct lockfile){true, copy, OS_BY_DESCRIPTION};
-        return DBM_OK;
-    }
-    os_close(copy);
+        error = check_same(fd, copy);
+    if (is_out_of_reach(error) && (error = os_reopen(fd, flags, &copy)) == 0)
+        error = check_same(fd, copy);
     if (error != 0 && !is_out_of_reach(error))
         return error_os(error, "could not open \"%s\" for locking", name);
-    *file = (struct lockfile){true, fd, OS_BY_PROCESS};
+    *file = error == 0 ? (struct lockfile){true, copy, OS_BY_DESCRIPTION}
+                       : (struct lockfile){true, fd, OS_BY_PROCESS};
     return DBM_OK;
 }
 

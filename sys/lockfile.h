@@ -4,8 +4,8 @@
  * A lock that belongs to an open file description lives as long as any
  * descriptor or mapping of it, in forked children too.  So locks get a
  * description of their own, which is never mapped and which a child closes.
- * If the file cannot be opened again (it was renamed, or the process has given
- * up its rights), they are the process's classic fcntl() locks instead.
+ * If the file cannot be opened again (a forked child has given up its
+ * rights, say), they are the process's classic fcntl() locks instead.
  */
 #ifndef TDBM_SYS_LOCKFILE_H
 #define TDBM_SYS_LOCKFILE_H

@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -66,6 +67,13 @@ int os_open_dir(int dir, const char *name, int *fd)
 {
     int error = open_at(dir, name, O_RDONLY | O_DIRECTORY, 0, fd);
     return error == EACCES ? open_at(dir, name, O_PATH | O_DIRECTORY, 0, fd) : error;
+}
+
+int os_reopen(int fd, unsigned flags, int *copy)
+{
+    char name[32];
+    (void)snprintf(name, sizeof name, "/proc/self/fd/%d", fd);
+    return open_at(OS_NO_FD, name, O_NONBLOCK | (flags & OS_WRITE ? O_RDWR : O_RDONLY), 0, copy);
 }
 
 int os_open_nameless(int dir, int *fd)
@@ -203,8 +211,18 @@ int os_read(int fd, void *bytes, size_t size, uint64_t offset, size_t *done)
     return 0;
 }
 
+/* Asked beforehand, because the kernel's answer is SIGXFSZ. */
+static bool past_size_limit(uint64_t size)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY &&
+           size > limit.rlim_cur;
+}
+
 int os_write(int fd, const void *bytes, size_t size, uint64_t offset)
 {
+    if (past_size_limit(offset + size))
+        return EFBIG;
     for (size_t done = 0; done < size;) {
         ssize_t count = pwrite(fd, (const char *)bytes + done, size - done, (off_t)(offset + done));
         if (count == 0)
@@ -215,14 +233,6 @@ int os_write(int fd, const void *bytes, size_t size, uint64_t offset)
             return errno;
     }
     return 0;
-}
-
-/* Asked beforehand, because the kernel's answer is SIGXFSZ. */
-static bool past_size_limit(uint64_t size)
-{
-    struct rlimit limit;
-    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY &&
-           size > limit.rlim_cur;
 }
 
 int os_truncate(int fd, uint64_t size)

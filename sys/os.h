@@ -48,6 +48,8 @@ enum os_open_flag {
 int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd);
 /* Works, for look-ups only, on a directory that may not be read. */
 int os_open_dir(int dir, const char *name, int *fd);
+/* Another open file description of the same file, whatever its name now.  Needs /proc. */
+int os_reopen(int fd, unsigned flags, int *copy);
 /* A file in `dir` that has no name and goes when it is closed and unmapped. */
 int os_open_nameless(int dir, int *fd);
 /* Accepts OS_NO_FD. */

@@ -68,6 +68,9 @@ uint64_t latch_version(const struct latch *latch);
 /* In a forked child, whose parent held them all: unlock every latch. */
 void sched_after_fork(void);
 
+/* exit() has been called: no other thread may be switched to from here on. */
+void sched_exiting(void);
+
 /* Unlock `latch`, sleep until unparked or `deadline`, and lock it again.  May wake early. */
 void sched_park(struct latch *latch, uint64_t deadline);
 /* With the latch that `thread` parked on locked. */

@@ -4,7 +4,7 @@
  * Pth switches threads only where one waits, so a latch is a flag, and is found
  * locked only while its holder waits for a flush.  Flushes are made by a helper
  * pthread, which touches nothing of Pth's and nothing of a database's.  Before
- * pth_init() there is one thread, and Pth is not called at all.
+ * pth_init() and after pth_kill() there is one thread, and Pth is not called at all.
  *
  * A parked thread waits on a message port, since a message, unlike a condition,
  * does not switch to its receiver.  Pth looks at every waiting thread at every
@@ -54,17 +54,35 @@ static struct pth_state lone = {.thread.serial = 1};
 static uint64_t last_serial = 1;
 static struct pth_state *last_parked; /* without a deadline, and not yet suspended */
 static unsigned forks;
+static pth_t killed; /* the first thread, once pth_kill() has ended it */
+static bool is_exiting;
 
 static struct latch inner;
 static struct latch outer = {.next_made = &inner};
 
 /* ---- Threads ---- */
 
+/* After pth_kill(), pth_self() goes on naming the first thread, which has been freed. */
+static bool pth_is_running(void)
+{
+    pth_t self = is_exiting ? NULL : pth_self();
+    if (self != NULL && self != killed)
+        killed = NULL;
+    return self != NULL && killed == NULL;
+}
+
+void sched_exiting(void)
+{
+    is_exiting = true;
+}
+
 static void thread_exits(void *argument)
 {
     struct pth_state *state = argument;
     if (last_parked == state)
         last_parked = NULL;
+    if (state->thread.serial == lone.thread.serial)
+        killed = state->self;
     sched_forget(&state->thread);
     (void)pth_msgport_get(state->port);
     pth_msgport_destroy(state->port);
@@ -105,7 +123,7 @@ static struct pth_state *thread_starts(pth_key_t key)
 static struct pth_state *current(void)
 {
     static pth_key_t key = PTH_KEY_INIT;
-    if (pth_self() == NULL || (key == PTH_KEY_INIT && !pth_key_create(&key, thread_exits)))
+    if (!pth_is_running() || (key == PTH_KEY_INIT && !pth_key_create(&key, thread_exits)))
         return &lone;
     struct pth_state *state = pth_key_getdata(key);
     return state != NULL ? state : thread_starts(key);
@@ -144,7 +162,7 @@ static void switch_away(pth_event_t event, uint64_t nap)
 
 void sched_nap(uint64_t ns)
 {
-    if (pth_self() != NULL)
+    if (pth_is_running())
         switch_away(NULL, ns);
     else if (ns > 0)
         os_sleep(ns);
@@ -349,7 +367,7 @@ int sched_flush(struct flush flush)
 {
     const unsigned long others = PTH_CTRL_GETTHREADS_NEW | PTH_CTRL_GETTHREADS_READY |
                                  PTH_CTRL_GETTHREADS_WAITING | PTH_CTRL_GETTHREADS_SUSPENDED;
-    if (pth_self() == NULL || pth_ctrl(others) == 0 || (!helper.is_running && !start_helper()))
+    if (!pth_is_running() || pth_ctrl(others) == 0 || (!helper.is_running && !start_helper()))
         return sched_flush_here(flush);
 
     latch_lock(&helper.turn);

@@ -216,11 +216,18 @@ uint64_t latch_version(const struct latch *latch)
 void sched_after_fork(void)
 {
     for (struct latch *latch = &outer; latch != NULL; latch = latch->next_made) {
+        if (atomic_load(&latch->locked)) /* or ThreadSanitizer would think that it still is */
+            pthread_mutex_unlock(&latch->mutex);
         pthread_mutex_init(&latch->mutex, NULL);
         admit_readers(latch);
         for (unsigned lane = 0; lane < LANES; lane++)
             atomic_store(&latch->lanes[lane].readers, 0);
     }
+}
+
+void sched_exiting(void)
+{
+    /* They run on whatever the library does. */
 }
 
 void sched_park(struct latch *latch, uint64_t deadline)

@@ -25,7 +25,8 @@ DbmRc admit_has_older_readers(struct store *store, bool *any)
 {
     /* Higher numbers count too: replacing a damaged file starts them anew. */
     uint64_t own = store->image->header.generation % READER_BYTES;
-    DbmRc rc = lockfile_probe(&store->locks, BYTE_READERS, own, any);
+    *any = store->retired != NULL;
+    DbmRc rc = *any ? DBM_OK : lockfile_probe(&store->locks, BYTE_READERS, own, any);
     if (rc == DBM_OK && !*any)
         rc = lockfile_probe(&store->locks, BYTE_READERS + own + 1, READER_BYTES - own - 1, any);
     return rc;
@@ -74,7 +75,7 @@ static DbmRc try_admit(struct call *call, enum admission admission)
 {
     struct store *store = call->store;
     if (store->writers > 0 && admission != ADMIT_GLANCE && session_token_is_wanted(store) &&
-        call->timeout_ms == 0 && call_waited(call) < LONGEST_COURTESY && !txn_thread_has_one(store))
+        call_can_defer(call, LONGEST_COURTESY) && !txn_thread_has_one(store))
         return DBM_DEADLOCK;
     if (admission == ADMIT_WRITER)
         return take_token(call);

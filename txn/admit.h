@@ -37,7 +37,7 @@ static inline uint64_t admit_reader_byte(uint64_t generation)
 DbmRc admit_lock_generation(struct store *store, uint64_t generation);
 void admit_unlock_generation(struct store *store, uint64_t generation);
 
-/* Whether a transaction of another process may be reading an image older than the store's. */
+/* Whether a transaction of any process may be reading an image older than the store's. */
 DbmRc admit_has_older_readers(struct store *store, bool *any);
 
 #endif

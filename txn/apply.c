@@ -141,14 +141,13 @@ static DbmRc gather(const struct store *store, const struct txn *txn, struct pag
 }
 
 /* Space that is free now may be part of an older image that a transaction still reads. */
-static DbmRc find_floor(struct store *store, bool at_end, uint64_t *floor)
+static DbmRc find_floor(struct store *store, uint64_t length, struct header *next, uint64_t *floor)
 {
-    bool older_readers = at_end || store->retired != NULL;
-    DbmRc rc = older_readers ? DBM_OK : admit_has_older_readers(store, &older_readers);
-    struct os_stat stat = {0};
-    int error = rc == DBM_OK && older_readers ? os_stat(store->files->fd, &stat) : 0;
-    *floor = stat.size;
-    return error == 0 ? rc : error_os(error, "could not examine the file");
+    bool older_readers = false;
+    DbmRc rc = admit_has_older_readers(store, &older_readers);
+    next->older_size = max64(older_readers ? min64(next->older_size, length) : 0, next->file_size);
+    *floor = older_readers ? next->older_size : 0;
+    return rc;
 }
 
 DbmRc apply_write_pages(struct store *store, struct apply_plan plan, struct image *image,
@@ -190,11 +189,19 @@ static DbmRc write_pages(struct store *store, struct apply_plan plan, struct hea
 
     struct write_plan pages = {
         .fd = store->files->fd, .progress = &progress, .compaction = plan.compaction};
-    DbmRc rc = find_floor(store, plan.compaction == MOVE_ALL, &pages.floor);
+    struct os_stat before;
+    int error = os_stat(store->files->fd, &before);
+    if (error != 0)
+        return error_os(error, "could not examine the file");
+    DbmRc rc = find_floor(store, before.size, next, &pages.floor);
+    if (plan.compaction == MOVE_ALL)
+        pages.floor = next->older_size;
     if (rc == DBM_OK)
         rc = apply_write_pages(store, plan, store->image, pages, next);
     if (rc == DBM_OK)
         progress_end(&progress);
+    else
+        space_cut(store, before.size); /* or a commit too large for the disk would keep it full */
     return rc;
 }
 
@@ -254,6 +261,7 @@ DbmRc apply_blank(struct store *store, enum apply_blank how)
     struct header next = store->blank;
     next.id = os_random();
     next.log = next_link(store, how == BLANK_ALONE);
+    next.older_size = store->header_known ? max64(old->older_size, old->file_size) : UINT64_MAX;
     next.generation = old->generation + (old->id != store->blank.id);
     next.sequence = store->header_known ? old->sequence + 1 : (uint32_t)os_random();
     if (store->families > 0 && store->header_state != HEADER_UNBORN)

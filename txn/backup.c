@@ -124,6 +124,7 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
     struct store *store = call->store;
     copy->header = store->image->header;
     copy->header.log = (struct log_link){0};
+    copy->header.older_size = 0;
     if (copy->header.id == 0) /* it has never been a file */
         copy->header.id = os_random();
     copy->image = image_new(store->is_volatile ? OS_NO_FD : call->handle->files->fd, &copy->header);

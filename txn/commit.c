@@ -95,6 +95,7 @@ DbmRc commit_family(struct call *call, struct txn *txn)
     bool wrote = txn->journal.count > 0;
     DbmRc rc = store_wake(store);
     txn->pins = false;
+    view_sweep(&txn->view); /* a failed write leaves frames listed */
     if (rc == DBM_OK && wrote && store->is_volatile)
         lock_commit_versions(txn);
     else if (rc == DBM_OK && wrote)

@@ -25,6 +25,7 @@ static void reach(struct search *search, struct waiter *from, struct waiter *to)
         return;
     to->visit = search->visit;
     to->reached_from = from;
+    to->is_bystander = false;
     to->next_to_visit = NULL;
     search->last->next_to_visit = to;
     search->last = to;
@@ -61,7 +62,10 @@ static void visit(struct search *search, struct waiter *waiter)
     }
     for (struct waiter *ahead = lock_ahead_of(waiter, &waiter->link); ahead != NULL;
          ahead = lock_ahead_of(waiter, &ahead->link)) {
+        bool was_reached = ahead->visit == search->visit;
         reach_branch(search, waiter, ahead->txn);
+        if (!was_reached)
+            ahead->is_bystander = waiter->to_write;
         /*
          * A writer waits for every holder but its ancestors, which are ours too
          * or have just been reached.  So a long queue is walked once.
@@ -79,9 +83,11 @@ static bool is_younger(const struct txn *txn, const struct txn *other)
     return txn->top != other->top ? txn->top->birth > other->top->birth : txn->birth > other->birth;
 }
 
-/* One that waits for its children could not abort. */
+/* A bystander's abort would break nothing, and one that waits for its children cannot abort. */
 static bool is_better_victim(const struct waiter *waiter, const struct waiter *other)
 {
+    if (waiter->is_bystander != other->is_bystander)
+        return other->is_bystander;
     if ((waiter->id == 0) != (other->id == 0))
         return other->id == 0;
     return is_younger(waiter->txn, other->txn);
@@ -92,6 +98,7 @@ struct waiter *deadlock_victim(struct waiter *waiter)
     struct store *store = waiter->txn->view.store;
     struct search search = {store, waiter, waiter, ++store->births, NULL};
     waiter->visit = search.visit;
+    waiter->is_bystander = false;
     waiter->reached_from = waiter->next_to_visit = NULL;
     for (struct waiter *next = waiter; next != NULL && search.closer == NULL;
          next = next->next_to_visit)

@@ -210,7 +210,7 @@ DbmRc durable_flush_all(struct store *store)
     return rc == DBM_OK ? flush_header(store) : rc;
 }
 
-DbmRc durable_sync(struct call *call)
+DbmRc durable_sync(struct call *call, enum sync how)
 {
     struct store *store = call->store;
     if (store->is_volatile)
@@ -226,8 +226,8 @@ DbmRc durable_sync(struct call *call)
 
     /* Sealing is for the detection of a lost file; the flush does not depend on it. */
     struct call at_once = {.store = store, .handle = call->handle, .timeout_ms = DBM_NO_WAIT};
-    if (store->slot != 0 && log_bytes(&store->log) > 0 && !store->image->header.log.required &&
-        admit(&at_once, ADMIT_WRITER) == DBM_OK) {
+    if (how == SYNC_AND_SEAL && store->slot != 0 && log_bytes(&store->log) > 0 &&
+        !store->image->header.log.required && admit(&at_once, ADMIT_WRITER) == DBM_OK) {
         rc = durable_seal(store);
         admit_release(store, true);
     }

@@ -34,7 +34,8 @@ DbmRc durable_await(struct call *call);
 /* Flush everything, lazy commits too, without the token. */
 DbmRc durable_flush_all(struct store *store);
 
-/* DbmSync. */
-DbmRc durable_sync(struct call *call);
+/* Catch up, and flush everything. */
+enum sync { SYNC_ONLY, SYNC_AND_SEAL };
+DbmRc durable_sync(struct call *call, enum sync how);
 
 #endif

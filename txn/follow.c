@@ -108,6 +108,14 @@ static DbmRc take_header(struct store *store, const struct header *header, enum 
     if (rc != DBM_OK)
         return rc;
 
+    /* A session never ends while it has a live slot, unless its file cannot be seen. */
+    if (store->slot != 0 && header->id == old->id && header->log.session != old->log.session &&
+        log_bytes(&store->log) > 0) {
+        store->failed = true;
+        return error_set(DBM_FAILED, "another process has written to the database without its "
+                                     "intention file, so the commits in that are lost");
+    }
+
     bool same_entries = header->log.salt == old->log.salt;
     if (header->id == old->id && header->generation == old->generation &&
         (same_entries || log_bytes(&store->log) == 0)) {
@@ -211,6 +219,8 @@ static DbmRc reload(struct store *store, bool *sure)
     enum header_state state;
     DbmRc rc = read_header(store, &header, &state);
     *sure = true;
+    if (rc == DBM_CORRUPT) /* one read can overlap the writes of both copies */
+        rc = read_header(store, &header, &state);
     if (rc != DBM_OK)
         return rc;
     rc = take_header(store, &header, state);

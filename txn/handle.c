@@ -63,8 +63,11 @@ static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool
     struct store *store = call->store;
     struct files *files = call->handle->files;
     DbmRc rc = is_new ? session_announce(store) : DBM_OK;
-    if (rc == DBM_OK && files->writable)
-        rc = store->files->writable ? session_open_locks(store) : take_writable_files(store, files);
+    /* While the file can still be opened.  A lazy reader, such as ndbm's, may never need them. */
+    if (rc == DBM_OK && files->writable && !store->files->writable)
+        rc = take_writable_files(store, files);
+    else if (rc == DBM_OK && (files->writable || options->commit_mode != DBM_COMMIT_LAZY))
+        rc = session_open_locks(store);
     if (rc != DBM_OK)
         return rc;
 
@@ -93,10 +96,7 @@ static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new,
         rc = start_persistent(&call, options, is_new);
     else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
         rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
-    /* A store that is new to the process has just been read. */
-    if (rc == DBM_OK && recovery != NULL && is_new && store->prepared.count == 0)
-        *recovery = NULL;
-    else if (rc == DBM_OK && recovery != NULL)
+    if (rc == DBM_OK && recovery != NULL)
         rc = precommit_list(&call, recovery);
     if (rc == DBM_OK)
         list_append(&store->handles, &handle->link);
@@ -158,7 +158,8 @@ DbmRc handle_close(Dbm *handle)
     list_remove(&store->handles, &handle->link);
 
     if (rc == DBM_OK && !handle->read_only && !store->is_volatile)
-        rc = has_writable_handle(store) ? durable_sync(&call) : session_end(&call, END_AND_SHRINK);
+        rc = has_writable_handle(store) ? durable_sync(&call, SYNC_ONLY)
+                                        : session_end(&call, END_AND_SHRINK);
     if (rc != DBM_OK)
         error_about(handle->path);
     call_end(&call, rc);

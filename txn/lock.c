@@ -31,13 +31,13 @@ struct txn *lock_next_blocker(struct blockers *blockers)
 
     if (!blockers->started) {
         blockers->started = true;
-        blockers->next_reader = waiter->to_write ? store->txns.first : NULL;
+        blockers->next_reader = waiter->to_write ? store->readers.first : NULL;
         struct version *top = top_version(store, waiter->id);
         if (top != NULL && !txn_is_within(txn, top->owner))
             return top->owner; /* the owners below are its ancestors */
     }
     while (blockers->next_reader != NULL) {
-        struct txn *other = LIST_ITEM(blockers->next_reader, struct txn, in_store);
+        struct txn *other = LIST_ITEM(blockers->next_reader, struct txn, in_readers);
         blockers->next_reader = blockers->next_reader->next;
         if (readset_has(&other->reads, waiter->id) && !txn_is_within(txn, other))
             return other;
@@ -92,7 +92,41 @@ static bool may_have(const struct waiter *request, struct link *place_in_queue)
     struct blockers blockers = {.waiter = request};
     if (request->id == 0)
         return request->txn->children.first == NULL;
+    /* Whichever is the quicker to say no: a reader has one possible blocker, a writer many. */
+    if (!request->to_write)
+        return lock_next_blocker(&blockers) == NULL &&
+               lock_ahead_of(request, place_in_queue) == NULL;
     return lock_ahead_of(request, place_in_queue) == NULL && lock_next_blocker(&blockers) == NULL;
+}
+
+static bool is_reader(const struct txn *txn)
+{
+    return txn->reads.words != NULL;
+}
+
+/* After a change to its read set. */
+static void relist_reader(struct txn *txn, bool was_reader)
+{
+    if (is_reader(txn) && !was_reader)
+        list_append(&store_of(txn)->readers, &txn->in_readers);
+    else if (was_reader && !is_reader(txn))
+        list_remove(&store_of(txn)->readers, &txn->in_readers);
+}
+
+void lock_drop_reads(struct txn *txn)
+{
+    if (is_reader(txn)) {
+        readset_clear(&txn->reads);
+        relist_reader(txn, true);
+    }
+}
+
+static DbmRc grant_read(struct txn *txn, page_id id)
+{
+    bool was_reader = is_reader(txn);
+    DbmRc rc = readset_add(&txn->reads, id);
+    relist_reader(txn, was_reader);
+    return rc;
 }
 
 static DbmRc grant(const struct waiter *request)
@@ -100,7 +134,7 @@ static DbmRc grant(const struct waiter *request)
     struct txn *txn = request->txn;
     struct versions *table = &store_of(txn)->versions;
     if (!request->to_write)
-        return request->id == 0 ? DBM_OK : readset_add(&txn->reads, request->id);
+        return request->id == 0 ? DBM_OK : grant_read(txn, request->id);
 
     DbmRc rc = versions_reserve(table);
     struct version *version = rc == DBM_OK ? mem_resize(NULL, sizeof *version) : NULL;
@@ -198,6 +232,19 @@ static DbmRc wait_for(struct waiter *waiter)
     return waiter->verdict;
 }
 
+DbmRc lock_in_doubt(const struct txn *txn)
+{
+    for (struct link *link = store_of(txn)->waiters.first; link != NULL; link = link->next) {
+        struct blockers blockers = {.waiter = waiter_at(link)};
+        for (const struct txn *holder; waiter_at(link)->txn->birth == BIRTH_OF_OUTCOME &&
+                                       (holder = lock_next_blocker(&blockers)) != NULL;)
+            if (holder->top == txn->top)
+                return error_set(DBM_DEADLOCK, "the key is in doubt, and the commit that would "
+                                               "free it is waiting for this transaction");
+    }
+    return DBM_INDOUBT;
+}
+
 DbmRc lock_await_children(struct txn *txn, struct call *call)
 {
     struct waiter waiter = {.txn = txn, .call = call};
@@ -218,7 +265,7 @@ DbmRc lock_acquire(struct txn *txn, page_id id, enum page_lock lock, struct call
         return DBM_OK;
 
     struct waiter request = {.txn = txn, .id = id, .to_write = lock != LOCK_READ, .call = call};
-    if (call == NULL && store->waiters.first != NULL)
+    if (call == NULL && (store->waiters.first != NULL || !is_reader(txn)))
         return DBM_BUSY;
     if (may_have(&request, NULL)) {
         DbmRc rc = grant(&request);
@@ -253,7 +300,10 @@ DbmRc lock_inherit(struct txn *child)
 {
     struct txn *parent = child->parent;
     struct store *store = store_of(child);
+    bool were_readers[] = {is_reader(parent), is_reader(child)};
     DbmRc rc = readset_merge(&parent->reads, &child->reads);
+    relist_reader(parent, were_readers[0]);
+    relist_reader(child, were_readers[1]);
     for (struct version *version; rc == DBM_OK && (version = next_version(child)) != NULL;) {
         struct version *below = version->below;
         if (frame_has_bytes(version->frame) && version->frame->lent)
@@ -265,7 +315,8 @@ DbmRc lock_inherit(struct txn *child)
             continue;
         }
         if (version->frame != NULL) {
-            if (parent->pins && frame_has_bytes(below->frame) && below->frame->lent)
+            if (frame_has_bytes(below->frame) &&
+                (below->frame->listed || (parent->pins && below->frame->lent)))
                 view_discard(&parent->view, below->frame);
             else
                 pool_free(&store->pool, below->frame);

@@ -33,6 +33,13 @@ DbmRc lock_inherit(struct txn *child);
 /* Make a top-level transaction's versions the committed ones. */
 void lock_commit_versions(struct txn *txn);
 void lock_drop_versions(struct txn *txn);
+void lock_drop_reads(struct txn *txn);
+
+/*
+ * For a transaction that has met DBM_INDOUBT: that, or DBM_DEADLOCK if the commit
+ * of a precommitted transaction is waiting for one of its family's locks.
+ */
+DbmRc lock_in_doubt(const struct txn *txn);
 
 /* After locks have gone or moved, or a handle has begun to close. */
 void lock_grant_waiters(struct store *store);
@@ -51,6 +58,7 @@ struct waiter {
 
     /* For the search for cycles. */
     uint64_t visit;
+    bool is_bystander; /* the one behind it would wait for the same locks without it */
     struct waiter *reached_from, *next_to_visit;
 };
 

@@ -29,6 +29,8 @@ struct candidate {
     const char *name;
     int fd;
     bool whole, marked;
+    bool blank; /* its head is missing or zeros */
+    bool has_magic;
     uint64_t session, inode;
 };
 
@@ -71,7 +73,9 @@ static int examine(struct candidate *candidate)
     if (error != 0)
         return error;
     candidate->marked = stat.mode & MARK;
-    candidate->whole = stat.size >= LOG_START && memcmp(head.magic, magic, sizeof magic) == 0 &&
+    candidate->blank = bytes_are_zero((const uint8_t *)&head, sizeof head);
+    candidate->has_magic = memcmp(head.magic, magic, sizeof magic) == 0;
+    candidate->whole = stat.size >= LOG_START && candidate->has_magic &&
                        get64(head.checksum) == head_checksum(&head);
     candidate->session = get64(head.session);
     candidate->inode = get64(head.inode);
@@ -120,9 +124,8 @@ static DbmRc is_anothers(const struct files *files, const struct candidate *log,
     *claimed = false;
     if (log->whole && log->inode == files->stat.id.inode)
         return DBM_OK;
-    *claimed = is_elsewhere(log->name); /* its database could be anywhere */
-    DbmRc rc = *claimed ? DBM_OK : has_writer(log->fd, claimed);
-    if (rc != DBM_OK || *claimed || !log->whole)
+    DbmRc rc = has_writer(log->fd, claimed);
+    if (rc != DBM_OK || *claimed || !log->whole || is_elsewhere(log->name))
         return rc;
 
     char name[OS_NAME_MAX + 1];
@@ -188,7 +191,8 @@ static DbmRc try_name(struct logfile *file, const struct files *files)
         bool claimed;
         rc = is_anothers(files, &log, &claimed);
         is_ours = !claimed;
-    } else if (error == 0 && !log.whole && log.marked && !file->link.spare) {
+        file->is_lent = is_elsewhere(log.name) && log.inode != files->stat.id.inode;
+    } else if (error == 0 && !log.whole && log.marked && !log.blank && !file->link.spare) {
         rc = error_set(DBM_CORRUPT, "the head of \"%s\" is damaged", log.name);
     } else if (error != 0 && error != ENOENT && error != ENAMETOOLONG && error != ELOOP &&
                error != EISDIR) {
@@ -231,13 +235,14 @@ bool logfile_is_left_over(const struct files *files)
     return os_stat_name(files->dir, name, &stat) == 0;
 }
 
-void logfile_remove_left_over(const struct files *files)
+void logfile_remove_left_over(const struct files *files, const struct log_link *named)
 {
     char name[HEADER_LOG_NAME];
     struct candidate log = {.name = name, .fd = OS_NO_FD};
     bool claimed;
     usual_name(files, name);
     if (os_open(files->dir, name, 0, 0, &log.fd) == 0 && examine(&log) == 0 &&
+        (log.blank || log.has_magic || (named != NULL && strcmp(named->name, name) == 0)) &&
         is_anothers(files, &log, &claimed) == DBM_OK && !claimed)
         (void)os_unlink(files->dir, name);
     os_close(log.fd);
@@ -252,7 +257,7 @@ static int create_named(struct logfile *file, const struct files *files)
         usual_name(files, name);
         int error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
         if (error == EEXIST) {
-            logfile_remove_left_over(files);
+            logfile_remove_left_over(files, NULL);
             error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
         }
         if (error != EEXIST && error != ENAMETOOLONG)
@@ -329,13 +334,16 @@ void logfile_close(struct logfile *file)
     close_descriptor(file);
 }
 
-static bool unlink_if_still_named(const struct logfile *file, const struct files *files)
+DbmRc logfile_check_name(const struct logfile *file, const struct files *files)
 {
     struct os_stat opened;
     struct os_stat named;
-    return os_stat(file->fd, &opened) == 0 &&
-           os_stat_name(files->dir, file->link.name, &named) == 0 &&
-           os_id_equal(opened.id, named.id) && os_unlink(files->dir, file->link.name) == 0;
+    int error = os_stat(file->fd, &opened);
+    if (error == 0)
+        error = os_stat_name(files->dir, file->link.name, &named);
+    if (error != 0 && error != ENOENT)
+        return error_os(error, "could not examine \"%s\"", file->link.name);
+    return error == 0 && os_id_equal(opened.id, named.id) ? DBM_OK : DBM_BUSY;
 }
 
 void logfile_remove(struct logfile *file, const struct files *files, bool others_may_map)
@@ -343,7 +351,8 @@ void logfile_remove(struct logfile *file, const struct files *files, bool others
     if (file->control == NULL)
         return;
     /* One that stays keeps its head, which says whose it is; a spare needs none. */
-    if (file->link.spare || !unlink_if_still_named(file, files))
+    if (!file->is_lent && (file->link.spare || logfile_check_name(file, files) != DBM_OK ||
+                           os_unlink(files->dir, file->link.name) != 0))
         (void)os_truncate(file->fd, file->link.spare && !others_may_map ? 0 : LOG_START);
     logfile_close(file);
 }
@@ -353,6 +362,27 @@ DbmRc logfile_is_live(const struct logfile *file, const struct files *files, boo
     *live = false;
     return file->control == NULL ? DBM_OK
                                  : has_writer(file->link.spare ? files->fd : file->fd, live);
+}
+
+static DbmRc name_has_writer(const struct files *files, const char *name, bool *live)
+{
+    int fd = OS_NO_FD;
+    DbmRc rc = !*live && os_open(files->dir, name, 0, 0, &fd) == 0 ? has_writer(fd, live) : DBM_OK;
+    os_close(fd);
+    return rc;
+}
+
+DbmRc logfile_may_be_live(const struct files *files, bool *live)
+{
+    struct header header = {0};
+    enum header_state state;
+    DbmRc rc = has_writer(files->fd, live);
+    if (rc == DBM_OK && header_read(files->fd, &header, &state) == DBM_OK)
+        return header.log.session == 0 || header.log.spare || !is_proper_name(&header.log)
+                   ? DBM_OK
+                   : name_has_writer(files, header.log.name, live);
+    usual_name(files, header.log.name);
+    return rc == DBM_OK ? name_has_writer(files, header.log.name, live) : rc;
 }
 
 int logfile_flush_name(const struct logfile *file, const struct files *files)

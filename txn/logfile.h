@@ -37,6 +37,7 @@ struct logfile {
     int fd;
     bool writable;
     bool borrowed; /* `fd` is the spare file's, and stays open */
+    bool is_lent;  /* it may be another copy's too, so it is read and left where it is */
     struct log_link link;
 };
 
@@ -56,12 +57,22 @@ void logfile_close(struct logfile *file);
 /* Close and remove a file that the header does not name.  Others may have its head mapped. */
 void logfile_remove(struct logfile *file, const struct files *files, bool others_may_map);
 
-/* Whether something has the usual name; and remove that, unless it is another database's. */
 bool logfile_is_left_over(const struct files *files);
-void logfile_remove_left_over(const struct files *files);
+
+/*
+ * Remove the file of the usual name, if it is no other database's and looks like
+ * an intention file.  If `named` by the header, it may look like anything.
+ */
+void logfile_remove_left_over(const struct files *files, const struct log_link *named);
+
+/* DBM_BUSY, without a message, if the file has lost its name. */
+DbmRc logfile_check_name(const struct logfile *file, const struct files *files);
 
 /* Whether any writer lives, this process included. */
 DbmRc logfile_is_live(const struct logfile *file, const struct files *files, bool *live);
+
+/* The same for a database that cannot be read: of any file that it might be using. */
+DbmRc logfile_may_be_live(const struct files *files, bool *live);
 
 /* Make the file's name durable.  0 or an errno value. */
 int logfile_flush_name(const struct logfile *file, const struct files *files);

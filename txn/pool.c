@@ -165,6 +165,7 @@ void pool_free(struct pool *pool, struct frame *frame)
     if (!frame_has_bytes(frame))
         return;
     uint64_t whole = FRAME_HEAD + (uint64_t)frame->size;
+    assert(!frame->listed);
     pool->frames--;
     if (whole > LARGEST_CLASS) {
         struct chunk *chunk = *(struct chunk **)(void *)((uint8_t *)frame - LARGE_LEAD);

@@ -104,8 +104,9 @@ static DbmRc log_prepared(struct store *store, const struct prepared *prepared)
 
 static DbmRc record(struct store *store, struct txn *txn, const DbmPrecommitOptions *options)
 {
-    /* By its commit each operation may have a page to itself, and split that. */
-    uint64_t page_bytes = 2 * commit_changed_bytes(txn);
+    /* By its commit its operations may have spread over more pages, and split those. */
+    uint64_t page_bytes = 2 * (commit_changed_bytes(txn) +
+                               min64(txn->journal.count * txn->view.pager.page_size, 8 * MEGABYTE));
     struct prepared *prepared = NULL;
     DbmRc rc = check_limits(store, txn, options->global_id);
     if (rc == DBM_OK)
@@ -185,7 +186,7 @@ static DbmRc carry_out(struct call *call, struct txn *work, struct prepared *pre
 {
     struct store *store = call->store;
     DbmRc rc = DBM_OK;
-    work->birth = 0;
+    work->birth = BIRTH_OF_OUTCOME;
     work->view.call = call;
     if (outcome == COMMIT)
         rc = entry_run_operations(&work->view, prepared->operations.bytes,
@@ -287,7 +288,7 @@ DbmRc precommit_list(struct call *call, DbmRecovery **list)
     struct store *store = call->store;
     DbmRecovery *first = NULL;
     DbmRecovery **end = &first;
-    DbmRc rc = admit(call, ADMIT_GLANCE);
+    DbmRc rc = DBM_OK;
     for (struct link *link = store->prepared.list.first; rc == DBM_OK && link != NULL;
          link = link->next) {
         struct stored_name name = prepared_at(link)->name;

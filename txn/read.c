@@ -15,7 +15,7 @@
 #include "txn/admit.h"
 #include "txn/durable.h"
 #include "txn/follow.h"
-#include "txn/txn.h"
+#include "txn/lock.h"
 
 /* One try at a read. */
 struct attempt {
@@ -36,6 +36,12 @@ static DbmRc unless_in_doubt(const struct store *store, DbmRc rc, uint32_t first
     return doubt != DBM_OK ? doubt : rc;
 }
 
+/* Most deadlocks are between two who read a page and then write it: a retry avoids those. */
+static bool is_for_update(const struct read *read, const struct txn *txn)
+{
+    return read->for_update || (txn->is_retry && !txn->read_only && read->kind == READ_KEY);
+}
+
 static DbmRc look_up(const struct attempt *attempt, struct pager *pager)
 {
     const struct store *store = attempt->store;
@@ -46,7 +52,9 @@ static DbmRc look_up(const struct attempt *attempt, struct pager *pager)
     DbmRc rc = prepared_check(&store->prepared, result->tag, result->tag); /* before any wait */
     if (rc != DBM_OK)
         return rc;
-    rc = store->method->get(pager, read->for_update ? LOCK_WRITE : LOCK_READ, read->want, result);
+    enum page_lock lock =
+        attempt->txn != NULL && is_for_update(read, attempt->txn) ? LOCK_WRITE : LOCK_READ;
+    rc = store->method->get(pager, lock, read->want, result);
     return unless_in_doubt(store, rc, result->tag, result->tag);
 }
 
@@ -182,6 +190,13 @@ static bool must_await(const Dbm *handle)
     return handle->commit_mode != DBM_COMMIT_LAZY && durable_is_pending(handle->store);
 }
 
+/* Which all threads share, so that it needs the latch locked, and the caller a copy of its key. */
+static bool uses_handles_position(const struct attempt *attempt)
+{
+    return attempt->read->kind != READ_KEY && attempt->read->position == NULL &&
+           attempt->tid == NULL;
+}
+
 /* DBM_BUSY if it takes more than a shared latch. */
 static DbmRc read_shared(const Dbm *handle, struct attempt *attempt)
 {
@@ -190,38 +205,51 @@ static DbmRc read_shared(const Dbm *handle, struct attempt *attempt)
         return DBM_BUSY;
     if (attempt->tid != NULL) {
         struct txn *txn = tid_under(attempt->tid, store->latch);
-        if (txn == NULL || attempt->read->for_update || !txn_is_ready(txn))
+        if (txn == NULL || is_for_update(attempt->read, txn) || !txn_is_ready(txn))
             return DBM_BUSY;
         txn->user = attempt->self->serial;
         use_txn(attempt, txn);
-    } else if (!follow_mapped_header_is_same(store) || !follow_log_is_same(store) ||
-               must_await(handle)) {
+    } else if (uses_handles_position(attempt) || !follow_mapped_header_is_same(store) ||
+               !follow_log_is_same(store) || must_await(handle)) {
         return DBM_BUSY;
     }
     attempt->version = store->prepared.count == 0 ? latch_version(store->latch) : 0;
     DbmRc rc = try_read(attempt);
-    if (attempt->tid == NULL && !follow_mapped_header_is_same(store))
+    if (attempt->tid == NULL ? !follow_mapped_header_is_same(store) : rc == DBM_INDOUBT)
         return DBM_BUSY;
     return accept_result(attempt, rc);
 }
 
-static DbmRc glance(struct call *call, const struct attempt *attempt)
+static DbmRc read_current(struct call *call, const struct attempt *attempt)
 {
-    struct store *store = call->store;
     for (;;) {
         DbmRc rc = admit(call, ADMIT_GLANCE);
         if (rc != DBM_OK)
             return rc;
         DbmRc answer = try_read(attempt);
         /* Running transactions keep the image from being reused. */
-        bool is_sure = store->families > 0;
+        bool is_sure = call->store->families > 0;
         if (!is_sure)
-            rc = follow_header_is_same(store, &is_sure);
-        if (rc == DBM_OK && is_sure && !error_is_failure(answer) && must_await(call->handle))
-            rc = durable_await(call);
+            rc = follow_header_is_same(call->store, &is_sure);
         if (rc != DBM_OK || is_sure)
             return rc != DBM_OK ? rc : answer;
     }
+}
+
+static DbmRc glance(struct call *call, const struct attempt *attempt)
+{
+    DbmBuffer *copy = &attempt->self->values[attempt->self->turn]; /* no value is wanted with it */
+    struct item_part *key = &attempt->result->key;
+    DbmRc rc = read_current(call, attempt);
+    if (rc == DBM_OK && uses_handles_position(attempt))
+        rc = buffer_set(copy, attempt->position->keys[1].bytes, key->size);
+    rc = accept_result(attempt, rc);
+    if (rc == DBM_OK && uses_handles_position(attempt))
+        key->bytes = (const uint8_t *)copy->bytes;
+
+    DbmRc flushed =
+        !error_is_failure(rc) && must_await(call->handle) ? durable_await(call) : DBM_OK;
+    return flushed != DBM_OK ? flushed : rc;
 }
 
 static DbmRc read_within(struct call *call, struct attempt *attempt)
@@ -236,19 +264,17 @@ static DbmRc read_within(struct call *call, struct attempt *attempt)
     txn->view.call = call;
     rc = try_read(attempt);
     txn->view.call = NULL;
-    return rc;
+    return accept_result(attempt, rc == DBM_INDOUBT ? lock_in_doubt(txn) : rc);
 }
 
 __attribute__((noinline)) static DbmRc read_locked(Dbm *handle, struct attempt *attempt)
 {
-    if (attempt->read->for_update && handle->read_only)
-        return access_refuse_write(handle);
     struct call call;
     DbmRc rc = call_begin(&call, handle);
     attempt->version = 0;
     if (rc == DBM_OK)
         rc = attempt->tid != NULL ? read_within(&call, attempt) : glance(&call, attempt);
-    return call_end(&call, accept_result(attempt, rc));
+    return call_end(&call, rc);
 }
 
 /* Flattened: the calls between these small functions were a third of a walk's time. */
@@ -263,6 +289,8 @@ __attribute__((flatten)) DbmRc access_read(Dbm *handle, const Tid *tid, const st
         .position = read->position != NULL ? read->position : &handle->position,
         .result = result,
     };
+    if (read->for_update && handle->read_only)
+        return access_refuse_write(handle);
     attempt.self->turn ^= 1;
     latch_share(attempt.store->latch);
     DbmRc rc = read_shared(handle, &attempt);

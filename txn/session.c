@@ -110,9 +110,13 @@ static DbmRc tidy(struct store *store)
         return apply_blank(store, BLANK_ALONE);
     DbmRc rc = apply_settle_header(store);
     if (rc == DBM_OK && store->image->header.log.session != 0) {
+        struct log_link link = store->image->header.log;
+        bool was_found = log_is_open(&store->log);
         rc = apply(store, (struct apply_plan){.ends_session = true});
-        if (rc == DBM_OK)
+        if (rc == DBM_OK && was_found)
             remove_log(store);
+        else if (rc == DBM_OK)
+            logfile_remove_left_over(store->files, &link);
     }
     return rc;
 }
@@ -133,11 +137,18 @@ static DbmRc take_slot(struct store *store)
     uint32_t slot = atomic_fetch_add(&file->control->slots, 1) % (TOKEN_ORPHANED - 1) + 1;
     if (rc == DBM_OK)
         rc = lockfile_take(slot_locks(store), OS_EXCLUSIVE, LOG_SLOTS + slot);
-    if (rc == DBM_OK)
-        store->slot = slot;
-    else
+    if (rc != DBM_OK) {
         lockfile_close(&store->slot_locks);
-    return rc;
+        return rc;
+    }
+    enum os_holder holder = OS_NOBODY;
+    store->slot = slot;
+    store->slot_is_unlocked =
+        file->link.spare &&
+        (os_lock_holder(store->files->fd, OS_BY_DESCRIPTION, LOG_SLOTS + slot, 1, &holder) != 0 ||
+         holder == OS_THIS_PROGRAM) &&
+        store->locks.owner == OS_BY_DESCRIPTION;
+    return DBM_OK;
 }
 
 void session_leave(struct store *store)
@@ -157,6 +168,8 @@ static DbmRc start_session(struct store *store)
     if (rc != DBM_OK)
         return rc;
     rc = take_slot(store);
+    if (rc == DBM_OK && !log->file.link.spare) /* until its slot was locked, it looked left over */
+        rc = logfile_check_name(&log->file, store->files);
     if (rc == DBM_OK)
         rc = apply_link(store, &log->file.link);
     if (rc != DBM_OK) {
@@ -232,8 +245,7 @@ static DbmRc seize_token(struct call *call)
 {
     struct store *store = call->store;
     struct control *control = store->log.file.control;
-    bool defers =
-        session_token_is_wanted(store) && call->timeout_ms == 0 && call_waited(call) < INSIST_AFTER;
+    bool defers = session_token_is_wanted(store) && call_can_defer(call, INSIST_AFTER);
     if (defers || !swap_word(&control->token, 0, store->slot)) {
         unsigned holder = atomic_load(&control->token);
         bool lives = holder != TOKEN_ORPHANED;
@@ -262,6 +274,8 @@ void session_release_token(struct store *store)
                               store->token_needs_repair ? TOKEN_ORPHANED : 0, memory_order_release);
     if (store->gate_is_token)
         leave_gate(store, DBM_OK);
+    if (store->slot_is_unlocked)
+        session_leave(store);
     store->token_needs_repair = store->gate_is_token = false;
 }
 
@@ -330,11 +344,14 @@ static DbmRc tidy_if_alone(struct store *store, bool *alone)
 {
     bool live = true;
     DbmRc rc = look_around(store, &live);
-    *alone = rc == DBM_OK && !live;
+    /* If its file is nowhere to be seen, the database may have been moved away from a writer. */
+    *alone = rc == DBM_OK && !live &&
+             (store->image->header.log.session == 0 || log_is_open(&store->log) ||
+              logfile_is_left_over(store->files));
     if (*alone)
         rc = tidy(store);
     if (*alone && rc == DBM_OK)
-        logfile_remove_left_over(store->files);
+        logfile_remove_left_over(store->files, NULL);
     return rc;
 }
 
@@ -390,13 +407,18 @@ DbmRc session_truncate(struct call *call)
         return truncate_live(call);
     }
 
-    if (rc == DBM_OK || is_unreadable(rc)) {
+    struct log_link link = store->image->header.log;
+    if (is_unreadable(rc)) {
         session_leave(store);
-        rc = apply_blank(store, BLANK_ALONE);
+        rc = logfile_may_be_live(store->files, &live);
     }
+    if (rc == DBM_OK && live)
+        rc = error_set(DBM_BUSY, "cannot replace a file that another process is writing");
+    if (rc == DBM_OK)
+        rc = apply_blank(store, BLANK_ALONE);
     if (rc == DBM_OK) {
         remove_log(store);
-        logfile_remove_left_over(store->files);
+        logfile_remove_left_over(store->files, &link);
     }
     return leave_gate(store, rc);
 }

@@ -1,6 +1,7 @@
 /* space.c - see space.h. */
 #include "txn/space.h"
 
+#include "txn/admit.h"
 #include "txn/apply.h"
 #include "txn/session.h"
 
@@ -9,6 +10,7 @@
 #define USUAL_INTENTION_LIMIT (32 * MEGABYTE)
 #define DURABLE_INTENTION_LIMIT (192 * MEGABYTE) /* under a second of recovery */
 #define LARGEST_INTENTION_LIMIT (4096 * MEGABYTE)
+#define PATIENCE_WITH_READERS (192 * MEGABYTE)
 #define RETRY_AFTER (8 * MEGABYTE)
 #define LARGEST_RESERVE_STEP (32 * MEGABYTE)
 
@@ -21,7 +23,18 @@ static uint64_t most_changed(void)
     return atomic_load_explicit(&most, memory_order_relaxed);
 }
 
-static bool is_due(const struct store *store)
+/* An apply would have to make the file longer.  The readers may be gone if it waits a little. */
+static bool should_wait_for_readers(struct store *store)
+{
+    bool any = false;
+    uint64_t logged = log_bytes(&store->log);
+    if (logged >= PATIENCE_WITH_READERS || admit_has_older_readers(store, &any) != DBM_OK || !any)
+        return false;
+    store->apply_after = logged + MEGABYTE;
+    return true;
+}
+
+static bool is_due(struct store *store)
 {
     const struct log *log = &store->log;
     uint64_t logged = log_bytes(log);
@@ -36,7 +49,8 @@ static bool is_due(const struct store *store)
     /* An apply costs as much as the changed pages, so let item records earn that first. */
     return logged >= USUAL_INTENTION_LIMIT &&
            (!log->has_items || logged >= 2 * changed ||
-            (log->durable_end > LOG_START && logged >= DURABLE_INTENTION_LIMIT));
+            (log->durable_end > LOG_START && logged >= DURABLE_INTENTION_LIMIT)) &&
+           !should_wait_for_readers(store);
 }
 
 /* A generous guess at the space that an apply of `pages` bytes takes, with its maps. */
@@ -99,6 +113,17 @@ DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth gr
     return rc;
 }
 
+void space_cut(struct store *store, uint64_t size)
+{
+    (void)os_truncate(store->files->fd, size);
+    store->reserved = 0;
+    if (store->prepared.count > 0 || store->versions.committed_bytes > 0) {
+        struct error kept = sched_self()->error; /* the caller may have a failure to report */
+        (void)reserve_for_apply(store, (struct growth){0});
+        sched_self()->error = kept;
+    }
+}
+
 void space_trim(struct store *store)
 {
     struct os_stat stat;
@@ -106,14 +131,11 @@ void space_trim(struct store *store)
         return;
     bool is_safe = store->retired == NULL && !session_others_may_map(store);
     uint64_t size = is_safe ? store->image->header.file_size : stat.size;
-    if (store->prepared.count > 0 && size == stat.size) {
-        (void)reserve_for_apply(store, (struct growth){0}); /* for their commits */
-        return;
-    }
-    (void)os_truncate(store->files->fd, size);
-    store->reserved = 0;
-    if (store->prepared.count > 0)
+    /* What is held for the precommitted transactions might not be had again. */
+    if (store->prepared.count > 0 && size == stat.size)
         (void)reserve_for_apply(store, (struct growth){0});
+    else
+        space_cut(store, size);
 }
 
 void space_shrink(struct store *store)

@@ -97,7 +97,8 @@ static DbmRc start_child(struct store *store)
 {
     store->waiters = store->sleepers = (struct list){0};
     store->group = (struct group){0};
-    store->read_locked = store->has_written = store->gate_is_token = false;
+    store->read_locked = store->has_written = store->gate_is_token = store->slot_is_unlocked =
+        false;
     for (struct link *link = store->handles.first; link != NULL; link = link->next)
         handle_at(link)->sleepers = 0;
     txn_disown_all(store);
@@ -271,6 +272,7 @@ static bool lock_at_exit(struct latch *latch)
 /* Programs written for dbm just exit.  The handles stay usable, for later exit handlers. */
 __attribute__((destructor)) static void apply_at_exit(void)
 {
+    sched_exiting();
     if (!lock_at_exit(latch_outer()))
         return;
     for (struct link *link = stores.first; link != NULL; link = link->next) {
@@ -279,9 +281,10 @@ __attribute__((destructor)) static void apply_at_exit(void)
         if (!lock_at_exit(store->latch))
             continue;
         store->caller = NULL;
-        if (store->slot != 0 && !store->failed && store->writers > 0)
+        bool has_work = store->has_written && !store->failed && !store->forked;
+        if (has_work && store->writers > 0)
             (void)apply(store, (struct apply_plan){0});
-        else if (store->slot != 0 && !store->failed)
+        else if (has_work)
             (void)session_end(&call, END_AND_SHRINK);
         latch_unlock(store->latch);
     }

@@ -119,7 +119,8 @@ struct store {
 
     /* Transactions. */
     struct list txns;
-    struct list owners; /* the Tids of precommitted ones */
+    struct list readers; /* those of them that have read locks */
+    struct list owners;  /* the Tids of precommitted ones */
     struct txn *spare_txns;
     unsigned spare_count;
     unsigned families; /* top-level transactions among them */
@@ -139,6 +140,7 @@ struct store {
     uint32_t slot;              /* in the session, or 0 */
     bool token_needs_repair;
     bool gate_is_token;
+    bool slot_is_unlocked; /* the program's own lock stood in, so it lasts only for this write */
 
     /* Applies. */
     uint64_t reserved;    /* bytes of disk space held past the image's end */
@@ -222,6 +224,9 @@ void store_wake_sleepers(struct store *store);
 
 /* Sleep a little before trying again.  DBM_BUSY once the call has waited long enough. */
 DbmRc call_pause(struct call *call, enum wait_for whom);
+
+/* Whether the call should still let others go first: for `longest`, or half its time-out. */
+bool call_can_defer(const struct call *call, uint64_t longest);
 
 /* How long the call has been waiting, in nanoseconds. */
 uint64_t call_waited(const struct call *call);

@@ -84,6 +84,7 @@ static DbmRc make(struct txn *parent, struct store *store, struct txn **made)
         txn->depth = parent->depth + 1;
         txn->timeout_ms = parent->timeout_ms;
         txn->read_only = parent->read_only;
+        txn->is_retry = parent->is_retry;
         txn->top->forks += parent->children.first != NULL;
         list_append(&parent->children, &txn->sibling);
     }
@@ -238,8 +239,6 @@ static void leave_parent(struct txn *txn)
 
 void txn_free(struct txn *txn)
 {
-    if (txn->reads.words != NULL)
-        readset_clear(&txn->reads);
     if (txn->position.keys[0].bytes != NULL || txn->position.keys[1].bytes != NULL)
         position_free(&txn->position);
     tid_free_in(txn->view.store, txn);
@@ -249,8 +248,9 @@ void txn_stop(struct txn *txn)
 {
     struct store *store = txn->view.store;
     assert(txn->children.first == NULL);
-    lock_drop_versions(txn);
     view_sweep(&txn->view);
+    lock_drop_versions(txn);
+    lock_drop_reads(txn);
     journal_clear(&txn->journal, &store->pool);
     list_remove(&store->txns, &txn->in_store);
     leave_parent(txn);
@@ -271,9 +271,20 @@ void txn_end(struct txn *txn)
     txn_free(txn);
 }
 
+static void abort_running(struct txn *txn)
+{
+    if (txn->view.store != NULL) {
+        txn_end(txn);
+    } else {
+        leave_parent(txn);
+        tid_free(txn);
+    }
+}
+
 static DbmRc commit_child(struct txn *txn)
 {
     struct txn *parent = txn->parent;
+    view_sweep(&txn->view); /* a failed write leaves frames listed */
     DbmRc rc = lock_inherit(txn);
     if (rc == DBM_OK) {
         journal_merge(&parent->journal, &txn->view.store->pool, &txn->journal);
@@ -321,16 +332,12 @@ DbmRc txn_finish(Tid *tid, enum outcome outcome)
     if (rc != DBM_OK)
         return leave(&call, rc);
 
-    if (call.store == NULL) {
-        leave_parent(txn);
-        tid_free(txn);
-    } else if (is_precommitted) {
+    if (is_precommitted && call.store != NULL)
         rc = precommit_decide(&call, txn, outcome);
-    } else if (outcome == ABORT) {
-        txn_end(txn);
-    } else {
+    else if (outcome == ABORT || call.store == NULL)
+        abort_running(txn); /* one that is unbound has nothing to commit */
+    else
         rc = txn->parent != NULL ? commit_child(txn) : commit_family(&call, txn);
-    }
     return leave(&call, rc);
 }
 
@@ -384,13 +391,32 @@ DbmRc txn_join(Tid *tid)
     }
 }
 
+void txn_abort_descendants(const Tid *tid)
+{
+    struct call call;
+    struct txn *root = enter(&call, tid);
+    if (root == NULL)
+        return;
+    for (struct txn *txn = root; root->children.first != NULL;) {
+        while (txn->children.first != NULL)
+            txn = txn_at(txn->children.first);
+        if (check_running(txn) != DBM_OK)
+            break;
+        struct txn *parent = txn->parent;
+        abort_running(txn);
+        txn = parent;
+    }
+    leave(&call, DBM_OK);
+}
+
 void txn_swap_birth(const Tid *tid, uint64_t *birth)
 {
     struct call call;
     struct txn *txn = enter(&call, tid);
     if (txn == NULL)
         return;
-    if (*birth != 0)
+    txn->is_retry = *birth != 0;
+    if (txn->is_retry)
         txn->birth = *birth;
     *birth = txn->birth;
     leave(&call, DBM_OK);
@@ -442,6 +468,7 @@ void txn_disown_all(struct store *store)
                 each->frame = NULL;
         }
         lock_drop_versions(txn);
+        lock_drop_reads(txn);
         list_remove(&store->txns, &txn->in_store);
         txn_free(txn);
     }

@@ -20,6 +20,9 @@ struct waiter;
 
 enum outcome { ABORT, COMMIT };
 
+/* Of the transaction that carries out a precommitted one's commit: older than any other. */
+enum { BIRTH_OF_OUTCOME = 0 };
+
 enum phase {
     PHASE_RUNNING,
     PHASE_PREPARED, /* precommitted: see precommit.h */
@@ -36,13 +39,14 @@ struct txn {
     struct view view; /* `store` is NULL until it is bound */
     struct txn *parent, *top;
     struct list children;
-    struct link sibling, in_store;
+    struct link sibling, in_store, in_readers;
     uint64_t depth, birth;
     uint64_t user; /* the serial of the thread that last used it; of an unused child, 0 */
     uint64_t child_commits;
     struct thread *joiner; /* waits for its children while it is unbound */
     int timeout_ms;
     bool read_only;
+    bool is_retry; /* it or an ancestor has lost a deadlock, so its fetches take write locks */
 
     struct version *versions;
     struct readset reads;
@@ -121,7 +125,9 @@ DbmRc txn_finish(Tid *tid, enum outcome outcome);
 DbmRc txn_precommit(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *name);
 DbmRc txn_join(Tid *tid);
 
-/* For DbmRun.  Give `tid` the birth `*birth`; or if that is 0, learn the one that it has. */
+/* For DbmRun.  Stops at one that is in the middle of a call. */
+void txn_abort_descendants(const Tid *tid);
+/* Make `tid` a retry, born at `*birth`; or if that is 0, learn the one that it has. */
 void txn_swap_birth(const Tid *tid, uint64_t *birth);
 uint64_t txn_child_commits(const Tid *tid);
 bool txn_thread_is_in_the_way(Dbm *handle);

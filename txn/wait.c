@@ -31,6 +31,13 @@ uint64_t call_waited(const struct call *call)
     return call->first_wait == 0 ? 0 : os_monotonic_ns() - call->first_wait;
 }
 
+bool call_can_defer(const struct call *call, uint64_t longest)
+{
+    if (call->timeout_ms > 0)
+        longest = min64(longest, (uint64_t)call->timeout_ms * MILLISECOND / 2);
+    return call->timeout_ms != DBM_NO_WAIT && call_waited(call) < longest;
+}
+
 void call_leaves(struct call *call)
 {
     if (call->handle != NULL)

@@ -4,6 +4,7 @@
 #include "txn/admit.h"
 #include "txn/apply.h"
 #include "txn/commit.h"
+#include "txn/lock.h"
 
 DbmRc access_refuse_write(const Dbm *handle)
 {
@@ -81,6 +82,8 @@ DbmRc access_write(Dbm *handle, const Tid *tid, struct operation *operation, Dbm
         while (rc == DBM_DEADLOCK && !txn_thread_has_one(call.store));
     } else if (rc == DBM_OK && (rc = txn_enter(&call, tid, true, &txn)) == DBM_OK) {
         rc = write_within(&call, txn, operation, mode);
+        if (rc == DBM_INDOUBT)
+            rc = lock_in_doubt(txn);
     }
     return call_end(&call, rc);
 }
