@@ -29,8 +29,8 @@ struct candidate {
     const char *name;
     int fd;
     bool whole, marked;
-    bool blank; /* its head is missing or zeros */
-    bool has_magic;
+    bool blank;        /* its head is missing or zeros */
+    bool is_plausible; /* it is an intention file, or what a crash can leave of one */
     uint64_t session, inode;
 };
 
@@ -74,9 +74,10 @@ static int examine(struct candidate *candidate)
         return error;
     candidate->marked = stat.mode & MARK;
     candidate->blank = bytes_are_zero((const uint8_t *)&head, sizeof head);
-    candidate->has_magic = memcmp(head.magic, magic, sizeof magic) == 0;
-    candidate->whole = stat.size >= LOG_START && candidate->has_magic &&
-                       get64(head.checksum) == head_checksum(&head);
+    bool has_magic = memcmp(head.magic, magic, sizeof magic) == 0;
+    candidate->is_plausible = has_magic || candidate->blank || stat.size == LOG_START;
+    candidate->whole =
+        stat.size >= LOG_START && has_magic && get64(head.checksum) == head_checksum(&head);
     candidate->session = get64(head.session);
     candidate->inode = get64(head.inode);
     return 0;
@@ -235,14 +236,13 @@ bool logfile_is_left_over(const struct files *files)
     return os_stat_name(files->dir, name, &stat) == 0;
 }
 
-void logfile_remove_left_over(const struct files *files, const struct log_link *named)
+void logfile_remove_left_over(const struct files *files)
 {
     char name[HEADER_LOG_NAME];
     struct candidate log = {.name = name, .fd = OS_NO_FD};
     bool claimed;
     usual_name(files, name);
-    if (os_open(files->dir, name, 0, 0, &log.fd) == 0 && examine(&log) == 0 &&
-        (log.blank || log.has_magic || (named != NULL && strcmp(named->name, name) == 0)) &&
+    if (os_open(files->dir, name, 0, 0, &log.fd) == 0 && examine(&log) == 0 && log.is_plausible &&
         is_anothers(files, &log, &claimed) == DBM_OK && !claimed)
         (void)os_unlink(files->dir, name);
     os_close(log.fd);
@@ -257,7 +257,7 @@ static int create_named(struct logfile *file, const struct files *files)
         usual_name(files, name);
         int error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
         if (error == EEXIST) {
-            logfile_remove_left_over(files, NULL);
+            logfile_remove_left_over(files);
             error = os_open(files->dir, name, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
         }
         if (error != EEXIST && error != ENAMETOOLONG)

@@ -59,11 +59,8 @@ void logfile_remove(struct logfile *file, const struct files *files, bool others
 
 bool logfile_is_left_over(const struct files *files);
 
-/*
- * Remove the file of the usual name, if it is no other database's and looks like
- * an intention file.  If `named` by the header, it may look like anything.
- */
-void logfile_remove_left_over(const struct files *files, const struct log_link *named);
+/* Remove the file of the usual name, if it looks like an intention file and is no other's. */
+void logfile_remove_left_over(const struct files *files);
 
 /* DBM_BUSY, without a message, if the file has lost its name. */
 DbmRc logfile_check_name(const struct logfile *file, const struct files *files);

@@ -110,13 +110,9 @@ static DbmRc tidy(struct store *store)
         return apply_blank(store, BLANK_ALONE);
     DbmRc rc = apply_settle_header(store);
     if (rc == DBM_OK && store->image->header.log.session != 0) {
-        struct log_link link = store->image->header.log;
-        bool was_found = log_is_open(&store->log);
         rc = apply(store, (struct apply_plan){.ends_session = true});
-        if (rc == DBM_OK && was_found)
+        if (rc == DBM_OK)
             remove_log(store);
-        else if (rc == DBM_OK)
-            logfile_remove_left_over(store->files, &link);
     }
     return rc;
 }
@@ -170,6 +166,12 @@ static DbmRc start_session(struct store *store)
     rc = take_slot(store);
     if (rc == DBM_OK && !log->file.link.spare) /* until its slot was locked, it looked left over */
         rc = logfile_check_name(&log->file, store->files);
+    /* So that no crash leaves a long file without a head, which might be a stranger's. */
+    int error = rc == DBM_OK && !log->file.link.spare
+                    ? sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd})
+                    : 0;
+    if (error != 0)
+        rc = store_fail(store, error, log->file.link.name);
     if (rc == DBM_OK)
         rc = apply_link(store, &log->file.link);
     if (rc != DBM_OK) {
@@ -351,7 +353,7 @@ static DbmRc tidy_if_alone(struct store *store, bool *alone)
     if (*alone)
         rc = tidy(store);
     if (*alone && rc == DBM_OK)
-        logfile_remove_left_over(store->files, NULL);
+        logfile_remove_left_over(store->files);
     return rc;
 }
 
@@ -407,7 +409,6 @@ DbmRc session_truncate(struct call *call)
         return truncate_live(call);
     }
 
-    struct log_link link = store->image->header.log;
     if (is_unreadable(rc)) {
         session_leave(store);
         rc = logfile_may_be_live(store->files, &live);
@@ -418,7 +419,7 @@ DbmRc session_truncate(struct call *call)
         rc = apply_blank(store, BLANK_ALONE);
     if (rc == DBM_OK) {
         remove_log(store);
-        logfile_remove_left_over(store->files, &link);
+        logfile_remove_left_over(store->files);
     }
     return leave_gate(store, rc);
 }
