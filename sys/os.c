@@ -351,8 +351,6 @@ int os_map_memory(size_t size, uint8_t **bytes)
     void *mapped = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (mapped == MAP_FAILED)
         return errno;
-    if (size >= HUGE_PAGE)
-        (void)madvise(mapped, size, MADV_HUGEPAGE);
     *bytes = mapped;
     return 0;
 }

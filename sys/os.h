@@ -105,9 +105,9 @@ void os_write_back(int fd, uint64_t offset, uint64_t size);
  * OS_MAP_ALIGN. */
 enum { OS_MAP_ALIGN = 65536 };
 int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes);
-/* Ask for huge pages for memory from mem_alloc() that is large and not yet touched. */
+/* Ask for huge pages for memory that is large and not yet touched. */
 void os_prefer_huge(void *bytes, size_t size);
-/* Private zeros, in huge pages if it is large. */
+/* Private zeros. */
 int os_map_memory(size_t size, uint8_t **bytes);
 void os_unmap(const uint8_t *bytes, size_t size);
 

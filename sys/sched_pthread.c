@@ -33,7 +33,7 @@ struct futex_span {
     long seconds, nanoseconds;
 };
 
-enum { LANES = 16, CACHE_LINE_PAIR = 128, SPINS = 200, MOST_OWED = 32 };
+enum { LANES = 16, CACHE_LINE_PAIR = 128, SPINS = 300, MOST_OWED = 32 };
 
 struct lane {
     char apart[CACHE_LINE_PAIR - sizeof(atomic_uint)];
@@ -133,6 +133,13 @@ void latch_free(struct latch *latch)
     outer.next_free = latch;
 }
 
+static inline void relax(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#endif
+}
+
 /* With the mutex held. */
 static void wait_for_readers(struct latch *latch)
 {
@@ -140,8 +147,7 @@ static void wait_for_readers(struct latch *latch)
     unsigned seen = atomic_load(&threads_seen);
     for (unsigned lane = 0; lane < LANES && lane < seen; lane++)
         for (unsigned spins = 0; atomic_load(&latch->lanes[lane].readers) != 0; spins++)
-            if (spins >= SPINS)
-                sched_yield();
+            spins < SPINS ? relax() : (void)sched_yield();
 }
 
 static inline void exclude_readers(struct latch *latch)
@@ -166,8 +172,17 @@ static void wake_owed(void)
     self.owed_count = 0;
 }
 
+/* A latch is usually held for less time than it takes to sleep and be woken. */
+static void spin_while_locked(const struct latch *latch)
+{
+    for (unsigned spins = 0;
+         spins < SPINS && atomic_load_explicit(&latch->locked, memory_order_relaxed); spins++)
+        relax();
+}
+
 void latch_lock(struct latch *latch)
 {
+    spin_while_locked(latch);
     pthread_mutex_lock(&latch->mutex);
     exclude_readers(latch);
 }
@@ -193,10 +208,13 @@ void latch_share(struct latch *latch)
     if (IS_SINGLE_THREADED)
         return;
     atomic_uint *readers = &latch->lanes[current()->lane].readers;
-    atomic_fetch_add(readers, 1);
-    if (!atomic_load(&latch->locked))
-        return;
-    atomic_fetch_sub(readers, 1);
+    for (int tries = 0; tries < 2; tries++) {
+        spin_while_locked(latch);
+        atomic_fetch_add(readers, 1);
+        if (!atomic_load(&latch->locked))
+            return;
+        atomic_fetch_sub(readers, 1);
+    }
     pthread_mutex_lock(&latch->mutex);
     atomic_fetch_add(readers, 1);
     pthread_mutex_unlock(&latch->mutex);

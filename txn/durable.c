@@ -7,6 +7,8 @@
 
 #include <errno.h>
 
+/* For larger flushes, writing every byte twice costs more than the first write's bookkeeping. */
+#define PREWRITE_BELOW (32 * KILOBYTE)
 #define LONGEST_GATHERING (5 * MILLISECOND)
 
 /*
@@ -46,7 +48,8 @@ DbmRc durable_prepare(struct store *store, uint64_t size)
 {
     struct log *log = &store->log;
     bool wrote = false;
-    DbmRc rc = store->image->header.log.required ? log_prewrite(log, size, &wrote) : DBM_OK;
+    bool pays = store->image->header.log.required && store->group.last_bytes < PREWRITE_BELOW;
+    DbmRc rc = pays ? log_prewrite(log, size, &wrote) : DBM_OK;
     if (rc != DBM_OK || !wrote)
         return rc;
     int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd});
@@ -141,6 +144,7 @@ static DbmRc flush_for_group(struct call *call, uint64_t end)
     call_returns(call);
     group->flushing = false;
     group->expected = group->count;
+    group->last_bytes = flush.size;
     group->deadline = now + min64(now - start, LONGEST_GATHERING);
     return flushed_to(store, error, salt, end);
 }

@@ -134,13 +134,13 @@ void log_reader_free(struct log_reader *reader)
     buffer_free(&reader->buffer);
 }
 
-/* In small writes, which keep the kernel's folios small, and with them what a flush writes. */
+/* In modest writes, which keep the kernel's folios small, and with them what a flush writes. */
 static int write_zeros(const struct log *log, uint64_t offset, uint64_t end)
 {
-    static const uint8_t zeros[DISK_BLOCK];
+    static uint8_t zeros[8 * DISK_BLOCK]; /* never written; not const, so as to take no room */
     int error = 0;
     while (error == 0 && offset < end) {
-        uint64_t size = min64(end - offset, DISK_BLOCK - offset % DISK_BLOCK);
+        uint64_t size = min64(end - offset, sizeof zeros - offset % sizeof zeros);
         error = os_write(log->file.fd, zeros, (size_t)size, offset);
         offset += size;
     }

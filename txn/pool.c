@@ -16,7 +16,8 @@ enum { SMALLEST_SHIFT = 8, STEPS_PER_DOUBLING = 4 };
 #define LARGEST_CLASS MEGABYTE /* a larger frame has a chunk to itself */
 #define FIRST_CHUNK (64 * KILOBYTE)
 #define LARGEST_CHUNK (32 * MEGABYTE)
-#define KEPT_WHEN_IDLE (4 * MEGABYTE)
+#define HUGE_FROM (16 * MEGABYTE) /* clearing a huge page stalls a commit for long */
+#define KEPT_WHEN_IDLE (16 * MEGABYTE)
 #define IN_MEMORY UINT64_MAX
 
 struct chunk {
@@ -94,6 +95,8 @@ static DbmRc add_chunk(struct pool *pool, uint64_t size, struct chunk **added)
             mem_free(chunk);
             return error_os(error, "could not get %zu bytes of memory", (size_t)size);
         }
+        if (size >= HUGE_FROM)
+            os_prefer_huge(chunk->bytes, chunk->size);
         pool->heap_bytes += size;
         pool->overdrawn |= past_budget;
     }

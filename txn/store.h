@@ -78,9 +78,10 @@ struct era {
 struct group {
     struct list members;
     unsigned count;
-    bool flushing;     /* a thread is flushing, without the latch */
-    unsigned expected; /* as many as were waiting when the last flush ended */
-    uint64_t deadline; /* for them to come back */
+    bool flushing;       /* a thread is flushing, without the latch */
+    unsigned expected;   /* as many as were waiting when the last flush ended */
+    uint64_t last_bytes; /* that it covered */
+    uint64_t deadline;   /* for them to come back */
 };
 
 struct store {
