@@ -111,8 +111,8 @@ bool item_get(const struct item_page *page, uint32_t index, struct item *item)
 
     const uint8_t *end = page->bytes + page->size;
     const uint8_t *from = end - offset;
-    __builtin_prefetch(from + 64); /* the value will be wanted too */
-    __builtin_prefetch(from + 128);
+    __builtin_prefetch(from + CACHE_LINE); /* the value will be wanted too */
+    __builtin_prefetch(from + 2 * CACHE_LINE);
     uint8_t flags = *from++;
     item->tag = get32(slot.tag);
     item->key.desc = (uint8_t)((flags & KEY_DESC) >> KEY_DESC_SHIFT);

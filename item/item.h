@@ -79,16 +79,18 @@ uint32_t item_search(const struct item_page *page, uint64_t tag);
 
 /*
  * Start loading the part of a packed page where the item `share` / 256 of the
- * way through the directory will be, without waiting for the directory.
+ * way through the directory will be, without waiting for the directory.  Always
+ * inlined, or gcc drops it as a call without effect.
  */
-static inline void item_prefetch(const uint8_t *bytes, uint32_t size, uint32_t share)
+__attribute__((always_inline)) static inline void item_prefetch(const uint8_t *bytes, uint32_t size,
+                                                                uint32_t share)
 {
-    enum { CACHE_LINE = 64, LINES = 14 };
+    enum { LINES = 20 };
     if (size < LINES * CACHE_LINE)
         return;
     uint64_t middle = (uint64_t)(size - size / 14) * share / 256; /* less the directory */
     uint64_t offset = min64(max64(middle + LINES / 2 * CACHE_LINE, LINES * CACHE_LINE), size);
-#pragma GCC unroll 14
+#pragma GCC unroll 20
     for (size_t line = 0; line < LINES; line++)
         __builtin_prefetch(bytes + size - offset + line * CACHE_LINE);
 }

@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
-enum { LARGEST_READ = 16384, MOST_SHORTCUTS = 1 << 23 };
+enum { LARGEST_READ = 16384, PREFETCHED = 4096, MOST_SHORTCUTS = 1 << 24 };
 
 struct image *image_new(int fd, const struct header *header)
 {
@@ -24,6 +24,8 @@ void image_set_header(struct image *image, const struct header *header)
     assert(image->map == NULL && image->reads == 0);
     image->header = *header;
     image->unit_shift = log2_floor(header->unit);
+    unsigned unit_bits = log2_floor((header->file_size >> image->unit_shift) + 8) + 1;
+    image->size_bits = unit_bits < 32 ? 32 - unit_bits : 0;
 }
 
 void image_free(struct image *image)
@@ -34,7 +36,7 @@ void image_free(struct image *image)
         mem_free(image->read[i].block);
     os_unmap(image->map, (size_t)image->header.file_size);
     mem_free(image->verified);
-    mem_free(image->shortcuts[0].pages);
+    mem_free(image->shortcuts[0].words);
     mem_free(image);
 }
 
@@ -49,7 +51,7 @@ static bool allocate_tables(struct image *image)
     const struct header *header = &image->header;
     if (image->verified == NULL)
         image->verified = mem_alloc((size_t)(header->file_size >> image->unit_shift) / 8 + 1, 1);
-    if (image->verified == NULL || image->shortcuts[0].pages != NULL)
+    if (image->verified == NULL || image->shortcuts[0].words != NULL)
         return image->verified != NULL;
 
     uint64_t counts[SPACE_COUNT];
@@ -59,10 +61,10 @@ static bool allocate_tables(struct image *image)
             min64(header->maps[space].limit, min64(header->file_size / 64, MOST_SHORTCUTS));
         total += counts[space];
     }
-    struct shortcut *pages = mem_alloc((size_t)total, sizeof *pages);
-    for (unsigned space = 0; pages != NULL && space < SPACE_COUNT; pages += counts[space++])
-        image->shortcuts[space] = (struct shortcuts){pages, counts[space]};
-    return pages != NULL;
+    atomic_uint *words = mem_alloc((size_t)total, sizeof *words);
+    for (unsigned space = 0; words != NULL && space < SPACE_COUNT; words += counts[space++])
+        image->shortcuts[space] = (struct shortcuts){words, counts[space]};
+    return words != NULL;
 }
 
 DbmRc image_map(struct image *image)
@@ -131,6 +133,8 @@ bool image_holds(const struct image *image, struct block_ref ref)
 static DbmRc verify(const struct image *image, page_id id, struct block_ref ref,
                     const uint8_t *block)
 {
+    for (size_t at = 0; at < min64(get32(ref.size), PREFETCHED); at += CACHE_LINE)
+        __builtin_prefetch(block + at);
     struct block_head head = *(const struct block_head *)block;
     uint64_t address = get64(ref.address);
     uint64_t sum =

@@ -15,11 +15,6 @@
 
 enum { IMAGE_READS = 32 };
 
-/* Where a walk down the physmap has led: see physmap.h. */
-struct shortcut {
-    atomic_uint word, size;
-};
-
 struct image {
     struct header header;
     int fd;
@@ -27,9 +22,10 @@ struct image {
     const uint8_t *map;     /* header.file_size bytes, or NULL */
     atomic_uchar *verified; /* a bit for each unit: the mapped block that starts there */
     struct shortcuts {      /* the physmap's, for each space, once the file is mapped */
-        struct shortcut *pages;
+        atomic_uint *words;
         uint64_t count;
     } shortcuts[SPACE_COUNT];
+    unsigned size_bits; /* in a shortcut, besides those that any unit needs */
     unsigned reads;
     struct read_block {
         struct block_ref ref;

@@ -69,12 +69,14 @@ DbmRc physmap_walk_down(struct image *image, page_id id, struct page *page)
         return rc;
 
     uint64_t address = get64(ref.address);
-    uint64_t word = block_ref_has_bytes(ref) ? SHORTCUT_UNITS + (address >> image->unit_shift)
-                                             : SHORTCUT_KINDS + address;
-    struct shortcut *shortcut = &shortcuts->pages[page_number_of(id)];
-    atomic_store_explicit(&shortcut->size, page->size, memory_order_relaxed);
+    uint64_t place = block_ref_has_bytes(ref) ? SHORTCUT_UNITS + (address >> image->unit_shift)
+                                              : SHORTCUT_KINDS + address;
+    bool size_fits =
+        page->kind == PAGE_ITEMS && page->size % 8 == 0 && page->size / 8 >> image->size_bits == 0;
+    uint64_t word = place << image->size_bits | (size_fits ? page->size / 8 : 0);
     if (word <= UINT32_MAX)
-        atomic_store_explicit(&shortcut->word, (unsigned)word, memory_order_release);
+        atomic_store_explicit(&shortcuts->words[page_number_of(id)], (unsigned)word,
+                              memory_order_relaxed);
     return DBM_OK;
 }
 

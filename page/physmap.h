@@ -13,7 +13,10 @@
 
 /*
  * A walk down the tree misses the processor's cache, so its result is kept in a
- * word: 0 for not yet, then the kinds without bytes, then a verified block's unit.
+ * word.  The upper bits are 0 for not yet, then the kinds without bytes, then a
+ * verified block's unit.  For a page of items the lower bits are its size in
+ * eights, if that fits, and otherwise 0: knowing it early lets a search load all that it needs at
+ * once.
  */
 enum { SHORTCUT_KINDS = 1, SHORTCUT_UNITS = SHORTCUT_KINDS + PAGE_BYTES };
 
@@ -24,18 +27,26 @@ static inline DbmRc physmap_read(struct image *image, page_id id, struct page *p
     const struct shortcuts *shortcuts = &image->shortcuts[page_space_of(id)];
     uint64_t number = page_number_of(id);
     uint32_t word = number < shortcuts->count
-                        ? atomic_load_explicit(&shortcuts->pages[number].word, memory_order_acquire)
+                        ? atomic_load_explicit(&shortcuts->words[number], memory_order_relaxed)
                         : 0;
-    if (word == 0)
+    uint32_t place = word >> image->size_bits;
+    if (place == 0)
         return physmap_walk_down(image, id, page);
-    if (word < SHORTCUT_UNITS) {
-        *page = (struct page){.kind = (enum page_kind)(word - SHORTCUT_KINDS)};
+    if (place < SHORTCUT_UNITS) {
+        *page = (struct page){.kind = (enum page_kind)(place - SHORTCUT_KINDS)};
         return DBM_OK;
     }
-    const uint8_t *block = image->map + ((size_t)(word - SHORTCUT_UNITS) << image->unit_shift);
+    size_t address = (size_t)(place - SHORTCUT_UNITS) << image->unit_shift;
+    const uint8_t *block = image->map + address;
+    uint32_t size = (word - (place << image->size_bits)) * 8;
     page_prefetch(block);
-    *page = image_block_page(
-        block, atomic_load_explicit(&shortcuts->pages[number].size, memory_order_relaxed));
+    if (size != 0) {
+        *page = (struct page){.bytes = block + BLOCK_HEAD, .size = size, .kind = PAGE_ITEMS};
+        return DBM_OK;
+    }
+    *page = image_block_page(block, get32(((const struct block_head *)block)->size));
+    if (page->size > image->header.file_size - address - BLOCK_HEAD)
+        return physmap_walk_down(image, id, page);
     return DBM_OK;
 }
 

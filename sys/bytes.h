@@ -7,6 +7,8 @@
 #include <stdint.h>
 #include <string.h>
 
+enum { CACHE_LINE = 64 };
+
 #define KILOBYTE UINT64_C(1024)
 #define MEGABYTE (1024 * KILOBYTE)
 
