@@ -333,8 +333,8 @@ int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes
     void *mapped = mmap(NULL, size, protection, MAP_SHARED, fd, (off_t)offset);
     if (mapped == MAP_FAILED)
         return errno;
-    if (flags & OS_HUGE)
-        (void)madvise(mapped, size, MADV_HUGEPAGE);
+    if (flags & (OS_HUGE | OS_SCATTERED))
+        (void)madvise(mapped, size, flags & OS_HUGE ? MADV_HUGEPAGE : MADV_RANDOM);
     *bytes = mapped;
     return 0;
 }

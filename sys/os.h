@@ -39,9 +39,10 @@ struct os_stat {
 
 enum os_open_flag {
     OS_WRITE = 1,
-    OS_CREATE = 2, /* fails with EEXIST if the name is taken */
-    OS_FOLLOW = 4, /* a symbolic link */
-    OS_HUGE = 8    /* for a mapping that will all be written: fault it in huge pages */
+    OS_CREATE = 2,    /* fails with EEXIST if the name is taken */
+    OS_FOLLOW = 4,    /* a symbolic link */
+    OS_HUGE = 8,      /* for a mapping that is written once, in order: fault it in huge pages */
+    OS_SCATTERED = 16 /* for one that is rewritten here and there: keep the cache's pages small */
 };
 
 /* Descriptors are close-on-exec, and never 0, 1 or 2, where stray output would land. */
@@ -101,8 +102,8 @@ void os_write_back(int fd, uint64_t offset, uint64_t size);
 
 /* ---- Mappings ---- */
 
-/* Shared with the file; `flags` may have OS_WRITE and OS_HUGE.  `offset` is a multiple of
- * OS_MAP_ALIGN. */
+/* Shared with the file; `flags` may have OS_WRITE, and OS_HUGE or OS_SCATTERED.  `offset` is a
+ * multiple of OS_MAP_ALIGN. */
 enum { OS_MAP_ALIGN = 65536 };
 int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes);
 /* Ask for huge pages for memory that is large and not yet touched. */

@@ -60,12 +60,15 @@ static void visit(struct search *search, struct waiter *waiter)
         reach_all(search, waiter, txn_next_within(waiter->txn, waiter->txn), waiter->txn);
         return;
     }
+    /* A reader that no holder blocks waits only for the queue. */
+    bool waits_anyway =
+        waiter->to_write || lock_next_blocker(&(struct blockers){.waiter = waiter}) != NULL;
     for (struct waiter *ahead = lock_ahead_of(waiter, &waiter->link); ahead != NULL;
          ahead = lock_ahead_of(waiter, &ahead->link)) {
         bool was_reached = ahead->visit == search->visit;
         reach_branch(search, waiter, ahead->txn);
         if (!was_reached)
-            ahead->is_bystander = waiter->to_write;
+            ahead->is_bystander = waits_anyway;
         /*
          * A writer waits for every holder but its ancestors, which are ours too
          * or have just been reached.  So a long queue is walked once.

@@ -58,7 +58,11 @@ static size_t size_of(unsigned class)
            << (class / STEPS_PER_DOUBLING + SMALLEST_SHIFT - 2);
 }
 
-static bool map_spill(struct pool *pool, struct chunk *chunk)
+/*
+ * Once the kernel starts writing the file out, each store into it costs the
+ * write of a whole page of its cache, so those must be small for small frames.
+ */
+static bool map_spill(struct pool *pool, struct chunk *chunk, unsigned access)
 {
     if (pool->spill == OS_NO_FD) {
         if (os_open_nameless(pool->dir, &pool->spill) != 0)
@@ -70,7 +74,7 @@ static bool map_spill(struct pool *pool, struct chunk *chunk)
         }
     }
     if (os_reserve(pool->spill, pool->spill_bytes, chunk->size, OS_EXTEND) != 0 ||
-        os_map(pool->spill, pool->spill_bytes, chunk->size, OS_WRITE | OS_HUGE, &chunk->bytes) !=
+        os_map(pool->spill, pool->spill_bytes, chunk->size, OS_WRITE | access, &chunk->bytes) !=
             0) {
         (void)os_truncate(pool->spill, pool->spill_bytes); /* keep no part of a full disk */
         return false;
@@ -80,7 +84,7 @@ static bool map_spill(struct pool *pool, struct chunk *chunk)
     return true;
 }
 
-static DbmRc add_chunk(struct pool *pool, uint64_t size, struct chunk **added)
+static DbmRc add_chunk(struct pool *pool, uint64_t size, unsigned access, struct chunk **added)
 {
     size = round_up(size, OS_MAP_ALIGN);
     struct chunk *chunk = size > PTRDIFF_MAX ? NULL : mem_alloc(1, sizeof *chunk);
@@ -89,7 +93,7 @@ static DbmRc add_chunk(struct pool *pool, uint64_t size, struct chunk **added)
     *chunk = (struct chunk){.size = (size_t)size, .offset = IN_MEMORY};
 
     bool past_budget = pool->dir != OS_NO_FD && pool->heap_bytes + size > pool->budget;
-    if (!past_budget || !map_spill(pool, chunk)) {
+    if (!past_budget || !map_spill(pool, chunk, access)) {
         int error = os_map_memory(chunk->size, &chunk->bytes);
         if (error != 0) {
             mem_free(chunk);
@@ -118,7 +122,7 @@ static void drop_chunk(struct pool *pool, struct chunk *chunk)
 static DbmRc take_large(struct pool *pool, uint64_t size, struct frame **frame)
 {
     struct chunk *chunk;
-    DbmRc rc = add_chunk(pool, LARGE_LEAD + size, &chunk);
+    DbmRc rc = add_chunk(pool, LARGE_LEAD + size, OS_HUGE, &chunk);
     if (rc == DBM_OK) {
         *(struct chunk **)(void *)chunk->bytes = chunk;
         *frame = (struct frame *)(void *)(chunk->bytes + LARGE_LEAD);
@@ -138,7 +142,7 @@ static DbmRc take_small(struct pool *pool, unsigned class, struct frame **frame)
         uint64_t held = max64(pool->heap_bytes + pool->spill_bytes, FIRST_CHUNK);
         uint64_t doubled = min64(UINT64_C(1) << log2_floor(held), LARGEST_CHUNK);
         struct chunk *chunk;
-        DbmRc rc = add_chunk(pool, max64(doubled, size), &chunk);
+        DbmRc rc = add_chunk(pool, max64(doubled, size), OS_SCATTERED, &chunk);
         if (rc != DBM_OK)
             return rc;
         pool->fresh = chunk->bytes;
