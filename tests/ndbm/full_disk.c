@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <sys/mount.h>
 #include <sys/resource.h>
+#include <sys/statvfs.h>
 
 enum { BLOCK = 4096 };
 
@@ -154,9 +155,43 @@ static void deleted_records_make_room_for_new_ones(void **state)
     child_run(fill_empty_and_fill);
 }
 
+/* So large that it goes straight to the database file, by an apply. */
+static void fail_a_large_commit_with(int cause, Dbm *dbm)
+{
+    static char value[2048 * BLOCK];
+    Datum large = {value, sizeof value, ALIGN0};
+    check_fails(DbmStore(dbm, NULL, text("large"), large, DBM_REPLACE) == DBM_NOSPACE, cause);
+}
+
+static uint64_t free_blocks(void)
+{
+    struct statvfs disk;
+    check(statvfs(".", &disk) == 0);
+    return disk.f_bfree;
+}
+
+static void commit_more_than_the_disk_holds(void)
+{
+    enter_small_disk(1024);
+    write_pair("db");
+    Dbm *dbm = open_db(DBM_COMMIT_DEFAULT, 0);
+    uint64_t before = free_blocks();
+    fail_a_large_commit_with(ENOSPC, dbm);
+    check(free_blocks() + 1 >= before); /* one is the head of the intention file */
+    write_pair("db");
+    check(DbmClose(dbm) == DBM_OK && pair_holds("db", expected));
+}
+
+static void a_commit_too_large_for_the_disk_gives_the_space_back(void **state)
+{
+    (void)state;
+    child_run(commit_more_than_the_disk_holds);
+}
+
+/* SIGXFSZ would end the process. */
 static void limit_file_size(uint64_t bytes)
 {
-    check(signal(SIGXFSZ, SIG_IGN) != SIG_ERR);
+    check(signal(SIGXFSZ, SIG_DFL) != SIG_ERR);
     check(setrlimit(RLIMIT_FSIZE, &(struct rlimit){bytes, bytes}) == 0);
 }
 
@@ -173,6 +208,31 @@ static void a_database_at_the_file_size_limit_can_be_emptied_and_used(void **sta
         start_afresh();
         child_run(outgrow_a_limit);
     }
+}
+
+static void commit_past_a_limit(void)
+{
+    limit_file_size(1024 * BLOCK);
+    Dbm *dbm = open_db(DBM_COMMIT_DEFAULT, 0);
+    fail_a_large_commit_with(EFBIG, dbm);
+    check(DbmClose(dbm) == DBM_OK);
+}
+
+static void back_up_past_a_limit(void)
+{
+    limit_file_size((uint64_t)status_of("db.pag").st_size / 2);
+    Dbm *dbm = open_db(DBM_COMMIT_DEFAULT, 0);
+    check_fails(DbmBackup(dbm, "backup") == DBM_NOSPACE, EFBIG);
+    check(DbmClose(dbm) == DBM_OK);
+}
+
+static void the_file_size_limit_fails_a_commit_or_backup_without_a_signal(void **state)
+{
+    (void)state;
+    write_pair("db");
+    child_run(commit_past_a_limit);
+    child_run(back_up_past_a_limit);
+    check(files_are("db.dir db.pag") && pair_holds("db", expected));
 }
 
 static void lose_the_space_to_another_file(void)
@@ -291,7 +351,9 @@ int test_full_disk(void)
     const struct CMUnitTest full_disk[] = {
         pair_test(a_database_that_fills_the_disk_can_be_emptied_and_used),
         pair_test(deleted_records_make_room_for_new_ones),
+        pair_test(a_commit_too_large_for_the_disk_gives_the_space_back),
         pair_test(a_database_at_the_file_size_limit_can_be_emptied_and_used),
+        pair_test(the_file_size_limit_fails_a_commit_or_backup_without_a_signal),
         pair_test(a_writer_outlasts_a_disk_that_another_file_fills),
         pair_test(a_crash_loses_nothing_on_a_full_disk),
         pair_test(a_creation_without_room_leaves_no_file),

@@ -7,6 +7,12 @@ static void move_db_to_new(void)
     check(rename("db.pag", "new.pag") == 0 && rename("db.dir", "new.dir") == 0);
 }
 
+static void move_db_away(void)
+{
+    check(mkdir("away", 0755) == 0);
+    check(rename("db.pag", "away/db.pag") == 0 && rename("db.dir", "away/db.dir") == 0);
+}
+
 static void copy_db_to_new(void)
 {
     copy_file("db.pag", "new.pag");
@@ -83,15 +89,100 @@ static void a_database_renamed_before_its_first_write_takes_it(void **state)
     check(files_are("new.dir new.pag") && pair_holds("new", expected));
 }
 
+static DbmCommitMode readers_mode;
+
+static Dbm *open_reader(const char *path)
+{
+    DbmOptions options = {
+        .size = sizeof options, .flags = DBM_OPEN_READONLY, .commit_mode = readers_mode};
+    Dbm *dbm;
+    check(DbmOpenWith(path, &options, &dbm, NULL) == DBM_OK);
+    return dbm;
+}
+
+static void fetch_all(Dbm *dbm, Tid *tid, const struct model *model)
+{
+    for (unsigned key = 0; key < MODEL_KEYS; key++) {
+        struct model_bytes memory;
+        Datum found = {0};
+        DbmRc rc = DbmFetch(dbm, tid, model_key(key, &memory), &found);
+        check((rc == DBM_OK || rc == DBM_NOTFOUND) && is_value(to_ndbm(found), model->values[key]));
+    }
+}
+
+/* Closing a second handle would drop any lock that belonged to the process. */
+static void rename_then_read_across_a_stop(void)
+{
+    struct model fixed = *expected;
+    Dbm *dbm = open_reader("db.pag");
+    move_db_to_new();
+    Tid *tid = begin();
+    fetch_all(dbm, tid, &fixed);
+    check(DbmClose(open_reader("new.pag")) == DBM_OK);
+    child_yield();
+    fetch_all(dbm, tid, &fixed);
+}
+
+static void a_transaction_on_a_renamed_database_keeps_its_state(void **state)
+{
+    (void)state;
+    for (int is_lazy = 0; is_lazy < 2; is_lazy++) {
+        readers_mode = is_lazy ? DBM_COMMIT_LAZY : DBM_COMMIT_DEFAULT;
+        start_afresh();
+        write_pair("db");
+        int reader = child_start_until_yield(rename_then_read_across_a_stop);
+        for (int applies = 0; applies < 4; applies++)
+            write_pair("new");
+        child_release(reader);
+        check(pair_holds("new", expected));
+    }
+}
+
 static void a_database_moved_to_another_directory_is_whole_once_closed(void **state)
 {
     (void)state;
     int writer = child_start_until_yield(write_twice);
-    check(mkdir("away", 0755) == 0);
-    check(rename("db.pag", "away/db.pag") == 0 && rename("db.dir", "away/db.dir") == 0);
+    move_db_away();
     child_step(writer);
     child_release(writer);
     check(files_are("away") && pair_holds("away/db", expected));
+}
+
+static void merely_opening_a_moved_database_costs_its_writer_nothing(void **state)
+{
+    (void)state;
+    int writer = child_start_until_yield(write_twice);
+    move_db_away();
+    dbm_close(open_pair("away/db", O_RDWR));
+    child_step(writer);
+    child_release(writer);
+    check(files_are("away") && pair_holds("away/db", expected));
+}
+
+static void fail_to_store(void)
+{
+    DBM *db = open_pair("db", O_RDWR);
+    change_some(db, 200);
+    child_yield();
+    check_fails(!try_change(db, (struct model_change){1, 1}) && dbm_error(db) == EIO, EIO);
+    check_fails(dbm_fetch(db, word("key")).dptr == NULL, EIO);
+    dbm_close(db);
+}
+
+static void writing_to_a_moved_database_fails_its_first_writer_loudly(void **state)
+{
+    (void)state;
+    static void (*const writers[])(void) = {fail_to_store};
+    for (size_t i = 0; i < COUNT_OF(writers); i++) {
+        start_afresh();
+        write_pair("db");
+        struct model applied = *expected;
+        int writer = child_start_until_yield(writers[i]);
+        move_db_away();
+        write_other("away/db", &applied);
+        child_release(writer);
+        check(pair_holds("away/db", &applied));
+    }
 }
 
 static void a_new_database_under_the_old_name_leaves_the_renamed_one_alone(void **state)
@@ -150,6 +241,20 @@ static void a_copied_pair_has_the_last_applied_state_and_leaves_the_original_alo
     }
 }
 
+static void a_pair_may_be_copied_after_a_second_handle_has_closed(void **state)
+{
+    (void)state;
+    write_pair("db");
+    struct model applied = *expected;
+    DBM *db = open_pair("db", O_RDWR);
+    change_some(db, 10);
+    dbm_close(open_pair("db", O_RDWR));
+    copy_db_to_new();
+    check(pair_holds("new", &applied));
+    dbm_close(db);
+    check(pair_holds("db", expected));
+}
+
 static void a_copy_of_all_three_files_has_everything(void **state)
 {
     (void)state;
@@ -171,10 +276,14 @@ int test_moving(void)
         pair_test(a_replaced_databases_intention_file_does_not_return),
         pair_test(a_database_renamed_while_open_is_whole_at_once),
         pair_test(a_database_renamed_before_its_first_write_takes_it),
+        pair_test(a_transaction_on_a_renamed_database_keeps_its_state),
         pair_test(a_database_moved_to_another_directory_is_whole_once_closed),
+        pair_test(merely_opening_a_moved_database_costs_its_writer_nothing),
+        pair_test(writing_to_a_moved_database_fails_its_first_writer_loudly),
         pair_test(a_new_database_under_the_old_name_leaves_the_renamed_one_alone),
         pair_test(a_removed_database_and_its_successor_stay_apart),
         pair_test(a_copied_pair_has_the_last_applied_state_and_leaves_the_original_alone),
+        pair_test(a_pair_may_be_copied_after_a_second_handle_has_closed),
         pair_test(a_copy_of_all_three_files_has_everything),
     };
     return cmocka_run_group_tests(moving, NULL, NULL);

@@ -79,6 +79,39 @@ static void such_writers_share_and_may_still_lock_the_dir(void **state)
     child_run(share_in_a_closed_directory);
 }
 
+static void wait_then_write_at_each_turn(void)
+{
+    child_yield();
+    write_at_each_turn();
+}
+
+/* The first write is under the program's lock, which covers the bytes that writers lock. */
+static void lock_the_pag_in_a_closed_directory(void)
+{
+    child_drop_privileges();
+    write_pair("db");
+    set_modes(0555, 0644);
+    int other = child_start_until_yield(wait_then_write_at_each_turn);
+    DBM *db = open_pair("db", O_RDWR);
+    check(fcntl(dbm_pagfno(db), F_SETLK, &(struct flock){.l_type = F_WRLCK}) == 0);
+    change_some(db, 100);
+    check(fcntl(dbm_pagfno(db), F_SETLK, &(struct flock){.l_type = F_UNLCK}) == 0);
+    for (int turn = 0; turn < 2; turn++) {
+        child_step(other);
+        change_some(db, 100);
+        check(holds(db, expected));
+    }
+    child_kill(other);
+    dbm_close(db);
+    check(files_are("db.dir db.pag") && pair_holds("db", expected));
+}
+
+static void such_a_writers_lock_on_the_pag_blocks_nobody_afterwards(void **state)
+{
+    (void)state;
+    child_run(lock_the_pag_in_a_closed_directory);
+}
+
 static void work_in_an_unlistable_directory(void)
 {
     child_drop_privileges();
@@ -270,6 +303,7 @@ int test_rights(void)
     const struct CMUnitTest rights[] = {
         pair_test(a_writer_needs_no_right_to_create_files),
         pair_test(such_writers_share_and_may_still_lock_the_dir),
+        pair_test(such_a_writers_lock_on_the_pag_blocks_nobody_afterwards),
         pair_test(the_directory_need_not_be_readable),
         pair_test(a_reader_needs_no_write_access_even_after_a_crash),
         pair_test(the_creator_may_write_whatever_the_mode),

@@ -144,6 +144,72 @@ static void a_writer_follows_a_rebuild(void **state)
     check(pair_holds("db", expected));
 }
 
+static void check_rebuild_is_refused(DbmHashFunction hash)
+{
+    DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_TRUNCATE, .hash = hash};
+    Dbm *dbm;
+    uint64_t before = files_digest();
+    assert_rc(DbmOpenWith("db.pag", &options, &dbm, NULL), DBM_BUSY);
+    if (hash == NULL)
+        check_fails(dbm_open("db", O_RDWR | O_TRUNC, 0) == NULL, EAGAIN);
+    check(files_digest() == before);
+}
+
+/* From docs/formats.md. */
+enum { FIRST_ENTRY = 4096, HEADER_SIZE = 1024, HEADER_SECOND_COPY = 4096 };
+
+static void flip_byte(const char *path, off_t offset)
+{
+    uint8_t byte;
+    int fd = open(path, O_RDWR);
+    check(fd >= 0 && pread(fd, &byte, 1, offset) == 1);
+    byte ^= 1;
+    check(pwrite(fd, &byte, 1, offset) == 1 && close(fd) == 0);
+}
+
+static void flip_in_first_entry(void)
+{
+    flip_byte("db.pag.trans", FIRST_ENTRY);
+}
+
+static void flip_in_both_headers(void)
+{
+    flip_byte("db.pag", HEADER_SIZE - 1);
+    flip_byte("db.pag", HEADER_SECOND_COPY + HEADER_SIZE - 1);
+}
+
+static void a_damaged_database_is_not_rebuilt_under_its_writer(void **state)
+{
+    (void)state;
+    static void (*const flips[])(void) = {flip_in_first_entry, flip_in_both_headers};
+    int writer = child_start_until_yield(write_at_each_turn);
+    for (size_t i = 0; i < COUNT_OF(flips); i++) {
+        flips[i]();
+        check_fails(dbm_open("db", O_RDONLY, 0) == NULL, EBADMSG);
+        check_rebuild_is_refused(NULL);
+        flips[i]();
+        child_step(writer);
+    }
+    child_kill(writer);
+    check(pair_holds("db", expected));
+}
+
+static uint64_t hash_by_size(const void *key, size_t size)
+{
+    (void)key;
+    return size;
+}
+
+static void a_database_gets_no_other_hash_function_under_its_writer(void **state)
+{
+    (void)state;
+    int writer = child_start_until_yield(write_at_each_turn);
+    check_rebuild_is_refused(hash_by_size);
+    child_step(writer);
+    child_kill(writer);
+    check(pair_holds("db", expected));
+}
+
 static atomic_uint *hits;
 
 /* In every build, key n has value n + 1 or is absent. */
@@ -185,6 +251,8 @@ int test_sharing(void)
         pair_test(a_reader_that_came_first_sees_every_later_write),
         pair_test(a_reader_follows_a_rebuild),
         pair_test(a_writer_follows_a_rebuild),
+        pair_test(a_damaged_database_is_not_rebuilt_under_its_writer),
+        pair_test(a_database_gets_no_other_hash_function_under_its_writer),
         pair_test(rebuilds_never_fail_a_running_reader),
     };
     return cmocka_run_group_tests(sharing, NULL, NULL);

@@ -6,11 +6,11 @@
 
 enum { SHORT_TIMEOUT_MS = 150, LONG_TIMEOUT_MS = 10000 };
 
-static uint64_t count_applies(Dbm *dbm)
+static DbmStatistics stats_of(Dbm *dbm)
 {
     DbmStatistics stats = {.size = sizeof stats};
     check(DbmStats(dbm, &stats) == DBM_OK);
-    return stats.applies;
+    return stats;
 }
 
 static void commit_some(Dbm *dbm, unsigned count)
@@ -72,8 +72,8 @@ static void a_stopped_reader_delays_no_commit_and_keeps_its_state(void **state)
         int reader = child_start_until_yield(read_across_a_stop);
         for (int writers = 0; writers < 2; writers++) {
             Dbm *dbm = open_db(mode, DBM_NO_WAIT);
-            uint64_t applies = count_applies(dbm);
-            while (count_applies(dbm) < applies + 4)
+            uint64_t applies = stats_of(dbm).applies;
+            while (stats_of(dbm).applies < applies + 4)
                 commit_some(dbm, 10);
             assert_ok(DbmClose(dbm));
         }
@@ -85,6 +85,41 @@ static void a_stopped_reader_delays_no_commit_and_keeps_its_state(void **state)
         child_release(reader);
         check(pair_holds("db", expected));
     }
+}
+
+/* One apply, which moves every page. */
+static void rewrite_everything(Dbm *strict)
+{
+    Tid *tid = begin();
+    for (unsigned key = 0; key < MODEL_KEYS; key++) {
+        struct model_change change = {key, 1 + (uint32_t)random_below(UINT32_MAX)};
+        assert_ok(model_make_change(strict, tid, change));
+        expected->values[key] = change.value;
+    }
+    assert_ok(DbmCommit(tid));
+}
+
+/* With every page rewritten between readers, the file needs room for only a few images. */
+static void readers_that_span_applies_leave_the_file_bounded(void **state)
+{
+    (void)state;
+    uint64_t largest_image = 0;
+    Dbm *dbm = open_db(DBM_COMMIT_STRICT, DBM_NO_WAIT);
+    for (unsigned round = 0; round < test_scale(8); round++) {
+        int reader = 0;
+        for (int applies = 0; applies < 5; applies++) {
+            if (applies == 3)
+                reader = child_start_until_yield(read_across_a_stop);
+            rewrite_everything(dbm);
+            DbmStatistics stats = stats_of(dbm);
+            if (stats.file_bytes - stats.free_bytes > largest_image)
+                largest_image = stats.file_bytes - stats.free_bytes;
+        }
+        child_release(reader);
+        assert_in_range(status_of("db.pag").st_size, 0, 5 * largest_image);
+    }
+    assert_ok(DbmClose(dbm));
+    check(pair_holds("db", expected));
 }
 
 static void commit_and_idle(void)
@@ -103,13 +138,13 @@ static void an_idle_handle_blocks_nobody(void **state)
     int idler = child_start_until_yield(commit_and_idle);
     for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_STRICT; mode++) {
         Dbm *dbm = open_db(mode, DBM_NO_WAIT);
-        uint64_t applies = count_applies(dbm);
+        uint64_t applies = stats_of(dbm).applies;
         commit_some(dbm, 20);
         child_step(idler);
         commit_some(dbm, 20);
         assert_ok(DbmClose(dbm));
         dbm = open_db(mode, DBM_NO_WAIT);
-        check(sees(dbm, NULL, expected) && count_applies(dbm) > applies);
+        check(sees(dbm, NULL, expected) && stats_of(dbm).applies > applies);
         assert_ok(DbmClose(dbm));
     }
     child_kill(idler);
@@ -193,6 +228,7 @@ int test_waiting(void)
 {
     const struct CMUnitTest waiting[] = {
         pair_test(a_stopped_reader_delays_no_commit_and_keeps_its_state),
+        pair_test(readers_that_span_applies_leave_the_file_bounded),
         pair_test(an_idle_handle_blocks_nobody),
         pair_test(a_killed_process_leaves_no_lock_though_its_child_lives),
         pair_test(a_stopped_token_holder_gives_busy_after_the_timeout),

@@ -201,8 +201,63 @@ static void lost_writes_are_loud(void **state)
     spoil_pieces(STALE);
 }
 
+/* ---- Damage with good checksums ---- */
+
+enum { MAP_FANOUT = 128, MAP_HEIGHT = 7, HUNG_AFTER_SECONDS = 20 };
+
+/* Add a node above the freemap's root, with that root as every one of its children. */
+static void raise_freemap(int fd, struct header *header, uint8_t level)
+{
+    struct map_root *root = &header->maps[SPACE_FREEMAP];
+    struct block_ref refs[MAP_FANOUT];
+    for (size_t i = 0; i < COUNT(refs); i++)
+        refs[i] = root->ref;
+    struct block_head head = {.id = make64(page_id_of(SPACE_FREEMAP, 0)),
+                              .size = make32(sizeof refs),
+                              .kind = PAGE_MAP,
+                              .level = level};
+    uint64_t at = header->file_size;
+    uint64_t sum = block_checksum(&head, (const uint8_t *)refs, sizeof refs, header->id, at);
+    head.checksum = make64(sum);
+    header->file_size += round_up(BLOCK_HEAD + sizeof refs, header->unit);
+    require(ftruncate(fd, (off_t)header->file_size) == 0);
+    require(os_write(fd, &head, BLOCK_HEAD, at) == 0);
+    require(os_write(fd, refs, sizeof refs, at + BLOCK_HEAD) == 0);
+    root->ref = (struct block_ref){make64(at), head.size, make32((uint32_t)sum)};
+    root->limit = UINT64_C(1) << level * log2_floor(MAP_FANOUT);
+}
+
+static void map_nodes_that_share_their_children_are_loud(void **state)
+{
+    (void)state;
+    struct header header;
+    enum header_state found;
+    Dbm *dbm = open_usual();
+    assert_ok(put(dbm, NULL, "key", "value"));
+    assert_ok(DbmClose(dbm));
+    int fd = open(DB, O_RDWR);
+    assert_ok(header_read(fd, &header, &found));
+    for (int level = 2; level <= MAP_HEIGHT; level++)
+        raise_freemap(fd, &header, (uint8_t)level);
+    require(header_write(fd, &header) == 0 && close(fd) == 0);
+
+    int child = child_fork();
+    if (child == 0) {
+        DbmOptions options = usual_options();
+        alarm(HUNG_AFTER_SECONDS);
+        child_check(DbmOpenWith(DB, &options, &dbm, NULL) == DBM_OK);
+        child_check(DbmCheck(dbm, NULL, NULL) == DBM_CORRUPT);
+        child_check(put(dbm, NULL, "key", "other") == DBM_OK);
+        child_check(DbmCompact(dbm) == DBM_CORRUPT);
+        child_check(strstr(DbmErrorMessage(), "two places") != NULL);
+        _exit(0);
+    }
+    require(child_wait(child) == 0);
+}
+
 SUITE("damage", scratch_test(any_changed_byte_of_a_closed_database_is_loud),
       scratch_test(any_changed_byte_of_a_crashed_database_is_loud),
       scratch_test(any_cut_of_a_closed_database_is_loud),
       scratch_test(any_cut_of_a_crashed_database_is_loud), scratch_test(zeroed_blocks_are_loud),
-      scratch_test(swapped_blocks_are_loud), scratch_test(lost_writes_are_loud))
+      scratch_test(swapped_blocks_are_loud), scratch_test(lost_writes_are_loud),
+      scratch_test(map_nodes_that_share_their_children_are_loud))

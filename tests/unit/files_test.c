@@ -189,6 +189,77 @@ static void an_old_intention_file_is_not_replayed(void **state)
     require(count_files() == 1);
 }
 
+static void assert_the_name_is_left_to_its_owner(void)
+{
+    struct saved_file *file = &specimen.files[INTENTION_FILE];
+    struct rng rng = rng_start(1);
+    free(file->bytes);
+    file->bytes = file_read(INTENTIONS, &file->size);
+    for (int truncates = 0; truncates < 2; truncates++) {
+        Dbm *dbm = open_with(DB, flagged(truncates ? DBM_OPEN_TRUNCATE : 0));
+        if (truncates)
+            specimen.model = (struct model){{0}};
+        churn(dbm, NULL, &specimen.model, &rng, KEYS, KEYS);
+        assert_ok(DbmClose(dbm));
+        assert_recovers(DB);
+        require(count_files() == 2 && is_untouched(INTENTION_FILE));
+    }
+}
+
+static void a_strangers_file_with_the_intention_files_name_survives(void **state)
+{
+    (void)state;
+    static const char letter[] = "Dear reader, these are not my intentions.";
+    file_write(INTENTIONS, letter, sizeof letter);
+    assert_the_name_is_left_to_its_owner();
+}
+
+static void a_database_with_the_intention_files_name_survives(void **state)
+{
+    (void)state;
+    Dbm *other = open_with(INTENTIONS, usual_options());
+    assert_ok(put(other, NULL, "key", "value"));
+    assert_ok(DbmClose(other));
+    assert_the_name_is_left_to_its_owner();
+}
+
+static void commit_and_crash(DbmOptions options, struct model_change change)
+{
+    int child = child_fork();
+    if (child == 0) {
+        Dbm *dbm = NULL;
+        child_check(DbmOpenWith(DB, &options, &dbm, NULL) == DBM_OK);
+        child_check(model_make_change(dbm, NULL, change) == DBM_OK);
+        _exit(0);
+    }
+    require(child_wait(child) == 0);
+}
+
+static void a_restored_database_finds_its_intention_file_in_another_directory(void **state)
+{
+    (void)state;
+    require(mkdir("intentions", 0700) == 0);
+    for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_LAZY; mode++) {
+        DbmOptions options = options_for(mode, 0);
+        options.intention_dir = "intentions";
+        commit_and_crash(options, (struct model_change){0, specimen.model.values[0] = mode});
+        require(!file_exists(INTENTIONS));
+        copy_file(DB, "restored");
+        require(rename("restored", DB) == 0);
+        assert_recovers(DB);
+    }
+}
+
+/* Some file systems show every file as executable, and so as marked. */
+static void an_empty_intention_file_that_is_not_required_may_be_marked(void **state)
+{
+    (void)state;
+    commit_and_crash(options_for(DBM_COMMIT_LAZY, 0), (struct model_change){0, 1});
+    require(truncate(INTENTIONS, 0) == 0 && chmod(INTENTIONS, 0755) == 0);
+    assert_recovers(DB);
+    require(count_files() == 1);
+}
+
 static void a_file_cut_to_nothing_is_an_empty_database(void **state)
 {
     (void)state;
@@ -304,6 +375,10 @@ SUITE("files", crashed_test(a_reader_recovers_without_writing),
       crashed_test(a_lone_copy_does_not_take_the_originals_intentions),
       crashed_test(renaming_one_file_or_both_loses_nothing),
       crashed_test(an_old_intention_file_is_not_replayed),
+      closed_test(a_strangers_file_with_the_intention_files_name_survives),
+      closed_test(a_database_with_the_intention_files_name_survives),
+      closed_test(a_restored_database_finds_its_intention_file_in_another_directory),
+      closed_test(an_empty_intention_file_that_is_not_required_may_be_marked),
       crashed_test(a_file_cut_to_nothing_is_an_empty_database),
       crashed_test(truncating_replaces_a_damaged_database),
       closed_test(a_write_restores_a_damaged_copy_of_the_header),
