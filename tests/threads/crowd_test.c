@@ -6,19 +6,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { TRANSACTIONS = 2000 };
-
-/* About a page for each thread. */
-static int accounts(void)
-{
-    return 16 * (int)task_crowd;
-}
+enum { TRANSACTIONS = 2000, KEYS_PER_PAGE = 16, MOST_PACKED = 700 };
 
 struct member {
     Dbm *dbm;
     Tid *parent;
     DbmWork work;
     struct rng rng;
+    int accounts;
     unsigned rounds, tries, most_tries;
     DbmRc rc;
     struct task *task;
@@ -41,7 +36,7 @@ static DbmRc count_twice(Dbm *dbm, Tid *tid, void *context)
     DbmRc rc = DBM_OK;
     member->tries++;
     for (int i = 0; rc == DBM_OK && i < 2; i++)
-        rc = add(dbm, tid, (int)rng_below(&member->rng, (uint64_t)accounts()), 1);
+        rc = add(dbm, tid, (int)rng_below(&member->rng, (uint64_t)member->accounts), 1);
     return rc;
 }
 
@@ -61,28 +56,35 @@ static struct crowd {
     int increments;
     unsigned transactions;
     bool are_siblings;
-} one_page = {count_up, 1, TRANSACTIONS, false}, siblings = {count_up, 1, TRANSACTIONS / 2, true},
-  deadlocking = {count_twice, 2, TRANSACTIONS / 2, false};
+    bool is_packed; /* onto the stage's few pages, instead of about one for each thread */
+} one_page = {count_up, 1, TRANSACTIONS, false, false},
+  siblings = {count_up, 1, TRANSACTIONS / 2, true, false},
+  deadlocking = {count_twice, 2, TRANSACTIONS / 2, false, false},
+  packed = {count_twice, 2, MOST_PACKED, false, true};
 
 static void a_crowd_finishes_and_nobody_starves(void **state)
 {
     const struct crowd *crowd = *state;
-    const unsigned rounds = test_scale(crowd->transactions) / task_crowd;
+    const unsigned threads =
+        crowd->is_packed && task_crowd > MOST_PACKED ? MOST_PACKED : task_crowd;
+    const int accounts = crowd->is_packed ? STAGE_KEYS : KEYS_PER_PAGE * (int)threads;
+    const unsigned rounds = test_scale(crowd->transactions) / threads;
     Dbm *dbm = stage_create();
     Tid *opening = begin(NULL);
-    for (int key = 0; key < accounts(); key++)
+    for (int key = 0; key < accounts; key++)
         assert_ok(put(dbm, opening, key, 0));
     assert_ok(DbmCommit(opening));
     DbmStatistics before = stats_of(dbm);
     Tid *parent = crowd->are_siblings ? begin(NULL) : NULL;
-    struct member *members = calloc(task_crowd, sizeof *members);
+    struct member *members = calloc(threads, sizeof *members);
     assert_non_null(members);
-    for (unsigned i = 0; i < task_crowd; i++) {
-        members[i] = (struct member){dbm, parent, crowd->work, rng_start(i), .rounds = rounds};
+    for (unsigned i = 0; i < threads; i++) {
+        members[i] =
+            (struct member){dbm, parent, crowd->work, rng_start(i), accounts, .rounds = rounds};
         members[i].task = task_start(take_part, &members[i]);
     }
     unsigned most_tries = 0;
-    for (unsigned i = 0; i < task_crowd; i++) {
+    for (unsigned i = 0; i < threads; i++) {
         task_join(members[i].task);
         assert_ok(members[i].rc);
         most_tries = members[i].most_tries > most_tries ? members[i].most_tries : most_tries;
@@ -94,22 +96,24 @@ static void a_crowd_finishes_and_nobody_starves(void **state)
     DbmStatistics after = stats_of(dbm);
     printf("%u threads: %" PRIu64 " commits, %" PRIu64 " flushes, %" PRIu64
            " deadlocks, at most %u tries\n",
-           task_crowd, after.commits - before.commits, after.flushes - before.flushes,
-           after.deadlocks, most_tries);
+           threads, after.commits - before.commits, after.flushes - before.flushes, after.deadlocks,
+           most_tries);
     if (crowd->work == count_up)
         assert_int_equal(most_tries, 1);
     int sum = 0;
-    for (int key = 0; key < accounts(); key++)
+    for (int key = 0; key < accounts; key++)
         sum += value_of(dbm, NULL, key);
-    assert_int_equal(sum, crowd->increments * rounds * task_crowd);
+    assert_int_equal(sum, crowd->increments * rounds * threads);
     stage_close(dbm);
 }
+
+static int patient = 0, with_a_time_out = PATIENCE_MS;
 
 /* The two writers overlap, so that their process is never without a transaction that has written.
  */
 static void another_process_gets_a_turn_among_busy_writers(void **state)
 {
-    (void)state;
+    stage_options.timeout_ms = *(int *)*state;
     Dbm *dbm = stage_create();
     struct actor *other = actor_process();
     struct actor *writers[] = {actor_within(dbm, NULL), actor_within(dbm, NULL)};
@@ -176,7 +180,9 @@ void crowd_suite(void)
         variant_test(a_crowd_finishes_and_nobody_starves, one_page),
         variant_test(a_crowd_finishes_and_nobody_starves, siblings),
         variant_test(a_crowd_finishes_and_nobody_starves, deadlocking),
-        scratch_test(another_process_gets_a_turn_among_busy_writers),
+        variant_test(a_crowd_finishes_and_nobody_starves, packed),
+        variant_test(another_process_gets_a_turn_among_busy_writers, patient),
+        variant_test(another_process_gets_a_turn_among_busy_writers, with_a_time_out),
         scratch_test(deep_nesting_and_upkeep_fit_a_threads_stack),
     };
     RUN_SUITE(tests);

@@ -73,6 +73,38 @@ static void a_younger_bystander_is_spared(void **state)
     curtain(dbm);
 }
 
+static struct queue {
+    enum verb of_bystanders, of_victim;
+} writer_behind_writers = {WRITE, WRITE}, writer_behind_readers = {READ, WRITE},
+  reader_behind_writers = {WRITE, READ};
+
+/* They are the youngest, and the victim stands behind them, but it would wait without them too. */
+static void bystanders_in_the_queue_are_spared(void **state)
+{
+    enum { BYSTANDERS = 5 };
+    const struct queue *queue = *state;
+    Dbm *dbm = stage_create();
+    struct actor *old = actor_within(dbm, NULL);
+    struct actor *young = actor_within(dbm, NULL);
+    struct actor *bystanders[BYSTANDERS];
+    does(old, WRITE, X, 1);
+    does(young, WRITE, Y, 2);
+    for (int i = 0; i < BYSTANDERS; i++) {
+        bystanders[i] = actor_within(dbm, NULL);
+        blocks(bystanders[i], queue->of_bystanders, X, 3);
+    }
+    blocks(young, queue->of_victim, X, 2);
+    closes_cycle(old, STEP(WRITE, Y, 1), young);
+    does(young, ABORT);
+    finishes(old, DBM_OK);
+    does(old, COMMIT);
+    for (int i = 0; i < BYSTANDERS; i++) {
+        finishes(bystanders[i], DBM_OK);
+        does(bystanders[i], COMMIT);
+    }
+    curtain(dbm);
+}
+
 /* The youngest holds nothing that is wanted, but stands in a queue in front of the oldest. */
 static void a_cycle_may_pass_through_a_queue(void **state)
 {
@@ -250,6 +282,9 @@ void deadlock_suite(void)
         variant_test(the_youngest_loses_whoever_closes_the_ring, two_siblings),
         variant_test(the_youngest_loses_whoever_closes_the_ring, three_siblings),
         scratch_test(a_younger_bystander_is_spared),
+        variant_test(bystanders_in_the_queue_are_spared, writer_behind_writers),
+        variant_test(bystanders_in_the_queue_are_spared, writer_behind_readers),
+        variant_test(bystanders_in_the_queue_are_spared, reader_behind_writers),
         scratch_test(a_cycle_may_pass_through_a_queue),
         scratch_test(a_cycle_may_pass_through_parents),
         scratch_test(a_cycle_may_pass_through_the_holders_sibling),

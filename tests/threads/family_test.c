@@ -175,6 +175,46 @@ static void run_commits_on_success_and_aborts_otherwise(void **state)
     curtain(dbm);
 }
 
+struct litter {
+    DbmRc result;
+    Tid *child, *grandchild, *idle;
+};
+
+static DbmRc leave_children_running(Dbm *dbm, Tid *tid, void *context)
+{
+    struct litter *litter = context;
+    assert_ok(put(dbm, tid, X, 1));
+    litter->child = begin(tid);
+    assert_ok(put(dbm, litter->child, Y, 1));
+    litter->grandchild = begin(litter->child);
+    assert_ok(put(dbm, litter->grandchild, Z, 1));
+    litter->idle = begin(tid);
+    return litter->result;
+}
+
+static void run_aborts_the_children_that_its_work_leaves(void **state)
+{
+    Dbm *dbm = stage_create();
+    Tid *parent = *(bool *)*state ? begin(NULL) : NULL;
+    for (int fails = 0; fails < 2; fails++) {
+        struct litter litter = {.result = fails ? DBM_EXISTS : DBM_OK};
+        assert_rc(DbmRun(dbm, parent, NULL, leave_children_running, &litter),
+                  fails ? DBM_EXISTS : DBM_INVALID);
+        assert_int_equal(stats_of(dbm).transactions, parent != NULL);
+        assert_rc(DbmCommit(litter.grandchild), DBM_INVALID);
+        assert_rc(DbmCommit(litter.child), DBM_INVALID);
+        assert_rc(DbmCommit(litter.idle), DBM_INVALID);
+        for (int key = X; key <= Z; key++) {
+            assert_int_equal(value_of(dbm, NULL, key), 0);
+            assert_ok(put(dbm, NULL, key, 0)); /* no lock is left */
+        }
+    }
+    if (parent != NULL)
+        assert_ok(DbmCommit(parent));
+    assert_int_equal(value_of(dbm, NULL, X), 0);
+    curtain(dbm);
+}
+
 /* It loses to an older one, and then beats one that is younger than its first try. */
 static void run_tries_again_and_keeps_its_age(void **state)
 {
@@ -266,6 +306,8 @@ void family_suite(void)
         scratch_test(each_thread_has_its_own_message_and_copies),
         variant_test(run_commits_on_success_and_aborts_otherwise, top_level),
         variant_test(run_commits_on_success_and_aborts_otherwise, nested),
+        variant_test(run_aborts_the_children_that_its_work_leaves, top_level),
+        variant_test(run_aborts_the_children_that_its_work_leaves, nested),
         variant_test(run_tries_again_and_keeps_its_age, top_level),
         variant_test(run_tries_again_and_keeps_its_age, nested),
         variant_test(run_gives_up_when_its_own_thread_is_in_the_way, top_level),

@@ -60,6 +60,8 @@ int main(int argc, char **argv)
     lock_suite();
     deadlock_suite();
     family_suite();
+    null_tid_suite();
+    memory_suite();
     flush_suite();
     crowd_suite();
     startup_suite();

@@ -114,6 +114,29 @@ static void a_walk_stops_at_a_key_in_doubt_and_goes_on_once_it_is_decided(void *
     curtain(dbm);
 }
 
+/* It holds the page that the commit needs, so trying again would never end. */
+static void a_walker_in_the_way_of_the_commit_gets_deadlock(void **state)
+{
+    Dbm *dbm = stage_of_type(state);
+    struct actor *owner = actor_within(dbm, NULL);
+    does(owner, WRITE, X, 1);
+    does(owner, PRECOMMIT);
+    Tid *walker = begin(NULL);
+    Datum key;
+    int count;
+    assert_rc(count_keys(dbm, walker, &count), DBM_INDOUBT);
+    assert_rc(DbmNextkey(dbm, walker, &key), DBM_INDOUBT);
+    blocks(owner, COMMIT);
+    struct actor *stranger = actor_within(dbm, NULL);
+    meets(stranger, DBM_INDOUBT, READ, X);
+    assert_rc(DbmNextkey(dbm, walker, &key), DBM_DEADLOCK);
+    assert_ok(DbmAbort(walker));
+    finishes(owner, DBM_OK);
+    sees(stranger, 1, READ, X);
+    does(stranger, COMMIT);
+    curtain(dbm);
+}
+
 static void those_who_were_waiting_get_indoubt(void **state)
 {
     static const enum verb verbs[] = {READ, WRITE, DELETE, READ_FOR_UPDATE, COUNT};
@@ -349,6 +372,7 @@ void precommit_suite(void)
         for_each_type(all_that_is_left_is_to_commit_or_abort),
         for_each_type(its_keys_give_indoubt_at_once_to_everyone),
         for_each_type(a_walk_stops_at_a_key_in_doubt_and_goes_on_once_it_is_decided),
+        for_each_type(a_walker_in_the_way_of_the_commit_gets_deadlock),
         for_each_type(those_who_were_waiting_get_indoubt),
         scratch_test(a_process_that_was_waiting_gets_indoubt),
         for_each_type(the_rest_of_its_page_stays_usable),

@@ -76,6 +76,19 @@ int __wrap_os_flush_data(int fd)
     return pass_gate() ? __real_os_flush_data(fd) : EIO;
 }
 
+static size_t refused_from = SIZE_MAX;
+
+void memory_refuse_from(size_t size)
+{
+    refused_from = size;
+}
+
+int __real_os_map_memory(size_t size, uint8_t **bytes);
+int __wrap_os_map_memory(size_t size, uint8_t **bytes)
+{
+    return size < refused_from ? __real_os_map_memory(size, bytes) : ENOMEM;
+}
+
 void seam_report_waits(atomic_bool *flag)
 {
     task_set_local(flag);

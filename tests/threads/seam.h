@@ -1,5 +1,5 @@
 /*
- * seam.h - holds flushes back, and notices waits, by the linker's --wrap.
+ * seam.h - holds flushes back, refuses memory, and notices waits, by the linker's --wrap.
  *
  * Flushes are counted and held for a test's process and all that it forks.
  */
@@ -27,5 +27,8 @@ void flushes_pass_one(void);
 void flushes_release(void);
 /* Those that go through from now on give EIO, or no longer. */
 void flushes_fail(bool fail);
+
+/* From now on the library cannot map `size` bytes of memory, or more, in one piece. */
+void memory_refuse_from(size_t size);
 
 #endif

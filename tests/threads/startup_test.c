@@ -1,9 +1,9 @@
-/* startup_test.c - before the threads package has started, across fork(), and without descriptors.
- */
+/* startup_test.c - before and after the threads package, fork(), exit(), and few descriptors. */
 #include "tests/threads/actor.h"
 #include "tests/threads/suites.h"
 
 #include <fcntl.h>
+#include <stdlib.h>
 #include <sys/resource.h>
 #include <sys/select.h>
 #include <unistd.h>
@@ -44,6 +44,58 @@ static void the_first_thread_is_the_same_once_threads_have_started(void **state)
     assert_rc(put(dbm, second, X, 2), DBM_DEADLOCK);
     assert_ok(DbmAbort(second));
     assert_ok(DbmCommit(holder));
+    curtain(dbm);
+}
+
+static void the_library_works_after_threads_have_ended(void **state)
+{
+    (void)state;
+    Dbm *dbm = stage_create();
+    struct actor *writer = actor_thread(dbm);
+    does(writer, WRITE, X, 1);
+    assert_int_equal(value_of(dbm, NULL, X), 1);
+    actors_quit();
+    task_finish();
+    assert_ok(put(dbm, NULL, Y, 2));
+    assert_rc(DbmCommit(NULL), DBM_INVALID);
+    dbm = reopen(dbm, NULL);
+    assert_int_equal(value_of(dbm, NULL, X), 1);
+    assert_int_equal(value_of(dbm, NULL, Y), 2);
+    curtain(dbm);
+}
+
+static bool is_exiting;
+
+static void note_exit(void)
+{
+    is_exiting = true;
+}
+
+static void watch_for_exit(void *unused)
+{
+    (void)unused;
+    for (;; task_yield())
+        child_check(!is_exiting);
+}
+
+/* The library flushes after the program's exit handlers, which may have freed what threads use. */
+static void no_thread_runs_inside_exit(void **state)
+{
+    (void)state;
+    Dbm *dbm;
+    assert_ok(DbmClose(stage_create()));
+    int pid = stage_fork();
+    if (pid == 0) {
+        child_check(DbmOpenWith(STAGE, &stage_options, &dbm, NULL) == DBM_OK);
+        (void)task_start(watch_for_exit, NULL);
+        child_check(put(dbm, NULL, X, 1) == DBM_OK && file_exists(STAGE_INTENTIONS));
+        child_check(atexit(note_exit) == 0);
+        exit(0);
+    }
+    assert_int_equal(child_wait(pid), 0);
+    assert_false(file_exists(STAGE_INTENTIONS));
+    dbm = stage_open(STAGE, NULL);
+    assert_int_equal(value_of(dbm, NULL, X), 1);
     curtain(dbm);
 }
 
@@ -121,7 +173,11 @@ void startup_suite(void)
     const struct CMUnitTest tests[] = {
         scratch_test(a_child_forked_among_waiting_threads_starts_afresh),
         scratch_test(threads_run_during_a_flush_without_low_descriptors),
+        scratch_test(the_library_works_after_threads_have_ended),
     };
+    const struct CMUnitTest cooperative[] = {scratch_test(no_thread_runs_inside_exit)};
     RUN_EARLY_SUITE(early);
     RUN_SUITE(tests);
+    if (task_is_cooperative)
+        RUN_SUITE(cooperative);
 }

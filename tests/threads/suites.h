@@ -17,6 +17,8 @@ void anomaly_suite(void);
 void lock_suite(void);
 void deadlock_suite(void);
 void family_suite(void);
+void null_tid_suite(void);
+void memory_suite(void);
 void flush_suite(void);
 void crowd_suite(void);
 void startup_suite(void);

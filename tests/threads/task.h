@@ -2,13 +2,19 @@
 #ifndef TDBM_TESTS_THREADS_TASK_H
 #define TDBM_TESTS_THREADS_TASK_H
 
+#include <stdbool.h>
+
 struct task;
 
 /* How many threads a crowd has. */
 extern const unsigned task_crowd;
 
-/* Before anything else here. */
+/* Whether threads switch only where one of them waits or yields. */
+extern const bool task_is_cooperative;
+
+/* Before anything else here; and after it, in the same thread. */
 void task_init(void);
+void task_finish(void);
 
 /* cmocka cannot fail in a task: leave results for the main thread.  Aborts on failure. */
 struct task *task_start(void (*function)(void *), void *argument);

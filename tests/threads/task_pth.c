@@ -1,6 +1,7 @@
 /* task_pth.c - task.h over GNU Pth. */
 #include "tests/threads/task.h"
 
+#include <malloc.h>
 #include <pth.h>
 #include <stdlib.h>
 
@@ -13,12 +14,23 @@ struct task {
 };
 
 const unsigned task_crowd = 1000;
+const bool task_is_cooperative = true;
 static pth_key_t local = PTH_KEY_INIT;
 
 void task_init(void)
 {
     if (!pth_init() || !pth_key_create(&local, NULL))
         abort();
+}
+
+void task_finish(void)
+{
+#ifdef M_PERTURB
+    (void)mallopt(M_PERTURB, 0xa5); /* so that a use of what Pth frees does not pass by luck */
+#endif
+    if (!pth_key_delete(local) || !pth_kill())
+        abort();
+    local = PTH_KEY_INIT;
 }
 
 static void *run(void *argument)

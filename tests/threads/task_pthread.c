@@ -13,9 +13,14 @@ struct task {
 };
 
 const unsigned task_crowd = 64;
+const bool task_is_cooperative = false;
 static _Thread_local void *local;
 
 void task_init(void)
+{
+}
+
+void task_finish(void)
 {
 }
 
