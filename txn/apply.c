@@ -196,6 +196,9 @@ static DbmRc write_pages(struct store *store, struct apply_plan plan, struct hea
     DbmRc rc = find_floor(store, before.size, next, &pages.floor);
     if (plan.compaction == MOVE_ALL)
         pages.floor = next->older_size;
+    /* Or a few pages, left at the end by an apply that had readers, would keep the file long. */
+    if (pages.floor == 0 && next->free_bytes > max64(next->file_size / 3 * 2, MEGABYTE))
+        pages.compaction = FILL_HOLES;
     if (rc == DBM_OK)
         rc = apply_write_pages(store, plan, store->image, pages, next);
     if (rc == DBM_OK)

@@ -75,7 +75,8 @@ static int examine(struct candidate *candidate)
     candidate->marked = stat.mode & MARK;
     candidate->blank = bytes_are_zero((const uint8_t *)&head, sizeof head);
     bool has_magic = memcmp(head.magic, magic, sizeof magic) == 0;
-    candidate->is_plausible = has_magic || candidate->blank || stat.size == LOG_START;
+    candidate->is_plausible =
+        has_magic || (candidate->blank && stat.size < LOG_START) || stat.size == LOG_START;
     candidate->whole =
         stat.size >= LOG_START && has_magic && get64(head.checksum) == head_checksum(&head);
     candidate->session = get64(head.session);
