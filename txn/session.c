@@ -470,6 +470,8 @@ DbmRc session_end(struct call *call, enum session_end how)
     DbmRc rc = is_in_use(store) ? DBM_BUSY : wait_for_gate(&brief);
     if (rc == DBM_OK) {
         bool alone = false;
+        if (store->slot != 0 && !is_in_use(store)) /* only with a slot does a lost session show */
+            (void)follow_refresh(store);
         if (!is_in_use(store)) { /* another thread may have started during a wait */
             session_leave(store);
             rc = tidy_if_alone(store, &alone);

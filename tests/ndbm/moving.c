@@ -169,10 +169,18 @@ static void fail_to_store(void)
     dbm_close(db);
 }
 
+static void fail_to_close(void)
+{
+    Dbm *dbm = open_db(DBM_COMMIT_LAZY, 0);
+    check(model_make_change(dbm, NULL, (struct model_change){1, 1}) == DBM_OK);
+    child_yield();
+    check_fails(DbmClose(dbm) == DBM_FAILED, EIO);
+}
+
 static void writing_to_a_moved_database_fails_its_first_writer_loudly(void **state)
 {
     (void)state;
-    static void (*const writers[])(void) = {fail_to_store};
+    static void (*const writers[])(void) = {fail_to_store, fail_to_close};
     for (size_t i = 0; i < COUNT_OF(writers); i++) {
         start_afresh();
         write_pair("db");
