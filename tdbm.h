@@ -17,7 +17,7 @@
  *  - Threads may share a handle: POSIX threads with -ltdbm, and GNU Pth threads
  *    with -ltdbm-pth, once the program has called pth_init().  A transaction is
  *    for one thread at a time, and may pass from one to another.  Do not cancel
- *    a thread inside a call.
+ *    a thread inside a call, and close every handle before pth_kill().
  *  - A function that the library calls back must not call it, or switch Pth
  *    threads.  DbmRun's is the exception.
  */

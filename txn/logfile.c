@@ -179,7 +179,7 @@ static void close_descriptor(struct logfile *file)
     *file = (struct logfile){0};
 }
 
-/* Open `file->link.name` if it is this session's file, and otherwise leave `file` closed. */
+/* Open `file->link.name` if it is the file of that link, and otherwise leave `file` closed. */
 static DbmRc try_name(struct logfile *file, const struct files *files)
 {
     int error = open_candidate(file, files);
