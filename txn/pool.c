@@ -17,7 +17,7 @@ enum { SMALLEST_SHIFT = 8, STEPS_PER_DOUBLING = 4 };
 #define FIRST_CHUNK (64 * KILOBYTE)
 #define LARGEST_CHUNK (32 * MEGABYTE)
 #define HUGE_FROM (16 * MEGABYTE) /* clearing a huge page stalls a commit for long */
-#define KEPT_WHEN_IDLE (16 * MEGABYTE)
+#define KEPT_WHEN_IDLE (4 * MEGABYTE)
 #define IN_MEMORY UINT64_MAX
 
 struct chunk {
@@ -60,7 +60,8 @@ static size_t size_of(unsigned class)
 
 /*
  * Once the kernel starts writing the file out, each store into it costs the
- * write of a whole page of its cache, so those must be small for small frames.
+ * write of a whole page of its cache, so those must be small for small frames,
+ * unless the file stays too short for that.
  */
 static bool map_spill(struct pool *pool, struct chunk *chunk, unsigned access)
 {
@@ -142,7 +143,9 @@ static DbmRc take_small(struct pool *pool, unsigned class, struct frame **frame)
         uint64_t held = max64(pool->heap_bytes + pool->spill_bytes, FIRST_CHUNK);
         uint64_t doubled = min64(UINT64_C(1) << log2_floor(held), LARGEST_CHUNK);
         struct chunk *chunk;
-        DbmRc rc = add_chunk(pool, max64(doubled, size), OS_SCATTERED, &chunk);
+        bool stays_cached = pool->is_bounded && pool->spill_bytes <= os_physical_memory() / 16;
+        DbmRc rc =
+            add_chunk(pool, max64(doubled, size), stays_cached ? OS_HUGE : OS_SCATTERED, &chunk);
         if (rc != DBM_OK)
             return rc;
         pool->fresh = chunk->bytes;

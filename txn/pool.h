@@ -37,9 +37,10 @@ static inline struct frame *frame_of(uint8_t *bytes)
 
 struct pool {
     uint64_t budget;
-    int dir;        /* for the nameless file; OS_NO_FD: use memory alone */
-    int spill;      /* that file, or OS_NO_FD */
-    bool overdrawn; /* it could not be had, so the heap is past its budget */
+    int dir;         /* for the nameless file; OS_NO_FD: use memory alone */
+    int spill;       /* that file, or OS_NO_FD */
+    bool overdrawn;  /* it could not be had, so the heap is past its budget */
+    bool is_bounded; /* it is growing by committed pages, which an apply will soon free */
     uint64_t heap_bytes, spill_bytes;
     uint64_t frames; /* in use */
     struct list chunks;

@@ -81,6 +81,7 @@ static DbmRc view_alloc(struct pager *pager, enum page_kind kind, uint32_t size,
 {
     struct view *view = view_of(pager);
     struct frame *frame;
+    view->store->pool.is_bounded = view->txn == NULL;
     DbmRc rc = pool_alloc(&view->store->pool, kind, size, &frame);
     if (rc == DBM_OK) {
         list_for_sweep(view, frame);
