@@ -7,6 +7,8 @@ library_cflags = $(AM_CFLAGS) $(STRICT_CFLAGS)
 library_cppflags = $(AM_CPPFLAGS) $(ASSERT_CPPFLAGS)
 
 # The fragments add to these.
+bin_PROGRAMS =
+dist_man_MANS =
 noinst_PROGRAMS =
 noinst_LIBRARIES =
 check_PROGRAMS =
@@ -22,6 +24,12 @@ AM_TESTS_ENVIRONMENT = \
 	export TDBM_SRCDIR='$(abs_top_srcdir)' TDBM_BUILDDIR='$(abs_top_builddir)' \
 	    TDBM_LIBRARY='$(abs_top_builddir)/.libs/libtdbm.so' CC='$(CC)';
 
+# Steps of "make install" and "make uninstall" that automake has no variable for.
+install_hooks =
+uninstall_hooks =
+install-data-hook: $(install_hooks)
+uninstall-hook: $(uninstall_hooks)
+
 include sources.am
 
 # ---- The installed library ----
@@ -36,7 +44,11 @@ pkginclude_HEADERS = compat/ndbm.h compat/dbm.h compat/dbm_datum.h
 pkgconfigdir = $(libdir)/pkgconfig
 pkgconfig_DATA = tdbm.pc
 
-core_sources = $(engine_sources) $(compat_sources)
+include compat/compat.am
+include compat/foreign/foreign.am
+include compat/xa/xa.am
+
+core_sources = $(engine_sources) $(compat_sources) $(foreign_sources) $(xa_sources)
 old_dbm_sources = compat/dbm.c
 
 # Only its objects are used: both libraries have them, each with its own scheduler.
@@ -93,6 +105,14 @@ libtdbm_pth_la_LDFLAGS = $(library_ldflags)
 pkgconfig_DATA += tdbm-pth.pc
 endif
 
+include compat/gdbm/gdbm.am
+
+# ---- The programs ----
+
+include tools/dump/dump.am
+include tools/tools.am
+include tools/serve/serve.am
+
 # ---- Tests ----
 
 # The same code with assertions, as separate objects and with every name global, so that a test
@@ -117,7 +137,7 @@ $(libchecked_la_OBJECTS) $(libengine_pth_la_OBJECTS): cannot-test
 endif
 .PHONY: cannot-test
 cannot-test:
-	@echo 'The tests need cmocka and GNU Pth (Debian: libcmocka-dev, libpth-dev).' \
+	@echo 'The tests need cmocka, GNU Pth and libedit (Debian: libcmocka-dev, libpth-dev, libedit-dev).' \
 	    'Install them and configure again.' >&2
 	@exit 1
 

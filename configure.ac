@@ -18,13 +18,17 @@ AC_SEARCH_LIBS([pthread_mutex_trylock], [pthread], [], [AC_MSG_ERROR([POSIX thre
 
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 
+PKG_CHECK_MODULES([LIBEDIT], [libedit], [have_libedit=yes], [have_libedit=no
+    AC_MSG_WARN([libedit is missing (Debian: libedit-dev), so tdbm(1) will not be built])])
+AM_CONDITIONAL([HAVE_LIBEDIT], [test "$have_libedit" = yes])
+
 have_pth=no
 AC_CHECK_HEADER([pth.h], [AC_CHECK_LIB([pth], [pth_init], [have_pth=yes PTH_LIBS=-lpth])])
 AS_IF([test "$have_pth" = no],
     [AC_MSG_WARN([GNU Pth is missing (Debian: libpth-dev), so libtdbm-pth will not be built])])
 AC_SUBST([PTH_LIBS])
 AM_CONDITIONAL([HAVE_PTH], [test "$have_pth" = yes])
-AM_CONDITIONAL([CAN_TEST], [test "$have_cmocka$have_pth" = yesyes])
+AM_CONDITIONAL([CAN_TEST], [test "$have_cmocka$have_pth$have_libedit" = yesyesyes])
 
 TDBM_OPTION([werror], [no], [warn strictly, and make warnings errors])
 TDBM_OPTION([assertions], [no], [keep assertions in the installed library])
@@ -62,5 +66,5 @@ AS_IF([test "$enable_bench" = yes], [
         [AC_MSG_ERROR([--enable-bench needs $ac_header; "./run bench" installs it])])
 ])
 
-AC_CONFIG_FILES([Makefile tdbm.pc tdbm-pth.pc])
+AC_CONFIG_FILES([Makefile tdbm.pc tdbm-pth.pc tdbm-gdbm.pc])
 AC_OUTPUT

@@ -161,7 +161,8 @@ enum DbmOpenFlag {
     DBM_OPEN_TRUNCATE = 8,    /* atomically empty it; also replaces a damaged or foreign file */
     DBM_OPEN_EXACT_MODE = 16, /* a `config.mode` of 0 means 0 */
     DBM_OPEN_NOFOLLOW = 32,   /* refuse a symbolic link */
-    DBM_OPEN_CREATE = 64      /* create a missing file even for a read-only handle */
+    DBM_OPEN_CREATE = 64,     /* create a missing file even for a read-only handle */
+    DBM_OPEN_AS_GDBM = 128    /* a new file starts like gdbm's, for programs that look there */
 };
 
 /* Equal keys must hash alike on every machine that opens the database. */

@@ -1,7 +1,7 @@
 /* ndbm.c - POSIX ndbm on top of tdbm.h: each call is a transaction of its own. */
 #include "compat/ndbm.h"
 
-#include "compat/foreign.h"
+#include "compat/foreign/refuse.h"
 #include "sys/buffer.h"
 #include "sys/error.h"
 #include "sys/mem.h"

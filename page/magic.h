@@ -4,6 +4,9 @@
 
 #include "tdbm.h"
 
+/* gdbm's magic number, and then a block size of 0, for which gdbm refuses the file. */
+#define MAGIC_DISGUISE UINT64_C(0x13579acf)
+
 enum { MAGIC_BYTES = 16 };
 enum magic_format { MAGIC_UNKNOWN, MAGIC_GDBM, MAGIC_BERKELEY };
 

@@ -1,6 +1,7 @@
 /* store.c - the process's stores; fork and exit.  See store.h. */
 #include "txn/store.h"
 
+#include "page/magic.h"
 #include "sys/mem.h"
 #include "txn/apply.h"
 #include "txn/follow.h"
@@ -148,6 +149,7 @@ void store_set_blank(struct store *store, const DbmOptions *options)
 {
     uint32_t page_size = (uint32_t)options->config.pagesize;
     store->blank = (struct header){
+        .disguise = make64(options->flags & DBM_OPEN_AS_GDBM ? MAGIC_DISGUISE : 0),
         .backend = DBM_BACKEND_HASH,
         .page_size = page_size,
         .unit = page_size / (uint32_t)options->config.allocunits,

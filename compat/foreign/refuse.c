@@ -1,5 +1,5 @@
 /* foreign.c - see foreign.h. */
-#include "compat/foreign.h"
+#include "compat/foreign/refuse.h"
 
 #include "page/magic.h"
 #include "sys/buffer.h"

@@ -1,0 +1,58 @@
+/*
+ * foreign.h - reading the database files of gdbm, sdbm, Berkeley DB and db 1.85.
+ *
+ * Nothing here writes, and nothing is trusted: every length and offset is
+ * checked against the file before it is used.  Damage is DBM_CORRUPT, with its
+ * offset in the message.  Failures are noted as in sys/error.h, for the caller to publish.
+ */
+#ifndef TDBM_COMPAT_FOREIGN_H
+#define TDBM_COMPAT_FOREIGN_H
+
+#include "tdbm.h"
+
+#include <stdbool.h>
+
+enum foreign_format {
+    FOREIGN_GDBM,
+    FOREIGN_SDBM,
+    FOREIGN_BERKELEY_HASH,
+    FOREIGN_BERKELEY_BTREE,
+    FOREIGN_DB185_HASH
+};
+
+/* An open file.  The bytes that a call returns last until the next call on it. */
+struct foreign;
+
+/* DBM_FOREIGN if the file has none of the formats.  `fd` stays the caller's, and must stay open. */
+DbmRc foreign_open(int fd, struct foreign **file);
+void foreign_close(struct foreign *file);
+
+/* Of the file, or of the sub-database that is selected. */
+struct foreign_facts {
+    enum foreign_format format;
+    const char *format_name; /* for messages */
+    bool allows_duplicates;
+    uint64_t done, total; /* how far foreign_next() has got, in any unit */
+};
+
+struct foreign_facts foreign_facts(const struct foreign *file);
+
+/* A Berkeley DB file may hold named sub-databases, and then no records of its own. */
+size_t foreign_subdatabases(const struct foreign *file);
+/* Make the calls below read sub-database `index`, from its start, and give its name. */
+DbmRc foreign_select(struct foreign *file, size_t index, Datum *name);
+
+/*
+ * Every record in turn, duplicates included, and a B-tree's in its order.  The
+ * end is DBM_NOTFOUND only if the whole structure has been found sound.
+ */
+void foreign_rewind(struct foreign *file);
+DbmRc foreign_next(struct foreign *file, Datum *key, Datum *value);
+
+/* By the file's own index, without a scan.  It does not disturb foreign_next(). */
+DbmRc foreign_fetch(struct foreign *file, Datum key, Datum *value);
+
+/* Make foreign_next() go on from the record after `key`.  DBM_NOTFOUND if that is absent. */
+DbmRc foreign_seek_after(struct foreign *file, Datum key);
+
+#endif

@@ -1,0 +1,55 @@
+/*
+ * dump.h - import and export.
+ *
+ * Both stream, within a transaction that is the caller's to commit or abort.
+ * After a failure `job->message` says what and where: a damaged or cut input is
+ * DBM_CORRUPT, and one that needs an option from the user DBM_INVALID.
+ */
+#ifndef TDBM_TOOLS_DUMP_H
+#define TDBM_TOOLS_DUMP_H
+
+#include "tdbm.h"
+
+#include <stdbool.h>
+#include <stdio.h>
+
+enum dump_format {
+    DUMP_DEFAULT, /* to import, whatever the input is found to be; to export, DUMP_TDBM */
+    DUMP_TDBM,
+    DUMP_HEX,
+    DUMP_TSV,
+    DUMP_GDBM,
+    DUMP_DB,
+    DUMP_MDB, /* these two are only read */
+    DUMP_TDB
+};
+
+/* False if no format has that name.  dump_format_name() gives NULL past the last. */
+bool dump_format_of(const char *name, enum dump_format *format);
+const char *dump_format_name(enum dump_format format);
+
+/* What to do with a key that comes twice in the input, or that the database already has. */
+enum dump_conflict { CONFLICT_REFUSE, CONFLICT_KEEP_FIRST, CONFLICT_KEEP_LAST };
+
+struct dump_job {
+    Dbm *dbm;
+    Tid *tid;
+    FILE *file;
+    const char *file_name; /* for messages */
+    enum dump_format format;
+    enum dump_conflict on_conflict;
+    const char *subdatabase; /* the one to import, of an input that has several; or NULL */
+
+    /* Called often; `total` is 0 if it is unknown.  True stops the job with DBM_CANCELLED. */
+    bool (*progress)(struct dump_job *job, uint64_t done, uint64_t total);
+
+    /* Results. */
+    const char *found; /* what the input was, in words */
+    uint64_t records, conflicts;
+    char message[1024]; /* no control characters */
+};
+
+DbmRc dump_import(struct dump_job *job);
+DbmRc dump_export(struct dump_job *job);
+
+#endif
