@@ -1,7 +1,8 @@
 /*
  * escape.h - any bytes as text that is safe on a terminal, and back.
  *
- * Printable UTF-8 stands for itself.  The rest is \\, \t, \n, \r, \0 or \xHH.
+ * Visible UTF-8 and the space stand for themselves.  The rest is \\, \t, \n, \r,
+ * \0 or \xHH.  Also read: \", \' and "\ " for those characters, and \& for nothing.
  */
 #ifndef TDBM_TOOLS_ESCAPE_H
 #define TDBM_TOOLS_ESCAPE_H
@@ -14,7 +15,19 @@
 /* The caller checks the stream for errors. */
 void escape_write(FILE *out, Datum bytes);
 
+/* The same as one word of a command: not empty, without spaces, and no option or quotation. */
+void escape_write_word(FILE *out, Datum bytes);
+
+/* For text that may hold escapes already, and is not read back: backslashes stay single. */
+void escape_write_message(FILE *out, const char *message);
+
 /* Decode `*size` bytes in place.  False, with the offset of a bad escape in `*size`. */
 bool escape_decode(char *text, size_t *size);
+
+/* The length of the well-formed UTF-8 character that starts `size` > 0 bytes, or 0. */
+size_t escape_character(const char *bytes, size_t size, uint32_t *character);
+
+/* False for controls, and for what takes no room, looks like a space or reorders text. */
+bool escape_is_visible(uint32_t character);
 
 #endif
