@@ -4,17 +4,20 @@
 #include "sys/bytes.h"
 #include "sys/error.h"
 
-/* gdbm's magic numbers differ in their last byte.  Since 1.85, Berkeley DB's are at byte 12. */
-enum { GDBM_FAMILY = 0x13579a, BERKELEY_HASH = 0x061561, BERKELEY_BTREE = 0x053162 };
+static bool is_berkeley(uint32_t magic)
+{
+    return magic == MAGIC_BERKELEY_HASH || magic == MAGIC_BERKELEY_BTREE ||
+           magic == MAGIC_BERKELEY_QUEUE || magic == MAGIC_BERKELEY_HEAP;
+}
 
 enum magic_format magic_format(const uint8_t start[MAGIC_BYTES])
 {
     uint32_t first = get32(*(const le32 *)start);
     uint32_t fourth = get32(*(const le32 *)(start + 12));
     for (int order = 0; order < 2; order++) {
-        if (first >> 8 == GDBM_FAMILY)
+        if (first >> 8 == MAGIC_GDBM_FAMILY)
             return MAGIC_GDBM;
-        if (first == BERKELEY_HASH || fourth == BERKELEY_HASH || fourth == BERKELEY_BTREE)
+        if (is_berkeley(first) || is_berkeley(fourth))
             return MAGIC_BERKELEY;
         first = __builtin_bswap32(first);
         fourth = __builtin_bswap32(fourth);
@@ -27,6 +30,6 @@ DbmRc magic_refuse(const uint8_t start[MAGIC_BYTES])
     enum magic_format format = magic_format(start);
     if (format == MAGIC_UNKNOWN)
         return error_set(DBM_FOREIGN, "the file is not a tdbm database");
-    return error_set(DBM_FOREIGN, "the file is a %s database, which tdbm cannot read",
+    return error_set(DBM_FOREIGN, "the file is a %s database: convert it with \"tdbm import\"",
                      format == MAGIC_GDBM ? "gdbm" : "Berkeley DB");
 }

@@ -7,6 +7,15 @@
 /* gdbm's magic number, and then a block size of 0, for which gdbm refuses the file. */
 #define MAGIC_DISGUISE UINT64_C(0x13579acf)
 
+/* gdbm's magic numbers differ in their last byte.  Since 1.85, Berkeley DB's are at byte 12. */
+enum {
+    MAGIC_GDBM_FAMILY = 0x13579a,
+    MAGIC_BERKELEY_HASH = 0x061561,
+    MAGIC_BERKELEY_BTREE = 0x053162,
+    MAGIC_BERKELEY_QUEUE = 0x042253,
+    MAGIC_BERKELEY_HEAP = 0x074582
+};
+
 enum { MAGIC_BYTES = 16 };
 enum magic_format { MAGIC_UNKNOWN, MAGIC_GDBM, MAGIC_BERKELEY };
 

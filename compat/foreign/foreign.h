@@ -4,6 +4,10 @@
  * Nothing here writes, and nothing is trusted: every length and offset is
  * checked against the file before it is used.  Damage is DBM_CORRUPT, with its
  * offset in the message.  Failures are noted as in sys/error.h, for the caller to publish.
+ *
+ * A kind of file that is known but cannot be read, such as an encrypted one, is DBM_FOREIGN with
+ * a message that names the cause.  A look-up gives the first of a key's duplicates, and a seek
+ * passes them all.  If the writer had its own hash or order, a look-up may have to scan.
  */
 #ifndef TDBM_COMPAT_FOREIGN_H
 #define TDBM_COMPAT_FOREIGN_H
@@ -26,6 +30,12 @@ struct foreign;
 /* DBM_FOREIGN if the file has none of the formats.  `fd` stays the caller's, and must stay open. */
 DbmRc foreign_open(int fd, struct foreign **file);
 void foreign_close(struct foreign *file);
+
+/*
+ * Only sdbm's .dir file can show that its .pag has been cut between two pages:
+ * DBM_CORRUPT if so.  With other formats this does nothing.
+ */
+DbmRc foreign_check_dir(struct foreign *file, int dir_fd);
 
 /* Of the file, or of the sub-database that is selected. */
 struct foreign_facts {

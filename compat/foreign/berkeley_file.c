@@ -1,0 +1,240 @@
+/* berkeley_file.c - a Berkeley DB file's meta pages and sub-databases: see berkeley.h. */
+#include "compat/foreign/berkeley.h"
+
+enum meta_field {
+    MAGIC_AT = 12,
+    VERSION_AT = 16,
+    PAGE_SIZE_AT = 20,
+    CIPHER_AT = 24,
+    TYPE_AT = 25,
+    FILE_FLAGS_AT = 26,
+    LAST_PAGE_AT = 32,
+    FLAGS_AT = 48,
+    /* Of a B-tree. */
+    ROOT_AT = 88,
+    /* Of a hash. */
+    LAST_BUCKET_AT = 72,
+    HIGH_MASK_AT = 76,
+    LOW_MASK_AT = 80,
+    FILL_FACTOR_AT = 84,
+    WITNESS_AT = 92,
+    SPARES_AT = 96
+};
+
+enum file_flag { CHECKSUMS = 0x01, PARTITIONED = 0x06 };
+/* A hash has only the first of these. */
+enum flag { DUPLICATES = 0x01, RECNO = 0x02, CATALOGUE = 0x20, COMPRESSED = 0x80 };
+enum { OLDEST_HASH = 8, OLDEST_BTREE = 9, NEWEST = 10 };
+enum { LARGEST_PAGE_SIZE = 65536, CHECKSUM_ROOM = 6 };
+
+static DbmRc unreadable(const char *kind, const char *advice)
+{
+    return error_set(DBM_FOREIGN, "cannot read %s of Berkeley DB%s", kind, advice);
+}
+
+static const char only_keyed[] = ", only a hash or a B-tree";
+static const char dump_it[] = ", but the output of db_dump can be imported";
+
+static DbmRc take_hash(struct berkeley_file *file, uint32_t number, const uint8_t *meta)
+{
+    const struct source *source = &file->base.source;
+    file->table = (struct linear_table){source_32(source, meta + LAST_BUCKET_AT),
+                                        source_32(source, meta + HIGH_MASK_AT),
+                                        source_32(source, meta + LOW_MASK_AT)};
+    if (!linear_is_sound(file->table) || file->table.last_bucket >= file->page_count)
+        return berkeley_damaged(file, number, "the header's sizes do not agree");
+    for (size_t i = 0; i < BERKELEY_DOUBLINGS; i++)
+        file->spares[i] = source_32(source, meta + SPARES_AT + 4 * i);
+    file->presized = source_32(source, meta + FILL_FACTOR_AT) != 0;
+    file->base.own_index =
+        source_32(source, meta + WITNESS_AT) != berkeley_hash(HASH_WITNESS, sizeof HASH_WITNESS);
+    file->base.facts.total = (uint64_t)file->table.last_bucket + 1;
+    file->content = BERKELEY_TABLE;
+    return DBM_OK;
+}
+
+static DbmRc take_tree(struct berkeley_file *file, const uint8_t *meta)
+{
+    uint32_t flags = source_32(&file->base.source, meta + FLAGS_AT);
+    if (flags & RECNO)
+        return unreadable("a recno database", only_keyed);
+    if (flags & COMPRESSED)
+        return unreadable("a compressed B-tree", dump_it);
+    file->root = source_32(&file->base.source, meta + ROOT_AT);
+    file->base.own_index = true;
+    file->base.facts.total = file->page_count;
+    file->content = BERKELEY_TREE;
+    return DBM_OK;
+}
+
+/* Turn to the database that meta page `number` describes. */
+static DbmRc take_database(struct berkeley_file *file, uint32_t number,
+                           uint8_t meta[BERKELEY_META_BYTES])
+{
+    const struct source *source = &file->base.source;
+    DbmRc rc = berkeley_read_meta(file, number, meta);
+    if (rc != DBM_OK)
+        return rc;
+    uint32_t magic = source_32(source, meta + MAGIC_AT);
+    bool is_hash = magic == MAGIC_BERKELEY_HASH && meta[TYPE_AT] == BERKELEY_HASH_META;
+    if (!is_hash && (magic != MAGIC_BERKELEY_BTREE || meta[TYPE_AT] != BERKELEY_BTREE_META))
+        return berkeley_damaged(file, number, "a database has no header");
+    reader_identify(&file->base, is_hash ? FOREIGN_BERKELEY_HASH : FOREIGN_BERKELEY_BTREE);
+    file->base.facts.allows_duplicates = source_32(source, meta + FLAGS_AT) & DUPLICATES;
+    return is_hash ? take_hash(file, number, meta) : take_tree(file, meta);
+}
+
+/* Start `cursor` on the catalogue.  The file itself then reads as empty. */
+static void start_catalogue(struct berkeley_cursor *cursor)
+{
+    struct berkeley_file *file = berkeley_file(cursor);
+    file->content = BERKELEY_NOTHING;
+    file->root = file->catalogue;
+    file->base.own_index = false;
+    reader_rewind(&cursor->base);
+}
+
+static DbmRc count_subdatabases(struct berkeley_file *file)
+{
+    struct berkeley_cursor *cursor = (struct berkeley_cursor *)file->base.probe;
+    file->catalogue = file->root;
+    start_catalogue(cursor);
+    DbmRc rc;
+    while ((rc = berkeley_tree_next(cursor)) == DBM_OK)
+        file->base.subdatabases++;
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+static DbmRc select_database(struct foreign_cursor *base, size_t index, struct blob *name)
+{
+    struct berkeley_cursor *cursor = (struct berkeley_cursor *)base;
+    struct berkeley_file *file = berkeley_file(cursor);
+    DbmRc rc = DBM_OK;
+    start_catalogue(cursor);
+    for (size_t i = 0; rc == DBM_OK && i <= index; i++)
+        rc = berkeley_tree_next(cursor);
+    if (rc == DBM_NOTFOUND || (rc == DBM_OK && base->value.size != 4))
+        return berkeley_damaged(file, file->catalogue, "the list of sub-databases is wrong");
+    if (rc == DBM_OK)
+        rc = blob_set(name, base->key.buffer.bytes, base->key.size);
+    if (rc != DBM_OK)
+        return rc;
+
+    /* This one number is big-endian in every file. */
+    uint32_t number = __builtin_bswap32(get32(*(const le32 *)base->value.buffer.bytes));
+    if (number == BERKELEY_NO_PAGE)
+        return berkeley_damaged(file, file->catalogue, "the list of sub-databases is wrong");
+    uint8_t meta[BERKELEY_META_BYTES];
+    return take_database(file, number, meta);
+}
+
+/* What page 0 says of the whole file. */
+static DbmRc take_file(struct berkeley_file *file, const uint8_t *meta)
+{
+    const struct source *source = &file->base.source;
+    uint32_t version = source_32(source, meta + VERSION_AT);
+    bool is_hash = file->base.facts.format == FOREIGN_BERKELEY_HASH;
+    if (version < (is_hash ? OLDEST_HASH : OLDEST_BTREE) || version > NEWEST)
+        return error_set(DBM_FOREIGN, "cannot read version %u of the %s format%s",
+                         (unsigned)version, source->format_name, dump_it);
+    if (meta[CIPHER_AT] != 0)
+        return unreadable("an encrypted file", ", but the output of db_dump -P can be imported");
+    if (meta[FILE_FLAGS_AT] & PARTITIONED)
+        return unreadable("a partitioned database", "");
+    file->has_checksums = meta[FILE_FLAGS_AT] & CHECKSUMS;
+    file->offsets_at = BERKELEY_HEADER + (file->has_checksums ? CHECKSUM_ROOM : 0);
+
+    uint32_t size = file->page_size = source_32(source, meta + PAGE_SIZE_AT);
+    if (size < BERKELEY_META_BYTES || size > LARGEST_PAGE_SIZE || (size & (size - 1)) != 0)
+        return source_damaged(source, PAGE_SIZE_AT, "the page size is impossible");
+    file->page_count = (uint32_t)min64(source->size / size, UINT32_MAX);
+    return source_has(source, (uint64_t)source_32(source, meta + LAST_PAGE_AT) * size, size);
+}
+
+static bool has_magic(struct source *source, const uint8_t *start, uint32_t magic)
+{
+    uint32_t found = get32(*(const le32 *)(start + MAGIC_AT));
+    source->big_endian = found != magic;
+    return found == magic || found == __builtin_bswap32(magic);
+}
+
+static DbmRc open_file(struct foreign *base, const uint8_t start[MAGIC_BYTES])
+{
+    struct berkeley_file *file = (struct berkeley_file *)base;
+    struct source *source = &base->source;
+    if (has_magic(source, start, MAGIC_BERKELEY_QUEUE))
+        return unreadable("a queue database", only_keyed);
+    if (has_magic(source, start, MAGIC_BERKELEY_HEAP))
+        return unreadable("a heap database", only_keyed);
+    bool is_hash = has_magic(source, start, MAGIC_BERKELEY_HASH);
+    if (!is_hash && !has_magic(source, start, MAGIC_BERKELEY_BTREE))
+        return DBM_NOTFOUND;
+    reader_identify(base, is_hash ? FOREIGN_BERKELEY_HASH : FOREIGN_BERKELEY_BTREE);
+
+    uint8_t meta[BERKELEY_META_BYTES];
+    DbmRc rc = source_read(source, 0, sizeof meta, meta);
+    if (rc == DBM_OK)
+        rc = take_file(file, meta);
+    if (rc == DBM_OK)
+        rc = take_database(file, 0, meta);
+    if (rc == DBM_OK && !is_hash && (source_32(source, meta + FLAGS_AT) & CATALOGUE))
+        rc = count_subdatabases(file);
+    return rc;
+}
+
+static void rewind_cursor(struct foreign_cursor *base)
+{
+    struct berkeley_cursor *cursor = (struct berkeley_cursor *)base;
+    berkeley_path_start(&cursor->duplicates, BERKELEY_NO_PAGE);
+    berkeley_path_start(&cursor->path, berkeley_file(cursor)->root);
+    cursor->key_at = 0;
+    cursor->in_order = true;
+    cursor->floor.size = 0;
+    cursor->chain.count = 0;
+    cursor->chain.next = BERKELEY_NO_PAGE;
+    cursor->next_bucket = cursor->passed = cursor->pages_with_items = 0;
+    cursor->run_at = cursor->run_end = 0;
+}
+
+static DbmRc next_record(struct foreign_cursor *base)
+{
+    struct berkeley_cursor *cursor = (struct berkeley_cursor *)base;
+    enum berkeley_content content = berkeley_file(cursor)->content;
+    DbmRc rc = berkeley_next_duplicate(cursor);
+    if (rc != DBM_NOTFOUND || content == BERKELEY_NOTHING)
+        return rc;
+    return content == BERKELEY_TREE ? berkeley_tree_next(cursor) : berkeley_hash_next(cursor);
+}
+
+static DbmRc find_record(struct foreign_cursor *base, Datum key)
+{
+    struct berkeley_cursor *cursor = (struct berkeley_cursor *)base;
+    enum berkeley_content content = berkeley_file(cursor)->content;
+    if (content == BERKELEY_NOTHING)
+        return DBM_NOTFOUND;
+    return content == BERKELEY_TREE ? berkeley_tree_find(cursor, key)
+                                    : berkeley_hash_find(cursor, key);
+}
+
+static void release_cursor(struct foreign_cursor *base)
+{
+    struct berkeley_cursor *cursor = (struct berkeley_cursor *)base;
+    buffer_free(&cursor->overflow.buffer);
+    buffer_free(&cursor->branch.buffer);
+    buffer_free(&cursor->separator.buffer);
+    buffer_free(&cursor->duplicates.leaf.buffer);
+    buffer_free(&cursor->path.leaf.buffer);
+    buffer_free(&cursor->floor.buffer);
+    buffer_free(&cursor->chain.buffer);
+}
+
+const struct reader reader_berkeley = {
+    .file_size = sizeof(struct berkeley_file),
+    .cursor_size = sizeof(struct berkeley_cursor),
+    .open = open_file,
+    .rewind = rewind_cursor,
+    .next = next_record,
+    .find = find_record,
+    .select = select_database,
+    .release = release_cursor,
+};

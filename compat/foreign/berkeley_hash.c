@@ -1,0 +1,193 @@
+/*
+ * berkeley_hash.c - Berkeley DB's linear hashing: see berkeley.h.
+ *
+ * A bucket is a chain of pages, with keys and values in turn.  An item starts
+ * with its kind, and ends where the one before it starts.
+ */
+#include "compat/foreign/berkeley.h"
+
+enum item_kind {
+    IN_PLACE = 1,
+    RUN = 2, /* of duplicates, each between two copies of its 16-bit size */
+    LONG = 3,
+    DUPLICATES = 4
+};
+
+enum { LONG_BYTES = 12, DUPLICATES_BYTES = 8 };
+
+struct hash_item {
+    const uint8_t *bytes;
+    uint32_t start, size;
+};
+
+uint32_t berkeley_hash(const void *key, size_t size)
+{
+    uint32_t hash = 0;
+    for (size_t i = 0; i < size; i++)
+        hash = hash * 16777619 ^ ((const uint8_t *)key)[i];
+    return hash;
+}
+
+static uint32_t bucket_of(const struct berkeley_file *file, Datum key)
+{
+    return linear_bucket(file->table, berkeley_hash(key.dptr, (size_t)key.dsize));
+}
+
+static bool is_hash_page(const struct berkeley_page *page)
+{
+    return page->type == BERKELEY_HASH || page->type == BERKELEY_UNSORTED_HASH;
+}
+
+static DbmRc damaged(const struct berkeley_cursor *cursor, const char *what)
+{
+    return berkeley_damaged(berkeley_file(cursor), cursor->chain.number, what);
+}
+
+static DbmRc check_page(struct berkeley_cursor *cursor, uint32_t previous)
+{
+    const struct berkeley_file *file = berkeley_file(cursor);
+    const struct berkeley_page *page = &cursor->chain;
+    if (!is_hash_page(page) || page->previous != previous)
+        return damaged(cursor, "a bucket's chain of pages is broken");
+    uint32_t end = file->page_size;
+    for (uint32_t i = 0; i < page->count; i++) {
+        uint32_t start = berkeley_offset(file, page, i);
+        if (start >= end)
+            return damaged(cursor, "an item has a wrong place or kind");
+        end = start;
+    }
+    if (end != page->heap || page->count % 2 != 0)
+        return damaged(cursor, "a page's items do not add up");
+    cursor->pages_with_items += page->count > 0;
+    return DBM_OK;
+}
+
+static DbmRc load_bucket(struct berkeley_cursor *cursor, uint32_t bucket)
+{
+    const struct berkeley_file *file = berkeley_file(cursor);
+    uint32_t spare = file->spares[linear_doubling(bucket)];
+    cursor->base.done = bucket;
+    cursor->next_bucket = bucket + 1;
+    cursor->passed = 0;
+    DbmRc rc = berkeley_visit(cursor, bucket + spare, &cursor->chain);
+    if (rc != DBM_OK)
+        return rc;
+    /* The buckets that a table starts with lie in a row, and are not written until they are used.
+     */
+    bool may_be_hole = file->presized ? spare == file->spares[0] : file->table.last_bucket <= 1;
+    if (may_be_hole && bytes_are_zero(berkeley_bytes(&cursor->chain), file->page_size))
+        return DBM_OK;
+    return check_page(cursor, BERKELEY_NO_PAGE);
+}
+
+static struct hash_item pass_item(struct berkeley_cursor *cursor)
+{
+    const struct berkeley_file *file = berkeley_file(cursor);
+    const struct berkeley_page *page = &cursor->chain;
+    uint32_t index = cursor->passed++;
+    uint32_t start = berkeley_offset(file, page, index);
+    uint32_t end = index == 0 ? file->page_size : berkeley_offset(file, page, index - 1);
+    return (struct hash_item){berkeley_bytes(page) + start, start, end - start};
+}
+
+static DbmRc take_item(struct berkeley_cursor *cursor, struct hash_item item, struct blob *to)
+{
+    if (item.bytes[0] == IN_PLACE)
+        return blob_set(to, item.bytes + 1, item.size - 1);
+    if (item.bytes[0] == LONG && item.size == LONG_BYTES)
+        return berkeley_gather(cursor, item.bytes, to);
+    return damaged(cursor, "an item has a wrong place or kind");
+}
+
+static DbmRc take_from_run(struct berkeley_cursor *cursor)
+{
+    const struct source *source = &cursor->base.file->source;
+    const uint8_t *at = berkeley_bytes(&cursor->chain) + cursor->run_at;
+    uint32_t room = cursor->run_end - cursor->run_at;
+    uint32_t size = room < 4 ? 0 : source_16(source, at);
+    if (size + 4 > room || source_16(source, at + 2 + size) != size)
+        return damaged(cursor, "the sizes of duplicates do not add up");
+    cursor->run_at += size + 4;
+    return blob_set(&cursor->base.value, at + 2, size);
+}
+
+/* DBM_NOTFOUND if it is a set of duplicates that have all been deleted. */
+static DbmRc take_value(struct berkeley_cursor *cursor, struct hash_item item)
+{
+    if (item.bytes[0] == RUN) {
+        cursor->run_at = item.start + 1;
+        cursor->run_end = item.start + item.size;
+        return take_from_run(cursor);
+    }
+    if (item.bytes[0] == DUPLICATES && item.size == DUPLICATES_BYTES)
+        return berkeley_first_duplicate(cursor,
+                                        source_32(&cursor->base.file->source, item.bytes + 4));
+    return take_item(cursor, item, &cursor->base.value);
+}
+
+/* The next pair of the bucket in hand; if `wanted` is not NULL, the next with that key. */
+static DbmRc take_pair(struct berkeley_cursor *cursor, const Datum *wanted)
+{
+    struct berkeley_page *page = &cursor->chain;
+    DbmRc rc;
+    for (;;) {
+        while (cursor->passed < page->count) {
+            struct hash_item key = pass_item(cursor);
+            struct hash_item value = pass_item(cursor);
+            if ((rc = take_item(cursor, key, &cursor->base.key)) != DBM_OK)
+                return rc;
+            if (wanted != NULL && !blob_equals(&cursor->base.key, *wanted))
+                continue;
+            if ((rc = take_value(cursor, value)) != DBM_NOTFOUND)
+                return rc;
+        }
+        if (page->next == BERKELEY_NO_PAGE)
+            return DBM_NOTFOUND;
+        uint32_t previous = page->number;
+        cursor->passed = 0;
+        if ((rc = berkeley_visit(cursor, page->next, page)) != DBM_OK ||
+            (rc = check_page(cursor, previous)) != DBM_OK)
+            return rc;
+    }
+}
+
+/* The header's count of records is only a hint, so look for pages that no bucket leads to. */
+static DbmRc check_nothing_is_lost(struct berkeley_cursor *cursor)
+{
+    struct berkeley_file *file = berkeley_file(cursor);
+    uint32_t pages_with_items = 0;
+    for (uint32_t number = 1; number < file->page_count; number++) {
+        struct berkeley_page page;
+        DbmRc rc = berkeley_peek(file, number, &page);
+        if (rc != DBM_OK)
+            return rc;
+        pages_with_items += is_hash_page(&page) && page.count > 0;
+    }
+    if (pages_with_items != cursor->pages_with_items)
+        return berkeley_damaged(file, 0, "it has pages of records that no bucket leads to");
+    return DBM_NOTFOUND;
+}
+
+DbmRc berkeley_hash_next(struct berkeley_cursor *cursor)
+{
+    const struct berkeley_file *file = berkeley_file(cursor);
+    if (cursor->run_at < cursor->run_end)
+        return take_from_run(cursor);
+    DbmRc rc;
+    while ((rc = take_pair(cursor, NULL)) == DBM_NOTFOUND &&
+           cursor->next_bucket <= file->table.last_bucket)
+        if ((rc = load_bucket(cursor, cursor->next_bucket)) != DBM_OK)
+            return rc;
+    if (rc == DBM_OK && !file->base.own_index &&
+        bucket_of(file, blob_datum(&cursor->base.key)) != cursor->next_bucket - 1)
+        return damaged(cursor, "a bucket holds another's key");
+    if (rc == DBM_NOTFOUND && cursor->base.whole && file->catalogue == BERKELEY_NO_PAGE)
+        return check_nothing_is_lost(cursor);
+    return rc;
+}
+
+DbmRc berkeley_hash_find(struct berkeley_cursor *cursor, Datum key)
+{
+    DbmRc rc = load_bucket(cursor, bucket_of(berkeley_file(cursor), key));
+    return rc == DBM_OK ? take_pair(cursor, &key) : rc;
+}

@@ -1,0 +1,133 @@
+/*
+ * reader.h - what foreign.c asks of the reader of each format, and what the readers share.
+ *
+ * A reader extends `struct foreign` and `struct foreign_cursor` by starting its own structs
+ * with them.  A file has two cursors, so that a look-up leaves a walk alone.
+ */
+#ifndef TDBM_COMPAT_FOREIGN_READER_H
+#define TDBM_COMPAT_FOREIGN_READER_H
+
+#include "compat/foreign/foreign.h"
+#include "compat/foreign/source.h"
+#include "page/magic.h"
+
+/* A key or a value, of at most INT_MAX bytes. */
+struct blob {
+    DbmBuffer buffer;
+    size_t size;
+};
+
+struct foreign_cursor {
+    struct foreign *file;
+    DbmBuffer page;         /* the page or bucket in hand */
+    struct blob key, value; /* the record last read */
+    bool whole;             /* it has read every record from the first on */
+    uint64_t records;       /* how many */
+    uint64_t done;          /* of `facts.total` */
+    uint64_t spent;         /* see reader_spend() */
+    DbmRc stopped;          /* what ended the walk, or DBM_OK */
+};
+
+struct reader {
+    size_t file_size, cursor_size;
+    /* DBM_NOTFOUND if the file is not of this format.  `start` is padded with zeros. */
+    DbmRc (*open)(struct foreign *file, const uint8_t start[MAGIC_BYTES]);
+    void (*rewind)(struct foreign_cursor *cursor);
+    DbmRc (*next)(struct foreign_cursor *cursor);
+    /* Read the first record with this key, as next() would have.  The cursor has been rewound. */
+    DbmRc (*find)(struct foreign_cursor *cursor, Datum key);
+    /* These may be NULL. */
+    DbmRc (*select)(struct foreign_cursor *cursor, size_t index, struct blob *name);
+    void (*release)(struct foreign_cursor *cursor);
+};
+
+extern const struct reader reader_gdbm, reader_sdbm, reader_berkeley, reader_db185;
+
+struct foreign {
+    const struct reader *reader;
+    struct source source;
+    struct foreign_facts facts;
+    size_t subdatabases;
+    bool own_index; /* the writer may have had its own hash or order, so find() may miss a key */
+    struct foreign_cursor *walk, *probe;
+    struct blob wanted; /* a copy of the caller's key, which may have been a cursor's */
+    struct blob passed; /* the walk skips the duplicates of this key, if `passing` */
+    bool passing;
+    struct blob name; /* of the sub-database */
+};
+
+void reader_identify(struct foreign *file, enum foreign_format format);
+
+/* Make `cursor` start anew. */
+void reader_rewind(struct foreign_cursor *cursor);
+
+/*
+ * Account for `size` bytes at `offset`.  A walk meets each part of a sound file
+ * about once, so this bounds the work that loops and shared parts can cause.
+ */
+DbmRc reader_spend(struct foreign_cursor *cursor, uint64_t offset, uint64_t size);
+
+/* Read into `page`, and account for it. */
+DbmRc reader_load(struct foreign_cursor *cursor, uint64_t offset, size_t size, DbmBuffer *page);
+
+/* ---- Blobs ---- */
+
+DbmRc blob_append(struct blob *blob, const void *bytes, size_t size);
+
+static inline DbmRc blob_set(struct blob *blob, const void *bytes, size_t size)
+{
+    blob->size = size;
+    return buffer_set(&blob->buffer, bytes, size);
+}
+
+static inline Datum blob_datum(const struct blob *blob)
+{
+    return (Datum){.dptr = blob->buffer.bytes, .dsize = (int)blob->size};
+}
+
+static inline bool key_equals(Datum key, const void *bytes, size_t size)
+{
+    return (size_t)key.dsize == size && (size == 0 || memcmp(key.dptr, bytes, size) == 0);
+}
+
+static inline bool blob_equals(const struct blob *blob, Datum key)
+{
+    return key_equals(key, blob->buffer.bytes, blob->size);
+}
+
+/* ---- Hashing ---- */
+
+/* gdbm and sdbm hash plain chars, which are signed on x86 and unsigned on most other machines. */
+enum char_kind { CHAR_SIGNED, CHAR_UNSIGNED };
+
+static inline uint32_t char_value(uint8_t byte, enum char_kind kind)
+{
+    return kind == CHAR_SIGNED && byte >= 0x80 ? byte | ~UINT32_C(0xff) : byte;
+}
+
+/* Berkeley DB's page checksum, and the hash of db 1.85. */
+uint32_t hash_times_33(uint32_t hash, const uint8_t *bytes, size_t size);
+
+/* Both Berkeley libraries keep the hash of these bytes, NUL included, in their header. */
+#define HASH_WITNESS "%$sniglet^&"
+
+/* The table of linear hashing, as both have it. */
+struct linear_table {
+    uint32_t last_bucket, high_mask, low_mask;
+};
+
+bool linear_is_sound(struct linear_table table);
+
+static inline uint32_t linear_bucket(struct linear_table table, uint32_t hash)
+{
+    uint32_t bucket = hash & table.high_mask;
+    return bucket > table.last_bucket ? bucket & table.low_mask : bucket;
+}
+
+/* Which doubling of the table brought this bucket. */
+static inline unsigned linear_doubling(uint32_t bucket)
+{
+    return bucket == 0 ? 0 : log2_floor(bucket) + 1;
+}
+
+#endif
