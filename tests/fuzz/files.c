@@ -1,0 +1,88 @@
+/* files.c - fuzzing targets for the readers of other libraries' database files. */
+#include "tests/fuzz/fuzz.h"
+
+#include "compat/foreign/foreign.h"
+
+#include <string.h>
+#include <unistd.h>
+
+enum { LOOK_UPS = 8, SUBDATABASES = 4 };
+
+static bool is_answer(DbmRc rc)
+{
+    return rc == DBM_OK || rc == DBM_NOTFOUND || rc == DBM_CORRUPT;
+}
+
+/* A damaged file may have a key twice, or where its index does not lead: so little must hold. */
+static void exercise(struct foreign *file, size_t size)
+{
+    Datum key, value;
+    DbmRc rc;
+    size_t records = 0;
+    while ((rc = foreign_next(file, &key, &value)) == DBM_OK) {
+        struct foreign_facts facts = foreign_facts(file);
+        fuzz_require(facts.done <= facts.total);
+        fuzz_require(key.dptr != NULL && value.dptr != NULL);
+        fuzz_require((size_t)key.dsize <= size && (size_t)value.dsize <= size);
+        fuzz_require(++records <= 2 * size);
+    }
+    fuzz_require(is_answer(rc));
+    fuzz_require(foreign_next(file, &key, &value) == rc);
+
+    foreign_rewind(file);
+    for (int i = 0; i < LOOK_UPS && foreign_next(file, &key, &value) == DBM_OK; i++) {
+        char copy[256];
+        Datum earlier = {.dptr = copy, .dsize = key.dsize < 256 ? key.dsize : 256};
+        memcpy(copy, key.dptr, (size_t)earlier.dsize);
+        fuzz_require(is_answer(foreign_next(file, &key, &value)));
+        fuzz_require(is_answer(foreign_fetch(file, earlier, &value)));
+        fuzz_require(is_answer(foreign_seek_after(file, earlier)));
+    }
+    fuzz_require(is_answer(foreign_fetch(file, (Datum){.dptr = "\xe9?", .dsize = 2}, &value)));
+}
+
+/* Inputs that have turned into another format are left to its own target. */
+static void read_as(enum foreign_format format, const uint8_t *bytes, size_t size)
+{
+    int fd = fuzz_file(bytes, size);
+    struct foreign *file = NULL;
+    DbmRc rc = foreign_open(fd, &file);
+    fuzz_require(rc == DBM_OK || rc == DBM_FOREIGN || rc == DBM_CORRUPT);
+    if (rc == DBM_OK && foreign_facts(file).format == format) {
+        fuzz_require(is_answer(foreign_check_dir(file, fd)));
+        exercise(file, size);
+        for (size_t i = 0; i < foreign_subdatabases(file) && i < SUBDATABASES; i++) {
+            Datum name;
+            rc = foreign_select(file, i, &name);
+            fuzz_require(rc == DBM_OK || rc == DBM_FOREIGN || rc == DBM_CORRUPT);
+            exercise(file, size);
+        }
+    }
+    foreign_close(file);
+    close(fd);
+}
+
+FUZZ_TARGET(gdbm)
+{
+    read_as(FOREIGN_GDBM, bytes, size);
+}
+
+FUZZ_TARGET(sdbm)
+{
+    read_as(FOREIGN_SDBM, bytes, size);
+}
+
+FUZZ_TARGET(berkeley_hash)
+{
+    read_as(FOREIGN_BERKELEY_HASH, bytes, size);
+}
+
+FUZZ_TARGET(berkeley_btree)
+{
+    read_as(FOREIGN_BERKELEY_BTREE, bytes, size);
+}
+
+FUZZ_TARGET(db185)
+{
+    read_as(FOREIGN_DB185_HASH, bytes, size);
+}
