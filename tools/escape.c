@@ -55,7 +55,7 @@ size_t escape_character(const char *bytes, size_t size, uint32_t *character)
     return length;
 }
 
-enum style { AS_TEXT, AS_WORD, AS_MESSAGE };
+enum style { AS_TEXT, AS_WORD, AS_MESSAGE, AS_LINES };
 
 /* How many of the bytes stand for themselves. */
 static size_t plain_length(const char *bytes, size_t size, enum style style)
@@ -64,9 +64,11 @@ static size_t plain_length(const char *bytes, size_t size, enum style style)
     while (at < size) {
         uint32_t character = (uint8_t)bytes[at];
         size_t length = 1;
-        if ((character == '\\' && style != AS_MESSAGE) || (character == ' ' && style == AS_WORD))
+        if ((character == '\\' && (style == AS_TEXT || style == AS_WORD)) ||
+            (character == ' ' && style == AS_WORD))
             break;
-        if (character < ' ' || character > '~') {
+        bool lays_out = style == AS_LINES && (character == '\n' || character == '\t');
+        if ((character < ' ' && !lays_out) || character > '~') {
             length = escape_character(bytes + at, size - at, &character);
             if (length == 0 || !escape_is_visible(character))
                 break;
@@ -128,6 +130,11 @@ void escape_write_word(FILE *out, Datum bytes)
 void escape_write_message(FILE *out, const char *message)
 {
     write_as(out, message, strlen(message), AS_MESSAGE);
+}
+
+void escape_write_lines(FILE *out, const char *bytes, size_t size)
+{
+    write_as(out, bytes, size, AS_LINES);
 }
 
 static int hex_digit(char digit)

@@ -20,6 +20,8 @@ void escape_write_word(FILE *out, Datum bytes);
 
 /* For text that may hold escapes already, and is not read back: backslashes stay single. */
 void escape_write_message(FILE *out, const char *message);
+/* The same, but newlines and tabs stay too. */
+void escape_write_lines(FILE *out, const char *bytes, size_t size);
 
 /* Decode `*size` bytes in place.  False, with the offset of a bad escape in `*size`. */
 bool escape_decode(char *text, size_t *size);

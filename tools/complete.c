@@ -1,0 +1,227 @@
+/* complete.c - see complete.h. */
+#include "tools/complete.h"
+
+#include "tools/escape.h"
+#include "tools/interrupt.h"
+#include "tools/parse.h"
+
+#include <glob.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct search {
+    struct completion *completion;
+    bool for_shell;
+    Datum prefix; /* decoded, with a NUL after it */
+};
+
+static Datum datum_of(const char *text)
+{
+    return (Datum){(char *)text, (int)strlen(text), ALIGN0};
+}
+
+static void write_plain(FILE *out, Datum bytes)
+{
+    fwrite(bytes.dptr, 1, (size_t)bytes.dsize, out);
+}
+
+static void offer(const struct search *search, Datum bytes, void (*write)(FILE *, Datum))
+{
+    struct completion *completion = search->completion;
+    Datum prefix = search->prefix;
+    if (bytes.dsize < prefix.dsize ||
+        (prefix.dsize > 0 && memcmp(bytes.dptr, prefix.dptr, (size_t)prefix.dsize) != 0))
+        return;
+    char *text = NULL;
+    size_t size;
+    FILE *out = completion->count == MOST_CANDIDATES ? NULL : open_memstream(&text, &size);
+    if (out != NULL)
+        write(out, bytes);
+    if (out != NULL && fclose(out) == 0) {
+        completion->candidates[completion->count++] = text;
+    } else {
+        completion->has_more = true;
+        free(text);
+    }
+}
+
+static void offer_commands(const struct search *search)
+{
+    for (const struct command *command = commands; command->name != NULL; command++)
+        if (command->place != (search->for_shell ? PLACE_SESSION : PLACE_PROGRAM))
+            offer(search, datum_of(command->name), write_plain);
+}
+
+static void offer_options(const struct search *search, const struct command *command)
+{
+    uint64_t allowed = search->for_shell ? COMMON_OPTIONS : WITH(JSON) | WITH(HELP);
+    allowed |= command == NULL ? 0 : command->options;
+    for (size_t i = 0; i < OPTION_COUNT; i++) {
+        char form[64];
+        snprintf(form, sizeof form, "--%s", options[i].name);
+        if (allowed >> i & 1)
+            offer(search, datum_of(form), write_plain);
+    }
+}
+
+static void offer_choices(const struct search *search, const struct parameter *parameter)
+{
+    const char *name;
+    for (size_t i = 0; (name = parameter->choice(i)) != NULL; i++)
+        if (name[0] != '\0')
+            offer(search, datum_of(name), write_plain);
+}
+
+/* A directory's name ends in a slash. */
+static void offer_files(const struct search *search)
+{
+    char *pattern = malloc(2 * (size_t)search->prefix.dsize + sizeof "*");
+    if (pattern == NULL)
+        return;
+    char *to = pattern;
+    for (const char *from = search->prefix.dptr; *from != '\0'; *to++ = *from++)
+        if (strchr("\\*?[", *from) != NULL)
+            *to++ = '\\';
+    memcpy(to, "*", sizeof "*");
+    glob_t found;
+    if (glob(pattern, GLOB_MARK, NULL, &found) == 0)
+        for (size_t i = 0; i < found.gl_pathc; i++)
+            offer(search, datum_of(found.gl_pathv[i]), escape_write_word);
+    globfree(&found);
+    free(pattern);
+}
+
+static void offer_keys(const struct search *search, struct session *session)
+{
+    Dbm *dbm = session_peek(session);
+    Tid *tid;
+    if (dbm == NULL || DbmBegin(session_tid(session), &tid) != DBM_OK)
+        return;
+    Datum key;
+    DbmRc rc = DbmFirstkey(dbm, tid, &key);
+    for (; rc == DBM_OK && !search->completion->has_more && interrupt_signal() == 0;
+         rc = DbmNextkey(dbm, tid, &key))
+        offer(search, key, escape_write_word);
+    search->completion->has_more |= rc != DBM_NOTFOUND;
+    (void)DbmAbort(tid);
+}
+
+/* An escape that is still being typed is left out. */
+static Datum decode(char *text)
+{
+    size_t size = strlen(text);
+    char *copy = strdup(text);
+    size_t whole = size;
+    if (copy == NULL || !escape_decode(copy, &whole))
+        size = copy == NULL ? 0 : whole;
+    free(copy);
+    (void)escape_decode(text, &size);
+    text[size] = '\0';
+    return (Datum){text, (int)size, ALIGN0};
+}
+
+static int compare(const void *one, const void *other)
+{
+    return strcmp(*(char *const *)one, *(char *const *)other);
+}
+
+/* `last` is the word to finish, and `words` are those before it.  True if a file would do. */
+static bool complete(struct session *session, struct words *words, struct word last,
+                     struct completion *completion)
+{
+    struct call call;
+    struct expectation expected = parse_so_far(words, &call);
+    struct search search = {.completion = completion, .for_shell = session == NULL};
+    const struct parameter *parameter = expected.parameter;
+    bool is_option = expected.may_be_option && !last.is_quoted &&
+                     (strcmp(last.text, "-") == 0 || strncmp(last.text, "--", 2) == 0);
+    const char *equals = is_option ? strchr(last.text, '=') : NULL;
+    size_t skipped = equals == NULL ? 0 : (size_t)(equals + 1 - last.text);
+    if (equals != NULL)
+        parameter = option_find(last.text + 2, skipped - 3);
+    completion->start = last.start + skipped;
+    search.prefix = decode(last.text + skipped);
+
+    enum kind kind = parameter == NULL ? KIND_FLAG : parameter->kind;
+    bool takes_file = false;
+    if (is_option && equals == NULL) {
+        offer_options(&search, call.command);
+    } else if (kind == KIND_CHOICE) {
+        offer_choices(&search, parameter);
+    } else if (kind == KIND_KEY && session != NULL) {
+        offer_keys(&search, session);
+    } else if (kind == KIND_KEY) {
+        struct session own;
+        if (session_start(&own, &call, SOURCE_ARGUMENTS) == STATUS_DONE)
+            offer_keys(&search, &own);
+        (void)session_end(&own, STATUS_DONE);
+    } else {
+        takes_file = kind == KIND_FILE || kind == KIND_INPUT;
+        if (expected.is_command && equals == NULL)
+            offer_commands(&search);
+        if (takes_file && session != NULL)
+            offer_files(&search);
+    }
+    qsort(completion->candidates, completion->count, sizeof *completion->candidates, compare);
+    return takes_file;
+}
+
+/* Split `line`, and take off the word that it ends in, which may be empty. */
+static bool split_last(char *line, struct words *words, struct word *last)
+{
+    size_t length = strlen(line);
+    enum words_result result = words_split(line, words);
+    if (result != WORDS_OK && result != WORDS_OPEN_QUOTE)
+        return false;
+    *last = words->ends_in_word ? words->word[--words->count]
+                                : (struct word){.text = line + length, .start = length};
+    return true;
+}
+
+void complete_line(struct session *session, char *line, struct completion *completion)
+{
+    *completion = (struct completion){0};
+    struct words words;
+    struct word last;
+    if (split_last(line, &words, &last))
+        (void)complete(session, &words, last, completion);
+}
+
+void completion_free(struct completion *completion)
+{
+    while (completion->count > 0)
+        free(completion->candidates[--completion->count]);
+}
+
+/* Outside quotation marks a shell drops each backslash, and keeps what follows it. */
+static void unquote_as_shell(struct word *word)
+{
+    char *to = word->text;
+    for (const char *from = to; *from != '\0'; *to++ = *from++)
+        if (!word->is_quoted && from[0] == '\\' && from[1] != '\0')
+            from++;
+    *to = '\0';
+    word->is_quoted = false;
+}
+
+void complete_for_shell(char *line)
+{
+    struct words words;
+    struct word last;
+    if (!split_last(line, &words, &last) || words.count == 0)
+        return;
+    words.from_line = false;
+    words.count--;
+    for (size_t i = 0; i < words.count; i++) {
+        words.word[i] = words.word[i + 1];
+        unquote_as_shell(&words.word[i]);
+    }
+    unquote_as_shell(&last);
+
+    struct completion completion = {0};
+    puts(complete(NULL, &words, last, &completion) ? "files" : "words");
+    /* Of some of the keys, the shell would insert a common start that others lack. */
+    for (size_t i = 0; i < completion.count && !completion.has_more; i++)
+        puts(completion.candidates[i]);
+    completion_free(&completion);
+}

@@ -1,0 +1,120 @@
+/* help.c - see help.h. */
+#include "tools/help.h"
+
+#include "tools/session.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+enum { COMMAND_WIDTH = 28, OPTION_WIDTH = 20 };
+
+__attribute__((format(printf, 2, 3))) static void add(struct phrase *phrase, const char *format,
+                                                      ...)
+{
+    size_t used = strlen(phrase->text);
+    va_list values;
+    va_start(values, format);
+    vsnprintf(phrase->text + used, sizeof phrase->text - used, format, values);
+    va_end(values);
+}
+
+struct phrase help_choices(const struct parameter *parameter)
+{
+    struct phrase phrase = {""};
+    const char *name;
+    for (size_t i = 0; (name = parameter->choice(i)) != NULL; i++)
+        add(&phrase, "%s%s", phrase.text[0] == '\0' || name[0] == '\0' ? "" : ", ", name);
+    return phrase;
+}
+
+static struct phrase synopsis(const struct command *command, bool in_session)
+{
+    struct phrase phrase = {""};
+    add(&phrase, "%s%s", command->name, in_session || command->access == ACCESS_NONE ? "" : " DB");
+    for (size_t i = 0; i < MOST_OPERANDS && command->operands[i].placeholder != NULL; i++)
+        add(&phrase, command->operands[i].is_optional ? " [%s]" : " %s",
+            command->operands[i].placeholder);
+    return phrase;
+}
+
+static struct phrase usage(const struct command *command, bool in_session)
+{
+    struct phrase phrase = {""};
+    add(&phrase, "%s%s%s", in_session || command->place == PLACE_SESSION ? "" : "tdbm ",
+        synopsis(command, in_session).text, command->options != 0 ? " [OPTION]..." : "");
+    return phrase;
+}
+
+static void print_options(uint64_t which)
+{
+    if (which != 0)
+        puts("\nOptions:");
+    for (size_t i = 0; i < OPTION_COUNT; i++) {
+        const struct parameter *option = &options[i];
+        if (!(which >> i & 1))
+            continue;
+        struct phrase form = {""};
+        add(&form, "--%s %s", option->name, option->kind == KIND_FLAG ? "" : option->placeholder);
+        printf("  %-*s %s\n", OPTION_WIDTH, form.text, option->help);
+        if (option->kind == KIND_CHOICE)
+            printf("  %-*s (%s)\n", OPTION_WIDTH, "", help_choices(option).text);
+    }
+}
+
+static void print_commands(const char *title, enum place place, bool in_session)
+{
+    puts(title);
+    for (const struct command *command = commands; command->name != NULL; command++)
+        if (command->place == place ||
+            (place == PLACE_ANY && command->place == (in_session ? PLACE_SESSION : PLACE_PROGRAM)))
+            printf("  %-*s %s\n", COMMAND_WIDTH, synopsis(command, in_session).text,
+                   command->summary);
+}
+
+static void print_all(bool in_session)
+{
+    if (!in_session)
+        puts("Usage: tdbm COMMAND DB ...   run one command\n"
+             "       tdbm DB < SCRIPT      run a command from each line, without its DB\n"
+             "       tdbm DB               the same, at a prompt\n");
+    print_commands("Commands:", PLACE_ANY, in_session);
+    if (!in_session)
+        print_commands("\nOnly in a script or at the prompt:", PLACE_SESSION, in_session);
+    print_options(in_session ? WITH(JSON) : COMMON_OPTIONS);
+    puts("\nIn keys and values: \\\\ \\t \\n \\r \\0 \\xHH, and \\& for nothing.");
+    if (in_session)
+        puts("Quote what has spaces.  Tab completes commands, options and keys.");
+    else
+        puts("Exit status: 0 done, 1 not found, 2 usage, 3 damaged, 4 busy, 5 other.");
+    printf("\"%shelp COMMAND\" says more, and \"man tdbm\" the rest.\n", in_session ? "" : "tdbm ");
+}
+
+void help_print(const struct command *command, bool in_session)
+{
+    if (command == NULL) {
+        print_all(in_session);
+        return;
+    }
+    printf("Usage: %s\n  %s\n", usage(command, in_session).text, command->summary);
+    if (command->details != NULL)
+        printf("\n%s\n", command->details);
+    print_options(command->options);
+}
+
+void help_hint(const struct command *command, bool in_session)
+{
+    const char *program = in_session ? "" : "tdbm ";
+    if (command == NULL)
+        hint("\"%shelp\" lists the commands.", program);
+    else
+        hint("The form is \"%s\"; see \"%shelp %s\".", usage(command, in_session).text, program,
+             command->name);
+}
+
+enum status run_help(struct call *call)
+{
+    const struct argument *topic = &call->operands[0];
+    help_print(topic->given ? &commands[topic->number] : NULL,
+               call->session->source != SOURCE_ARGUMENTS);
+    return STATUS_DONE;
+}

@@ -1,0 +1,82 @@
+/* main.c - tdbm(1): one command from the arguments, or many from a script or the prompt. */
+#include "tools/complete.h"
+#include "tools/interrupt.h"
+#include "tools/parse.h"
+#include "tools/prompt.h"
+#include "tools/script.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Or a database could be opened as descriptor 1, and be printed on.  Using them still fails. */
+static bool fill_standard_descriptors(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0 &&
+            open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) != fd)
+            return false;
+    return true;
+}
+
+/* Become the program tdbm-NAME that lies beside this one.  `arguments` starts with NAME. */
+static enum status hand_over(char **arguments)
+{
+    char self[PATH_MAX];
+    char program[PATH_MAX + NAME_MAX];
+    if (realpath("/proc/self/exe", self) == NULL)
+        return fail(STATUS_OTHER, "could not find this program's directory: %s", strerror(errno));
+    snprintf(program, sizeof program, "%s/tdbm-%s", dirname(self), arguments[0]);
+    arguments[0] = program;
+    execv(program, arguments);
+    return fail(STATUS_OTHER, "could not run \"%s\": %s", program, strerror(errno));
+}
+
+static enum status run(struct words *words)
+{
+    struct call call;
+    enum status status = parse(words, &call);
+    if (status != STATUS_DONE)
+        return status;
+    enum source source = SOURCE_ARGUMENTS;
+    if (call.command == NULL && !call.options[OPTION_HELP].given &&
+        !call.options[OPTION_VERSION].given)
+        source = isatty(STDIN_FILENO) && isatty(STDERR_FILENO) ? SOURCE_PROMPT : SOURCE_SCRIPT;
+
+    struct session session;
+    status = session_start(&session, &call, source);
+    if (status == STATUS_DONE)
+        status = source == SOURCE_PROMPT   ? prompt_run(&session)
+                 : source == SOURCE_SCRIPT ? script_run(&session)
+                                           : call_run(&call, &session);
+    return session_end(&session, status);
+}
+
+int main(int count, char **arguments)
+{
+    if (!fill_standard_descriptors())
+        return STATUS_OTHER;
+    setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
+    const struct command *first = count > 1 ? command_find(arguments[1]) : NULL;
+    if (first != NULL && first->place == PLACE_PROGRAM)
+        return (int)hand_over(arguments + 1);
+    if (count == 3 && strcmp(arguments[1], "--complete") == 0) {
+        complete_for_shell(arguments[2]);
+        return STATUS_DONE;
+    }
+    if (count > MOST_WORDS)
+        return (int)fail(STATUS_USAGE, "too many arguments; quote what has spaces");
+
+    struct words words = {.count = 0};
+    for (int i = 1; i < count; i++)
+        words.word[words.count++].text = arguments[i];
+    interrupt_catch();
+    enum status status = run(&words);
+    if (status != STATUS_DONE) /* work that was finished in spite of a signal is not denied */
+        interrupt_die();
+    return (int)status;
+}

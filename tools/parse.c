@@ -1,0 +1,228 @@
+/* parse.c - see parse.h. */
+#include "tools/parse.h"
+
+#include "tools/escape.h"
+#include "tools/help.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct parser {
+    struct call *call;
+    bool from_line, is_silent;
+    bool options_ended;
+    const struct parameter *awaited; /* the option whose value comes next */
+    size_t operands;
+};
+
+static const struct parameter database_parameter = {.placeholder = "DB", .kind = KIND_FILE};
+
+#define refuse(parser, ...) ((parser)->is_silent ? STATUS_USAGE : fail(STATUS_USAGE, __VA_ARGS__))
+
+/* ---- Values ---- */
+
+static enum status read_number(const struct parser *parser, const struct parameter *parameter,
+                               struct argument *argument)
+{
+    const char *text = argument->bytes.dptr;
+    bool is_octal = parameter->kind == KIND_OCTAL;
+    char *end;
+    errno = 0;
+    argument->number = strtoull(text, &end, is_octal ? 8 : 10);
+    if (isdigit((unsigned char)text[0]) && *end == '\0' && errno == 0 &&
+        argument->number <= parameter->most)
+        return STATUS_DONE;
+    if (is_octal)
+        return refuse(parser, "\"%s\" is not an octal number up to %" PRIo64, text,
+                      parameter->most);
+    return refuse(parser, "\"%s\" is not a whole number up to %" PRIu64, text, parameter->most);
+}
+
+static enum status read_choice(const struct parser *parser, const struct parameter *parameter,
+                               struct argument *argument)
+{
+    const char *name;
+    for (size_t i = 0; (name = parameter->choice(i)) != NULL; i++) {
+        argument->number = i;
+        if (name[0] != '\0' && strcmp(name, argument->bytes.dptr) == 0)
+            return STATUS_DONE;
+    }
+    return refuse(parser, "\"%s\" is not one of: %s", argument->bytes.dptr,
+                  help_choices(parameter).text);
+}
+
+static enum status read_value(const struct parser *parser, const struct parameter *parameter,
+                              char *text, struct argument *argument)
+{
+    bool is_bytes = parameter->kind == KIND_BYTES || parameter->kind == KIND_KEY;
+    size_t size = strlen(text);
+    if ((is_bytes || parser->from_line) && !escape_decode(text, &size))
+        return refuse(parser,
+                      "bad escape at \"%.8s\": write a backslash as \\\\, and a byte as \\xHH",
+                      text + size);
+    text[size] = '\0';
+    *argument = (struct argument){.given = true, .bytes = {text, (int)size, ALIGN0}};
+    if (!is_bytes && (size == 0 || strlen(text) != size))
+        return refuse(parser, "%s cannot be empty or hold a NUL", parameter->placeholder);
+    if (parameter->kind == KIND_NUMBER || parameter->kind == KIND_OCTAL)
+        return read_number(parser, parameter, argument);
+    return parameter->kind == KIND_CHOICE ? read_choice(parser, parameter, argument) : STATUS_DONE;
+}
+
+/* ---- Words ---- */
+
+static bool awaits_command(const struct parser *parser)
+{
+    return parser->call->command == NULL && parser->call->database == NULL;
+}
+
+/* What the next word is, unless it is a command or an option.  NULL if there are enough. */
+static const struct parameter *next_parameter(const struct parser *parser)
+{
+    const struct command *command = parser->call->command;
+    if (parser->awaited != NULL)
+        return parser->awaited;
+    if (!parser->from_line && parser->call->database == NULL &&
+        (command == NULL || command->access != ACCESS_NONE))
+        return &database_parameter;
+    if (command == NULL || parser->operands == MOST_OPERANDS ||
+        command->operands[parser->operands].placeholder == NULL)
+        return NULL;
+    return &command->operands[parser->operands];
+}
+
+static bool is_option(const struct parser *parser, const struct word *word)
+{
+    if (parser->options_ended || parser->awaited != NULL || word->is_quoted ||
+        word->text[0] != '-' || word->text[1] == '\0')
+        return false;
+    const struct parameter *next = next_parameter(parser);
+    return word->text[1] == '-' || next == NULL ||
+           (next->kind != KIND_BYTES && next->kind != KIND_KEY);
+}
+
+static enum status take_option(struct parser *parser, char *text)
+{
+    if (strcmp(text, "--") == 0) {
+        parser->options_ended = true;
+        return STATUS_DONE;
+    }
+    size_t length = strcspn(text, "=");
+    const struct parameter *option = strcmp(text, "-h") == 0 ? &options[OPTION_HELP]
+                                     : text[1] == '-'        ? option_find(text + 2, length - 2)
+                                                             : NULL;
+    if (option == NULL)
+        return refuse(parser, "unknown option \"%s\"; after \"--\" no word is an option", text);
+    struct argument *argument = &parser->call->options[option - options];
+    if (option->kind == KIND_FLAG && text[length] == '=')
+        return refuse(parser, "--%s takes no value", option->name);
+    if (option->kind != KIND_FLAG && argument->given)
+        return refuse(parser, "--%s is given twice", option->name);
+    if (text[length] == '=')
+        return read_value(parser, option, text + length + 1, argument);
+    argument->given = true;
+    parser->awaited = option->kind == KIND_FLAG ? NULL : option;
+    return STATUS_DONE;
+}
+
+static enum status take_word(struct parser *parser, const struct word *word)
+{
+    struct call *call = parser->call;
+    if (is_option(parser, word))
+        return take_option(parser, word->text);
+    const struct parameter *parameter = next_parameter(parser);
+    if (parser->awaited != NULL) {
+        parser->awaited = NULL;
+        return read_value(parser, parameter, word->text, &call->options[parameter - options]);
+    }
+    if (awaits_command(parser) && (call->command = command_find(word->text)) != NULL)
+        return STATUS_DONE;
+    if (parameter == &database_parameter) {
+        call->database = word->text;
+        return word->text[0] == '\0' ? refuse(parser, "DB cannot be empty") : STATUS_DONE;
+    }
+    if (parameter != NULL)
+        return read_value(parser, parameter, word->text, &call->operands[parser->operands++]);
+
+    if (call->command != NULL)
+        return refuse(parser, "one word too many: \"%s\"; quote what has spaces", word->text);
+    if (call->database != NULL && command_find(word->text) != NULL)
+        return refuse(parser, "the command comes first: tdbm %s %s ...", word->text,
+                      call->database);
+    return refuse(parser, "unknown command \"%s\"",
+                  parser->from_line ? word->text : call->database);
+}
+
+/* ---- The whole ---- */
+
+static enum status check_call(const struct parser *parser)
+{
+    const struct call *call = parser->call;
+    const struct command *command = call->command;
+    if (parser->awaited != NULL)
+        return fail(STATUS_USAGE, "--%s needs its %s", parser->awaited->name,
+                    parser->awaited->placeholder);
+    if (call->options[OPTION_HELP].given || call->options[OPTION_VERSION].given)
+        return STATUS_DONE;
+    if (command == NULL && call->database == NULL)
+        return fail(STATUS_USAGE, "give a command%s", parser->from_line ? "" : " or a database");
+
+    uint64_t allowed = COMMON_OPTIONS | (command == NULL ? 0 : command->options);
+    for (size_t i = 0; i < OPTION_COUNT; i++)
+        if (call->options[i].given && !(allowed >> i & 1))
+            return fail(STATUS_USAGE, "%s has no option --%s",
+                        command == NULL ? "a script or the prompt" : command->name,
+                        options[i].name);
+    if (command == NULL)
+        return STATUS_DONE;
+    if (parser->from_line && call->options[OPTION_TIMEOUT].given)
+        return fail(STATUS_USAGE, "--timeout belongs among the program's arguments");
+    if (command->place == PLACE_PROGRAM)
+        return fail(STATUS_USAGE, "%s works only as the program's first argument", command->name);
+    if (command->place == PLACE_SESSION && !parser->from_line)
+        return fail(STATUS_USAGE, "%s works only in a script or at the prompt: run \"tdbm DB\"",
+                    command->name);
+
+    const struct parameter *next = next_parameter(parser);
+    if (next != NULL && !next->is_optional)
+        return fail(STATUS_USAGE, "%s needs %s", command->name, next->placeholder);
+    if ((command->options & WITH(FILE)) &&
+        call->options[OPTION_FILE].given == (next == NULL)) /* it stands for the last operand */
+        return fail(STATUS_USAGE, "%s needs either a value or --file", command->name);
+    if (call->options[OPTION_RAW].given && call->options[OPTION_JSON].given)
+        return fail(STATUS_USAGE, "--raw and --json exclude each other");
+    return STATUS_DONE;
+}
+
+enum status parse(struct words *words, struct call *call)
+{
+    *call = (struct call){0};
+    struct parser parser = {.call = call, .from_line = words->from_line};
+    enum status status = STATUS_DONE;
+    for (size_t i = 0; i < words->count && status == STATUS_DONE; i++) {
+        status = take_word(&parser, &words->word[i]);
+        if (call->command != NULL && call->command->place == PLACE_SESSION && !words->from_line)
+            break; /* whatever follows, that is the mistake to name */
+    }
+    if (status == STATUS_DONE)
+        status = check_call(&parser);
+    if (status != STATUS_DONE)
+        help_hint(call->command, words->from_line);
+    return status;
+}
+
+struct expectation parse_so_far(struct words *words, struct call *call)
+{
+    *call = (struct call){0};
+    struct parser parser = {.call = call, .from_line = words->from_line, .is_silent = true};
+    for (size_t i = 0; i < words->count; i++)
+        (void)take_word(&parser, &words->word[i]);
+    return (struct expectation){
+        .parameter = next_parameter(&parser),
+        .is_command = awaits_command(&parser) && parser.awaited == NULL,
+        .may_be_option = !parser.options_ended && parser.awaited == NULL,
+    };
+}

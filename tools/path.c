@@ -1,0 +1,92 @@
+/* path.c - see path.h. */
+#include "tools/path.h"
+
+#include "page/header.h"
+#include "sys/os.h"
+#include "txn/files.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { SUFFIX_LENGTH = sizeof ".pag" - 1 };
+
+bool path_exists(const char *path)
+{
+    struct os_stat stat;
+    return os_stat_name(OS_NO_FD, path, &stat) != ENOENT;
+}
+
+static bool ends_in(const char *path, const char *suffix)
+{
+    size_t length = strlen(path);
+    return length >= SUFFIX_LENGTH && strcmp(path + length - SUFFIX_LENGTH, suffix) == 0;
+}
+
+static char *with_suffix(const char *path, bool replaces, const char *suffix)
+{
+    char *result;
+    int kept = (int)strlen(path) - (replaces ? SUFFIX_LENGTH : 0);
+    return asprintf(&result, "%.*s%s", kept, path, suffix) < 0 ? NULL : result;
+}
+
+/* A file that is damaged or cannot be read may be one, and must not be passed over. */
+static bool may_be_database(const char *path)
+{
+    int fd = OS_NO_FD;
+    int error = os_open(OS_NO_FD, path, OS_FOLLOW, 0, &fd);
+    if (error != 0)
+        return error != ENOENT;
+    struct os_stat stat;
+    struct header header;
+    enum header_state state = HEADER_FIRST;
+    bool may_be = os_stat(fd, &stat) == 0 && stat.type == OS_REGULAR &&
+                  header_read(fd, &header, &state) != DBM_FOREIGN && state != HEADER_UNBORN;
+    os_close(fd);
+    return may_be;
+}
+
+static char *name_or_pag(const char *name, bool (*is_meant)(const char *))
+{
+    struct os_stat stat;
+    bool is_dir = ends_in(name, ".dir");
+    char *pag = with_suffix(name, is_dir, ".pag");
+    if (pag == NULL || (os_stat_name(OS_NO_FD, pag, &stat) == 0 &&
+                        !(is_dir ? may_be_database(name) : is_meant(name))))
+        return pag;
+    free(pag);
+    return strdup(name);
+}
+
+char *path_of_database(const char *name)
+{
+    return name_or_pag(name, may_be_database);
+}
+
+char *path_of_input(const char *name)
+{
+    return name_or_pag(name, path_exists);
+}
+
+bool path_of_spare(const char *path, char **spare)
+{
+    bool has_one = ends_in(path, ".pag");
+    *spare = has_one ? with_suffix(path, true, ".dir") : NULL;
+    return !has_one || *spare != NULL;
+}
+
+int path_publish(const char *from, const char *to)
+{
+    char *copy = strdup(to);
+    int dir = OS_NO_FD;
+    int error = copy == NULL ? ENOMEM : os_open_dir(OS_NO_FD, dirname(copy), &dir);
+    if (error == 0)
+        error = os_rename_new(dir, files_last_name(from), files_last_name(to));
+    if (error == 0)
+        error = os_flush(dir);
+    os_close(dir);
+    free(copy);
+    return error;
+}

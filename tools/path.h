@@ -1,0 +1,25 @@
+/* path.h - from the name that a user gives to the file that is meant.  Results are for free(). */
+#ifndef TDBM_TOOLS_PATH_H
+#define TDBM_TOOLS_PATH_H
+
+#include <stdbool.h>
+
+/* Even as a symbolic link that leads nowhere. */
+bool path_exists(const char *path);
+
+/*
+ * An ndbm database is NAME, NAME.pag or NAME.dir.  NAME is often the text that it
+ * was made from, so NAME.pag is meant unless NAME is itself a tdbm database.
+ */
+char *path_of_database(const char *name);
+
+/* The same for a file to import, where a NAME that exists is meant. */
+char *path_of_input(const char *name);
+
+/* The .dir that goes with a .pag, in `*spare`, or else NULL.  False without memory. */
+bool path_of_spare(const char *path, char **spare);
+
+/* Rename within a directory, durably, unless `to` exists.  0 or an errno value. */
+int path_publish(const char *from, const char *to);
+
+#endif

@@ -1,0 +1,209 @@
+/* prompt.c - see prompt.h. */
+#include "tools/prompt.h"
+
+#include "tools/complete.h"
+#include "tools/escape.h"
+#include "tools/interrupt.h"
+#include "tools/path.h"
+#include "tools/script.h"
+
+#include <errno.h>
+#include <histedit.h>
+#include <langinfo.h>
+#include <locale.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { HISTORY_LINES = 1000, SCREEN_WIDTH = 80 };
+
+static struct session *session_of(EditLine *editor)
+{
+    struct session *session = NULL;
+    el_get(editor, EL_CLIENTDATA, &session);
+    return session;
+}
+
+static char *prompt_text(EditLine *editor)
+{
+    static char text[48];
+    const struct session *session = session_of(editor);
+    if (session->is_precommitted)
+        snprintf(text, sizeof text, "tdbm[precommitted]> ");
+    else if (session->depth > 0)
+        snprintf(text, sizeof text, "tdbm[%zu]> ", session->depth);
+    else
+        snprintf(text, sizeof text, "tdbm> ");
+    return text;
+}
+
+/* ---- Completion ---- */
+
+static size_t count_characters(const char *text, size_t size)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < size; i++)
+        count += ((uint8_t)text[i] & 0xc0) != 0x80;
+    return count;
+}
+
+/* Of the start that all candidates share, in whole characters and escapes. */
+static size_t common_length(const struct completion *completion)
+{
+    const char *first = completion->candidates[0];
+    const char *last = completion->candidates[completion->count - 1];
+    size_t length = 0;
+    while (first[length] != '\0') {
+        uint32_t character;
+        const char *at = first + length;
+        size_t step = at[0] != '\\'  ? escape_character(at, strnlen(at, 4), &character)
+                      : at[1] == 'x' ? 4
+                                     : 2;
+        if (step == 0 || strncmp(at, last + length, step) != 0)
+            break;
+        length += step;
+    }
+    return length;
+}
+
+static void list_candidates(const struct completion *completion)
+{
+    size_t column = SCREEN_WIDTH;
+    for (size_t i = 0; i < completion->count; i++) {
+        const char *candidate = completion->candidates[i];
+        size_t width = count_characters(candidate, strlen(candidate)) + 2;
+        bool fits = column + width <= SCREEN_WIDTH;
+        fprintf(stderr, "%s%s", fits ? "  " : "\n", candidate);
+        column = (fits ? column : 0) + width;
+    }
+    fputs(completion->has_more ? "\n(and maybe more)\n" : "\n", stderr);
+}
+
+/* Replace `typed` by as much as is certain, or show the candidates if that is no more. */
+static unsigned char apply(EditLine *editor, struct completion *completion, const char *typed,
+                           size_t typed_size)
+{
+    if (completion->count == 0)
+        return CC_ERROR;
+    char *first = completion->candidates[0];
+    size_t common = completion->has_more ? 0 : common_length(completion);
+    bool is_only = completion->count == 1 && !completion->has_more;
+    if (!is_only && common <= typed_size) {
+        list_candidates(completion);
+        return CC_REDISPLAY;
+    }
+    first[common] = '\0';
+    el_deletestr(editor, (int)count_characters(typed, typed_size));
+    el_insertstr(editor, first);
+    if (is_only && first[common - 1] != '/')
+        el_insertstr(editor, " ");
+    return CC_REFRESH;
+}
+
+static unsigned char on_tab(EditLine *editor, int key)
+{
+    (void)key;
+    const LineInfo *info = el_line(editor);
+    size_t size = (size_t)(info->cursor - info->buffer);
+    char *line = strndup(info->buffer, size);
+    if (line == NULL)
+        return CC_ERROR;
+    struct completion completion;
+    complete_line(session_of(editor), line, &completion);
+    interrupt_forgive();
+    unsigned char result =
+        apply(editor, &completion, info->buffer + completion.start, size - completion.start);
+    completion_free(&completion);
+    free(line);
+    return result;
+}
+
+/* ---- The loop ---- */
+
+/* Keys are printed in UTF-8 whatever the locale, and libedit drops what is not of its charset. */
+static void use_utf8(void)
+{
+    if (setlocale(LC_CTYPE, "") == NULL || strcmp(nl_langinfo(CODESET), "UTF-8") != 0)
+        setlocale(LC_CTYPE, "C.UTF-8");
+}
+
+static void configure(EditLine *editor, History *past, struct session *session)
+{
+    HistEvent event;
+    history(past, &event, H_SETSIZE, HISTORY_LINES);
+    history(past, &event, H_SETUNIQUE, 1);
+    el_set(editor, EL_CLIENTDATA, session);
+    el_set(editor, EL_PROMPT, prompt_text);
+    el_set(editor, EL_EDITOR, "emacs");
+    el_set(editor, EL_SIGNAL, 1);
+    el_set(editor, EL_HIST, history, past);
+    el_set(editor, EL_ADDFN, "tdbm-complete", "Complete a command, option or key", on_tab);
+    el_set(editor, EL_BIND, "^R", "em-inc-search-prev", NULL);
+    el_source(editor, NULL);
+    el_set(editor, EL_BIND, "^I", "tdbm-complete", NULL); /* in whichever keymap is chosen now */
+}
+
+static enum status read_and_run(EditLine *editor, History *past, struct session *session)
+{
+    while (!session->is_over) {
+        interrupt_forgive();
+        if (interrupt_signal() != 0)
+            return STATUS_OTHER;
+        int count;
+        const char *typed = el_gets(editor, &count);
+        int error = errno;
+        if (typed == NULL || interrupt_signal() != 0) {
+            fputc('\n', stderr);
+            if (interrupt_signal() != 0 || (count < 0 && error == EINTR))
+                continue;
+            if (count < 0)
+                return fail(STATUS_OTHER, "could not read the terminal: %s", strerror(error));
+            break;
+        }
+        char *line = strndup(typed, strcspn(typed, "\n"));
+        if (line == NULL)
+            return fail_memory();
+        HistEvent event;
+        if (line[0] != '\0')
+            history(past, &event, H_ENTER, line);
+        (void)script_run_line(session, line);
+        free(line);
+    }
+    return STATUS_DONE;
+}
+
+enum status prompt_run(struct session *session)
+{
+    Dbm *dbm;
+    enum status status = STATUS_DONE;
+    if (path_exists(session->path))
+        status = session_open(session, ACCESS_READ, &dbm);
+    else
+        say("\"%s\" does not exist; create, put or import will make it", session->path);
+    if (status != STATUS_DONE && status != STATUS_DAMAGED)
+        return status;
+
+    use_utf8();
+    History *past = history_init();
+    EditLine *editor = past == NULL ? NULL : el_init("tdbm", stdin, stderr, stderr);
+    if (editor != NULL) {
+        /* Lines hold keys and values, so they are kept only on request. */
+        const char *file = getenv("TDBM_HISTORY");
+        bool is_kept = file != NULL && file[0] != '\0';
+        HistEvent event;
+        configure(editor, past, session);
+        if (is_kept && history(past, &event, H_LOAD, file) < 0 && path_exists(file)) {
+            say("\"%s\" cannot be read as a history, and is left alone", file);
+            is_kept = false;
+        }
+        fputs("\"help\" lists the commands; \"quit\" or Ctrl-D leaves.\n", stderr);
+        status = read_and_run(editor, past, session);
+        if (is_kept && history(past, &event, H_SAVE, file) < 0)
+            say("could not save the history in \"%s\"", file);
+        el_end(editor);
+    } else {
+        status = fail_memory();
+    }
+    if (past != NULL)
+        history_end(past);
+    return status;
+}

@@ -1,0 +1,126 @@
+/* transactions.c - the commands that begin and end transactions, in one phase or two. */
+#include "tools/command.h"
+
+#include "tools/output.h"
+#include "tools/session.h"
+
+#include <inttypes.h>
+#include <string.h>
+#include <time.h>
+
+enum status run_begin(struct call *call)
+{
+    return session_begin(call->session);
+}
+
+enum status run_commit(struct call *call)
+{
+    return session_commit(call->session);
+}
+
+enum status run_abort(struct call *call)
+{
+    return session_abort(call->session);
+}
+
+enum status run_quit(struct call *call)
+{
+    call->session->is_over = true;
+    return STATUS_DONE;
+}
+
+struct id {
+    char text[sizeof "01234567-01234567-01234567"];
+};
+
+static struct id id_of(DbmTidName name)
+{
+    struct id id;
+    snprintf(id.text, sizeof id.text, "%08x-%08x-%08x", (unsigned)name.hostid,
+             (unsigned)name.start_time, (unsigned)name.count);
+    return id;
+}
+
+enum status run_precommit(struct call *call)
+{
+    enum status status = session_precommit(call->session, call->options[OPTION_GLOBAL_ID].bytes);
+    if (status == STATUS_DONE)
+        output_text(NULL, id_of(call->session->name).text);
+    return status;
+}
+
+static void print_age(DbmTidName name)
+{
+    enum { MINUTE = 60, HOUR = 60 * MINUTE, DAY = 24 * HOUR };
+    int64_t age = (int64_t)time(NULL) - (unsigned)name.start_time;
+    uint64_t seconds = age < 0 ? 0 : (uint64_t)age;
+    if (output_is_json()) {
+        output_number("age_seconds", seconds);
+        return;
+    }
+    static const struct unit {
+        unsigned seconds;
+        char letter;
+    } units[] = {{DAY, 'd'}, {HOUR, 'h'}, {MINUTE, 'm'}, {1, 's'}};
+    const struct unit *unit = units;
+    while (unit->seconds > 1 && seconds < 2 * (uint64_t)unit->seconds)
+        unit++;
+    char text[32];
+    snprintf(text, sizeof text, "%" PRIu64 "%c", seconds / unit->seconds, unit->letter);
+    output_text("age", text);
+}
+
+enum status run_indoubt(struct call *call)
+{
+    DbmRecovery *list;
+    DbmRc rc = DbmInDoubt(call->dbm, &list);
+    if (rc != DBM_OK)
+        return checked(rc);
+    output_list(NULL);
+    for (; list != NULL; list = list->next) {
+        output_record(NULL);
+        output_text("id", id_of(list->tidname).text);
+        print_age(list->tidname);
+        if (list->global_id.dsize > 0 || output_is_json())
+            output_key("global_id", list->global_id);
+        output_end();
+    }
+    output_end();
+    return STATUS_DONE;
+}
+
+static bool equals(Datum given, const char *bytes, size_t size)
+{
+    return size > 0 && (size_t)given.dsize == size && memcmp(given.dptr, bytes, size) == 0;
+}
+
+/* An ID goes before a global id that looks like it. */
+static DbmRecovery *find_in_doubt(DbmRecovery *list, Datum wanted)
+{
+    DbmRecovery *by_global_id = NULL;
+    for (; list != NULL; list = list->next) {
+        struct id id = id_of(list->tidname);
+        if (equals(wanted, id.text, strlen(id.text)))
+            return list;
+        if (equals(wanted, list->global_id.dptr, (size_t)list->global_id.dsize))
+            by_global_id = list;
+    }
+    return by_global_id;
+}
+
+enum status run_resolve(struct call *call)
+{
+    Datum wanted = call->operands[0].bytes;
+    DbmRecovery *list;
+    Tid *tid = NULL;
+    DbmRc rc = DbmInDoubt(call->dbm, &list);
+    if (rc == DBM_OK) {
+        list = find_in_doubt(list, wanted);
+        rc = DbmRecover(call->dbm, &list, &tid);
+    }
+    if (rc == DBM_NOTFOUND)
+        return fail(STATUS_NOT_FOUND, "no such transaction is in doubt: %s", shown(wanted).text);
+    if (rc == DBM_OK)
+        rc = call->operands[1].number == RESOLVE_COMMIT ? DbmCommit(tid) : DbmAbort(tid);
+    return checked(rc);
+}
