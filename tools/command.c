@@ -120,7 +120,7 @@ const struct command commands[] = {
     {
         .name = "begin",
         .scope = SCOPE_ANY,
-        .place = PLACE_SESSION,
+        .place = PLACE_LINE,
         .run = run_begin,
         .summary = "start a transaction, within any that is open",
         .details = "Outside one, each command is a transaction of its own.",
@@ -128,7 +128,7 @@ const struct command commands[] = {
     {
         .name = "commit",
         .scope = SCOPE_ANY,
-        .place = PLACE_SESSION,
+        .place = PLACE_LINE,
         .run = run_commit,
         .summary = "keep the innermost transaction's changes",
         .details = "They pass to its parent, or from the outermost to the disk.",
@@ -136,7 +136,7 @@ const struct command commands[] = {
     {
         .name = "abort",
         .scope = SCOPE_ANY,
-        .place = PLACE_SESSION,
+        .place = PLACE_LINE,
         .run = run_abort,
         .summary = "drop the innermost transaction's changes",
     },
@@ -144,7 +144,7 @@ const struct command commands[] = {
         .name = "precommit",
         .options = WITH(GLOBAL_ID),
         .scope = SCOPE_ANY,
-        .place = PLACE_SESSION,
+        .place = PLACE_LINE,
         .run = run_precommit,
         .summary = "prepare the transaction, and print its ID",
         .details = "Then commit or abort it, or leave it in doubt for resolve.",
@@ -237,7 +237,7 @@ const struct command commands[] = {
     {
         .name = "quit",
         .scope = SCOPE_ANY,
-        .place = PLACE_SESSION,
+        .place = PLACE_LINE,
         .run = run_quit,
         .summary = "leave, as at the end of input",
         .details = "Open transactions are rolled back; a precommitted one stays in doubt.",

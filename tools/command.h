@@ -61,7 +61,7 @@ enum option {
 /* What is done with the database before the command runs. */
 enum access {
     ACCESS_NONE,   /* it has no DB among its arguments */
-    ACCESS_NAME,   /* nothing: the command has the session's path */
+    ACCESS_NAME,   /* nothing: the command has the console's path */
     ACCESS_READ,   /* opened read-only, unless something has written */
     ACCESS_WRITE,  /* opened for writing, and other writers waited for */
     ACCESS_CREATE, /* the same, and created if it is missing */
@@ -76,15 +76,15 @@ enum scope {
 
 enum place {
     PLACE_ANY,
-    PLACE_SESSION, /* only in a script or at the prompt */
-    PLACE_PROGRAM  /* only as the first argument; the rest go to the program tdbm-NAME */
+    PLACE_LINE,   /* only in a script or at the prompt */
+    PLACE_PROGRAM /* only as the first argument; the rest go to the program tdbm-NAME */
 };
 
 enum { MOST_OPERANDS = 3 };
 
-struct call;
+struct request;
 /* It has said what went wrong, unless the result is STATUS_DONE. */
-typedef enum status command_function(struct call *call);
+typedef enum status command_function(struct request *request);
 
 struct command {
     const char *name;
@@ -113,28 +113,28 @@ struct argument {
 };
 
 /* One use of a command. */
-struct call {
+struct request {
     const struct command *command;
     const char *database; /* as named among the program's arguments */
     struct argument operands[MOST_OPERANDS];
     struct argument options[OPTION_COUNT];
 
     /* Set before the command runs, as its row asks. */
-    struct session *session;
+    struct console *console;
     Dbm *dbm;
     Tid *tid;
     FILE *input;
     const char *input_name;
 };
 
-/* Run a parsed call, and flush its output. */
-enum status call_run(struct call *call, struct session *session);
+/* Run a parsed request, and flush its output. */
+enum status request_run(struct request *request, struct console *console);
 
-/* Commit the call's own transaction now, for a command that then reports what it has done. */
-enum status call_commit(struct call *call);
+/* Commit the request's own transaction now, for a command that then reports what it has done. */
+enum status request_commit(struct request *request);
 
 /* Say that `key` is missing, and name a key that differs by a trailing NUL. */
-enum status fail_no_key(const struct call *call, Datum key);
+enum status fail_no_key(const struct request *request, Datum key);
 
 /* records.c */
 command_function run_put, run_get, run_del, run_list, run_count;

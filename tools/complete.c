@@ -48,7 +48,7 @@ static void offer(const struct search *search, Datum bytes, void (*write)(FILE *
 static void offer_commands(const struct search *search)
 {
     for (const struct command *command = commands; command->name != NULL; command++)
-        if (command->place != (search->for_shell ? PLACE_SESSION : PLACE_PROGRAM))
+        if (command->place != (search->for_shell ? PLACE_LINE : PLACE_PROGRAM))
             offer(search, datum_of(command->name), write_plain);
 }
 
@@ -91,11 +91,11 @@ static void offer_files(const struct search *search)
     free(pattern);
 }
 
-static void offer_keys(const struct search *search, struct session *session)
+static void offer_keys(const struct search *search, struct console *console)
 {
-    Dbm *dbm = session_peek(session);
+    Dbm *dbm = console_peek(console);
     Tid *tid;
-    if (dbm == NULL || DbmBegin(session_tid(session), &tid) != DBM_OK)
+    if (dbm == NULL || DbmBegin(console_tid(console), &tid) != DBM_OK)
         return;
     Datum key;
     DbmRc rc = DbmFirstkey(dbm, tid, &key);
@@ -126,12 +126,12 @@ static int compare(const void *one, const void *other)
 }
 
 /* `last` is the word to finish, and `words` are those before it.  True if a file would do. */
-static bool complete(struct session *session, struct words *words, struct word last,
+static bool complete(struct console *console, struct words *words, struct word last,
                      struct completion *completion)
 {
-    struct call call;
-    struct expectation expected = parse_so_far(words, &call);
-    struct search search = {.completion = completion, .for_shell = session == NULL};
+    struct request request;
+    struct expectation expected = parse_so_far(words, &request);
+    struct search search = {.completion = completion, .for_shell = console == NULL};
     const struct parameter *parameter = expected.parameter;
     bool is_option = expected.may_be_option && !last.is_quoted &&
                      (strcmp(last.text, "-") == 0 || strncmp(last.text, "--", 2) == 0);
@@ -145,21 +145,21 @@ static bool complete(struct session *session, struct words *words, struct word l
     enum kind kind = parameter == NULL ? KIND_FLAG : parameter->kind;
     bool takes_file = false;
     if (is_option && equals == NULL) {
-        offer_options(&search, call.command);
+        offer_options(&search, request.command);
     } else if (kind == KIND_CHOICE) {
         offer_choices(&search, parameter);
-    } else if (kind == KIND_KEY && session != NULL) {
-        offer_keys(&search, session);
+    } else if (kind == KIND_KEY && console != NULL) {
+        offer_keys(&search, console);
     } else if (kind == KIND_KEY) {
-        struct session own;
-        if (session_start(&own, &call, SOURCE_ARGUMENTS) == STATUS_DONE)
+        struct console own;
+        if (console_start(&own, &request, SOURCE_ARGUMENTS) == STATUS_DONE)
             offer_keys(&search, &own);
-        (void)session_end(&own, STATUS_DONE);
+        (void)console_end(&own, STATUS_DONE);
     } else {
         takes_file = kind == KIND_FILE || kind == KIND_INPUT;
         if (expected.is_command && equals == NULL)
             offer_commands(&search);
-        if (takes_file && session != NULL)
+        if (takes_file && console != NULL)
             offer_files(&search);
     }
     qsort(completion->candidates, completion->count, sizeof *completion->candidates, compare);
@@ -178,13 +178,13 @@ static bool split_last(char *line, struct words *words, struct word *last)
     return true;
 }
 
-void complete_line(struct session *session, char *line, struct completion *completion)
+void complete_line(struct console *console, char *line, struct completion *completion)
 {
     *completion = (struct completion){0};
     struct words words;
     struct word last;
     if (split_last(line, &words, &last))
-        (void)complete(session, &words, last, completion);
+        (void)complete(console, &words, last, completion);
 }
 
 void completion_free(struct completion *completion)

@@ -2,7 +2,7 @@
 #ifndef TDBM_TOOLS_COMPLETE_H
 #define TDBM_TOOLS_COMPLETE_H
 
-#include "tools/session.h"
+#include "tools/console.h"
 
 enum { MOST_CANDIDATES = 200 };
 
@@ -14,7 +14,7 @@ struct completion {
 };
 
 /* A line of the prompt, which is overwritten.  Whatever goes wrong just gives fewer candidates. */
-void complete_line(struct session *session, char *line, struct completion *completion);
+void complete_line(struct console *console, char *line, struct completion *completion);
 void completion_free(struct completion *completion);
 
 /*

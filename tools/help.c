@@ -1,7 +1,7 @@
 /* help.c - see help.h. */
 #include "tools/help.h"
 
-#include "tools/session.h"
+#include "tools/console.h"
 
 #include <stdarg.h>
 #include <string.h>
@@ -27,21 +27,21 @@ struct phrase help_choices(const struct parameter *parameter)
     return phrase;
 }
 
-static struct phrase synopsis(const struct command *command, bool in_session)
+static struct phrase synopsis(const struct command *command, bool on_line)
 {
     struct phrase phrase = {""};
-    add(&phrase, "%s%s", command->name, in_session || command->access == ACCESS_NONE ? "" : " DB");
+    add(&phrase, "%s%s", command->name, on_line || command->access == ACCESS_NONE ? "" : " DB");
     for (size_t i = 0; i < MOST_OPERANDS && command->operands[i].placeholder != NULL; i++)
         add(&phrase, command->operands[i].is_optional ? " [%s]" : " %s",
             command->operands[i].placeholder);
     return phrase;
 }
 
-static struct phrase usage(const struct command *command, bool in_session)
+static struct phrase usage(const struct command *command, bool on_line)
 {
     struct phrase phrase = {""};
-    add(&phrase, "%s%s%s", in_session || command->place == PLACE_SESSION ? "" : "tdbm ",
-        synopsis(command, in_session).text, command->options != 0 ? " [OPTION]..." : "");
+    add(&phrase, "%s%s%s", on_line || command->place == PLACE_LINE ? "" : "tdbm ",
+        synopsis(command, on_line).text, command->options != 0 ? " [OPTION]..." : "");
     return phrase;
 }
 
@@ -61,60 +61,59 @@ static void print_options(uint64_t which)
     }
 }
 
-static void print_commands(const char *title, enum place place, bool in_session)
+static void print_commands(const char *title, enum place place, bool on_line)
 {
     puts(title);
     for (const struct command *command = commands; command->name != NULL; command++)
         if (command->place == place ||
-            (place == PLACE_ANY && command->place == (in_session ? PLACE_SESSION : PLACE_PROGRAM)))
-            printf("  %-*s %s\n", COMMAND_WIDTH, synopsis(command, in_session).text,
-                   command->summary);
+            (place == PLACE_ANY && command->place == (on_line ? PLACE_LINE : PLACE_PROGRAM)))
+            printf("  %-*s %s\n", COMMAND_WIDTH, synopsis(command, on_line).text, command->summary);
 }
 
-static void print_all(bool in_session)
+static void print_all(bool on_line)
 {
-    if (!in_session)
+    if (!on_line)
         puts("Usage: tdbm COMMAND DB ...   run one command\n"
              "       tdbm DB < SCRIPT      run a command from each line, without its DB\n"
              "       tdbm DB               the same, at a prompt\n");
-    print_commands("Commands:", PLACE_ANY, in_session);
-    if (!in_session)
-        print_commands("\nOnly in a script or at the prompt:", PLACE_SESSION, in_session);
-    print_options(in_session ? WITH(JSON) : COMMON_OPTIONS);
+    print_commands("Commands:", PLACE_ANY, on_line);
+    if (!on_line)
+        print_commands("\nOnly in a script or at the prompt:", PLACE_LINE, on_line);
+    print_options(on_line ? WITH(JSON) : COMMON_OPTIONS);
     puts("\nIn keys and values: \\\\ \\t \\n \\r \\0 \\xHH, and \\& for nothing.");
-    if (in_session)
+    if (on_line)
         puts("Quote what has spaces.  Tab completes commands, options and keys.");
     else
         puts("Exit status: 0 done, 1 not found, 2 usage, 3 damaged, 4 busy, 5 other.");
-    printf("\"%shelp COMMAND\" says more, and \"man tdbm\" the rest.\n", in_session ? "" : "tdbm ");
+    printf("\"%shelp COMMAND\" says more, and \"man tdbm\" the rest.\n", on_line ? "" : "tdbm ");
 }
 
-void help_print(const struct command *command, bool in_session)
+void help_print(const struct command *command, bool on_line)
 {
     if (command == NULL) {
-        print_all(in_session);
+        print_all(on_line);
         return;
     }
-    printf("Usage: %s\n  %s\n", usage(command, in_session).text, command->summary);
+    printf("Usage: %s\n  %s\n", usage(command, on_line).text, command->summary);
     if (command->details != NULL)
         printf("\n%s\n", command->details);
     print_options(command->options);
 }
 
-void help_hint(const struct command *command, bool in_session)
+void help_hint(const struct command *command, bool on_line)
 {
-    const char *program = in_session ? "" : "tdbm ";
+    const char *program = on_line ? "" : "tdbm ";
     if (command == NULL)
         hint("\"%shelp\" lists the commands.", program);
     else
-        hint("The form is \"%s\"; see \"%shelp %s\".", usage(command, in_session).text, program,
+        hint("The form is \"%s\"; see \"%shelp %s\".", usage(command, on_line).text, program,
              command->name);
 }
 
-enum status run_help(struct call *call)
+enum status run_help(struct request *request)
 {
-    const struct argument *topic = &call->operands[0];
+    const struct argument *topic = &request->operands[0];
     help_print(topic->given ? &commands[topic->number] : NULL,
-               call->session->source != SOURCE_ARGUMENTS);
+               request->console->source != SOURCE_ARGUMENTS);
     return STATUS_DONE;
 }

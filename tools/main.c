@@ -38,22 +38,22 @@ static enum status hand_over(char **arguments)
 
 static enum status run(struct words *words)
 {
-    struct call call;
-    enum status status = parse(words, &call);
+    struct request request;
+    enum status status = parse(words, &request);
     if (status != STATUS_DONE)
         return status;
     enum source source = SOURCE_ARGUMENTS;
-    if (call.command == NULL && !call.options[OPTION_HELP].given &&
-        !call.options[OPTION_VERSION].given)
+    if (request.command == NULL && !request.options[OPTION_HELP].given &&
+        !request.options[OPTION_VERSION].given)
         source = isatty(STDIN_FILENO) && isatty(STDERR_FILENO) ? SOURCE_PROMPT : SOURCE_SCRIPT;
 
-    struct session session;
-    status = session_start(&session, &call, source);
+    struct console console;
+    status = console_start(&console, &request, source);
     if (status == STATUS_DONE)
-        status = source == SOURCE_PROMPT   ? prompt_run(&session)
-                 : source == SOURCE_SCRIPT ? script_run(&session)
-                                           : call_run(&call, &session);
-    return session_end(&session, status);
+        status = source == SOURCE_PROMPT   ? prompt_run(&console)
+                 : source == SOURCE_SCRIPT ? script_run(&console)
+                                           : request_run(&request, &console);
+    return console_end(&console, status);
 }
 
 int main(int count, char **arguments)

@@ -21,8 +21,8 @@ void message_set_line(uint64_t line);
 __attribute__((format(printf, 1, 2))) void say(const char *format, ...);
 __attribute__((format(printf, 1, 2))) void hint(const char *format, ...);
 
-/* Say what went wrong, and give `status`.  A macro, so that static analysis sees the result. */
-#define fail(status, ...) (say(__VA_ARGS__), (enum status)(status))
+/* Say what went wrong, and give `result`.  A macro, so that static analysis sees the result. */
+#define fail(result, ...) (say(__VA_ARGS__), (enum status)(result))
 #define fail_memory() fail(STATUS_OTHER, "out of memory")
 
 /* The status for what the library has just returned; a failure is said in the library's words. */

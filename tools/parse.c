@@ -11,7 +11,7 @@
 #include <string.h>
 
 struct parser {
-    struct call *call;
+    struct request *request;
     bool from_line, is_silent;
     bool options_ended;
     const struct parameter *awaited; /* the option whose value comes next */
@@ -76,16 +76,16 @@ static enum status read_value(const struct parser *parser, const struct paramete
 
 static bool awaits_command(const struct parser *parser)
 {
-    return parser->call->command == NULL && parser->call->database == NULL;
+    return parser->request->command == NULL && parser->request->database == NULL;
 }
 
 /* What the next word is, unless it is a command or an option.  NULL if there are enough. */
 static const struct parameter *next_parameter(const struct parser *parser)
 {
-    const struct command *command = parser->call->command;
+    const struct command *command = parser->request->command;
     if (parser->awaited != NULL)
         return parser->awaited;
-    if (!parser->from_line && parser->call->database == NULL &&
+    if (!parser->from_line && parser->request->database == NULL &&
         (command == NULL || command->access != ACCESS_NONE))
         return &database_parameter;
     if (command == NULL || parser->operands == MOST_OPERANDS ||
@@ -116,7 +116,7 @@ static enum status take_option(struct parser *parser, char *text)
                                                              : NULL;
     if (option == NULL)
         return refuse(parser, "unknown option \"%s\"; after \"--\" no word is an option", text);
-    struct argument *argument = &parser->call->options[option - options];
+    struct argument *argument = &parser->request->options[option - options];
     if (option->kind == KIND_FLAG && text[length] == '=')
         return refuse(parser, "--%s takes no value", option->name);
     if (option->kind != KIND_FLAG && argument->given)
@@ -130,59 +130,59 @@ static enum status take_option(struct parser *parser, char *text)
 
 static enum status take_word(struct parser *parser, const struct word *word)
 {
-    struct call *call = parser->call;
+    struct request *request = parser->request;
     if (is_option(parser, word))
         return take_option(parser, word->text);
     const struct parameter *parameter = next_parameter(parser);
     if (parser->awaited != NULL) {
         parser->awaited = NULL;
-        return read_value(parser, parameter, word->text, &call->options[parameter - options]);
+        return read_value(parser, parameter, word->text, &request->options[parameter - options]);
     }
-    if (awaits_command(parser) && (call->command = command_find(word->text)) != NULL)
+    if (awaits_command(parser) && (request->command = command_find(word->text)) != NULL)
         return STATUS_DONE;
     if (parameter == &database_parameter) {
-        call->database = word->text;
+        request->database = word->text;
         return word->text[0] == '\0' ? refuse(parser, "DB cannot be empty") : STATUS_DONE;
     }
     if (parameter != NULL)
-        return read_value(parser, parameter, word->text, &call->operands[parser->operands++]);
+        return read_value(parser, parameter, word->text, &request->operands[parser->operands++]);
 
-    if (call->command != NULL)
+    if (request->command != NULL)
         return refuse(parser, "one word too many: \"%s\"; quote what has spaces", word->text);
-    if (call->database != NULL && command_find(word->text) != NULL)
+    if (request->database != NULL && command_find(word->text) != NULL)
         return refuse(parser, "the command comes first: tdbm %s %s ...", word->text,
-                      call->database);
+                      request->database);
     return refuse(parser, "unknown command \"%s\"",
-                  parser->from_line ? word->text : call->database);
+                  parser->from_line ? word->text : request->database);
 }
 
 /* ---- The whole ---- */
 
-static enum status check_call(const struct parser *parser)
+static enum status check_request(const struct parser *parser)
 {
-    const struct call *call = parser->call;
-    const struct command *command = call->command;
+    const struct request *request = parser->request;
+    const struct command *command = request->command;
     if (parser->awaited != NULL)
         return fail(STATUS_USAGE, "--%s needs its %s", parser->awaited->name,
                     parser->awaited->placeholder);
-    if (call->options[OPTION_HELP].given || call->options[OPTION_VERSION].given)
+    if (request->options[OPTION_HELP].given || request->options[OPTION_VERSION].given)
         return STATUS_DONE;
-    if (command == NULL && call->database == NULL)
+    if (command == NULL && request->database == NULL)
         return fail(STATUS_USAGE, "give a command%s", parser->from_line ? "" : " or a database");
 
     uint64_t allowed = COMMON_OPTIONS | (command == NULL ? 0 : command->options);
     for (size_t i = 0; i < OPTION_COUNT; i++)
-        if (call->options[i].given && !(allowed >> i & 1))
+        if (request->options[i].given && !(allowed >> i & 1))
             return fail(STATUS_USAGE, "%s has no option --%s",
                         command == NULL ? "a script or the prompt" : command->name,
                         options[i].name);
     if (command == NULL)
         return STATUS_DONE;
-    if (parser->from_line && call->options[OPTION_TIMEOUT].given)
+    if (parser->from_line && request->options[OPTION_TIMEOUT].given)
         return fail(STATUS_USAGE, "--timeout belongs among the program's arguments");
     if (command->place == PLACE_PROGRAM)
         return fail(STATUS_USAGE, "%s works only as the program's first argument", command->name);
-    if (command->place == PLACE_SESSION && !parser->from_line)
+    if (command->place == PLACE_LINE && !parser->from_line)
         return fail(STATUS_USAGE, "%s works only in a script or at the prompt: run \"tdbm DB\"",
                     command->name);
 
@@ -190,34 +190,34 @@ static enum status check_call(const struct parser *parser)
     if (next != NULL && !next->is_optional)
         return fail(STATUS_USAGE, "%s needs %s", command->name, next->placeholder);
     if ((command->options & WITH(FILE)) &&
-        call->options[OPTION_FILE].given == (next == NULL)) /* it stands for the last operand */
+        request->options[OPTION_FILE].given == (next == NULL)) /* it stands for the last operand */
         return fail(STATUS_USAGE, "%s needs either a value or --file", command->name);
-    if (call->options[OPTION_RAW].given && call->options[OPTION_JSON].given)
+    if (request->options[OPTION_RAW].given && request->options[OPTION_JSON].given)
         return fail(STATUS_USAGE, "--raw and --json exclude each other");
     return STATUS_DONE;
 }
 
-enum status parse(struct words *words, struct call *call)
+enum status parse(struct words *words, struct request *request)
 {
-    *call = (struct call){0};
-    struct parser parser = {.call = call, .from_line = words->from_line};
+    *request = (struct request){0};
+    struct parser parser = {.request = request, .from_line = words->from_line};
     enum status status = STATUS_DONE;
     for (size_t i = 0; i < words->count && status == STATUS_DONE; i++) {
         status = take_word(&parser, &words->word[i]);
-        if (call->command != NULL && call->command->place == PLACE_SESSION && !words->from_line)
+        if (request->command != NULL && request->command->place == PLACE_LINE && !words->from_line)
             break; /* whatever follows, that is the mistake to name */
     }
     if (status == STATUS_DONE)
-        status = check_call(&parser);
+        status = check_request(&parser);
     if (status != STATUS_DONE)
-        help_hint(call->command, words->from_line);
+        help_hint(request->command, words->from_line);
     return status;
 }
 
-struct expectation parse_so_far(struct words *words, struct call *call)
+struct expectation parse_so_far(struct words *words, struct request *request)
 {
-    *call = (struct call){0};
-    struct parser parser = {.call = call, .from_line = words->from_line, .is_silent = true};
+    *request = (struct request){0};
+    struct parser parser = {.request = request, .from_line = words->from_line, .is_silent = true};
     for (size_t i = 0; i < words->count; i++)
         (void)take_word(&parser, &words->word[i]);
     return (struct expectation){

@@ -1,5 +1,5 @@
 /*
- * parse.h - words as a call.
+ * parse.h - words as a request.
  *
  * Options are long, and may stand anywhere before a "--".  A key or value may
  * start with one dash, as -5 does, which getopt_long() would not allow.
@@ -11,10 +11,10 @@
 #include "tools/words.h"
 
 /*
- * Decodes the words in place, and `call` points into them.  It has no command if
+ * Decodes the words in place, and `request` points into them.  It has no command if
  * there were only common options and, among the program's arguments, a database.
  */
-enum status parse(struct words *words, struct call *call);
+enum status parse(struct words *words, struct request *request);
 
 /* For completion: parse what can be, in silence, and give what the next word would be. */
 struct expectation {
@@ -22,6 +22,6 @@ struct expectation {
     bool is_command, may_be_option;
 };
 
-struct expectation parse_so_far(struct words *words, struct call *call);
+struct expectation parse_so_far(struct words *words, struct request *request);
 
 #endif

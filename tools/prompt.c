@@ -16,21 +16,21 @@
 
 enum { HISTORY_LINES = 1000, SCREEN_WIDTH = 80 };
 
-static struct session *session_of(EditLine *editor)
+static struct console *console_of(EditLine *editor)
 {
-    struct session *session = NULL;
-    el_get(editor, EL_CLIENTDATA, &session);
-    return session;
+    struct console *console = NULL;
+    el_get(editor, EL_CLIENTDATA, &console);
+    return console;
 }
 
 static char *prompt_text(EditLine *editor)
 {
     static char text[48];
-    const struct session *session = session_of(editor);
-    if (session->is_precommitted)
+    const struct console *console = console_of(editor);
+    if (console->is_precommitted)
         snprintf(text, sizeof text, "tdbm[precommitted]> ");
-    else if (session->depth > 0)
-        snprintf(text, sizeof text, "tdbm[%zu]> ", session->depth);
+    else if (console->depth > 0)
+        snprintf(text, sizeof text, "tdbm[%zu]> ", console->depth);
     else
         snprintf(text, sizeof text, "tdbm> ");
     return text;
@@ -108,7 +108,7 @@ static unsigned char on_tab(EditLine *editor, int key)
     if (line == NULL)
         return CC_ERROR;
     struct completion completion;
-    complete_line(session_of(editor), line, &completion);
+    complete_line(console_of(editor), line, &completion);
     interrupt_forgive();
     unsigned char result =
         apply(editor, &completion, info->buffer + completion.start, size - completion.start);
@@ -126,12 +126,12 @@ static void use_utf8(void)
         setlocale(LC_CTYPE, "C.UTF-8");
 }
 
-static void configure(EditLine *editor, History *past, struct session *session)
+static void configure(EditLine *editor, History *past, struct console *console)
 {
     HistEvent event;
     history(past, &event, H_SETSIZE, HISTORY_LINES);
     history(past, &event, H_SETUNIQUE, 1);
-    el_set(editor, EL_CLIENTDATA, session);
+    el_set(editor, EL_CLIENTDATA, console);
     el_set(editor, EL_PROMPT, prompt_text);
     el_set(editor, EL_EDITOR, "emacs");
     el_set(editor, EL_SIGNAL, 1);
@@ -142,9 +142,9 @@ static void configure(EditLine *editor, History *past, struct session *session)
     el_set(editor, EL_BIND, "^I", "tdbm-complete", NULL); /* in whichever keymap is chosen now */
 }
 
-static enum status read_and_run(EditLine *editor, History *past, struct session *session)
+static enum status read_and_run(EditLine *editor, History *past, struct console *console)
 {
-    while (!session->is_over) {
+    while (!console->is_over) {
         interrupt_forgive();
         if (interrupt_signal() != 0)
             return STATUS_OTHER;
@@ -165,20 +165,20 @@ static enum status read_and_run(EditLine *editor, History *past, struct session 
         HistEvent event;
         if (line[0] != '\0')
             history(past, &event, H_ENTER, line);
-        (void)script_run_line(session, line);
+        (void)script_run_line(console, line);
         free(line);
     }
     return STATUS_DONE;
 }
 
-enum status prompt_run(struct session *session)
+enum status prompt_run(struct console *console)
 {
     Dbm *dbm;
     enum status status = STATUS_DONE;
-    if (path_exists(session->path))
-        status = session_open(session, ACCESS_READ, &dbm);
+    if (path_exists(console->path))
+        status = console_open(console, ACCESS_READ, &dbm);
     else
-        say("\"%s\" does not exist; create, put or import will make it", session->path);
+        say("\"%s\" does not exist; create, put or import will make it", console->path);
     if (status != STATUS_DONE && status != STATUS_DAMAGED)
         return status;
 
@@ -190,13 +190,13 @@ enum status prompt_run(struct session *session)
         const char *file = getenv("TDBM_HISTORY");
         bool is_kept = file != NULL && file[0] != '\0';
         HistEvent event;
-        configure(editor, past, session);
+        configure(editor, past, console);
         if (is_kept && history(past, &event, H_LOAD, file) < 0 && path_exists(file)) {
             say("\"%s\" cannot be read as a history, and is left alone", file);
             is_kept = false;
         }
         fputs("\"help\" lists the commands; \"quit\" or Ctrl-D leaves.\n", stderr);
-        status = read_and_run(editor, past, session);
+        status = read_and_run(editor, past, console);
         if (is_kept && history(past, &event, H_SAVE, file) < 0)
             say("could not save the history in \"%s\"", file);
         el_end(editor);

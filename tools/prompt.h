@@ -2,9 +2,9 @@
 #ifndef TDBM_TOOLS_PROMPT_H
 #define TDBM_TOOLS_PROMPT_H
 
-#include "tools/session.h"
+#include "tools/console.h"
 
 /* Until "quit" or the end of input.  A command that fails ends nothing. */
-enum status prompt_run(struct session *session);
+enum status prompt_run(struct console *console);
 
 #endif

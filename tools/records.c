@@ -2,60 +2,61 @@
 #include "tools/command.h"
 
 #include "sys/buffer.h"
+#include "tools/console.h"
 #include "tools/interrupt.h"
 #include "tools/output.h"
 #include "tools/progress.h"
-#include "tools/session.h"
 
 #include <errno.h>
 #include <limits.h>
 #include <string.h>
 #include <sys/stat.h>
 
-enum status fail_no_key(const struct call *call, Datum key)
+enum status fail_no_key(const struct request *request, Datum key)
 {
     say("no such key: %s", shown(key).text);
     Datum other = key; /* an argument has a NUL after it */
     bool has_nul = key.dsize > 0 && key.dptr[key.dsize - 1] == '\0';
     other.dsize += has_nul ? -1 : 1;
-    if (DbmFind(call->dbm, call->tid, other, NULL) == DBM_OK)
+    if (DbmFind(request->dbm, request->tid, other, NULL) == DBM_OK)
         hint("There is one %s a trailing NUL: %s", has_nul ? "without" : "with", shown(other).text);
     return STATUS_NOT_FOUND;
 }
 
-static enum status read_value(const struct call *call, DbmBuffer *buffer, Datum *value)
+static enum status read_value(const struct request *request, DbmBuffer *buffer, Datum *value)
 {
     enum { PIECE = 64 * 1024 };
     struct stat facts;
-    bool is_too_big = fstat(fileno(call->input), &facts) == 0 && facts.st_size > INT_MAX;
+    bool is_too_big = fstat(fileno(request->input), &facts) == 0 && facts.st_size > INT_MAX;
     size_t size = 0;
-    while (!is_too_big && !feof(call->input)) {
+    while (!is_too_big && !feof(request->input)) {
         if (buffer_reserve(buffer, (uint64_t)size + PIECE) != DBM_OK)
             return fail_memory();
-        size += fread(buffer->bytes + size, 1, PIECE, call->input);
+        size += fread(buffer->bytes + size, 1, PIECE, request->input);
         if (interrupt_signal() != 0)
             return checked(DBM_CANCELLED);
-        if (ferror(call->input))
-            return fail(STATUS_OTHER, "could not read \"%s\": %s", call->input_name,
+        if (ferror(request->input))
+            return fail(STATUS_OTHER, "could not read \"%s\": %s", request->input_name,
                         strerror(errno));
         is_too_big = size > INT_MAX;
     }
     if (is_too_big)
         return fail(STATUS_OTHER, "\"%s\" has more than the %d bytes that a value may have",
-                    call->input_name, INT_MAX);
+                    request->input_name, INT_MAX);
     *value = (Datum){buffer->bytes, (int)size, ALIGN0};
     return STATUS_DONE;
 }
 
-enum status run_put(struct call *call)
+enum status run_put(struct request *request)
 {
-    Datum key = call->operands[0].bytes;
-    Datum value = call->operands[1].bytes;
+    Datum key = request->operands[0].bytes;
+    Datum value = request->operands[1].bytes;
     DbmBuffer buffer = {NULL, 0};
-    enum status status = call->input == NULL ? STATUS_DONE : read_value(call, &buffer, &value);
+    enum status status =
+        request->input == NULL ? STATUS_DONE : read_value(request, &buffer, &value);
     if (status == STATUS_DONE) {
-        DbmStoreMode mode = call->options[OPTION_INSERT].given ? DBM_INSERT : DBM_REPLACE;
-        DbmRc rc = DbmStore(call->dbm, call->tid, key, value, mode);
+        DbmStoreMode mode = request->options[OPTION_INSERT].given ? DBM_INSERT : DBM_REPLACE;
+        DbmRc rc = DbmStore(request->dbm, request->tid, key, value, mode);
         status = rc == DBM_EXISTS
                      ? fail(STATUS_OTHER, "the key is already there: %s", shown(key).text)
                      : checked(rc);
@@ -64,14 +65,14 @@ enum status run_put(struct call *call)
     return status;
 }
 
-enum status run_get(struct call *call)
+enum status run_get(struct request *request)
 {
-    Datum key = call->operands[0].bytes;
+    Datum key = request->operands[0].bytes;
     Datum value;
-    DbmRc rc = DbmFetch(call->dbm, call->tid, key, &value);
+    DbmRc rc = DbmFetch(request->dbm, request->tid, key, &value);
     if (rc != DBM_OK)
-        return rc == DBM_NOTFOUND ? fail_no_key(call, key) : checked(rc);
-    if (!call->options[OPTION_RAW].given) {
+        return rc == DBM_NOTFOUND ? fail_no_key(request, key) : checked(rc);
+    if (!request->options[OPTION_RAW].given) {
         output_bytes(NULL, value);
     } else if (value.dsize > 0) {
         FILE *out = output_raw();
@@ -82,11 +83,11 @@ enum status run_get(struct call *call)
     return STATUS_DONE;
 }
 
-enum status run_del(struct call *call)
+enum status run_del(struct request *request)
 {
-    Datum key = call->operands[0].bytes;
-    DbmRc rc = DbmDelete(call->dbm, call->tid, key);
-    return rc == DBM_NOTFOUND ? fail_no_key(call, key) : checked(rc);
+    Datum key = request->operands[0].bytes;
+    DbmRc rc = DbmDelete(request->dbm, request->tid, key);
+    return rc == DBM_NOTFOUND ? fail_no_key(request, key) : checked(rc);
 }
 
 static void print_record(Datum key, const Datum *value)
@@ -102,19 +103,19 @@ static void print_record(Datum key, const Datum *value)
 }
 
 /* Count the records, and give each to `visit`, unless that is NULL. */
-static enum status walk(const struct call *call, const char *doing,
+static enum status walk(const struct request *request, const char *doing,
                         void (*visit)(Datum key, const Datum *value), uint64_t *count)
 {
     DbmStatistics stats = {.size = sizeof stats};
     DbmCursor *cursor = NULL;
-    DbmRc rc = DbmStats(call->dbm, &stats);
+    DbmRc rc = DbmStats(request->dbm, &stats);
     if (rc == DBM_OK)
-        rc = DbmCursorOpen(call->dbm, call->tid, &cursor);
+        rc = DbmCursorOpen(request->dbm, request->tid, &cursor);
     if (rc != DBM_OK)
         return checked(rc);
     Datum key;
     Datum found;
-    Datum *value = call->options[OPTION_VALUES].given ? &found : NULL;
+    Datum *value = request->options[OPTION_VALUES].given ? &found : NULL;
     for (*count = 0; (rc = DbmCursorNext(cursor, &key, value)) == DBM_OK; ++*count) {
         if (visit != NULL)
             visit(key, value);
@@ -128,22 +129,23 @@ static enum status walk(const struct call *call, const char *doing,
     return status;
 }
 
-enum status run_list(struct call *call)
+enum status run_list(struct request *request)
 {
     uint64_t count;
     output_list(NULL);
-    enum status status = walk(call, "listing", print_record, &count);
+    enum status status = walk(request, "listing", print_record, &count);
     if (status == STATUS_DONE)
         output_end();
     return status;
 }
 
-enum status run_count(struct call *call)
+enum status run_count(struct request *request)
 {
     /* The statistics do not know what the user's open transaction has done. */
     DbmStatistics stats = {.size = sizeof stats};
-    enum status status = call->session->depth > 1 ? walk(call, "counting", NULL, &stats.records)
-                                                  : checked(DbmStats(call->dbm, &stats));
+    enum status status = request->console->depth > 1
+                             ? walk(request, "counting", NULL, &stats.records)
+                             : checked(DbmStats(request->dbm, &stats));
     if (status == STATUS_DONE)
         output_number(NULL, stats.records);
     return status;

@@ -9,7 +9,7 @@
 #include <limits.h>
 #include <string.h>
 
-enum status script_run_line(struct session *session, char *line)
+enum status script_run_line(struct console *console, char *line)
 {
     struct words words;
     switch (words_split(line, &words)) {
@@ -25,9 +25,9 @@ enum status script_run_line(struct session *session, char *line)
     }
     if (words.count == 0)
         return STATUS_DONE;
-    struct call call;
-    enum status status = parse(&words, &call);
-    return status == STATUS_DONE ? call_run(&call, session) : status;
+    struct request request;
+    enum status status = parse(&words, &request);
+    return status == STATUS_DONE ? request_run(&request, console) : status;
 }
 
 /* Not getline(), which would swallow a binary file whole before it could be refused. */
@@ -54,14 +54,14 @@ static enum status read_line(DbmBuffer *line)
     }
 }
 
-enum status script_run(struct session *session)
+enum status script_run(struct console *console)
 {
     static const char byte_order_mark[] = "\xef\xbb\xbf";
     enum { MARK_LENGTH = sizeof byte_order_mark - 1 };
     DbmBuffer line = {NULL, 0};
     enum status status = STATUS_DONE;
     bool is_empty = true;
-    for (uint64_t number = 1; status == STATUS_DONE && !session->is_over && !feof(stdin);
+    for (uint64_t number = 1; status == STATUS_DONE && !console->is_over && !feof(stdin);
          number++) {
         message_set_line(number);
         status = read_line(&line);
@@ -70,12 +70,12 @@ enum status script_run(struct session *session)
         /* On any line, since scripts are joined with cat. */
         bool is_marked = strncmp(line.bytes, byte_order_mark, MARK_LENGTH) == 0;
         is_empty &= line.bytes[0] == '\0';
-        status = script_run_line(session, line.bytes + (is_marked ? MARK_LENGTH : 0));
+        status = script_run_line(console, line.bytes + (is_marked ? MARK_LENGTH : 0));
     }
     buffer_free(&line);
     message_set_line(0);
 
     /* What was taken for a database may have been a mistyped command. */
     Dbm *dbm;
-    return status == STATUS_DONE && is_empty ? session_open(session, ACCESS_READ, &dbm) : status;
+    return status == STATUS_DONE && is_empty ? console_open(console, ACCESS_READ, &dbm) : status;
 }

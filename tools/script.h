@@ -2,12 +2,12 @@
 #ifndef TDBM_TOOLS_SCRIPT_H
 #define TDBM_TOOLS_SCRIPT_H
 
-#include "tools/session.h"
+#include "tools/console.h"
 
 /* `line` has no newline, and is overwritten. */
-enum status script_run_line(struct session *session, char *line);
+enum status script_run_line(struct console *console, char *line);
 
 /* The lines of standard input, up to the first that fails. */
-enum status script_run(struct session *session);
+enum status script_run(struct console *console);
 
 #endif

@@ -1,31 +1,31 @@
 /* transactions.c - the commands that begin and end transactions, in one phase or two. */
 #include "tools/command.h"
 
+#include "tools/console.h"
 #include "tools/output.h"
-#include "tools/session.h"
 
 #include <inttypes.h>
 #include <string.h>
 #include <time.h>
 
-enum status run_begin(struct call *call)
+enum status run_begin(struct request *request)
 {
-    return session_begin(call->session);
+    return console_begin(request->console);
 }
 
-enum status run_commit(struct call *call)
+enum status run_commit(struct request *request)
 {
-    return session_commit(call->session);
+    return console_commit(request->console);
 }
 
-enum status run_abort(struct call *call)
+enum status run_abort(struct request *request)
 {
-    return session_abort(call->session);
+    return console_abort(request->console);
 }
 
-enum status run_quit(struct call *call)
+enum status run_quit(struct request *request)
 {
-    call->session->is_over = true;
+    request->console->is_over = true;
     return STATUS_DONE;
 }
 
@@ -41,11 +41,12 @@ static struct id id_of(DbmTidName name)
     return id;
 }
 
-enum status run_precommit(struct call *call)
+enum status run_precommit(struct request *request)
 {
-    enum status status = session_precommit(call->session, call->options[OPTION_GLOBAL_ID].bytes);
+    enum status status =
+        console_precommit(request->console, request->options[OPTION_GLOBAL_ID].bytes);
     if (status == STATUS_DONE)
-        output_text(NULL, id_of(call->session->name).text);
+        output_text(NULL, id_of(request->console->name).text);
     return status;
 }
 
@@ -70,10 +71,10 @@ static void print_age(DbmTidName name)
     output_text("age", text);
 }
 
-enum status run_indoubt(struct call *call)
+enum status run_indoubt(struct request *request)
 {
     DbmRecovery *list;
-    DbmRc rc = DbmInDoubt(call->dbm, &list);
+    DbmRc rc = DbmInDoubt(request->dbm, &list);
     if (rc != DBM_OK)
         return checked(rc);
     output_list(NULL);
@@ -108,19 +109,19 @@ static DbmRecovery *find_in_doubt(DbmRecovery *list, Datum wanted)
     return by_global_id;
 }
 
-enum status run_resolve(struct call *call)
+enum status run_resolve(struct request *request)
 {
-    Datum wanted = call->operands[0].bytes;
+    Datum wanted = request->operands[0].bytes;
     DbmRecovery *list;
     Tid *tid = NULL;
-    DbmRc rc = DbmInDoubt(call->dbm, &list);
+    DbmRc rc = DbmInDoubt(request->dbm, &list);
     if (rc == DBM_OK) {
         list = find_in_doubt(list, wanted);
-        rc = DbmRecover(call->dbm, &list, &tid);
+        rc = DbmRecover(request->dbm, &list, &tid);
     }
     if (rc == DBM_NOTFOUND)
         return fail(STATUS_NOT_FOUND, "no such transaction is in doubt: %s", shown(wanted).text);
     if (rc == DBM_OK)
-        rc = call->operands[1].number == RESOLVE_COMMIT ? DbmCommit(tid) : DbmAbort(tid);
+        rc = request->operands[1].number == RESOLVE_COMMIT ? DbmCommit(tid) : DbmAbort(tid);
     return checked(rc);
 }

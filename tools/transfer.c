@@ -34,32 +34,32 @@ static enum status status_of_job(const struct dump_job *job, DbmRc rc)
     return fail(status_of(rc), "%s", job->message);
 }
 
-static enum status export_to(const struct call *call, FILE *file, const char *name)
+static enum status export_to(const struct request *request, FILE *file, const char *name)
 {
     if (file == NULL)
         return fail_memory();
     struct dump_job job = {
-        .dbm = call->dbm,
-        .tid = call->tid,
+        .dbm = request->dbm,
+        .tid = request->tid,
         .file = file,
         .file_name = name,
-        .format = (enum dump_format)call->options[OPTION_FORMAT].number,
+        .format = (enum dump_format)request->options[OPTION_FORMAT].number,
         .progress = show_export,
     };
     return status_of_job(&job, dump_export(&job));
 }
 
 /* Nobody may read the dump who may not read the database. */
-static enum status export_to_new_file(const struct call *call, const char *name)
+static enum status export_to_new_file(const struct request *request, const char *name)
 {
     struct stat database;
-    int fd = fstat(DbmFileno(call->dbm, DBM_FILE_DATABASE), &database) != 0
+    int fd = fstat(DbmFileno(request->dbm, DBM_FILE_DATABASE), &database) != 0
                  ? -1
                  : open(name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, database.st_mode & 0666);
     if (fd < 0)
         return fail(STATUS_OTHER, "could not create \"%s\": %s", name, strerror(errno));
     FILE *file = fdopen(fd, "wb");
-    enum status status = export_to(call, file, name);
+    enum status status = export_to(request, file, name);
     if (status == STATUS_DONE && (fflush(file) != 0 || fsync(fd) != 0))
         status = fail(STATUS_OTHER, "could not write \"%s\": %s", name, strerror(errno));
     if (file != NULL)
@@ -71,14 +71,14 @@ static enum status export_to_new_file(const struct call *call, const char *name)
     return status;
 }
 
-enum status run_export(struct call *call)
+enum status run_export(struct request *request)
 {
-    if (call->options[OPTION_JSON].given)
+    if (request->options[OPTION_JSON].given)
         return fail(STATUS_USAGE, "a dump is not JSON; \"list --values --json\" gives that");
-    const char *name = call->operands[0].bytes.dptr;
+    const char *name = request->operands[0].bytes.dptr;
     if (name == NULL || strcmp(name, "-") == 0)
-        return export_to(call, output_raw(), "standard output");
-    return export_to_new_file(call, name);
+        return export_to(request, output_raw(), "standard output");
+    return export_to_new_file(request, name);
 }
 
 static void report_import(const struct dump_job *job)
@@ -98,21 +98,21 @@ static void report_import(const struct dump_job *job)
             job->on_conflict == CONFLICT_KEEP_FIRST ? "first" : "last");
 }
 
-enum status run_import(struct call *call)
+enum status run_import(struct request *request)
 {
     struct dump_job job = {
-        .dbm = call->dbm,
-        .tid = call->tid,
-        .file = call->input,
-        .file_name = call->input_name,
-        .format = (enum dump_format)call->options[OPTION_FORMAT].number,
-        .on_conflict = (enum dump_conflict)call->options[OPTION_ON_CONFLICT].number,
-        .subdatabase = call->options[OPTION_SUBDATABASE].bytes.dptr,
+        .dbm = request->dbm,
+        .tid = request->tid,
+        .file = request->input,
+        .file_name = request->input_name,
+        .format = (enum dump_format)request->options[OPTION_FORMAT].number,
+        .on_conflict = (enum dump_conflict)request->options[OPTION_ON_CONFLICT].number,
+        .subdatabase = request->options[OPTION_SUBDATABASE].bytes.dptr,
         .progress = show_import,
     };
     enum status status = status_of_job(&job, dump_import(&job));
     if (status == STATUS_DONE)
-        status = call_commit(call);
+        status = request_commit(request);
     if (status == STATUS_DONE)
         report_import(&job);
     return status;

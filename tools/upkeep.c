@@ -1,12 +1,12 @@
 /* upkeep.c - the commands on a database as a whole. */
 #include "tools/command.h"
 
+#include "tools/console.h"
 #include "tools/output.h"
-#include "tools/session.h"
 
-enum status run_create(struct call *call)
+enum status run_create(struct request *request)
 {
-    const struct argument *given = call->options;
+    const struct argument *given = request->options;
     for (enum option each = OPTION_PAGESIZE; each <= OPTION_ALLOCUNITS; each++)
         if (given[each].given && given[each].number == 0) /* the library would take its default */
             return fail(STATUS_USAGE, "--%s cannot be 0", options[each].name);
@@ -17,17 +17,17 @@ enum status run_create(struct call *call)
         .config.pagesize = (int)given[OPTION_PAGESIZE].number,
         .config.allocunits = (int)given[OPTION_ALLOCUNITS].number,
     };
-    return session_create(call->session, wanted);
+    return console_create(request->console, wanted);
 }
 
-enum status run_info(struct call *call)
+enum status run_info(struct request *request)
 {
     DbmStatistics stats = {.size = sizeof stats};
-    DbmRc rc = DbmStats(call->dbm, &stats);
+    DbmRc rc = DbmStats(request->dbm, &stats);
     if (rc != DBM_OK)
         return checked(rc);
     output_record(NULL);
-    output_text("file", call->session->path);
+    output_text("file", request->console->path);
     output_number("format", (uint64_t)stats.format_version);
     output_text("backend", backend_name(stats.backend));
     output_number("pagesize", (uint64_t)stats.pagesize);
@@ -48,13 +48,13 @@ static void print_problem(void *context, const char *problem)
     output_text(NULL, problem);
 }
 
-enum status run_check(struct call *call)
+enum status run_check(struct request *request)
 {
     if (output_is_json()) {
         output_record(NULL);
         output_list("problems");
     }
-    DbmRc rc = DbmCheck(call->dbm, print_problem, NULL);
+    DbmRc rc = DbmCheck(request->dbm, print_problem, NULL);
     if (output_is_json() && (rc == DBM_OK || rc == DBM_CORRUPT)) {
         output_end();
         output_flag("ok", rc == DBM_OK);
@@ -65,16 +65,16 @@ enum status run_check(struct call *call)
     return checked(rc);
 }
 
-enum status run_backup(struct call *call)
+enum status run_backup(struct request *request)
 {
-    const char *name = call->operands[0].bytes.dptr;
-    DbmRc rc = DbmBackup(call->dbm, name);
+    const char *name = request->operands[0].bytes.dptr;
+    DbmRc rc = DbmBackup(request->dbm, name);
     if (rc == DBM_EXISTS)
         return fail(STATUS_OTHER, "cannot create \"%s\": it already exists", name);
     return checked(rc);
 }
 
-enum status run_compact(struct call *call)
+enum status run_compact(struct request *request)
 {
-    return checked(DbmCompact(call->dbm));
+    return checked(DbmCompact(request->dbm));
 }

@@ -1,5 +1,5 @@
 /*
- * session.h - one database and its stack of transactions, for one command or many.
+ * console.h - one database and its stack of transactions, for one command or many.
  *
  *  S1. Nothing is opened until a command needs it, nor for writing until one writes.
  *  S2. A database that ACCESS_FILL creates is a draft under another name until the
@@ -8,14 +8,14 @@
  *
  * A function that gives a status has said what went wrong.
  */
-#ifndef TDBM_TOOLS_SESSION_H
-#define TDBM_TOOLS_SESSION_H
+#ifndef TDBM_TOOLS_CONSOLE_H
+#define TDBM_TOOLS_CONSOLE_H
 
 #include "tools/command.h"
 
 enum source { SOURCE_ARGUMENTS, SOURCE_SCRIPT, SOURCE_PROMPT };
 
-struct session {
+struct console {
     enum source source;
     const struct argument *options; /* the program's, of which the common ones count */
     char *path;                     /* NULL if no database was named */
@@ -32,28 +32,29 @@ struct session {
     bool is_over;
 };
 
-/* `program` is the parsed arguments, and must outlast the session. */
-enum status session_start(struct session *session, const struct call *program, enum source source);
+/* `program` is the parsed arguments, and must outlast the console. */
+enum status console_start(struct console *console, const struct request *program,
+                          enum source source);
 
 /* Roll back and close.  Gives `status`, unless that is STATUS_DONE and this fails. */
-enum status session_end(struct session *session, enum status status);
+enum status console_end(struct console *console, enum status status);
 
-/* A handle for ACCESS_READ or above, which the session closes. */
-enum status session_open(struct session *session, enum access access, Dbm **dbm);
+/* A handle for ACCESS_READ or above, which the console closes. */
+enum status console_open(struct console *console, enum access access, Dbm **dbm);
 /* The same for ACCESS_READ, in silence; NULL if there is none to be had. */
-Dbm *session_peek(struct session *session);
-/* Open a database that must be new.  The session adds its own options. */
-enum status session_create(struct session *session, DbmOptions given);
+Dbm *console_peek(struct console *console);
+/* Open a database that must be new.  The console adds its own options. */
+enum status console_create(struct console *console, DbmOptions given);
 
 /* The innermost transaction, or NULL. */
-Tid *session_tid(const struct session *session);
+Tid *console_tid(const struct console *console);
 
-enum status session_begin(struct session *session);
-enum status session_commit(struct session *session);
-enum status session_abort(struct session *session);
-enum status session_precommit(struct session *session, Datum global_id);
+enum status console_begin(struct console *console);
+enum status console_commit(struct console *console);
+enum status console_abort(struct console *console);
+enum status console_precommit(struct console *console, Datum global_id);
 
 /* Within a transaction, wait for other processes' writers, but not past a signal. */
-enum status session_take_turn(struct session *session);
+enum status console_take_turn(struct console *console);
 
 #endif

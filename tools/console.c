@@ -1,0 +1,315 @@
+/* console.c - see console.h. */
+#include "tools/console.h"
+
+#include "sys/error.h"
+#include "tools/interrupt.h"
+#include "tools/path.h"
+#include "tools/progress.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { USUAL_TIMEOUT_S = 30, TRIES_A_SECOND = 4 };
+
+enum status console_start(struct console *console, const struct request *program,
+                          enum source source)
+{
+    *console = (struct console){.source = source, .options = program->options};
+    if (program->database != NULL && (console->path = path_of_database(program->database)) == NULL)
+        return fail_memory();
+    return STATUS_DONE;
+}
+
+/* ---- Opening ---- */
+
+static int timeout_s(const struct console *console)
+{
+    const struct argument *timeout = &console->options[OPTION_TIMEOUT];
+    return timeout->given ? (int)timeout->number : USUAL_TIMEOUT_S;
+}
+
+static DbmRc open_handle(struct console *console, DbmOptions given)
+{
+    const char *path = console->draft != NULL ? console->draft : console->path;
+    char *spare;
+    if (!path_of_spare(path, &spare))
+        return error_publish(error_memory());
+    given.size = sizeof given;
+    given.spare_path = spare;
+    given.timeout_ms = timeout_s(console) == 0 ? DBM_NO_WAIT : 1000 * timeout_s(console);
+    given.progress = progress_of_library;
+    Dbm **handle = given.flags & DBM_OPEN_READONLY ? &console->reader : &console->writer;
+    DbmRc rc = DbmOpenWith(path, &given, handle, NULL);
+    free(spare);
+    return rc;
+}
+
+static Dbm *best_handle(const struct console *console)
+{
+    return console->writer != NULL ? console->writer : console->reader;
+}
+
+Dbm *console_peek(struct console *console)
+{
+    if (best_handle(console) == NULL && console->path != NULL)
+        (void)open_handle(console, (DbmOptions){.flags = DBM_OPEN_READONLY});
+    return best_handle(console);
+}
+
+static enum status opened(const struct console *console, DbmRc rc, bool may_create)
+{
+    const char *path = console->path;
+    if (rc == DBM_NOFILE && may_create)
+        return fail(STATUS_OTHER, "cannot create \"%s\": its directory does not exist", path);
+    if (rc == DBM_EXISTS)
+        return fail(STATUS_OTHER, "cannot create \"%s\": it already exists", path);
+    if (rc == DBM_NOFILE) {
+        say("\"%s\": no such database", path);
+        hint("Only create, put and import make one.");
+        return STATUS_OTHER;
+    }
+    enum status status = checked(rc);
+    if (rc == DBM_FOREIGN)
+        hint("If it is a dump or a gdbm, sdbm or Berkeley DB file, \"tdbm import NEW %s\" copies "
+             "it into a new database.",
+             path);
+    return status;
+}
+
+static enum status open_draft(struct console *console)
+{
+    char *draft;
+    if (asprintf(&draft, "%s.new-%lx-%lx", console->path, (unsigned long)getpid(),
+                 (unsigned long)time(NULL)) < 0)
+        return fail_memory();
+    console->draft = draft;
+    console->keeps_draft = false;
+    DbmRc rc = open_handle(console, (DbmOptions){.flags = DBM_OPEN_EXCLUSIVE});
+    if (rc != DBM_OK) {
+        console->draft = NULL;
+        free(draft);
+    }
+    return opened(console, rc, true);
+}
+
+enum status console_open(struct console *console, enum access access, Dbm **dbm)
+{
+    enum status status = STATUS_DONE;
+    if (access == ACCESS_FILL && best_handle(console) == NULL && !path_exists(console->path)) {
+        status = open_draft(console);
+    } else if (access == ACCESS_READ ? best_handle(console) == NULL : console->writer == NULL) {
+        unsigned flags = access == ACCESS_READ    ? DBM_OPEN_READONLY
+                         : access == ACCESS_WRITE ? DBM_OPEN_MUST_EXIST
+                                                  : 0;
+        status = opened(console, open_handle(console, (DbmOptions){.flags = flags}), flags == 0);
+    }
+    *dbm = best_handle(console);
+    return status;
+}
+
+enum status console_create(struct console *console, DbmOptions given)
+{
+    given.flags |= DBM_OPEN_EXCLUSIVE;
+    return opened(console, best_handle(console) != NULL ? DBM_EXISTS : open_handle(console, given),
+                  true);
+}
+
+/* ---- Closing ---- */
+
+static enum status close_handle(Dbm **handle)
+{
+    DbmRc rc = *handle == NULL ? DBM_OK : DbmClose(*handle);
+    *handle = NULL;
+    return checked(rc);
+}
+
+/* Give the draft the database's name if its work was committed, or else remove it. */
+static enum status settle_draft(struct console *console, bool is_committed)
+{
+    if (console->draft == NULL)
+        return STATUS_DONE;
+    enum status status = close_handle(&console->writer);
+    if (status == STATUS_DONE && is_committed && console->keeps_draft) {
+        int error = path_publish(console->draft, console->path);
+        if (error == EEXIST)
+            status = fail(STATUS_BUSY, "another process has created \"%s\"; nothing was stored",
+                          console->path);
+        else if (error != 0)
+            status =
+                fail(STATUS_OTHER, "could not create \"%s\": %s", console->path, strerror(error));
+    }
+    char *intentions;
+    if (asprintf(&intentions, "%s.trans", console->draft) >= 0) {
+        unlink(intentions); /* a close on a full disk leaves it */
+        free(intentions);
+    }
+    unlink(console->draft);
+    free(console->draft);
+    console->draft = NULL;
+    return status;
+}
+
+/* ---- Transactions ---- */
+
+Tid *console_tid(const struct console *console)
+{
+    return console->depth == 0 ? NULL : console->tids[console->depth - 1];
+}
+
+static enum status refuse_precommitted(void)
+{
+    return fail(STATUS_USAGE, "the transaction is precommitted: commit it, abort it or quit");
+}
+
+static enum status refuse_no_transaction(void)
+{
+    return fail(STATUS_USAGE, "no transaction is open; \"begin\" starts one");
+}
+
+enum status console_begin(struct console *console)
+{
+    if (console->is_precommitted)
+        return refuse_precommitted();
+    if (console->depth == console->capacity) {
+        size_t capacity = 2 * console->capacity + 8;
+        Tid **tids = reallocarray(console->tids, capacity, sizeof(Tid *));
+        if (tids == NULL)
+            return fail_memory();
+        console->tids = tids;
+        console->capacity = capacity;
+    }
+    DbmRc rc = DbmBegin(console_tid(console), &console->tids[console->depth]);
+    console->depth += rc == DBM_OK;
+    return checked(rc);
+}
+
+static enum status finish(struct console *console, bool commits)
+{
+    if (console->depth == 0)
+        return refuse_no_transaction();
+    DbmRc rc = (commits ? DbmCommit : DbmAbort)(console->tids[--console->depth]);
+    enum status status = checked(rc);
+    if (console->depth > 0)
+        return status;
+    console->has_turn = console->is_precommitted = false;
+    enum status settled = settle_draft(console, commits && rc == DBM_OK);
+    return status != STATUS_DONE ? status : settled;
+}
+
+enum status console_commit(struct console *console)
+{
+    return finish(console, true);
+}
+
+enum status console_abort(struct console *console)
+{
+    return finish(console, false);
+}
+
+/* Naming a draft closes it, which leaves its one transaction in doubt: take that up again. */
+static enum status publish_precommitted(struct console *console)
+{
+    console->depth = 0;
+    console->has_turn = console->is_precommitted = false;
+    enum status status = settle_draft(console, true);
+    Dbm *dbm = NULL;
+    if (status == STATUS_DONE)
+        status = console_open(console, ACCESS_WRITE, &dbm);
+    DbmRecovery *list = NULL;
+    if (status == STATUS_DONE)
+        status = checked(DbmInDoubt(dbm, &list));
+    while (status == STATUS_DONE && list != NULL &&
+           memcmp(&list->tidname, &console->name, sizeof console->name) != 0)
+        list = list->next;
+    if (status != STATUS_DONE)
+        return status;
+    /* One that wrote nothing has left no record, and any empty transaction can stand for it. */
+    status = checked(list == NULL ? DbmBegin(NULL, console->tids)
+                                  : DbmRecover(dbm, &list, console->tids));
+    console->is_precommitted = status == STATUS_DONE;
+    console->depth = console->is_precommitted;
+    return status;
+}
+
+enum status console_precommit(struct console *console, Datum global_id)
+{
+    if (console->depth == 0)
+        return refuse_no_transaction();
+    if (console->is_precommitted)
+        return refuse_precommitted();
+    if (console->depth > 1)
+        return fail(STATUS_USAGE, "only the outermost transaction can be precommitted");
+    DbmPrecommitOptions given = {.size = sizeof given, .global_id = global_id};
+    DbmRc rc = DbmPrecommitWith(console->tids[0], &given, &console->name);
+    if (rc == DBM_EXISTS)
+        return fail(STATUS_OTHER, "the global id \"%s\" is in use", shown(global_id).text);
+    console->is_precommitted = rc == DBM_OK;
+    if (rc == DBM_OK && console->draft != NULL && console->keeps_draft)
+        return publish_precommitted(console);
+    return checked(rc);
+}
+
+/*
+ * A signal does not end the library's waits, so this one is cut into short ones.
+ * A fetch for update wins the turn for the whole family, and writes nothing.  What
+ * else may go wrong with it is for the real work to find.
+ */
+enum status console_take_turn(struct console *console)
+{
+    if (console->has_turn)
+        return STATUS_DONE;
+    int tries = TRIES_A_SECOND * timeout_s(console);
+    DbmBeginOptions brief = {
+        .size = sizeof brief,
+        .timeout_ms = tries == 0 ? DBM_NO_WAIT : 1000 / TRIES_A_SECOND,
+    };
+    Tid *probe;
+    DbmRc rc = DbmBeginWith(console_tid(console), &brief, &probe);
+    if (rc != DBM_OK)
+        return checked(rc);
+    int tried = 0;
+    Datum value;
+    while ((rc = DbmFetchForUpdate(console->writer, probe, (Datum){0}, &value)) == DBM_BUSY &&
+           ++tried < tries)
+        if (progress_show("waiting for another writer", (uint64_t)tried, (uint64_t)tries))
+            break;
+    enum status status = STATUS_DONE;
+    if (interrupt_signal() != 0)
+        status = checked(DBM_CANCELLED);
+    else if (rc == DBM_BUSY)
+        status = fail(STATUS_BUSY, "\"%s\": another process is still writing after %d s",
+                      console->path, timeout_s(console));
+    else if (rc == DBM_DEADLOCK)
+        status = checked(rc);
+    (void)DbmAbort(probe);
+    console->has_turn = status == STATUS_DONE;
+    return status;
+}
+
+enum status console_end(struct console *console, enum status status)
+{
+    message_set_line(0);
+    progress_start();
+    if (console->is_precommitted) {
+        say("the precommitted transaction is left in doubt, for \"resolve\"");
+    } else if (console->depth > 0) {
+        say("the open transaction was not committed, and is rolled back");
+        if (status == STATUS_DONE && console->source == SOURCE_SCRIPT)
+            status = STATUS_USAGE;
+        while (console->depth > 0)
+            (void)console_abort(console);
+    }
+    enum status closed[3];
+    closed[0] = settle_draft(console, false);
+    closed[1] = close_handle(&console->reader);
+    closed[2] = close_handle(&console->writer);
+    for (size_t i = 0; i < sizeof closed / sizeof *closed && status == STATUS_DONE; i++)
+        status = closed[i];
+    progress_clear();
+    free(console->tids);
+    free(console->path);
+    return status;
+}
