@@ -294,7 +294,7 @@ enum status console_end(struct console *console, enum status status)
     message_set_line(0);
     progress_start();
     if (console->is_precommitted) {
-        say("the precommitted transaction is left in doubt, for \"resolve\"");
+        say("what the precommitted transaction wrote is left in doubt, for \"resolve\"");
     } else if (console->depth > 0) {
         say("the open transaction was not committed, and is rolled back");
         if (status == STATUS_DONE && console->source == SOURCE_SCRIPT)

@@ -30,14 +30,15 @@ enum status run_quit(struct request *request)
 }
 
 struct id {
-    char text[sizeof "01234567-01234567-01234567"];
+    char text[sizeof "4294967295.4294967295.4294967295"];
 };
 
+/* As in the library's messages. */
 static struct id id_of(DbmTidName name)
 {
     struct id id;
-    snprintf(id.text, sizeof id.text, "%08x-%08x-%08x", (unsigned)name.hostid,
-             (unsigned)name.start_time, (unsigned)name.count);
+    snprintf(id.text, sizeof id.text, "%u.%u.%u", (unsigned)name.hostid, (unsigned)name.start_time,
+             (unsigned)name.count);
     return id;
 }
 
