@@ -1,7 +1,5 @@
-/* dump.c - the names of the formats. */
-#include "tools/dump/dump.h"
-
-#include <string.h>
+/* dump.c - the names of the formats, and an import from start to end. */
+#include "tools/dump/formats.h"
 
 static const char *const names[] = {
     [DUMP_DEFAULT] = "default", [DUMP_TDBM] = "tdbm", [DUMP_HEX] = "hex", [DUMP_TSV] = "tsv",
@@ -25,12 +23,19 @@ bool dump_format_of(const char *name, enum dump_format *format)
 
 DbmRc dump_import(struct dump_job *job)
 {
-    snprintf(job->message, sizeof job->message, "no format can be read yet");
-    return DBM_INVALID;
-}
-
-DbmRc dump_export(struct dump_job *job)
-{
-    snprintf(job->message, sizeof job->message, "no format can be written yet");
-    return DBM_INVALID;
+    job->found = NULL;
+    job->records = job->conflicts = 0;
+    job->message[0] = '\0';
+    struct input in;
+    struct load load;
+    dump_reader reader;
+    DbmRc rc = input_open(&in, job);
+    if (rc == DBM_OK)
+        rc = detect_reader(&in, &reader);
+    if (rc == DBM_OK)
+        rc = load_begin(&load, &in);
+    if (rc == DBM_OK)
+        rc = load_end(&load, reader(&load));
+    input_close(&in);
+    return rc;
 }

@@ -1,0 +1,241 @@
+/*
+ * berkeley.c - the dumps of db_dump, db_dump185 and mdb_dump.
+ *
+ * A section is NAME=VALUE lines up to HEADER=END, then a line for each key and
+ * each value, after a space, up to DATA=END.  db_dump185 writes one section,
+ * with no VERSION, no spaces and no DATA=END.
+ */
+#include "tools/dump/coding.h"
+#include "tools/dump/formats.h"
+
+#include "sys/bytes.h"
+
+#include <inttypes.h>
+
+#define END_OF_HEADER "HEADER=END"
+#define END_OF_DATA "DATA=END"
+
+struct section {
+    bool versioned; /* not db_dump185's */
+    bool lmdb;
+    bool printable; /* and not hexadecimal */
+    bool has_format, has_type;
+    bool numbered; /* its keys are record numbers */
+    bool has_keys; /* and those are in the dump */
+    bool named;
+};
+
+/* ---- LMDB ---- */
+
+static bool is_printable(int byte)
+{
+    return byte >= ' ' && byte <= '~';
+}
+
+/*
+ * mdb_dump -p writes an unprintable byte as \hh, and a backslash, depending on
+ * its version, bare or doubled.  Only a backslash that starts neither is sure.
+ */
+static DbmRc check_lmdb_printable(struct input *in, struct span text)
+{
+    for (struct span plain; span_split(&text, '\\', &plain);) {
+        int byte = text.size >= 2 ? hex_pair(text.bytes) : -1;
+        bool doubled = text.size > 0 && text.bytes[0] == '\\';
+        if (doubled || (byte >= 0 && !is_printable(byte)))
+            return input_fail(
+                in, DBM_INVALID,
+                "\"\\%.*s\" is ambiguous: it may be an escape or those very characters, "
+                "since mdb_dump -p can leave backslashes bare. Dump again without -p, "
+                "or give --format db if the data has no backslashes.",
+                doubled ? 1 : 2, text.bytes);
+    }
+    return DBM_OK;
+}
+
+/* In LMDB's main database, the value under a sub-database's name: a 64-bit MDB_db. */
+static bool is_lmdb_subdatabase(struct record record)
+{
+    struct stored {
+        le32 fixed_size, flags_and_depth;
+        le64 branches, leaves, overflows, entries, root;
+    };
+    enum { FLAGS = 0x7e, DEEPEST = 32, PAGE_BITS = 40 };
+    if (record.value.size != sizeof(struct stored) || record.key.size == 0 ||
+        memchr(record.key.bytes, '\0', record.key.size) != NULL)
+        return false;
+    const struct stored *tree = (const struct stored *)record.value.bytes;
+    uint32_t depth = get32(tree->flags_and_depth) >> 16;
+    uint64_t leaves = get64(tree->leaves);
+    uint64_t root = get64(tree->root);
+    if ((get32(tree->flags_and_depth) & 0xffff & ~(uint32_t)FLAGS) != 0 || depth > DEEPEST ||
+        (depth <= 1) != (get64(tree->branches) == 0))
+        return false;
+    if (depth == 0)
+        return leaves == 0 && get64(tree->entries) == 0 && root == UINT64_MAX;
+    return (depth == 1) == (leaves == 1) && leaves > 0 && leaves <= get64(tree->entries) &&
+           root >= 2 && (root | leaves) >> PAGE_BITS == 0;
+}
+
+/* ---- Reading ---- */
+
+/* The sub-database's name goes to `load->key`. */
+static DbmRc read_setting(struct load *load, struct span line, struct section *section)
+{
+    struct span name;
+    struct span value = line;
+    if (!span_split(&value, '=', &name) || span_take(&name, " "))
+        return input_unexpected(load->in, "NAME=VALUE or \"" END_OF_HEADER "\"", line);
+
+    if (span_is(name, "VERSION")) {
+        section->versioned = true;
+        if (!span_is(value, "2") && !span_is(value, "3"))
+            return input_fail(load->in, DBM_VERSION,
+                              "the dump has version %s, and tdbm reads versions 2 and 3",
+                              show(value).text);
+    } else if (span_is(name, "format")) {
+        section->has_format = true;
+        section->printable = span_is(value, "print");
+        if (!section->printable && !span_is(value, "bytevalue"))
+            return input_unexpected(load->in, "the format print or bytevalue", value);
+    } else if (span_is(name, "type")) {
+        section->has_type = true;
+        section->numbered = span_is(value, "recno") || span_is(value, "queue");
+        if (!section->numbered && !span_is(value, "hash") && !span_is(value, "btree"))
+            return input_unexpected(load->in, "the type hash, btree, recno or queue", value);
+    } else if (span_is(name, "keys")) {
+        section->has_keys = span_is(value, "1");
+    } else if (span_is(name, "mapsize") || span_is(name, "maxreaders")) {
+        section->lmdb = true;
+    } else if (span_is(name, "database") || span_is(name, "subdatabase")) {
+        section->named = true;
+        return load_hold(load, &load->key, value);
+    }
+    return DBM_OK;
+}
+
+/* `line` is the header's first. */
+static DbmRc read_header(struct load *load, struct span line, struct section *section)
+{
+    struct dump_job *job = load->job;
+    *section = (struct section){.lmdb = job->format == DUMP_MDB};
+    DbmRc rc = load_hold(load, &load->key, (struct span){0});
+    while (rc == DBM_OK && !span_is(line, END_OF_HEADER)) {
+        rc = read_setting(load, line, section);
+        if (rc == DBM_OK)
+            rc = input_needed_line(load->in, "\"" END_OF_HEADER "\"", &line);
+    }
+    if (rc != DBM_OK)
+        return rc;
+    if (!section->has_format || !section->has_type || (load->sections > 0 && !section->versioned))
+        return input_fail(load->in, DBM_CORRUPT,
+                          "the dump is damaged: the header lacks its version, format or type");
+    job->found = section->lmdb        ? "an LMDB dump"
+                 : section->versioned ? "a Berkeley DB dump"
+                                      : "a db 1.85 dump";
+
+    struct span name = held_span(&load->key);
+    if (!section->lmdb)
+        rc = decode_printable(load->in, &name);
+    /* That format asks for the lines to be taken as Berkeley DB's. */
+    section->lmdb &= job->format != DUMP_DB;
+    return rc == DBM_OK ? load_section(load, name) : rc;
+}
+
+/* DBM_NOTFOUND at the section's end, if `may_end`. */
+static DbmRc read_datum(struct load *load, const struct section *section, bool may_end,
+                        struct span *datum)
+{
+    struct input *in = load->in;
+    DbmRc rc = may_end && !section->versioned
+                   ? input_line(in, datum)
+                   : input_needed_line(in, may_end ? "\"" END_OF_DATA "\"" : "a value", datum);
+    if (rc != DBM_OK)
+        return rc;
+    if (section->versioned && !span_take(datum, " ")) {
+        if (may_end && span_is(*datum, END_OF_DATA))
+            return DBM_NOTFOUND;
+        return input_unexpected(
+            in, may_end ? "a space or \"" END_OF_DATA "\"" : "a space and a value", *datum);
+    }
+    if (!section->printable)
+        return decode_hex(in, datum);
+    if (section->lmdb)
+        return load->wanted ? check_lmdb_printable(in, *datum) : DBM_OK;
+    return decode_printable(in, datum);
+}
+
+/* The record that is the section's `number`th.  DBM_NOTFOUND after the last. */
+static DbmRc read_record(struct load *load, const struct section *section, uint64_t number)
+{
+    char digits[sizeof "18446744073709551615"];
+    struct record record = {0};
+    DbmRc rc = read_datum(load, section, true, &record.value);
+    if (rc != DBM_OK)
+        return rc;
+    if (section->numbered && !section->has_keys) {
+        record.key =
+            (struct span){digits, (size_t)snprintf(digits, sizeof digits, "%" PRIu64, number)};
+        return load_record(load, record);
+    }
+
+    rc = load_hold(load, &load->key, record.value);
+    if (rc == DBM_OK)
+        rc = read_datum(load, section, false, &record.value);
+    if (rc != DBM_OK)
+        return rc;
+    record.key = held_span(&load->key);
+    if (section->lmdb && !section->named && is_lmdb_subdatabase(record))
+        return input_fail(load->in, DBM_INVALID,
+                          "%s is a sub-database, and its records are not in this dump. Dump them "
+                          "with mdb_dump -a, or give --format db to import the lines as they are.",
+                          show(record.key).text);
+    return load_record(load, record);
+}
+
+static DbmRc read_section(struct load *load, struct span first_line)
+{
+    struct section section;
+    DbmRc rc = read_header(load, first_line, &section);
+    for (uint64_t number = 1; rc == DBM_OK; number++)
+        rc = read_record(load, &section, number);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+DbmRc db_dump_read(struct load *load)
+{
+    struct span line;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && (rc = input_line(load->in, &line)) == DBM_OK)
+        if (line.size > 0)
+            rc = read_section(load, line);
+    if (rc == DBM_NOTFOUND && load->sections == 0)
+        return input_fail(load->in, DBM_CORRUPT, "the dump is cut short: it has no header");
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+/* ---- Writing ---- */
+
+static void write_datum(FILE *out, Datum datum)
+{
+    putc_unlocked(' ', out);
+    encode_hex(out, datum);
+    putc_unlocked('\n', out);
+}
+
+/* As a B-tree, the one type that mdb_load takes too.  db_load -t chooses another. */
+DbmRc db_dump_write(struct walk *walk)
+{
+    FILE *out = walk->job->file;
+    fputs("VERSION=3\nformat=bytevalue\ntype=btree\n" END_OF_HEADER "\n", out);
+    Datum key, value;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && (rc = walk_next(walk, &key, &value)) == DBM_OK) {
+        write_datum(out, key);
+        write_datum(out, value);
+        rc = walk_written(walk);
+    }
+    if (rc != DBM_NOTFOUND)
+        return rc;
+    fputs(END_OF_DATA "\n", out);
+    return DBM_OK;
+}

@@ -1,0 +1,107 @@
+/* job.c - see job.h. */
+#include "tools/dump/job.h"
+
+#include "sys/buffer.h"
+#include "tools/escape.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+bool span_take_number(struct span *span, uint64_t *number)
+{
+    size_t digits = 0;
+    uint64_t value = 0;
+    for (; digits < span->size && span->bytes[digits] >= '0' && span->bytes[digits] <= '9';
+         digits++)
+        if (__builtin_mul_overflow(value, 10, &value) ||
+            __builtin_add_overflow(value, span->bytes[digits] - '0', &value))
+            return false;
+    if (digits == 0)
+        return false;
+    *span = (struct span){span->bytes + digits, span->size - digits};
+    *number = value;
+    return true;
+}
+
+struct shown show(struct span bytes)
+{
+    struct shown shown = {"..."};
+    FILE *text = fmemopen(shown.text, sizeof shown.text, "w");
+    if (text != NULL) {
+        fputc('"', text);
+        escape_write(text, (Datum){bytes.bytes, (int)min64(bytes.size, SHOWN_BYTES), 0});
+        fputs(bytes.size > SHOWN_BYTES ? "\"..." : "\"", text);
+        fclose(text);
+    }
+    return shown;
+}
+
+void job_note(struct dump_job *job, const char *format, ...)
+{
+    char raw[sizeof job->message];
+    va_list values;
+    va_start(values, format);
+    vsnprintf(raw, sizeof raw, format, values);
+    va_end(values);
+
+    snprintf(job->message, sizeof job->message, "out of memory");
+    FILE *text = fmemopen(job->message, sizeof job->message, "w");
+    if (text != NULL) {
+        escape_write_message(text, raw);
+        fclose(text);
+    }
+    job->message[sizeof job->message - 1] = '\0';
+}
+
+DbmRc job_note_system(struct dump_job *job, const char *action, const char *name)
+{
+    int cause = errno;
+    job_note(job, "could not %s \"%.600s\": %s", action, name, strerror(cause));
+    DbmRc rc = error_note_os(cause, "could not %s", action);
+    errno = cause;
+    return rc;
+}
+
+DbmRc job_reserve(struct dump_job *job, DbmBuffer *buffer, uint64_t size)
+{
+    return buffer_reserve(buffer, size) == DBM_OK ? DBM_OK : job_fail_memory(job);
+}
+
+DbmRc job_progress(struct dump_job *job, uint64_t done, uint64_t total)
+{
+    if (job->progress != NULL && job->progress(job, done, total))
+        return job_fail(job, DBM_CANCELLED, "cancelled");
+    return DBM_OK;
+}
+
+static const char *temporary_directory(void)
+{
+    const char *directory = getenv("TMPDIR");
+    return directory != NULL && directory[0] != '\0' ? directory : "/tmp";
+}
+
+DbmRc temporary_open(struct dump_job *job, FILE **file)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/tdbm-XXXXXX", temporary_directory());
+    int fd = mkostemp(path, O_CLOEXEC);
+    if (fd < 0)
+        return job_fail_system(job, "create a temporary file in", temporary_directory());
+    unlink(path);
+    *file = fdopen(fd, "w");
+    if (*file != NULL)
+        return DBM_OK;
+    close(fd);
+    return job_fail_memory(job);
+}
+
+DbmRc temporary_flush(struct dump_job *job, FILE *file)
+{
+    if (fflush(file) != 0 || ferror(file))
+        return job_fail_system(job, "write a temporary file in $TMPDIR,", temporary_directory());
+    return DBM_OK;
+}

@@ -1,0 +1,143 @@
+/*
+ * tsv.c - a key, a TAB and a value a line, in UTF-8 with the escapes of escape.h.
+ *
+ * People write these files, so a line that could mean two things is refused
+ * with its cause, and the writer makes no such line.
+ */
+#include "tools/dump/formats.h"
+
+#include "tools/escape.h"
+
+/* ---- Reading ---- */
+
+static size_t count_of(struct span text, char wanted)
+{
+    size_t count = 0;
+    for (size_t at = 0; at < text.size; at++)
+        count += text.bytes[at] == wanted;
+    return count;
+}
+
+static DbmRc check_characters(struct input *in, struct span line)
+{
+    for (size_t at = 0, length; at < line.size; at += length) {
+        uint32_t character = (uint8_t)line.bytes[at];
+        length =
+            character < 0x80 ? 1 : escape_character(line.bytes + at, line.size - at, &character);
+        if (length == 0)
+            return input_fail(in, DBM_CORRUPT,
+                              "the encoding is not UTF-8: byte %zu of the line is \\x%02x. Convert "
+                              "the file, as with \"iconv -f WINDOWS-1252 -t UTF-8\", or write such "
+                              "bytes as \\xHH.",
+                              at + 1, (uint8_t)line.bytes[at]);
+        if (character == '\r')
+            return input_fail(in, DBM_CORRUPT,
+                              "there is a carriage return within the line. If it ends lines, "
+                              "convert them with \"tr '\\r' '\\n'\"; if it is data, write \\r.");
+        if (character == 0xfeff && at == 0)
+            return input_fail(in, DBM_CORRUPT,
+                              "the line starts with a second byte-order mark, as where two files "
+                              "were joined. Remove it, or write it as \\xef\\xbb\\xbf.");
+    }
+    return DBM_OK;
+}
+
+/* A spreadsheet quotes a whole cell, which may go on past a TAB or the line's end. */
+static bool looks_quoted(struct span field)
+{
+    return field.size > 0 && field.bytes[0] == '"' &&
+           (field.bytes[field.size - 1] == '"' || count_of(field, '"') % 2 == 1);
+}
+
+static DbmRc refuse_without_tab(struct input *in, struct span line)
+{
+    const char *instead = count_of(line, ';') > 0   ? "semicolons"
+                          : count_of(line, ',') > 0 ? "commas"
+                                                    : "spaces";
+    return input_fail(
+        in, DBM_CORRUPT,
+        "there is no TAB between a key and a value in %s. If the file has %s instead, "
+        "save it as tab-separated text. Remove titles and comments, write a line break "
+        "in a value as \\n, and give an empty value its TAB.",
+        show(line).text, instead);
+}
+
+static DbmRc decode(struct input *in, struct span *field)
+{
+    size_t size = field->size;
+    if (escape_decode(field->bytes, &field->size))
+        return DBM_OK;
+    enum { LONGEST_ESCAPE = sizeof "\\xHH" - 1 };
+    size_t left = size - field->size;
+    return input_fail(in, DBM_CORRUPT,
+                      "the backslash in \"%.*s\" starts no escape. Write a backslash as \\\\; the "
+                      "other escapes are \\t, \\n, \\r, \\0 and \\xHH.",
+                      left < LONGEST_ESCAPE ? (int)left : LONGEST_ESCAPE,
+                      field->bytes + field->size);
+}
+
+static DbmRc read_record(struct load *load, struct span line)
+{
+    struct input *in = load->in;
+    size_t tabs = count_of(line, '\t');
+    /* A spreadsheet's empty row is its TABs. */
+    if (tabs == line.size || (tabs == 0 && count_of(line, ' ') == line.size))
+        return DBM_OK;
+    DbmRc rc = check_characters(in, line);
+    if (rc != DBM_OK)
+        return rc;
+
+    struct record record = {.value = line};
+    if (!span_split(&record.value, '\t', &record.key))
+        return refuse_without_tab(in, line);
+    if (looks_quoted(record.key) || looks_quoted(record.value))
+        return input_fail(in, DBM_CORRUPT,
+                          "the quotes of %s may be data or a spreadsheet's quoting. Save the file "
+                          "without quoting; if they are data, write the first as \\\".",
+                          show(looks_quoted(record.key) ? record.key : record.value).text);
+    if (tabs > 1)
+        return input_fail(in, DBM_CORRUPT,
+                          "there are %zu TABs in %s, so it is unclear which ends the key. Keep two "
+                          "columns, as with \"cut -f 1,2\", or write a TAB that is data as \\t.",
+                          tabs, show(line).text);
+    rc = decode(in, &record.key);
+    if (rc == DBM_OK)
+        rc = decode(in, &record.value);
+    return rc == DBM_OK ? load_record(load, record) : rc;
+}
+
+DbmRc tsv_read(struct load *load)
+{
+    load->job->found = "tab-separated text";
+    struct span line;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && (rc = input_any_line(load->in, &line)) == DBM_OK)
+        rc = read_record(load, line);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+/* ---- Writing ---- */
+
+static void write_field(FILE *out, Datum field)
+{
+    if (field.dsize > 0 && field.dptr[0] == '"')
+        putc_unlocked('\\', out);
+    escape_write(out, field);
+}
+
+DbmRc tsv_write(struct walk *walk)
+{
+    FILE *out = walk->job->file;
+    Datum key, value;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && (rc = walk_next(walk, &key, &value)) == DBM_OK) {
+        if (key.dsize == 0 && value.dsize == 0)
+            fputs("\\&", out); /* or the line would be blank */
+        write_field(out, key);
+        putc_unlocked('\t', out);
+        write_field(out, value);
+        putc_unlocked('\n', out);
+        rc = walk_written(walk);
+    }
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}

@@ -1,0 +1,24 @@
+/* walk.h - where a writer gets its records. */
+#ifndef TDBM_TOOLS_DUMP_WALK_H
+#define TDBM_TOOLS_DUMP_WALK_H
+
+#include "tools/dump/job.h"
+
+struct walk {
+    struct dump_job *job;
+    DbmCursor *cursor;
+    bool started;
+    uint64_t done, total; /* steps, over all passes */
+    uint64_t unreported;  /* work since progress was last reported, in bytes */
+};
+
+/* Every record in turn; `value` may be NULL.  DBM_NOTFOUND at the end, and then it starts again. */
+DbmRc walk_next(struct walk *walk, Datum *key, Datum *value);
+
+/* For a writer that goes through the keys in an order of its own. */
+DbmRc walk_fetch(struct walk *walk, Datum key, Datum *value);
+
+/* Count a record that has been written to the job's file, and report if that has failed. */
+DbmRc walk_written(struct walk *walk);
+
+#endif
