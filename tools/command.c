@@ -40,7 +40,7 @@ static const char *command_name(size_t index)
 
 const struct parameter options[OPTION_COUNT] = {
     [OPTION_RAW] = {.name = "raw", .help = "only the bytes: no escapes and no newline"},
-    [OPTION_FILE] = {"FILE", KIND_INPUT, .name = "file",
+    [OPTION_FILE] = {"FILE", KIND_CONTENTS, .name = "file",
                      .help = "take the value from FILE as it is; - is standard input"},
     [OPTION_INSERT] = {.name = "insert", .help = "fail if the key is already there"},
     [OPTION_VALUES] = {.name = "values", .help = "each key's value too, after a tab"},

@@ -13,13 +13,14 @@
 #include <stdio.h>
 
 enum kind {
-    KIND_FLAG,   /* an option without a value */
-    KIND_BYTES,  /* in the escape syntax */
-    KIND_KEY,    /* the same, completed from the database */
-    KIND_TEXT,   /* for the command to make sense of */
-    KIND_FILE,   /* a file's name */
-    KIND_INPUT,  /* a file to read, or "-"; it is opened before the database */
-    KIND_NUMBER, /* decimal, up to `most` */
+    KIND_FLAG,     /* an option without a value */
+    KIND_BYTES,    /* in the escape syntax */
+    KIND_KEY,      /* the same, completed from the database */
+    KIND_TEXT,     /* for the command to make sense of */
+    KIND_FILE,     /* a file's name */
+    KIND_INPUT,    /* an operand: a dump or database to read, or "-"; opened before the database */
+    KIND_CONTENTS, /* an option: a file or "-", whose bytes replace its name */
+    KIND_NUMBER,   /* decimal, up to `most` */
     KIND_OCTAL,
     KIND_CHOICE /* one of the names that `choice` gives; the number is its index */
 };

@@ -156,7 +156,7 @@ static bool complete(struct console *console, struct words *words, struct word l
             offer_keys(&search, &own);
         (void)console_end(&own, STATUS_DONE);
     } else {
-        takes_file = kind == KIND_FILE || kind == KIND_INPUT;
+        takes_file = kind == KIND_FILE || kind == KIND_INPUT || kind == KIND_CONTENTS;
         if (expected.is_command && equals == NULL)
             offer_commands(&search);
         if (takes_file && console != NULL)

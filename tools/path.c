@@ -48,26 +48,28 @@ static bool may_be_database(const char *path)
     return may_be;
 }
 
-static char *name_or_pag(const char *name, bool (*is_meant)(const char *))
+char *path_of_database(const char *name)
 {
     struct os_stat stat;
-    bool is_dir = ends_in(name, ".dir");
-    char *pag = with_suffix(name, is_dir, ".pag");
-    if (pag == NULL || (os_stat_name(OS_NO_FD, pag, &stat) == 0 &&
-                        !(is_dir ? may_be_database(name) : is_meant(name))))
+    char *pag = with_suffix(name, ends_in(name, ".dir"), ".pag");
+    if (pag == NULL || (os_stat_name(OS_NO_FD, pag, &stat) == 0 && !may_be_database(name)))
         return pag;
     free(pag);
     return strdup(name);
 }
 
-char *path_of_database(const char *name)
-{
-    return name_or_pag(name, may_be_database);
-}
-
 char *path_of_input(const char *name)
 {
-    return name_or_pag(name, path_exists);
+    if (ends_in(name, ".dir"))
+        return path_of_database(name);
+    static const char *const suffixes[] = {"", ".pag", ".db"};
+    for (size_t i = 0; i < sizeof suffixes / sizeof *suffixes; i++) {
+        char *path = with_suffix(name, false, suffixes[i]);
+        if (path == NULL || path_exists(path))
+            return path;
+        free(path);
+    }
+    return strdup(name);
 }
 
 bool path_of_spare(const char *path, char **spare)

@@ -13,7 +13,7 @@ bool path_exists(const char *path);
  */
 char *path_of_database(const char *name);
 
-/* The same for a file to import, where a NAME that exists is meant. */
+/* A file to import: NAME if it exists, or else the NAME.pag or NAME.db of a dbm program. */
 char *path_of_input(const char *name);
 
 /* The .dir that goes with a .pag, in `*spare`, or else NULL.  False without memory. */

@@ -99,7 +99,7 @@ static unsigned char apply(EditLine *editor, struct completion *completion, cons
     return CC_REFRESH;
 }
 
-static unsigned char on_tab(EditLine *editor, int key)
+static unsigned char on_tab(EditLine *editor, wint_t key)
 {
     (void)key;
     const LineInfo *info = el_line(editor);
@@ -136,7 +136,8 @@ static void configure(EditLine *editor, History *past, struct console *console)
     el_set(editor, EL_EDITOR, "emacs");
     el_set(editor, EL_SIGNAL, 1);
     el_set(editor, EL_HIST, history, past);
-    el_set(editor, EL_ADDFN, "tdbm-complete", "Complete a command, option or key", on_tab);
+    /* The narrow form would copy the strings, and never free them. */
+    el_wset(editor, EL_ADDFN, L"tdbm-complete", L"Complete a command, option or key", on_tab);
     el_set(editor, EL_BIND, "^R", "em-inc-search-prev", NULL);
     el_source(editor, NULL);
     el_set(editor, EL_BIND, "^I", "tdbm-complete", NULL); /* in whichever keymap is chosen now */
@@ -148,6 +149,7 @@ static enum status read_and_run(EditLine *editor, History *past, struct console 
         interrupt_forgive();
         if (interrupt_signal() != 0)
             return STATUS_OTHER;
+        el_set(editor, EL_PREP_TERM, 1); /* before the prompt shows, or a quick Ctrl-D is lost */
         int count;
         const char *typed = el_gets(editor, &count);
         int error = errno;

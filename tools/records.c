@@ -1,16 +1,10 @@
 /* records.c - the commands on keys and values. */
 #include "tools/command.h"
 
-#include "sys/buffer.h"
 #include "tools/console.h"
 #include "tools/interrupt.h"
 #include "tools/output.h"
 #include "tools/progress.h"
-
-#include <errno.h>
-#include <limits.h>
-#include <string.h>
-#include <sys/stat.h>
 
 enum status fail_no_key(const struct request *request, Datum key)
 {
@@ -23,46 +17,16 @@ enum status fail_no_key(const struct request *request, Datum key)
     return STATUS_NOT_FOUND;
 }
 
-static enum status read_value(const struct request *request, DbmBuffer *buffer, Datum *value)
-{
-    enum { PIECE = 64 * 1024 };
-    struct stat facts;
-    bool is_too_big = fstat(fileno(request->input), &facts) == 0 && facts.st_size > INT_MAX;
-    size_t size = 0;
-    while (!is_too_big && !feof(request->input)) {
-        if (buffer_reserve(buffer, (uint64_t)size + PIECE) != DBM_OK)
-            return fail_memory();
-        size += fread(buffer->bytes + size, 1, PIECE, request->input);
-        if (interrupt_signal() != 0)
-            return checked(DBM_CANCELLED);
-        if (ferror(request->input))
-            return fail(STATUS_OTHER, "could not read \"%s\": %s", request->input_name,
-                        strerror(errno));
-        is_too_big = size > INT_MAX;
-    }
-    if (is_too_big)
-        return fail(STATUS_OTHER, "\"%s\" has more than the %d bytes that a value may have",
-                    request->input_name, INT_MAX);
-    *value = (Datum){buffer->bytes, (int)size, ALIGN0};
-    return STATUS_DONE;
-}
-
 enum status run_put(struct request *request)
 {
     Datum key = request->operands[0].bytes;
-    Datum value = request->operands[1].bytes;
-    DbmBuffer buffer = {NULL, 0};
-    enum status status =
-        request->input == NULL ? STATUS_DONE : read_value(request, &buffer, &value);
-    if (status == STATUS_DONE) {
-        DbmStoreMode mode = request->options[OPTION_INSERT].given ? DBM_INSERT : DBM_REPLACE;
-        DbmRc rc = DbmStore(request->dbm, request->tid, key, value, mode);
-        status = rc == DBM_EXISTS
-                     ? fail(STATUS_OTHER, "the key is already there: %s", shown(key).text)
-                     : checked(rc);
-    }
-    buffer_free(&buffer);
-    return status;
+    const struct argument *file = &request->options[OPTION_FILE];
+    Datum value = file->given ? file->bytes : request->operands[1].bytes;
+    DbmStoreMode mode = request->options[OPTION_INSERT].given ? DBM_INSERT : DBM_REPLACE;
+    DbmRc rc = DbmStore(request->dbm, request->tid, key, value, mode);
+    if (rc == DBM_EXISTS)
+        return fail(STATUS_OTHER, "the key is already there: %s", shown(key).text);
+    return checked(rc);
 }
 
 enum status run_get(struct request *request)

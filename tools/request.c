@@ -3,59 +3,14 @@
 
 #include "tools/console.h"
 #include "tools/help.h"
+#include "tools/intake.h"
 #include "tools/interrupt.h"
 #include "tools/output.h"
-#include "tools/path.h"
 #include "tools/progress.h"
-
-#include <errno.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/stat.h>
 
 #ifndef PACKAGE_VERSION /* configure defines it; a linter does not */
 #define PACKAGE_VERSION "unknown"
 #endif
-
-/* The operand or option that names a file to read, or NULL. */
-static const char *input_of(const struct request *request, bool *is_operand)
-{
-    *is_operand = true;
-    for (size_t i = 0; i < MOST_OPERANDS; i++)
-        if (request->command->operands[i].kind == KIND_INPUT)
-            return request->operands[i].bytes.dptr;
-    *is_operand = false;
-    for (size_t i = 0; i < OPTION_COUNT; i++)
-        if (options[i].kind == KIND_INPUT && request->options[i].given)
-            return request->options[i].bytes.dptr;
-    return NULL;
-}
-
-/* `*path` is for free() once the request is over. */
-static enum status open_input(struct request *request, char **path)
-{
-    bool may_be_database;
-    const char *name = input_of(request, &may_be_database);
-    if (name == NULL)
-        return STATUS_DONE;
-    if (strcmp(name, "-") == 0) {
-        if (request->console->source != SOURCE_ARGUMENTS)
-            return fail(STATUS_USAGE, "standard input has the commands, so name a file");
-        request->input = stdin;
-        request->input_name = "standard input";
-        return STATUS_DONE;
-    }
-    request->input_name = *path = may_be_database ? path_of_input(name) : strdup(name);
-    if (*path == NULL)
-        return fail_memory();
-    request->input = fopen(*path, "rbe");
-    if (request->input == NULL)
-        return fail(STATUS_OTHER, "could not open \"%s\": %s", *path, strerror(errno));
-    struct stat facts;
-    if (fstat(fileno(request->input), &facts) == 0 && S_ISDIR(facts.st_mode))
-        return fail(STATUS_OTHER, "cannot read \"%s\": it is a directory", *path);
-    return STATUS_DONE;
-}
 
 enum status request_commit(struct request *request)
 {
@@ -107,17 +62,15 @@ enum status request_run(struct request *request, struct console *console)
     output_start(request->options[OPTION_JSON].given || console->options[OPTION_JSON].given);
     progress_start();
     enum status status = STATUS_DONE;
-    char *input_path = NULL;
+    struct intake intake = {0};
     if (request->options[OPTION_HELP].given)
         help_print(request->command, console->source != SOURCE_ARGUMENTS);
     else if (request->options[OPTION_VERSION].given)
         puts("tdbm " PACKAGE_VERSION);
-    else if ((status = open_input(request, &input_path)) == STATUS_DONE)
+    else if ((status = intake_open(&intake, request)) == STATUS_DONE)
         status = prepare_and_run(request);
     progress_clear();
     status = output_finish(status);
-    if (request->input != NULL && request->input != stdin)
-        fclose(request->input);
-    free(input_path);
+    intake_close(&intake);
     return status;
 }

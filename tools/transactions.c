@@ -30,15 +30,14 @@ enum status run_quit(struct request *request)
 }
 
 struct id {
-    char text[sizeof "4294967295.4294967295.4294967295"];
+    char text[sizeof "-2147483648.-2147483648.-2147483648"];
 };
 
 /* As in the library's messages. */
 static struct id id_of(DbmTidName name)
 {
     struct id id;
-    snprintf(id.text, sizeof id.text, "%u.%u.%u", (unsigned)name.hostid, (unsigned)name.start_time,
-             (unsigned)name.count);
+    snprintf(id.text, sizeof id.text, "%d.%d.%d", name.hostid, name.start_time, name.count);
     return id;
 }
 

@@ -100,6 +100,9 @@ static void report_import(const struct dump_job *job)
 
 enum status run_import(struct request *request)
 {
+    Datum part = request->options[OPTION_SUBDATABASE].bytes;
+    if (part.dsize > 0 && strlen(part.dptr) != (size_t)part.dsize)
+        return fail(STATUS_USAGE, "a sub-database's name cannot hold a NUL");
     struct dump_job job = {
         .dbm = request->dbm,
         .tid = request->tid,
@@ -107,7 +110,7 @@ enum status run_import(struct request *request)
         .file_name = request->input_name,
         .format = (enum dump_format)request->options[OPTION_FORMAT].number,
         .on_conflict = (enum dump_conflict)request->options[OPTION_ON_CONFLICT].number,
-        .subdatabase = request->options[OPTION_SUBDATABASE].bytes.dptr,
+        .subdatabase = part.dptr,
         .progress = show_import,
     };
     enum status status = status_of_job(&job, dump_import(&job));

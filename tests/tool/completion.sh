@@ -1,0 +1,40 @@
+#!/bin/bash
+# Bash completion, called as bash calls it.
+set -euo pipefail
+PATH=$TDBM_BUILDDIR/tools:$PATH
+# shellcheck source=tools/tdbm.bash
+. "$TDBM_SRCDIR/tools/tdbm.bash"
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+tdbm data <<'END'
+put user:ann 1
+put "two words" 2
+put a$b 3
+END
+
+# expect LINE PIECE REPLY...: bash replaces PIECE, the end of LINE, by one of the replies.
+expect() {
+    COMP_LINE=$1 COMP_POINT=${#1}
+    _tdbm tdbm "$2" || true
+    shift 2
+    if [ "${COMPREPLY[*]}" != "$*" ]; then
+        echo "\"$COMP_LINE\" gave \"${COMPREPLY[*]}\", expected \"$*\"" >&2
+        exit 1
+    fi
+}
+
+expect 'tdbm cre' cre create
+expect 'tdbm beg' beg
+expect 'tdbm get da' da data
+expect 'tdbm get data k --r' --r --raw
+expect 'tdbm import data - --on-conflict k' k keep-first keep-last
+expect 'tdbm export data --format=he' he hex
+expect 'tdbm get data user:a' a ann
+expect 'tdbm get data tw' tw 'two\\x20words'
+expect 'tdbm get data two\\x20w' 'two\\x20w' 'two\\x20words'
+expect "tdbm get data 'two w" 'two w' 'two\x20words'
+expect 'tdbm get data "a' a 'a\x24b'
+expect 'tdbm get missing u' u
+[ "$(echo *)" = data ]
