@@ -54,6 +54,8 @@ static void offer_commands(const struct search *search)
 
 static void offer_options(const struct search *search, const struct command *command)
 {
+    if (command != NULL && command->place == PLACE_PROGRAM) /* they are another program's */
+        return;
     uint64_t allowed = search->for_shell ? COMMON_OPTIONS : WITH(JSON) | WITH(HELP);
     allowed |= command == NULL ? 0 : command->options;
     for (size_t i = 0; i < OPTION_COUNT; i++) {

@@ -29,6 +29,7 @@ expect 'tdbm cre' cre create
 expect 'tdbm beg' beg
 expect 'tdbm get da' da data
 expect 'tdbm get data k --r' --r --raw
+expect 'tdbm serve data --j' --j
 expect 'tdbm import data - --on-conflict k' k keep-first keep-last
 expect 'tdbm export data --format=he' he hex
 expect 'tdbm get data user:a' a ann
