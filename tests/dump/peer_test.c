@@ -157,6 +157,19 @@ static void sub_databases_are_never_dropped_in_silence(void **state)
     assert_done(job, import_path(job, "one.txt"));
 }
 
+static void an_unreadable_sub_database_does_not_hide_the_others(void **state)
+{
+    struct dump_job *job = *state;
+    shell("seq 2 | db_load -T -t recno -c database=log db; seq 2 | db_load -T -t hash -c "
+          "database=map db");
+    assert_refused(job, import_path(job, "db"), DBM_INVALID, "\"log\", \"map\"");
+    job->subdatabase = "log";
+    assert_refused(job, import_path(job, "db"), DBM_FOREIGN, "recno");
+    job->subdatabase = "map";
+    assert_done(job, import_path(job, "db"));
+    assert_holds(job, text("1"), text("2"));
+}
+
 static void duplicates_are_never_dropped_in_silence(void **state)
 {
     struct dump_job *job = *state;
@@ -300,6 +313,7 @@ int run_peer_tests(void)
         job_test(the_dumps_of_lmdb_and_tdb_are_read),
         job_test(lmdb_s_printable_dump_is_read_only_where_it_is_clear),
         job_test(sub_databases_are_never_dropped_in_silence),
+        job_test(an_unreadable_sub_database_does_not_hide_the_others),
         job_test(duplicates_are_never_dropped_in_silence),
         job_test(record_numbers_become_keys),
         job_test(a_cut_dump_is_refused_with_its_place),

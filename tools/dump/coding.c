@@ -64,13 +64,12 @@ DbmRc decode_printable(struct input *in, struct span *text)
     return DBM_OK;
 }
 
-/* The 24 bits of `digits` digits and their padding, or more bits if one is no digit. */
-static uint32_t base64_group(const char *text, size_t digits)
+/* The 24 bits of four digits, or more bits if one is no digit. */
+static inline uint32_t base64_group(const char digits[4])
 {
-    uint32_t group = 0;
-    for (size_t i = 0; i < digits; i++)
-        group |= (base64_values[(uint8_t)text[i]] - 1U) << (18 - 6 * i);
-    return group;
+    const uint8_t *at = (const uint8_t *)digits;
+    return (base64_values[at[0]] - 1U) << 18 | (base64_values[at[1]] - 1U) << 12 |
+           (base64_values[at[2]] - 1U) << 6 | (base64_values[at[3]] - 1U);
 }
 
 DbmRc decode_base64(struct input *in, struct span *text)
@@ -79,16 +78,19 @@ DbmRc decode_base64(struct input *in, struct span *text)
     size_t size = 0;
     for (size_t at = 0; at < coded.size; at += 4) {
         const char *four = coded.bytes + at;
-        size_t digits = 4;
-        if (coded.size - at == 4 && four[3] == '=')
-            digits = four[2] == '=' ? 2 : 3;
-        uint32_t group = coded.size - at < 4 ? UINT32_MAX : base64_group(four, digits);
+        uint32_t group = coded.size - at < 4 ? UINT32_MAX : base64_group(four);
+        size_t count = 3;
+        if (coded.size - at == 4 && four[3] == '=') {
+            count = four[2] == '=' ? 1 : 2;
+            group =
+                base64_group((char[]){four[0], four[1], (char)(count == 1 ? 'A' : four[2]), 'A'});
+        }
         if (group >> 24 != 0)
             return input_unexpected(in, "four digits of base64", rest_of(coded, at));
         coded.bytes[size] = (char)(group >> 16);
         coded.bytes[size + 1] = (char)(group >> 8);
         coded.bytes[size + 2] = (char)group;
-        size += digits - 1;
+        size += count;
     }
     text->size = size;
     return DBM_OK;

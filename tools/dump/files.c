@@ -95,9 +95,10 @@ static DbmRc choose_subdatabase(struct load *load, struct foreign *file)
     Datum name;
     DbmRc rc = DBM_OK;
     for (size_t i = 0; i < count && rc == DBM_OK; i++) {
-        rc = from_foreign(load->in, foreign_select(file, i, &name));
-        if (rc == DBM_OK)
-            rc = load_section(load, span_of(name));
+        rc = foreign_select(file, i, &name);
+        /* One of a type that cannot be read matters only if it is chosen. */
+        rc = rc == DBM_OK || rc == DBM_FOREIGN ? load_section(load, span_of(name))
+                                               : from_foreign(load->in, rc);
         if (load->wanted)
             chosen = i;
     }
