@@ -1,0 +1,12 @@
+/* outcome.h - the calls that complete a branch.  Their flags have been checked. */
+#ifndef TDBM_COMPAT_XA_OUTCOME_H
+#define TDBM_COMPAT_XA_OUTCOME_H
+
+#include "compat/xa/resource.h"
+
+int xa_outcome_prepare(struct xa_resource *resource, const struct xa_name *name, long flags);
+int xa_outcome_commit(struct xa_resource *resource, const struct xa_name *name, long flags);
+int xa_outcome_rollback(struct xa_resource *resource, const struct xa_name *name, long flags);
+int xa_outcome_forget(struct xa_resource *resource, const struct xa_name *name, long flags);
+
+#endif

@@ -1,0 +1,10 @@
+/* recover.h - xa_recover: each thread's scan over the branches that were prepared at its start. */
+#ifndef TDBM_COMPAT_XA_RECOVER_H
+#define TDBM_COMPAT_XA_RECOVER_H
+
+#include "compat/xa/resource.h"
+
+/* The arguments have been checked. */
+int xa_recover_scan(struct xa_resource *resource, XID *xids, long count, long flags);
+
+#endif

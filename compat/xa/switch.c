@@ -1,0 +1,119 @@
+/* switch.c - the entries of the switch, and the checks of their arguments. */
+#include "compat/xa/branch.h"
+#include "compat/xa/outcome.h"
+#include "compat/xa/recover.h"
+
+typedef int (*branch_call)(struct xa_resource *resource, const struct xa_name *name, long flags);
+
+static int check_flags(long flags, bool are_valid)
+{
+    if ((unsigned long)flags & TMASYNC)
+        return xa_refuse(XAER_ASYNC, "tdbm has no asynchronous calls");
+    if (!are_valid)
+        return xa_refuse(XAER_INVAL, "the call cannot take the flags %#lx", (unsigned long)flags);
+    return XA_OK;
+}
+
+static int call_on_branch(branch_call call, const XID *xid, int rmid, long flags, bool are_valid)
+{
+    int result = check_flags(flags, are_valid);
+    if (result != XA_OK)
+        return result;
+    struct xa_name name;
+    if (!xa_name_of(xid, &name))
+        return xa_refuse(XAER_INVAL, "the XID is null, or one of its lengths is out of range");
+    struct xa_resource *resource;
+    result = xa_resource_enter(rmid, &resource);
+    if (result != XA_OK)
+        return result;
+    result = call(resource, &name, flags);
+    xa_resource_leave(resource);
+    return result;
+}
+
+static int open_entry(char *text, int rmid, long flags)
+{
+    struct xa_info info;
+    int result = check_flags(flags, flags == TMNOFLAGS);
+    if (result == XA_OK)
+        result = xa_info_parse(text, &info);
+    return result == XA_OK ? xa_resource_open(rmid, &info) : result;
+}
+
+static int close_entry(char *text, int rmid, long flags)
+{
+    (void)text;
+    int result = check_flags(flags, flags == TMNOFLAGS);
+    return result == XA_OK ? xa_resource_close(rmid) : result;
+}
+
+static int start_entry(XID *xid, int rmid, long flags)
+{
+    long kind = flags & ~TMNOWAIT;
+    return call_on_branch(xa_branch_start, xid, rmid, flags,
+                          kind == TMNOFLAGS || kind == TMJOIN || kind == TMRESUME);
+}
+
+static int end_entry(XID *xid, int rmid, long flags)
+{
+    return call_on_branch(xa_branch_end, xid, rmid, flags,
+                          flags == TMSUCCESS || flags == TMFAIL ||
+                              (flags & ~TMMIGRATE) == TMSUSPEND);
+}
+
+static int rollback_entry(XID *xid, int rmid, long flags)
+{
+    return call_on_branch(xa_outcome_rollback, xid, rmid, flags, flags == TMNOFLAGS);
+}
+
+static int prepare_entry(XID *xid, int rmid, long flags)
+{
+    return call_on_branch(xa_outcome_prepare, xid, rmid, flags, flags == TMNOFLAGS);
+}
+
+static int commit_entry(XID *xid, int rmid, long flags)
+{
+    return call_on_branch(xa_outcome_commit, xid, rmid, flags,
+                          (flags & ~(TMONEPHASE | TMNOWAIT)) == 0);
+}
+
+static int forget_entry(XID *xid, int rmid, long flags)
+{
+    return call_on_branch(xa_outcome_forget, xid, rmid, flags, flags == TMNOFLAGS);
+}
+
+static int recover_entry(XID *xids, long count, int rmid, long flags)
+{
+    if ((flags & ~(TMSTARTRSCAN | TMENDRSCAN)) != 0)
+        return xa_refuse(XAER_INVAL, "a scan cannot take the flags %#lx", (unsigned long)flags);
+    if (count < 0 || (count > 0 && xids == NULL))
+        return xa_refuse(XAER_INVAL, "the place for the XIDs is NULL, or its length is negative");
+    struct xa_resource *resource;
+    int result = xa_resource_enter(rmid, &resource);
+    if (result != XA_OK)
+        return result;
+    result = xa_recover_scan(resource, xids, count, flags);
+    xa_resource_leave(resource);
+    return result;
+}
+
+static int complete_entry(int *handle, int *result, int rmid, long flags)
+{
+    (void)handle, (void)result, (void)rmid, (void)flags;
+    return xa_refuse(XAER_PROTO, "tdbm has no asynchronous calls");
+}
+
+struct xa_switch_t tdbm_xa_switch = {
+    .name = "tdbm",
+    .flags = TMNOFLAGS,
+    .xa_open_entry = open_entry,
+    .xa_close_entry = close_entry,
+    .xa_start_entry = start_entry,
+    .xa_end_entry = end_entry,
+    .xa_rollback_entry = rollback_entry,
+    .xa_prepare_entry = prepare_entry,
+    .xa_commit_entry = commit_entry,
+    .xa_recover_entry = recover_entry,
+    .xa_forget_entry = forget_entry,
+    .xa_complete_entry = complete_entry,
+};
