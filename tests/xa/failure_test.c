@@ -1,0 +1,150 @@
+/*
+ * failure_test.c - a branch's whole life, with a kill, a failed flush or a
+ * failed allocation at every point.  What the switch has said must hold.
+ */
+#include "tests/xa/manager.h"
+#include "tests/xa/seam.h"
+
+#include <signal.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum plan { TWO_PHASES, SECOND_THOUGHTS, ONE_PHASE, PLANS };
+enum step { OPENING, STARTING, WORKING, PREPARING, SCANNING, DECIDING, CLOSING, FINISHED };
+
+/* The step that is under way, or has failed. */
+struct progress {
+    enum step step;
+    int result;
+};
+
+static int take_step(enum plan plan, enum step step)
+{
+    switch (step) {
+    case OPENING:
+        return xa(OPEN, 0, TMNOFLAGS);
+    case STARTING:
+        return xa(START, 1, TMNOFLAGS);
+    case WORKING:
+        (void)branch_put("ann", 1);
+        (void)branch_put("bob", 1);
+        return xa(END, 1, TMSUCCESS);
+    case PREPARING:
+        return plan == ONE_PHASE ? XA_OK : xa(PREPARE, 1, TMNOFLAGS);
+    case SCANNING:
+        return prepared_count() == (plan != ONE_PHASE) ? XA_OK : XAER_RMERR;
+    case DECIDING:
+        return xa(plan == SECOND_THOUGHTS ? ROLLBACK : COMMIT, 1,
+                  plan == ONE_PHASE ? TMONEPHASE : TMNOFLAGS);
+    default:
+        return xa(CLOSE, 0, TMNOFLAGS);
+    }
+}
+
+static void live(enum plan plan, enum step until, struct progress *progress)
+{
+    *progress = (struct progress){OPENING, XA_OK};
+    while (progress->step < until && (progress->result = take_step(plan, progress->step)) == XA_OK)
+        progress->step++;
+}
+
+/* As a manager would, and then start afresh. */
+static void recover_and_check(enum plan plan, struct progress progress)
+{
+    assert_xa_ok(xa(OPEN, 0, TMNOFLAGS));
+    int prepared = prepared_count();
+    bool was_rolled_back = progress.result >= XA_RBBASE;
+    bool must_be_prepared = plan != ONE_PHASE && progress.step == SCANNING;
+    bool may_be_prepared = plan != ONE_PHASE && !was_rolled_back && progress.step >= PREPARING &&
+                           progress.step <= DECIDING;
+    assert_in_range(prepared, must_be_prepared, may_be_prepared);
+
+    bool commits = plan != SECOND_THOUGHTS && progress.step > PREPARING;
+    if (prepared > 0) {
+        assert_int_equal(stored("ann"), HELD);
+        assert_xa_ok(xa(commits ? COMMIT : ROLLBACK, 1, TMNOFLAGS));
+    }
+    assert_xa_ok(xa(CLOSE, 0, TMNOFLAGS));
+    assert_int_equal(stored("ann"), stored("bob"));
+    if (plan != ONE_PHASE)
+        assert_int_equal(stored("ann"), commits ? 1 : ABSENT);
+    else if (progress.step != DECIDING || was_rolled_back)
+        assert_int_equal(stored("ann"), progress.step > DECIDING ? 1 : ABSENT);
+    scratch_clear();
+}
+
+/* It is killed before the step `until`, or at a flush.  Whether the latter came first. */
+static bool die_and_check(enum plan plan, enum step until, unsigned flushes)
+{
+    struct progress *progress =
+        mmap(NULL, sizeof *progress, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    assert_ptr_not_equal(progress, MAP_FAILED);
+    int pid = child_fork();
+    if (pid == 0) {
+        fault_arm(KILL_AT_FLUSH, flushes);
+        live(plan, until, progress);
+        raise(SIGKILL);
+    }
+    assert_int_equal(child_wait(pid), 128 + SIGKILL);
+    struct progress reached = *progress;
+    munmap(progress, sizeof *progress);
+    assert_xa_ok(reached.result);
+    recover_and_check(plan, reached);
+    return reached.step < until;
+}
+
+static void a_kill_between_calls_or_at_any_flush_breaks_no_promise(void **unused)
+{
+    (void)unused;
+    for (enum plan plan = 0; plan < PLANS; plan++) {
+        for (enum step until = STARTING; until < FINISHED; until++)
+            assert_false(die_and_check(plan, until, UINT32_MAX));
+        unsigned flushes = 0;
+        while (die_and_check(plan, FINISHED, flushes))
+            flushes++;
+        assert_true(flushes >= 2);
+    }
+}
+
+/* Which steps have failed, as bits. */
+static unsigned strike_everywhere(enum fault fault)
+{
+    unsigned failed = 0;
+    for (enum plan plan = 0; plan < PLANS; plan++) {
+        bool has_struck = true;
+        for (unsigned spared = 0; has_struck; spared++) {
+            struct progress progress;
+            fault_arm(fault, spared);
+            live(plan, FINISHED, &progress);
+            has_struck = fault_disarm();
+            assert_true(has_struck || progress.step == FINISHED);
+            failed |= 1U << progress.step;
+            recover_and_check(plan, progress);
+        }
+    }
+    return failed;
+}
+
+static void after_a_failed_flush_the_manager_can_recover_at_once(void **unused)
+{
+    (void)unused;
+    unsigned failed = strike_everywhere(FAILED_FLUSH);
+    assert_true((failed & 1U << PREPARING) && (failed & 1U << DECIDING));
+}
+
+static void running_out_of_memory_breaks_no_promise(void **unused)
+{
+    (void)unused;
+    unsigned failed = strike_everywhere(NO_MEMORY);
+    assert_true((failed & 1U << STARTING) && (failed & 1U << DECIDING));
+}
+
+int failure_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        scratch_test(a_kill_between_calls_or_at_any_flush_breaks_no_promise),
+        scratch_test(after_a_failed_flush_the_manager_can_recover_at_once),
+        scratch_test(running_out_of_memory_breaks_no_promise),
+    };
+    return cmocka_run_group_tests_name("failures", tests, NULL, NULL);
+}
