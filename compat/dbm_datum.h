@@ -1,4 +1,4 @@
-/* dbm_datum.h - the key or value of <ndbm.h> and <dbm.h>. */
+/* dbm_datum.h - the key or value of <ndbm.h>, <dbm.h> and <gdbm.h>. */
 #ifndef TDBM_DATUM_H
 #define TDBM_DATUM_H
 

@@ -1,21 +1,17 @@
-/* ndbm.c - POSIX ndbm on top of tdbm.h: each call is a transaction of its own. */
+/* ndbm.c - POSIX ndbm on a handle of dropin.h: each call is a transaction of its own. */
 #include "compat/ndbm.h"
 
-#include "compat/foreign/refuse.h"
+#include "compat/dropin.h"
 #include "sys/buffer.h"
 #include "sys/error.h"
 #include "sys/mem.h"
-#include "tdbm.h"
 
 #include <errno.h>
 #include <fcntl.h>
 
 struct DBM {
-    Dbm *dbm;
-    DbmCursor *cursor;
-    bool read_only;
+    struct dropin dropin;
     int error;
-    DbmBuffer key;
     DbmBuffer values[2]; /* they take turns, since the last value may be the next key */
     unsigned turn;
 };
@@ -42,22 +38,6 @@ static DbmOptions options_of(int flags, mode_t mode)
     return options;
 }
 
-static DbmRc open_pair(DBM *db, const char *file, DbmOptions options)
-{
-    char *pag = string_join(file, ".pag");
-    char *dir = string_join(file, ".dir");
-    DbmRc rc = pag == NULL || dir == NULL ? error_memory() : DBM_OK;
-    if (rc == DBM_OK && !(options.flags & DBM_OPEN_TRUNCATE))
-        rc = foreign_refuse_berkeley(file, pag);
-    options.spare_path = dir;
-    rc = rc == DBM_OK ? DbmOpenWith(pag, &options, &db->dbm, NULL) : error_publish(rc);
-    int cause = errno;
-    mem_free(pag);
-    mem_free(dir);
-    errno = cause;
-    return rc;
-}
-
 DBM *dbm_open(const char *file, int flags, mode_t mode)
 {
     int errno_before = errno;
@@ -66,9 +46,7 @@ DBM *dbm_open(const char *file, int flags, mode_t mode)
         error_publish(file == NULL ? error_set(DBM_INVALID, "the name is NULL") : error_memory());
         return NULL;
     }
-    DbmOptions options = options_of(flags, mode);
-    db->read_only = options.flags & DBM_OPEN_READONLY;
-    if (open_pair(db, file, options) != DBM_OK) {
+    if (dropin_open_pair(&db->dropin, file, options_of(flags, mode)) != DBM_OK) {
         int cause = errno;
         mem_free(db);
         errno = cause;
@@ -83,14 +61,11 @@ void dbm_close(DBM *db)
     if (db == NULL)
         return;
     int errno_before = errno;
-    DbmCursorClose(db->cursor);
-    buffer_free(&db->key);
+    int cause = dropin_close(&db->dropin) == DBM_OK ? errno_before : errno;
     buffer_free(&db->values[0]);
     buffer_free(&db->values[1]);
-    Dbm *dbm = db->dbm;
     mem_free(db);
-    if (DbmClose(dbm) == DBM_OK)
-        errno = errno_before;
+    errno = cause;
 }
 
 static bool is_handle(const DBM *db)
@@ -115,8 +90,8 @@ static DbmRc note(DBM *db, DbmRc rc)
 datum dbm_fetch(DBM *db, datum key)
 {
     Datum value;
-    if (!is_handle(db) || note(db, DbmFetchCopy(db->dbm, NULL, to_tdbm(key), &db->values[db->turn],
-                                                &value)) != DBM_OK)
+    if (!is_handle(db) ||
+        note(db, dropin_fetch(&db->dropin, to_tdbm(key), &db->values[db->turn], &value)) != DBM_OK)
         return (datum){NULL, 0};
     db->turn ^= 1;
     return (datum){value.dptr, value.dsize};
@@ -126,45 +101,36 @@ int dbm_store(DBM *db, datum key, datum content, int store_mode)
 {
     if (!is_handle(db))
         return -1;
-    DbmRc rc = note(db, DbmStore(db->dbm, NULL, to_tdbm(key), to_tdbm(content), store_mode));
+    DbmRc rc = note(db, dropin_store(&db->dropin, to_tdbm(key), to_tdbm(content), store_mode));
     return rc == DBM_OK ? 0 : rc == DBM_EXISTS ? 1 : -1;
 }
 
 int dbm_delete(DBM *db, datum key)
 {
-    return is_handle(db) && note(db, DbmDelete(db->dbm, NULL, to_tdbm(key))) == DBM_OK ? 0 : -1;
+    return is_handle(db) && note(db, dropin_delete(&db->dropin, to_tdbm(key))) == DBM_OK ? 0 : -1;
 }
 
-/* Step to the key that follows `after`, if that is not NULL, and else as `move` does. */
-static datum step(DBM *db, const datum *after, DbmRc (*move)(DbmCursor *, Datum *, Datum *))
+static datum step(DBM *db, enum step step, datum after)
 {
-    Datum key = {0};
-    DbmRc rc = DBM_OK;
-    if (!is_handle(db))
+    Datum key;
+    if (!is_handle(db) || note(db, dropin_step(&db->dropin, step, to_tdbm(after), &key)) != DBM_OK)
         return (datum){NULL, 0};
-    if (db->cursor == NULL)
-        rc = DbmCursorOpen(db->dbm, NULL, &db->cursor);
-    if (rc == DBM_OK)
-        rc = after != NULL ? DbmCursorAfter(db->cursor, to_tdbm(*after), &key, NULL)
-                           : move(db->cursor, &key, NULL);
-    if (rc == DBM_OK && (rc = buffer_set(&db->key, key.dptr, (size_t)key.dsize)) != DBM_OK)
-        error_publish(rc);
-    return note(db, rc) == DBM_OK ? (datum){db->key.bytes, key.dsize} : (datum){NULL, 0};
+    return (datum){key.dptr, key.dsize};
 }
 
 datum dbm_firstkey(DBM *db)
 {
-    return step(db, NULL, DbmCursorFirst);
+    return step(db, STEP_FIRST, (datum){NULL, 0});
 }
 
 datum dbm_nextkey(DBM *db)
 {
-    return step(db, NULL, DbmCursorNext);
+    return step(db, STEP_NEXT, (datum){NULL, 0});
 }
 
 datum dbm_keyafter(DBM *db, datum key)
 {
-    return step(db, key.dptr != NULL ? &key : NULL, DbmCursorNext);
+    return key.dptr != NULL ? step(db, STEP_AFTER, key) : dbm_nextkey(db);
 }
 
 int dbm_error(DBM *db)
@@ -182,15 +148,15 @@ int dbm_clearerr(DBM *db)
 
 int dbm_dirfno(DBM *db)
 {
-    return is_handle(db) ? DbmFileno(db->dbm, DBM_FILE_SPARE) : -1;
+    return is_handle(db) ? dropin_fileno(&db->dropin, DBM_FILE_SPARE) : -1;
 }
 
 int dbm_pagfno(DBM *db)
 {
-    return is_handle(db) ? DbmFileno(db->dbm, DBM_FILE_DATABASE) : -1;
+    return is_handle(db) ? dropin_fileno(&db->dropin, DBM_FILE_DATABASE) : -1;
 }
 
 int dbm_rdonly(DBM *db)
 {
-    return is_handle(db) && db->read_only;
+    return is_handle(db) && dropin_is_read_only(&db->dropin);
 }

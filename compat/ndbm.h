@@ -29,7 +29,8 @@ typedef struct DBM DBM;
 
 /*
  * Open `file`.pag and `file`.dir.  `flags` and `mode` are those of open(2), but
- * O_WRONLY reads too, and O_SYNC or O_DSYNC makes each write durable.
+ * O_WRONLY reads too, and O_SYNC or O_DSYNC makes each write durable.  The files of
+ * gdbm, sdbm and Berkeley DB (`file`.db) are read as they are, and converted by the first write.
  */
 DBM *dbm_open(const char *file, int flags, mode_t mode);
 void dbm_close(DBM *db);

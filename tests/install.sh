@@ -182,6 +182,64 @@ END
 read -ra pth_libs <<<"$(pkg-config --libs tdbm-pth)"
 run_program pth.c pth "$CC" -std=gnu99
 
+# ---- The gdbm API, and the names that configure scripts look for ----
+
+names --dynamic "$libdir/libtdbm-gdbm.so" >gdbm.names
+names "$libdir/libtdbm-gdbm.a" | diff gdbm.names - || die "the two libtdbm-gdbm export different names"
+grep -v '^_\?gdbm_' gdbm.names | diff shared.names - ||
+    die "libtdbm-gdbm exports other names than libtdbm and gdbm"
+
+cat >gdbm.c <<'END'
+#include <gdbm.h>
+#include <ndbm.h>
+#include <stdlib.h>
+#include <tdbm.h>
+
+#ifndef TDBM_GDBM_H
+#error <gdbm.h> is not ours
+#endif
+
+int main(void)
+{
+    char name[] = "key";
+    datum key = {name, 3};
+    GDBM_FILE file = gdbm_open("new.gdbm", 0, GDBM_NEWDB, 0666, NULL);
+    if (file == NULL || gdbm_store(file, key, key, GDBM_INSERT) != 0)
+        return 1;
+    datum found = gdbm_fetch(file, key);
+    free(found.dptr);
+    if (found.dsize != 3 || gdbm_store(file, key, key, GDBM_INSERT) != 1 ||
+        gdbm_errno != GDBM_CANNOT_REPLACE || gdbm_close(file) != 0)
+        return 2;
+
+    Dbm *dbm;
+    return DbmOpen("new.gdbm", DBM_PERSISTENT, NULL, &dbm, NULL) != DBM_OK || DbmClose(dbm) != DBM_OK;
+}
+END
+read -ra cflags <<<"$(pkg-config --cflags tdbm-gdbm)"
+# shellcheck disable=SC2034
+read -ra gdbm_libs <<<"$(pkg-config --libs tdbm-gdbm)"
+# shellcheck disable=SC2034
+read -ra static_gdbm_libs <<<"-static $(pkg-config --static --libs tdbm-gdbm)"
+run_program gdbm.c gdbm "$CC" -std=c99
+run_program gdbm.c static_gdbm "$CXX" -x c++
+
+# Where gdbm is installed, any probe would succeed: so each asks for something that only tdbm has.
+cat >configure.ac <<'END'
+AC_INIT([probe], [1])
+AC_PROG_CC
+m4_foreach_w([name], [ndbm.h gdbm-ndbm.h gdbm/ndbm.h dbm.h gdbm.h], [
+    AC_COMPILE_IFELSE([AC_LANG_PROGRAM([#include <]name[>], [[#ifndef TDBM_DATUM_H
+        #error
+        #endif]])], [], [AC_MSG_ERROR([<]name[> is not tdbm's])])])
+m4_foreach_w([name], [ndbm gdbm_compat gdbm], [
+    m4_foreach_w([call], [dbm_open dbm_clearerr gdbm_open DbmOpen], [
+        AC_CHECK_LIB(name, call, [:], [AC_MSG_ERROR([-l]name[ lacks ]call)])])])
+END
+autoconf
+./configure --quiet CC="$CC" CPPFLAGS="-I$prefix/include/tdbm/compat" LDFLAGS="-L$libdir/tdbm/compat" ||
+    die "a configure script does not find tdbm under the usual names"
+
 # ---- Leaving ----
 
 make -s -C "$build" uninstall DESTDIR="$stage"

@@ -19,14 +19,7 @@ sub compare {
     defined $db{absent} and die "an absent key was found";
 }
 
-if ($step eq "refuse") {
-    my $is_tied = attach(O_RDWR);
-    $!{EMEDIUMTYPE} or die "errno is $!";
-    if ($is_tied) {    # ODBM_File ties even if dbminit() fails
-        $module eq "ODBM_File" or die "a foreign file was opened";
-        eval { $db{new} = 1 } and die "a foreign file was written";
-    }
-} elsif ($step =~ /^write/) {
+if ($step =~ /^write/) {
     # ODBM_File refuses O_CREAT for files that exist.
     attach(-e "$name.pag" ? O_RDWR : O_RDWR | O_CREAT) or die $!;
     $db{$_} = "old" for "gone", keys %records;

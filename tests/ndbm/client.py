@@ -1,6 +1,5 @@
 # usage: client.py STEP NAME.  See check_client in preload.sh.
 import dbm.ndbm
-import errno
 import os
 import signal
 import sys
@@ -33,11 +32,7 @@ def run_cpythons_tests():
     case.assertTrue(result.wasSuccessful() and result.testsRun > len(result.skipped))
 
 
-if step == "refuse":
-    with case.assertRaises(dbm.ndbm.error) as caught:
-        dbm.ndbm.open(name, "c")
-    case.assertEqual(caught.exception.errno, errno.EMEDIUMTYPE)
-elif step in ("write", "write-and-die"):
+if step in ("write", "write-and-die"):
     with dbm.ndbm.open(name, "c") as db:
         for key, value in records.items():
             db[key] = value

@@ -19,8 +19,6 @@ else
 end
 
 case step
-when "refuse"
-  expect(Errno::EMEDIUMTYPE) { DBM.open(name, 0o644) }
 when "write", "write-and-die"
   DBM.open(name, 0o644) do |db|
     db["gone"] = "old"

@@ -39,14 +39,17 @@ is_tdbm() {
 
 # check_client INTERPRETER CLIENT [ARGUMENT]...
 # The client's next arguments are a step and a name.  The original library's file shows that the
-# client works by itself, and that the magic number tells the two libraries apart.
+# client works by itself, and that the magic number tells the two libraries apart.  Then tdbm
+# reads that file as it is, and converts it in the middle of a walk.
 check_client() {
     on_original "$@" write old
     ! is_tdbm old.pag || die "$*: tdbm was used without LD_PRELOAD"
     local before status=0
     before=$(cksum ./*)
-    on_tdbm "$@" refuse old
+    on_tdbm "$@" read old
     [ "$(cksum ./*)" = "$before" ] || die "$*: the original library's files were changed"
+    on_tdbm "$@" clear old
+    is_tdbm old.pag || is_tdbm old.db || die "$*: a write did not convert the original's file"
     rm old.*
 
     on_tdbm "$@" write db

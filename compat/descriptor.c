@@ -1,0 +1,78 @@
+/* descriptor.c - see descriptor.h. */
+#include "compat/descriptor.h"
+
+#include "sys/error.h"
+#include "sys/lockfile.h"
+#include "sys/os_replace.h"
+#include "sys/sched.h"
+
+#include <errno.h>
+
+#define PATIENCE (30000 * MILLISECOND) /* as for any other process's write */
+#define PAUSE (2 * MILLISECOND)
+
+DbmRc descriptor_wait(uint64_t *deadline)
+{
+    uint64_t now = os_monotonic_ns();
+    if (*deadline == 0)
+        *deadline = now + PATIENCE;
+    if (now >= *deadline)
+        return error_set(DBM_BUSY, "another process is keeping the file locked");
+    sched_nap(PAUSE);
+    return DBM_OK;
+}
+
+bool descriptors_share_file(int fd, int other)
+{
+    struct os_stat stats[2];
+    return fd != OS_NO_FD && other != OS_NO_FD && os_stat(fd, &stats[0]) == 0 &&
+           os_stat(other, &stats[1]) == 0 && os_id_equal(stats[0].id, stats[1].id);
+}
+
+static bool has_whole_file_lock(int fd)
+{
+    enum os_holder holder = OS_NOBODY;
+    return os_lock_holder(fd, OS_BY_DESCRIPTION, LOCKFILE_FAR, 1, &holder) == 0 &&
+           holder == OS_THIS_PROGRAM;
+}
+
+DbmRc descriptor_lock_alike(const struct descriptor *descriptor, int successor,
+                            enum carried_locks which)
+{
+    struct os_stat stat;
+    int error = os_stat(descriptor->fd, &stat);
+    if (error != 0)
+        return error_os(error, "could not examine the file");
+    bool has_fcntl = which == CARRY_ALL && has_whole_file_lock(descriptor->fd);
+    enum os_lock flock = OS_UNLOCK;
+    /* Whoever is in the way of gdbm's lock has shared it through fork(), and keeps it for us. */
+    if (descriptor->flock != OS_UNLOCK)
+        (void)os_flock(successor, descriptor->flock);
+    else
+        flock = os_flock_of(descriptor->fd, stat.id.inode);
+
+    uint64_t deadline = 0;
+    DbmRc rc = DBM_OK;
+    do {
+        error = flock == OS_UNLOCK ? 0 : os_flock(successor, flock);
+        if (error == 0 && has_fcntl)
+            error = os_lock(successor, OS_BY_PROCESS, OS_EXCLUSIVE, 0, 0);
+    } while (error == EAGAIN && (rc = descriptor_wait(&deadline)) == DBM_OK);
+    return rc != DBM_OK || error == 0 ? rc : error_os(error, "could not lock the converted file");
+}
+
+DbmRc descriptor_switch(struct descriptor *descriptor, int successor)
+{
+    os_close(descriptor->successor);
+    descriptor->successor = successor;
+    (void)os_flock(descriptor->fd, OS_UNLOCK); /* the old file's reader has the description too */
+    int error = os_redirect(descriptor->fd, successor);
+    return error == 0 ? DBM_OK : error_os(error, "could not move a descriptor to the new file");
+}
+
+void descriptor_close(struct descriptor *descriptor)
+{
+    os_close(descriptor->fd);
+    os_close(descriptor->successor);
+    *descriptor = NO_DESCRIPTOR;
+}

@@ -1,0 +1,96 @@
+/*
+ * dropin.h - the handle under ndbm, dbm and gdbm: a tdbm database, or an old
+ * file that its first write converts into one.
+ *
+ * Each call is a transaction of its own, and reports failures as tdbm.h does.
+ */
+#ifndef TDBM_COMPAT_DROPIN_H
+#define TDBM_COMPAT_DROPIN_H
+
+#include "compat/descriptor.h"
+#include "compat/old_file.h"
+
+struct dropin {
+    Dbm *dbm;             /* NULL until an old file is converted */
+    struct old_file *old; /* kept after that if it has been walked: see dropin_step() */
+    DbmOptions options;
+    /* Indexed by DbmFile.  Where there is none, the engine's serves. */
+    struct descriptor descriptors[2];
+    bool is_one_file; /* NAME.db, whose descriptor Berkeley DB gives for both */
+
+    DbmCursor *cursor;
+    bool walks_old; /* the last step went by the old file's order */
+    DbmBuffer key;  /* the last step's result */
+    int key_size;   /* or -1 */
+};
+
+/* Open an ndbm database: `name`.pag and `name`.dir, or else Berkeley DB's `name`.db. */
+DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOptions options);
+
+/*
+ * Open the file `path` under `flock`; DBM_BUSY if a rival has that.  `fd` is OS_NO_FD,
+ * or a descriptor of the file for the handle to lock and, on success, to own.
+ */
+DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOptions options, int fd,
+                       enum os_lock flock);
+
+DbmRc dropin_close(struct dropin *db);
+
+static inline bool dropin_is_read_only(const struct dropin *db)
+{
+    return db->options.flags & DBM_OPEN_READONLY;
+}
+
+/* The number stays the same through a conversion. */
+int dropin_fileno(const struct dropin *db, DbmFile file);
+
+/* ---- Records.  The inline calls keep a converted database's path as short as tdbm.h's. ---- */
+
+DbmRc dropin_fetch_old(struct dropin *db, Datum key, DbmBuffer *buffer, Datum *value);
+/* A NULL `value` is a delete. */
+DbmRc dropin_change_old(struct dropin *db, Datum key, const Datum *value, DbmStoreMode mode);
+
+static inline DbmRc dropin_fetch(struct dropin *db, Datum key, DbmBuffer *buffer, Datum *value)
+{
+    return db->dbm != NULL ? DbmFetchCopy(db->dbm, NULL, key, buffer, value)
+                           : dropin_fetch_old(db, key, buffer, value);
+}
+
+static inline DbmRc dropin_find(struct dropin *db, Datum key)
+{
+    return db->dbm != NULL ? DbmFind(db->dbm, NULL, key, NULL)
+                           : dropin_fetch_old(db, key, NULL, NULL);
+}
+
+static inline DbmRc dropin_store(struct dropin *db, Datum key, Datum value, DbmStoreMode mode)
+{
+    return db->dbm != NULL ? DbmStore(db->dbm, NULL, key, value, mode)
+                           : dropin_change_old(db, key, &value, mode);
+}
+
+static inline DbmRc dropin_delete(struct dropin *db, Datum key)
+{
+    return db->dbm != NULL ? DbmDelete(db->dbm, NULL, key)
+                           : dropin_change_old(db, key, NULL, DBM_REPLACE);
+}
+
+/*
+ * `key` is a copy, until the next step.  A walk that began on an old file keeps
+ * to that file's order to its end, leaving out the keys that have gone since.
+ */
+DbmRc dropin_step(struct dropin *db, enum step step, Datum after, Datum *key);
+
+/* ---- The whole database ---- */
+
+DbmRc dropin_count(struct dropin *db, uint64_t *count);
+DbmRc dropin_check(struct dropin *db);
+DbmRc dropin_sync(struct dropin *db);
+/* Converts an old file. */
+DbmRc dropin_compact(struct dropin *db);
+
+/* ---- Between dropin.c and dropin_open.c.  Failures are noted, not published. ---- */
+
+/* With `dbm` NULL: look at the old file, and open its successor if it has one. */
+DbmRc dropin_catch_up(struct dropin *db, enum look look);
+
+#endif

@@ -1,0 +1,268 @@
+/* dropin_open.c - finding a handle's files, at first and after a conversion.  See dropin.h. */
+#include "compat/dropin.h"
+
+#include "compat/convert.h"
+#include "sys/buffer.h"
+#include "sys/error.h"
+#include "sys/mem.h"
+
+#include <errno.h>
+
+/* The flags that count only at the first open. */
+enum { FIRST_OPEN_FLAGS = DBM_OPEN_CREATE | DBM_OPEN_EXCLUSIVE | DBM_OPEN_TRUNCATE };
+
+/* ---- After a conversion ---- */
+
+static DbmRc move_descriptor(struct dropin *db, Dbm *dbm, DbmFile file, const char *path)
+{
+    struct descriptor *descriptor = &db->descriptors[file];
+    if (descriptor->fd == OS_NO_FD || path == NULL || DbmFileno(dbm, file) < 0 ||
+        descriptors_share_file(descriptor->fd, DbmFileno(dbm, file)))
+        return DBM_OK;
+    int fd = OS_NO_FD;
+    int error =
+        os_open(OS_NO_FD, path, OS_FOLLOW | (dropin_is_read_only(db) ? 0 : OS_WRITE), 0, &fd);
+    if (error != 0)
+        return error_os(error, "could not open the converted file");
+    DbmRc rc = descriptor_lock_alike(descriptor, fd, CARRY_ALL);
+    if (rc == DBM_OK)
+        return descriptor_switch(descriptor, fd);
+    os_close(fd);
+    return rc;
+}
+
+static DbmRc open_successor(struct dropin *db, const char *path, const char *spare)
+{
+    DbmOptions options = db->options;
+    options.flags = (options.flags & ~(unsigned)FIRST_OPEN_FLAGS) | DBM_OPEN_MUST_EXIST;
+    options.spare_path = spare;
+    Dbm *dbm;
+    DbmRc rc = convert_renote(DbmOpenWith(path, &options, &dbm, NULL));
+    if (rc != DBM_OK)
+        return rc;
+    /* The spare first: if the two were one file, a lock of fcntl() is meant for that. */
+    rc = move_descriptor(db, dbm, DBM_FILE_SPARE, spare);
+    if (rc == DBM_OK)
+        rc = move_descriptor(db, dbm, DBM_FILE_DATABASE, path);
+    if (rc == DBM_OK)
+        db->dbm = dbm;
+    else
+        (void)DbmClose(dbm);
+    return rc;
+}
+
+DbmRc dropin_catch_up(struct dropin *db, enum look look)
+{
+    struct old_file *old = db->old;
+    bool is_superseded = false;
+    DbmRc rc = old_file_refresh(old, look, &is_superseded);
+    if (rc != DBM_OK || !is_superseded)
+        return rc;
+
+    char *path = old->is_hidden ? old_file_path_to(old, old->home, old->rival)
+                                : old_file_path_to(old, old->files->dir, old->files->name);
+    char *spare = old->spare == NULL ? NULL : old_file_path_to(old, old->home, old->spare);
+    rc = path == NULL || (old->spare != NULL && spare == NULL) ? error_memory()
+                                                               : open_successor(db, path, spare);
+    mem_free(path);
+    mem_free(spare);
+    if (rc == DBM_OK && (!old->has_walked || old->reader == NULL)) {
+        old_file_close(old);
+        db->old = NULL;
+        db->walks_old = false;
+    }
+    return rc;
+}
+
+/* ---- Opening and closing ---- */
+
+static void start(struct dropin *db, DbmOptions options)
+{
+    *db = (struct dropin){
+        .options = options, .descriptors = {NO_DESCRIPTOR, NO_DESCRIPTOR}, .key_size = -1};
+}
+
+DbmRc dropin_close(struct dropin *db)
+{
+    DbmCursorClose(db->cursor);
+    buffer_free(&db->key);
+    DbmRc rc = db->dbm == NULL ? DBM_OK : DbmClose(db->dbm);
+    int cause = errno;
+    old_file_close(db->old);
+    descriptor_close(&db->descriptors[DBM_FILE_SPARE]);
+    descriptor_close(&db->descriptors[DBM_FILE_DATABASE]); /* last, for the sake of its lock */
+    errno = cause;
+    return rc;
+}
+
+static DbmRc finish_open(struct dropin *db, const char *path, DbmRc rc)
+{
+    if (rc == DBM_OK)
+        return DBM_OK;
+    (void)dropin_close(db);
+    error_about(path);
+    return error_publish(rc);
+}
+
+static DbmRc open_old(struct dropin *db, struct names names)
+{
+    DbmRc rc = old_file_open(names, db->options.flags, &db->old);
+    if (rc != DBM_OK)
+        return rc;
+    struct descriptor *database = &db->descriptors[DBM_FILE_DATABASE];
+    int error = database->fd != OS_NO_FD ? 0 : os_duplicate(db->old->files->fd, &database->fd);
+    if (error == 0 && names.spare != NULL) {
+        unsigned how = (dropin_is_read_only(db) ? 0U : OS_WRITE) |
+                       (db->options.flags & DBM_OPEN_NOFOLLOW ? 0U : OS_FOLLOW);
+        error = os_open(OS_NO_FD, names.spare, how, 0, &db->descriptors[DBM_FILE_SPARE].fd);
+        error = error == ENOENT ? 0 : error;
+        db->old->spare_fd = db->descriptors[DBM_FILE_SPARE].fd;
+    }
+    return error == 0 ? dropin_catch_up(db, LOOK_ANYWAY)
+                      : error_os(error, "could not open the files");
+}
+
+static DbmRc open_any(struct dropin *db, struct names names)
+{
+    DbmOptions options = db->options;
+    options.spare_path = names.spare;
+    DbmRc rc = DbmOpenWith(names.path, &options, &db->dbm, NULL);
+    bool empties = options.flags & DBM_OPEN_TRUNCATE;
+    /* It has waited for a conversion, and then emptied the file that that replaced. */
+    if (rc == DBM_OK && empties &&
+        !os_leads_to(names.path, DbmFileno(db->dbm, DBM_FILE_DATABASE))) {
+        (void)DbmClose(db->dbm);
+        db->dbm = NULL;
+        rc = DbmOpenWith(names.path, &options, &db->dbm, NULL);
+    }
+    if (rc == DBM_EXISTS)
+        return error_os(EEXIST, "could not create the file");
+    return rc == DBM_FOREIGN && !empties ? open_old(db, names) : convert_renote(rc);
+}
+
+/* ---- ndbm ---- */
+
+static bool is_missing(const char *path)
+{
+    struct os_stat stat;
+    return os_stat_name(OS_NO_FD, path, &stat) == ENOENT;
+}
+
+/* A conversion leaves NAME.db its name, so no second copy of the data is left to go stale. */
+static DbmRc open_berkeley(struct dropin *db, struct names pair, const char *path,
+                           struct berkeley_file found)
+{
+    DbmOptions *options = &db->options;
+    if (options->flags & DBM_OPEN_EXCLUSIVE)
+        return error_os(EEXIST, "could not create the database");
+    db->is_one_file = found.kind == BERKELEY_CONVERTED || !(options->flags & DBM_OPEN_TRUNCATE);
+    if (db->is_one_file)
+        return open_any(db, (struct names){.path = path, .rival = pair.path});
+
+    /* Mailers keep an unrelated NAME.db beside a pair, so O_TRUNC hides it and does no more. */
+    options->flags = (options->flags & ~(unsigned)DBM_OPEN_MUST_EXIST) | DBM_OPEN_CREATE;
+    options->config.mode = (int)found.mode;
+    return open_any(db, pair);
+}
+
+static DbmRc open_pair(struct dropin *db, struct names pair, const char *berkeley)
+{
+    if (is_missing(pair.path)) {
+        struct berkeley_file found;
+        DbmRc rc = old_file_find_berkeley(berkeley, &found);
+        if (rc != DBM_OK)
+            return finish_open(db, berkeley, rc);
+        if (found.kind != BERKELEY_NONE)
+            return finish_open(db, berkeley, open_berkeley(db, pair, berkeley, found));
+    } else if (!(db->options.flags &
+                 (DBM_OPEN_READONLY | DBM_OPEN_TRUNCATE | DBM_OPEN_EXCLUSIVE)) &&
+               is_missing(pair.spare)) {
+        /* The engine would create the spare before it found that the file is not its own. */
+        DbmRc rc = open_old(db, pair);
+        if (rc != DBM_NOFILE || db->old != NULL) /* or else it is a link to a file to be created */
+            return finish_open(db, pair.path, rc);
+    }
+    return finish_open(db, pair.path, open_any(db, pair));
+}
+
+DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOptions options)
+{
+    start(db, options);
+    char *pag = string_join(name, ".pag");
+    char *dir = string_join(name, ".dir");
+    char *berkeley = string_join(name, ".db");
+    DbmRc rc = pag == NULL || dir == NULL || berkeley == NULL
+                   ? error_publish(error_memory())
+                   : open_pair(db, (struct names){.path = pag, .spare = dir}, berkeley);
+    int cause = errno;
+    mem_free(pag);
+    mem_free(dir);
+    mem_free(berkeley);
+    errno = cause;
+    return rc;
+}
+
+/* ---- gdbm ---- */
+
+static DbmRc take_flock(const struct descriptor *descriptor, const char *path)
+{
+    int error = descriptor->flock == OS_UNLOCK ? 0 : os_flock(descriptor->fd, descriptor->flock);
+    if (error == EAGAIN)
+        return error_set(DBM_BUSY, "another handle has the file open and locked");
+    if (error != 0)
+        return error_os(error, "could not lock the file");
+    return os_leads_to(path, descriptor->fd)
+               ? DBM_OK
+               : error_with(DBM_NOFILE, ESTALE, "the name leads to another file");
+}
+
+/* The lock comes before the engine's open, which may empty the file. */
+static DbmRc open_locked(struct dropin *db, const char *path)
+{
+    enum { TRIES = 8 }; /* a conversion may replace the file between the open and the lock */
+    struct descriptor *descriptor = &db->descriptors[DBM_FILE_DATABASE];
+    DbmRc rc = DBM_NOFILE;
+    for (int tries = 0; rc == DBM_NOFILE && tries < TRIES; tries++) {
+        struct files *files;
+        rc = files_open(path, &db->options, &files);
+        if (rc != DBM_OK)
+            return rc;
+        os_close(descriptor->fd);
+        descriptor->fd = OS_NO_FD;
+        int error = os_duplicate(files->fd, &descriptor->fd);
+        rc = error == 0 ? take_flock(descriptor, path) : error_os(error, "could not open the file");
+        if (rc == DBM_OK && (rc = open_any(db, (struct names){.path = path})) != DBM_OK)
+            files_undo(files);
+        files_release(files);
+    }
+    return rc;
+}
+
+DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOptions options, int fd,
+                       enum os_lock flock)
+{
+    start(db, options);
+    struct descriptor *descriptor = &db->descriptors[DBM_FILE_DATABASE];
+    descriptor->fd = fd;
+    descriptor->flock = flock;
+    if (fd == OS_NO_FD && flock != OS_UNLOCK)
+        return finish_open(db, path, open_locked(db, path));
+
+    DbmRc rc = fd == OS_NO_FD ? DBM_OK : take_flock(descriptor, path);
+    if (rc == DBM_OK)
+        rc = open_any(db, (struct names){.path = path});
+    if (rc != DBM_OK && fd != OS_NO_FD) {
+        if (flock != OS_UNLOCK)
+            (void)os_flock(fd, OS_UNLOCK);
+        descriptor->fd = OS_NO_FD;
+    }
+    return finish_open(db, path, rc);
+}
+
+int dropin_fileno(const struct dropin *db, DbmFile file)
+{
+    if (db->is_one_file)
+        file = DBM_FILE_DATABASE;
+    int fd = db->descriptors[file].fd;
+    return fd != OS_NO_FD ? fd : DbmFileno(db->dbm, file);
+}

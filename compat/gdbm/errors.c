@@ -1,0 +1,179 @@
+/* errors.c - gdbm's error numbers, and how tdbm's results become them. */
+#include "compat/gdbm/file.h"
+
+#include "sys/error.h"
+
+#include <errno.h>
+
+const char *const gdbm_errlist[_GDBM_MAX_ERRNO + 1] = {
+    [GDBM_NO_ERROR] = "No error",
+    [GDBM_MALLOC_ERROR] = "Out of memory",
+    [GDBM_BLOCK_SIZE_ERROR] = "Block size error",
+    [GDBM_FILE_OPEN_ERROR] = "File open error",
+    [GDBM_FILE_WRITE_ERROR] = "File write error",
+    [GDBM_FILE_SEEK_ERROR] = "File seek error",
+    [GDBM_FILE_READ_ERROR] = "File read error",
+    [GDBM_BAD_MAGIC_NUMBER] = "Bad magic number",
+    [GDBM_EMPTY_DATABASE] = "Empty database",
+    [GDBM_CANT_BE_READER] = "Can't be reader",
+    [GDBM_CANT_BE_WRITER] = "Can't be writer",
+    [GDBM_READER_CANT_DELETE] = "Reader can't delete",
+    [GDBM_READER_CANT_STORE] = "Reader can't store",
+    [GDBM_READER_CANT_REORGANIZE] = "Reader can't reorganize",
+    [GDBM_UNKNOWN_ERROR] = "Unknown error",
+    [GDBM_ITEM_NOT_FOUND] = "Item not found",
+    [GDBM_REORGANIZE_FAILED] = "Reorganize failed",
+    [GDBM_CANNOT_REPLACE] = "Cannot replace",
+    [GDBM_MALFORMED_DATA] = "Malformed data",
+    [GDBM_OPT_ALREADY_SET] = "Option already set",
+    [GDBM_OPT_BADVAL] = "Bad option value",
+    [GDBM_BYTE_SWAPPED] = "Wrong byte order",
+    [GDBM_BAD_FILE_OFFSET] = "Wrong size of file offsets",
+    [GDBM_BAD_OPEN_FLAGS] = "Bad open flags",
+    [GDBM_FILE_STAT_ERROR] = "File stat error",
+    [GDBM_FILE_EOF] = "The file is cut short",
+    [GDBM_NO_DBNAME] = "No database name",
+    [GDBM_ERR_FILE_OWNER] = "Could not set the file's owner",
+    [GDBM_ERR_FILE_MODE] = "Could not set the file's mode",
+    [GDBM_NEED_RECOVERY] = "The database must be reopened",
+    [GDBM_BACKUP_FAILED] = "Backup failed",
+    [GDBM_DIR_OVERFLOW] = "Directory overflow",
+    [GDBM_BAD_BUCKET] = "The database is damaged",
+    [GDBM_BAD_HEADER] = "Bad header",
+    [GDBM_BAD_AVAIL] = "Bad free list",
+    [GDBM_BAD_HASH_TABLE] = "Bad hash table",
+    [GDBM_BAD_DIR_ENTRY] = "Bad directory entry",
+    [GDBM_FILE_CLOSE_ERROR] = "File close error",
+    [GDBM_FILE_SYNC_ERROR] = "File sync error",
+    [GDBM_FILE_TRUNCATE_ERROR] = "File truncate error",
+    [GDBM_BUCKET_CACHE_CORRUPTED] = "Bad bucket cache",
+    [GDBM_BAD_HASH_ENTRY] = "Bad hash entry",
+    [GDBM_ERR_SNAPSHOT_CLONE] = "Could not clone a snapshot",
+    [GDBM_ERR_REALPATH] = "Could not resolve the path",
+    [GDBM_ERR_USAGE] = "Invalid or unsupported call",
+};
+
+const int gdbm_syserr[_GDBM_MAX_ERRNO + 1] = {
+    [GDBM_FILE_OPEN_ERROR] = 1,    [GDBM_FILE_WRITE_ERROR] = 1, [GDBM_FILE_SEEK_ERROR] = 1,
+    [GDBM_FILE_READ_ERROR] = 1,    [GDBM_FILE_STAT_ERROR] = 1,  [GDBM_BACKUP_FAILED] = 1,
+    [GDBM_FILE_CLOSE_ERROR] = 1,   [GDBM_FILE_SYNC_ERROR] = 1,  [GDBM_FILE_TRUNCATE_ERROR] = 1,
+    [GDBM_ERR_SNAPSHOT_CLONE] = 1, [GDBM_ERR_REALPATH] = 1,     [GDBM_ERR_USAGE] = 1,
+};
+
+int *gdbm_errno_location(void)
+{
+    static _Thread_local gdbm_error error;
+    return &error;
+}
+
+static bool is_known(gdbm_error error)
+{
+    return error >= _GDBM_MIN_ERRNO && error <= _GDBM_MAX_ERRNO;
+}
+
+const char *gdbm_strerror(gdbm_error error)
+{
+    return gdbm_errlist[is_known(error) ? error : GDBM_UNKNOWN_ERROR];
+}
+
+int gdbm_check_syserr(gdbm_error error)
+{
+    return is_known(error) && gdbm_syserr[error];
+}
+
+/* ---- A handle's last error ---- */
+
+void gdbm_set_errno(GDBM_FILE file, gdbm_error error, int is_fatal)
+{
+    gdbm_errno = error;
+    if (file == NULL)
+        return;
+    file->error = error;
+    file->cause = gdbm_check_syserr(error) ? errno : 0;
+    file->has_failed |= is_fatal != 0;
+    file->message[0] = '\0';
+}
+
+void gdbm_clear_error(GDBM_FILE file)
+{
+    if (file == NULL)
+        return;
+    file->error = GDBM_NO_ERROR;
+    file->cause = 0;
+    file->message[0] = '\0';
+}
+
+gdbm_error gdbm_last_errno(GDBM_FILE file)
+{
+    return file != NULL ? file->error : GDBM_ERR_USAGE;
+}
+
+int gdbm_last_syserr(GDBM_FILE file)
+{
+    return file != NULL ? file->cause : EINVAL;
+}
+
+const char *gdbm_db_strerror(GDBM_FILE file)
+{
+    return file != NULL && file->message[0] != '\0' ? file->message
+                                                    : gdbm_strerror(gdbm_last_errno(file));
+}
+
+int gdbm_needs_recovery(GDBM_FILE file)
+{
+    return file != NULL && file->has_failed;
+}
+
+/* ---- From tdbm's results ---- */
+
+int file_fail(GDBM_FILE file, gdbm_error error, DbmRc rc)
+{
+    int cause = errno;
+    gdbm_set_errno(file, error, DbmRcClass(rc) == DBM_FATAL);
+    if (file != NULL)
+        (void)snprintf(file->message, sizeof file->message, "%s: %s", gdbm_strerror(error),
+                       DbmErrorMessage());
+    errno = cause;
+    return -1;
+}
+
+static gdbm_error error_of(DbmRc rc, gdbm_error otherwise)
+{
+    switch (rc) {
+    case DBM_INVALID:
+    case DBM_TOOBIG:
+        return GDBM_MALFORMED_DATA;
+    case DBM_NOMEM:
+        return GDBM_MALLOC_ERROR;
+    case DBM_CORRUPT:
+        return errno == ENODATA ? GDBM_FILE_EOF : GDBM_BAD_BUCKET;
+    case DBM_FOREIGN:
+        return errno == EISDIR ? GDBM_FILE_OPEN_ERROR : GDBM_BAD_MAGIC_NUMBER;
+    case DBM_VERSION:
+        return GDBM_BAD_MAGIC_NUMBER;
+    case DBM_FAILED:
+        return GDBM_NEED_RECOVERY;
+    default:
+        return otherwise;
+    }
+}
+
+int file_result(GDBM_FILE file, DbmRc rc, gdbm_error otherwise)
+{
+    if (error_is_failure(rc))
+        return file_fail(file, error_of(rc, otherwise), rc);
+    gdbm_set_errno(file,
+                   rc == DBM_OK       ? GDBM_NO_ERROR
+                   : rc == DBM_EXISTS ? GDBM_CANNOT_REPLACE
+                                      : GDBM_ITEM_NOT_FOUND,
+                   false);
+    return rc == DBM_OK ? 0 : -1;
+}
+
+bool file_is_handle(GDBM_FILE file)
+{
+    if (file == NULL)
+        file_fail(NULL, GDBM_ERR_USAGE,
+                  error_publish(error_set(DBM_INVALID, "the handle is NULL")));
+    return file != NULL;
+}

@@ -1,0 +1,116 @@
+/* records.c - the gdbm calls on records. */
+#include "compat/gdbm/file.h"
+
+#include "sys/buffer.h"
+#include "sys/error.h"
+#include "sys/mem.h"
+
+#include <errno.h>
+
+enum { LARGE_VALUE = 8192 };
+
+static Datum to_tdbm(datum given)
+{
+    return (Datum){given.dptr, given.dsize, ALIGN0};
+}
+
+/* ---- Reading ---- */
+
+datum gdbm_fetch(GDBM_FILE file, datum key)
+{
+    if (!file_is_handle(file))
+        return (datum){NULL, 0};
+    DbmBuffer buffer = {0};
+    Datum value;
+    DbmRc rc = dropin_fetch(&file->dropin, to_tdbm(key), &buffer, &value);
+    if (file_result(file, rc, GDBM_FILE_READ_ERROR) != 0) {
+        buffer_free(&buffer);
+        return (datum){NULL, 0};
+    }
+    /* The caller may keep many of them. */
+    char *fitted = mem_resize(buffer.bytes, (size_t)value.dsize + 1);
+    return (datum){fitted != NULL ? fitted : buffer.bytes, value.dsize};
+}
+
+int gdbm_exists(GDBM_FILE file, datum key)
+{
+    if (!file_is_handle(file))
+        return 0;
+    DbmRc rc = dropin_find(&file->dropin, to_tdbm(key));
+    file_result(file, rc == DBM_NOTFOUND ? DBM_OK : rc, GDBM_FILE_READ_ERROR);
+    return rc == DBM_OK;
+}
+
+static datum step(GDBM_FILE file, enum step step, datum after)
+{
+    if (!file_is_handle(file))
+        return (datum){NULL, 0};
+    Datum key = {0};
+    char *copy = NULL;
+    DbmRc rc = step == STEP_AFTER && after.dptr == NULL
+                   ? DBM_NOTFOUND /* the end of a walk has no successor */
+                   : dropin_step(&file->dropin, step, to_tdbm(after), &key);
+    if (rc == DBM_OK && (copy = mem_resize(NULL, (size_t)key.dsize + 1)) == NULL)
+        rc = error_publish(error_memory());
+    if (copy != NULL)
+        *bytes_put((uint8_t *)copy, key.dptr, (size_t)key.dsize) = '\0';
+    file_result(file, rc, GDBM_FILE_READ_ERROR);
+    return (datum){copy, copy != NULL ? key.dsize : 0};
+}
+
+datum gdbm_firstkey(GDBM_FILE file)
+{
+    return step(file, STEP_FIRST, (datum){NULL, 0});
+}
+
+datum gdbm_nextkey(GDBM_FILE file, datum key)
+{
+    return step(file, STEP_AFTER, key);
+}
+
+/* ---- Writing ---- */
+
+static int finish_write(GDBM_FILE file, DbmRc rc, gdbm_error if_reader)
+{
+    if (rc == DBM_OK && file->settings.sync)
+        return gdbm_sync(file);
+    return file_result(file, rc, rc == DBM_READONLY ? if_reader : GDBM_FILE_WRITE_ERROR);
+}
+
+/*
+ * A commit reserves the disk space for its pages past the end of the file, where
+ * the file's size hides it until the next apply.  gdbm's callers judge by that
+ * size when to reorganize, so after a large value it is made to include the space.
+ */
+static void show_reserved_space(Dbm *dbm)
+{
+    int errno_before = errno;
+    int fd = DbmFileno(dbm, DBM_FILE_DATABASE);
+    DbmStatistics stats = {.size = sizeof stats};
+    struct os_stat stat;
+    if (DbmStats(dbm, &stats) == DBM_OK && os_stat(fd, &stat) == 0) {
+        uint64_t needed = stats.file_bytes - stats.free_bytes + stats.changed_bytes;
+        if (needed > stat.size)
+            (void)os_reserve(fd, stat.size, needed - stat.size, OS_EXTEND);
+    }
+    errno = errno_before;
+}
+
+int gdbm_store(GDBM_FILE file, datum key, datum value, int mode)
+{
+    if (!file_is_handle(file))
+        return -1;
+    DbmRc rc = dropin_store(&file->dropin, to_tdbm(key), to_tdbm(value),
+                            mode == GDBM_REPLACE ? DBM_REPLACE : DBM_INSERT);
+    if (rc == DBM_OK && value.dsize >= LARGE_VALUE)
+        show_reserved_space(file->dropin.dbm);
+    int result = finish_write(file, rc, GDBM_READER_CANT_STORE);
+    return rc == DBM_EXISTS ? 1 : result;
+}
+
+int gdbm_delete(GDBM_FILE file, datum key)
+{
+    if (!file_is_handle(file))
+        return -1;
+    return finish_write(file, dropin_delete(&file->dropin, to_tdbm(key)), GDBM_READER_CANT_DELETE);
+}

@@ -1,0 +1,79 @@
+/*
+ * old_file.h - another library's database, read in place until it is converted.
+ *
+ * Failures are noted as in sys/error.h, for the caller to publish.
+ */
+#ifndef TDBM_COMPAT_OLD_FILE_H
+#define TDBM_COMPAT_OLD_FILE_H
+
+#include "compat/foreign/foreign.h"
+#include "sys/os_replace.h"
+#include "txn/files.h"
+
+/* What the program's name for a database stands for. */
+struct names {
+    const char *path;
+    const char *spare; /* NAME.dir, or NULL; in the directory of `path`, like the next */
+    const char *rival; /* NAME.pag, if `path` is NAME.db, which that would hide; or NULL */
+};
+
+enum step { STEP_FIRST, STEP_NEXT, STEP_AFTER };
+
+struct old_file {
+    struct files *files;
+    int home; /* the directory of `path`; not that of `files`, if `path` is a symbolic link */
+    char *path;
+    char *spare, *rival; /* names in `home`, or NULL */
+    int spare_fd;        /* borrowed; or OS_NO_FD */
+    bool only_gdbm;
+    struct foreign *reader; /* NULL while the file holds nothing that it can read */
+    struct os_stamp stamp;  /* as it was last looked at */
+    bool is_named;          /* the name in `files` led to it then */
+    bool is_converted;      /* through this handle */
+    bool is_hidden;         /* by the rival */
+
+    bool has_walked;
+    bool walk_is_placed; /* the reader is just past the last key */
+    DbmBuffer last_key;
+    int last_key_size; /* or -1 */
+};
+
+/* `flags` are of enum DbmOpenFlag; with DBM_OPEN_AS_GDBM, only gdbm's format will do. */
+DbmRc old_file_open(struct names names, unsigned flags, struct old_file **old);
+/* Accepts NULL. */
+void old_file_close(struct old_file *old);
+
+enum look { LOOK_IF_CHANGED, LOOK_ANYWAY };
+
+/*
+ * Call this before each use of the reader.  It follows a rename, and starts
+ * again on a file that has been written to.  `*is_superseded` says that a tdbm
+ * database has taken the file's place.  Usually one system call.
+ */
+DbmRc old_file_refresh(struct old_file *old, enum look look, bool *is_superseded);
+
+/* A path that leads to `name` in `dir` now, for mem_free(); NULL without memory. */
+char *old_file_path_to(const struct old_file *old, int dir, const char *name);
+
+/* Whether `name` in `dir` is this file. */
+bool old_file_is_at(const struct old_file *old, int dir, const char *name);
+
+bool old_file_gave_last(const struct old_file *old, Datum key);
+
+/* `key` lasts until the next step.  STEP_AFTER gives DBM_NOTFOUND after a key that is absent. */
+DbmRc old_file_step(struct old_file *old, enum step step, Datum after, Datum *key);
+
+DbmRc old_file_count(const struct old_file *old, uint64_t *count);
+
+/* The refusal of a file in which one key has several values. */
+DbmRc old_file_refuse_duplicates(void);
+
+struct berkeley_file {
+    enum { BERKELEY_NONE, BERKELEY_ORIGINAL, BERKELEY_CONVERTED } kind;
+    unsigned mode;
+};
+
+/* What NAME.db is to ndbm.  An empty file, or one of the gdbm API's, is none of its business. */
+DbmRc old_file_find_berkeley(const char *path, struct berkeley_file *found);
+
+#endif

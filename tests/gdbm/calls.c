@@ -1,0 +1,234 @@
+/* calls.c - the results and error numbers of the gdbm API. */
+#include "compat/gdbm.h"
+#include "tests/gdbm/groups.h"
+#include "tests/gdbm/seam.h"
+#include "tests/ndbm/old_files.h"
+
+#include <pthread.h>
+
+#define check_error(failure, error) (gdbm_errno = -1, check((failure) && gdbm_errno == (error)))
+
+static GDBM_FILE try_open(int flags)
+{
+    return gdbm_open("db", 0, flags, 0666, NULL);
+}
+
+static GDBM_FILE open_file(int flags)
+{
+    GDBM_FILE file = try_open(flags);
+    check(file != NULL);
+    return file;
+}
+
+/* Frees it. */
+static bool take(datum result, const char *wanted)
+{
+    bool is_wanted = is_word(result, wanted);
+    free(result.dptr);
+    return is_wanted;
+}
+
+static gdbm_count_t count_of(GDBM_FILE file)
+{
+    gdbm_count_t count;
+    check(gdbm_count(file, &count) == 0);
+    return count;
+}
+
+static void answers_have_gdbms_numbers(void **state)
+{
+    (void)state;
+    GDBM_FILE file = open_file(GDBM_WRCREAT);
+    check_error(gdbm_firstkey(file).dptr == NULL, 15);
+    check_error(gdbm_store(file, word("key"), word(""), GDBM_INSERT) == 0, 0);
+    check_error(gdbm_store(file, word("key"), word("other"), GDBM_INSERT) == 1, 17);
+    check_error(take(gdbm_fetch(file, word("key")), ""), 0);
+    check_error(gdbm_fetch(file, word("absent")).dptr == NULL, 15);
+    check_error(gdbm_delete(file, word("absent")) == -1, 15);
+    check(gdbm_last_errno(file) == 15 && strcmp(gdbm_db_strerror(file), gdbm_strerror(15)) == 0);
+    check_error(!gdbm_exists(file, word("absent")), 0);
+    check_error(take(gdbm_firstkey(file), "key"), 0);
+    check_error(gdbm_nextkey(file, word("key")).dptr == NULL, 15);
+    check_error(gdbm_nextkey(file, (datum){NULL, 0}).dptr == NULL, 15);
+    check_error(gdbm_store(file, word("key"), (datum){NULL, 1}, GDBM_REPLACE) == -1, 18);
+    check(gdbm_close(file) == 0 && files_are("db"));
+
+    file = open_file(GDBM_READER);
+    check_error(gdbm_delete(file, word("absent")) == -1, 11);
+    check_error(gdbm_store(file, word("key"), word(""), GDBM_REPLACE) == -1, 12);
+    check_error(gdbm_reorganize(file) == -1, 13);
+    gdbm_clear_error(file);
+    check(gdbm_last_errno(file) == 0 && !gdbm_needs_recovery(file) && gdbm_close(file) == 0);
+    check_error(gdbm_sync(NULL) == -1, GDBM_ERR_USAGE);
+}
+
+static void a_refused_open_says_why_and_changes_nothing(void **state)
+{
+    (void)state;
+    check_error(try_open(GDBM_READER) == NULL && errno == ENOENT, GDBM_FILE_OPEN_ERROR);
+    check_error(try_open(GDBM_WRITER) == NULL && errno == ENOENT, GDBM_FILE_OPEN_ERROR);
+    check_error(try_open(GDBM_NEWDB + 1) == NULL, GDBM_BAD_OPEN_FLAGS);
+    check_error(gdbm_open(NULL, 0, GDBM_NEWDB, 0666, NULL) == NULL, GDBM_NO_DBNAME);
+    check(files_are(""));
+
+    write_old("DB_File", "db");
+    uint64_t before = files_digest();
+    check_error(try_open(GDBM_WRCREAT) == NULL, GDBM_BAD_MAGIC_NUMBER);
+    check(strstr(DbmErrorMessage(), "tdbm import") != NULL && files_digest() == before);
+    file_write("db", "a letter", 8);
+    check_error(try_open(GDBM_WRCREAT) == NULL, GDBM_BAD_MAGIC_NUMBER);
+    check(gdbm_close(open_file(GDBM_NEWDB)) == 0 && is_tdbm_file("db"));
+}
+
+static void a_writer_shuts_out_all_who_lock_and_a_reader_only_writers(void **state)
+{
+    (void)state;
+    GDBM_FILE file = open_file(GDBM_NEWDB);
+    check(gdbm_store(file, word("key"), word("value"), GDBM_INSERT) == 0);
+    check_error(try_open(GDBM_READER) == NULL && errno == EAGAIN, 9);
+    check_error(try_open(GDBM_NEWDB) == NULL && errno == EAGAIN, 10);
+    GDBM_FILE unlocked = open_file(GDBM_WRITER | GDBM_NOLOCK);
+    check(count_of(unlocked) == 1 && gdbm_close(file) == 0);
+
+    file = open_file(GDBM_READER);
+    check(gdbm_close(open_file(GDBM_READER)) == 0);
+    check_error(try_open(GDBM_WRITER) == NULL, 10);
+    check(gdbm_close(file) == 0 && gdbm_close(unlocked) == 0);
+}
+
+static void a_descriptor_is_taken_over_only_with_its_name(void **state)
+{
+    (void)state;
+    write_old("GDBM_File", "db");
+    copy_file("db", "other");
+    uint64_t before = files_digest();
+    int fd = open("db", O_RDWR);
+    check_error(gdbm_fd_open(fd, "other", 0, GDBM_NEWDB, NULL) == NULL, GDBM_FILE_OPEN_ERROR);
+    check(files_digest() == before);
+    GDBM_FILE file = gdbm_fd_open(fd, "db", 0, GDBM_WRITER, NULL);
+    check(file != NULL && gdbm_reorganize(file) == 0 && gdbm_fdesc(file) == fd);
+    check(is_tdbm_file("db") && count_of(file) == OLD_RECORDS);
+    check(gdbm_close(file) == 0 && fcntl(fd, F_GETFD) == -1);
+}
+
+static unsigned walk(GDBM_FILE file)
+{
+    unsigned count = 0;
+    for (datum key = gdbm_firstkey(file); key.dptr != NULL; count++) {
+        datum next = gdbm_nextkey(file, key);
+        free(key.dptr);
+        key = next;
+    }
+    return count;
+}
+
+static void a_walk_survives_its_conversion_and_other_walks(void **state)
+{
+    (void)state;
+    write_old("GDBM_File", "db");
+    GDBM_FILE file = open_file(GDBM_WRITER);
+    unsigned visits[OLD_RECORDS] = {0};
+    unsigned count = 0;
+    for (datum key = gdbm_firstkey(file); key.dptr != NULL; count++) {
+        check(visits[old_number(key)]++ == 0);
+        if (count >= 100)
+            check(gdbm_store(file, key, key, GDBM_REPLACE) == 0);
+        if (count % 50 == 0)
+            check(walk(file) == OLD_RECORDS && count_of(file) == OLD_RECORDS);
+        datum next = gdbm_nextkey(file, key);
+        free(key.dptr);
+        key = next;
+    }
+    check(count == OLD_RECORDS && gdbm_errno == GDBM_ITEM_NOT_FOUND);
+    check(gdbm_recover(file, NULL, 0) == 0 && gdbm_close(file) == 0);
+}
+
+static void the_file_grows_with_large_values_and_shrinks_when_reorganized(void **state)
+{
+    (void)state;
+    static char bytes[100000];
+    GDBM_FILE file = open_file(GDBM_NEWDB);
+    off_t empty = status_of("db").st_size;
+    for (int i = 0; i < 20; i++)
+        check(gdbm_store(file, word("key"), (datum){bytes, sizeof bytes}, GDBM_REPLACE) == 0);
+    off_t grown = status_of("db").st_size - empty;
+    check(grown >= (off_t)sizeof bytes && grown < 2 * (off_t)sizeof bytes);
+    check(gdbm_avail_verify(file) == 0 && gdbm_delete(file, word("key")) == 0);
+    check(gdbm_reorganize(file) == 0 && status_of("db").st_size < 2 * empty);
+    check(gdbm_close(file) == 0);
+}
+
+static int refuse_flushes(enum event event, int fd)
+{
+    (void)fd;
+    return event == EVENT_FLUSH ? EIO : 0;
+}
+
+static void sync_mode_flushes_each_write_and_reports_a_failure(void **state)
+{
+    (void)state;
+    GDBM_FILE file = open_file(GDBM_NEWDB);
+    check(gdbm_store(file, word("first"), word(""), GDBM_INSERT) == 0);
+    seam_hook = refuse_flushes;
+    int lazy = gdbm_store(file, word("second"), word(""), GDBM_INSERT);
+    int set = gdbm_setopt(file, GDBM_SETSYNCMODE, &(int){1}, sizeof(int));
+    int synced = gdbm_store(file, word("third"), word(""), GDBM_INSERT);
+    seam_hook = NULL;
+    check(lazy == 0 && set == 0 && synced == -1 && gdbm_needs_recovery(file));
+    (void)gdbm_close(file);
+}
+
+static void options_are_remembered_and_checked(void **state)
+{
+    (void)state;
+    GDBM_FILE file = open_file(GDBM_WRCREAT | GDBM_SYNC);
+    int flags;
+    size_t size;
+    char *name;
+    check(gdbm_setopt(file, GDBM_GETFLAGS, &flags, sizeof flags) == 0);
+    check(flags == (GDBM_WRCREAT | GDBM_SYNC));
+    check(gdbm_setopt(file, GDBM_CACHESIZE, &(int){77}, sizeof(int)) == 0);
+    check(gdbm_setopt(file, GDBM_GETCACHESIZE, &size, sizeof size) == 0 && size == 77);
+    check(gdbm_setopt(file, GDBM_GETDBNAME, &name, sizeof(char *)) == 0 && strcmp(name, "db") == 0);
+    free(name);
+    check_error(gdbm_setopt(file, GDBM_GETFLAGS, &flags, 1) == -1, GDBM_OPT_BADVAL);
+    check_error(gdbm_setopt(file, GDBM_GETDBNAME, NULL, sizeof(char *)) == -1, GDBM_OPT_BADVAL);
+    check_error(gdbm_setopt(file, GDBM_SETMMAP, &(int){2}, sizeof(int)) == -1, GDBM_OPT_BADVAL);
+    check_error(gdbm_setopt(file, 99, &flags, sizeof flags) == -1, GDBM_OPT_BADVAL);
+
+    check_error(gdbm_dump(file, "dump", GDBM_DUMP_FMT_ASCII, GDBM_NEWDB, 0666) == -1,
+                GDBM_ERR_USAGE);
+    check(gdbm_last_syserr(file) == ENOSYS && strstr(gdbm_db_strerror(file), "tdbm export"));
+    check(gdbm_close(file) == 0 && files_are("db"));
+}
+
+static void *fail_to_open(void *unused)
+{
+    (void)try_open(GDBM_READER);
+    return gdbm_errno == GDBM_FILE_OPEN_ERROR ? NULL : unused;
+}
+
+static void each_thread_has_its_own_error(void **state)
+{
+    pthread_t thread;
+    void *result;
+    gdbm_errno = GDBM_NO_ERROR;
+    check(pthread_create(&thread, NULL, fail_to_open, state) == 0);
+    check(pthread_join(thread, &result) == 0 && result == NULL && gdbm_errno == GDBM_NO_ERROR);
+}
+
+int test_calls(void)
+{
+    const struct CMUnitTest calls[] = {
+        pair_test(answers_have_gdbms_numbers),
+        pair_test(a_refused_open_says_why_and_changes_nothing),
+        pair_test(a_writer_shuts_out_all_who_lock_and_a_reader_only_writers),
+        pair_test(a_descriptor_is_taken_over_only_with_its_name),
+        pair_test(a_walk_survives_its_conversion_and_other_walks),
+        pair_test(the_file_grows_with_large_values_and_shrinks_when_reorganized),
+        pair_test(sync_mode_flushes_each_write_and_reports_a_failure),
+        pair_test(options_are_remembered_and_checked),
+        pair_test(each_thread_has_its_own_error),
+    };
+    return cmocka_run_group_tests(calls, NULL, NULL);
+}
