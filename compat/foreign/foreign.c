@@ -110,6 +110,7 @@ DbmRc foreign_select(struct foreign *file, size_t index, Datum *name)
     DbmRc rc = blob_set(&file->name, NULL, 0);
     if (rc == DBM_OK)
         rc = file->reader->select(file->probe, index, &file->name);
+    file->selection = rc;
     foreign_rewind(file);
     *name = blob_datum(&file->name);
     return rc;
@@ -132,8 +133,16 @@ static DbmRc step(struct foreign_cursor *cursor)
     return cursor->stopped;
 }
 
+static DbmRc not_selected(const struct foreign *file)
+{
+    error_note(file->selection, 0, "the selected sub-database could not be opened");
+    return file->selection;
+}
+
 DbmRc foreign_next(struct foreign *file, Datum *key, Datum *value)
 {
+    if (file->selection != DBM_OK)
+        return not_selected(file);
     DbmRc rc;
     do
         rc = step(file->walk);
@@ -158,6 +167,8 @@ static bool walk_is_at(const struct foreign *file, Datum key)
 static DbmRc probe_for(struct foreign *file, Datum key)
 {
     struct foreign_cursor *probe = file->probe;
+    if (file->selection != DBM_OK)
+        return not_selected(file);
     DbmRc rc = blob_set(&file->wanted, key.dptr, (size_t)key.dsize);
     if (rc != DBM_OK)
         return rc;

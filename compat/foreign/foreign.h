@@ -8,6 +8,7 @@
  * A kind of file that is known but cannot be read, such as an encrypted one, is DBM_FOREIGN with
  * a message that names the cause.  A look-up gives the first of a key's duplicates, and a seek
  * passes them all.  If the writer had its own hash or order, a look-up may have to scan.
+ * A walk may move the position of the descriptor.
  */
 #ifndef TDBM_COMPAT_FOREIGN_H
 #define TDBM_COMPAT_FOREIGN_H

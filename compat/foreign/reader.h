@@ -54,6 +54,7 @@ struct foreign {
     struct blob passed; /* the walk skips the duplicates of this key, if `passing` */
     bool passing;
     struct blob name; /* of the sub-database */
+    DbmRc selection;  /* how selecting it went */
 };
 
 void reader_identify(struct foreign *file, enum foreign_format format);

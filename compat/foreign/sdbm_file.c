@@ -8,9 +8,10 @@
  */
 #include "compat/foreign/reader.h"
 
+#include "sys/holes.h"
 #include "sys/os.h"
 
-enum { PAGE = 1024 };
+enum { PAGE = 1024, PAGES_PER_BLOCK = 4 };
 
 /* The format is recognised by the first WITNESSES pages that are not holes, among FARTHEST. */
 enum { WITNESSES = 16, FARTHEST = 65536 };
@@ -126,11 +127,15 @@ static void rewind_cursor(struct foreign_cursor *base)
 static DbmRc next_record(struct foreign_cursor *base)
 {
     struct sdbm_cursor *cursor = (struct sdbm_cursor *)base;
-    DbmRc rc = DBM_OK;
-    while (rc == DBM_OK && cursor->passed == cursor->count &&
-           cursor->next_page < base->file->facts.total)
-        rc = load_page(cursor, cursor->next_page);
-    return rc == DBM_OK ? take_pair(cursor, NULL) : rc;
+    while (cursor->passed == cursor->count && cursor->next_page < base->file->facts.total) {
+        DbmRc rc = load_page(cursor, cursor->next_page);
+        if (rc != DBM_OK)
+            return rc;
+        /* A few thousand long values make a file of gigabytes, nearly all holes. */
+        if (cursor->count == 0 && cursor->next_page % PAGES_PER_BLOCK == 0)
+            cursor->next_page = os_hole_end(base->file->source.fd, cursor->next_page * PAGE) / PAGE;
+    }
+    return take_pair(cursor, NULL);
 }
 
 /* Of the pages that the hash could name, the key can only be in the deepest that has records. */

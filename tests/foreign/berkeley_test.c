@@ -1,0 +1,338 @@
+/* berkeley_test.c - files of the real Berkeley DB. */
+#include "tests/foreign/sample.h"
+
+#include <db.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { SMALL_PAGE = 512, LITTLE = 1234, BIG = 4321, CACHE = 4 << 20 };
+enum { NEXT_AT = 16, TYPE_AT = 25, OVERFLOW_PAGE = 7, HASH_PAGE = 13, LEAF_PAGE = 5 };
+
+struct options {
+    DBTYPE type;
+    uint32_t page_size; /* SMALL_PAGE if 0 */
+    int order;          /* LITTLE if 0 */
+    uint32_t flags;
+    const char *name;  /* of a sub-database */
+    uint32_t expected; /* records, for which a hash makes room at once */
+    bool own_index, compressed, compacted;
+};
+
+static const DBTYPE methods[] = {DB_HASH, DB_BTREE};
+
+static enum foreign_format format_of(DBTYPE type)
+{
+    return type == DB_HASH ? FOREIGN_BERKELEY_HASH : FOREIGN_BERKELEY_BTREE;
+}
+
+static DBT theirs(Datum ours)
+{
+    return (DBT){.data = ours.dptr, .size = (uint32_t)ours.dsize};
+}
+
+static uint32_t own_hash(DB *db, const void *key, uint32_t size)
+{
+    (void)db;
+    return size == 0 ? 7 : size + ((const uint8_t *)key)[size - 1];
+}
+
+static int backwards(DB *db, const DBT *a, const DBT *b)
+{
+    (void)db;
+    return datum_compare((Datum){.dptr = b->size ? b->data : "", .dsize = (int)b->size},
+                         (Datum){.dptr = a->size ? a->data : "", .dsize = (int)a->size});
+}
+
+static DB *create(struct options options)
+{
+    DB *db;
+    assert_int_equal(db_create(&db, NULL, 0), 0);
+    assert_int_equal(db->set_pagesize(db, options.page_size ? options.page_size : SMALL_PAGE), 0);
+    assert_int_equal(db->set_lorder(db, options.order ? options.order : LITTLE), 0);
+    assert_int_equal(db->set_cachesize(db, 0, CACHE, 1), 0);
+    if (options.flags & DB_ENCRYPT)
+        assert_int_equal(db->set_encrypt(db, "password", DB_ENCRYPT_AES), 0);
+    assert_int_equal(db->set_flags(db, options.flags), 0);
+    if (options.expected != 0)
+        assert_int_equal(db->set_h_ffactor(db, 8) | db->set_h_nelem(db, options.expected), 0);
+    if (options.own_index && options.type == DB_HASH)
+        assert_int_equal(db->set_h_hash(db, own_hash), 0);
+    if (options.own_index && options.type == DB_BTREE)
+        assert_int_equal(db->set_bt_compare(db, backwards), 0);
+    if (options.compressed)
+        assert_int_equal(db->set_bt_compress(db, NULL, NULL), 0);
+    if (options.type == DB_QUEUE)
+        assert_int_equal(db->set_re_len(db, 8), 0);
+    if (options.name == NULL)
+        scratch_clear();
+    assert_int_equal(db->open(db, NULL, "db", options.name, options.type, DB_CREATE, 0600), 0);
+    return db;
+}
+
+static void store_all(DB *db, const struct sample *sample)
+{
+    for (const struct record *r = sample->records; r < sample->records + sample->count; r++) {
+        DBT key = theirs(r->key), value = theirs(r->value);
+        assert_int_equal(db->put(db, NULL, &key, &value, 0), 0);
+    }
+}
+
+static struct sample make(struct recipe recipe, struct options options)
+{
+    struct sample sample = sample_make(recipe);
+    DB *db = create(options);
+    store_all(db, &sample);
+    for (const struct record *r = sample.records; r < sample.records + sample.count; r++) {
+        DBT key = theirs(r->key);
+        if (r->deleted && (r == sample.records || !datum_equal(r->key, r[-1].key)))
+            assert_int_equal(db->del(db, NULL, &key, 0), 0);
+    }
+    if (options.compacted)
+        assert_int_equal(db->compact(db, NULL, NULL, NULL, NULL, DB_FREE_SPACE, NULL), 0);
+    assert_int_equal(db->close(db, 0), 0);
+    return sample;
+}
+
+static void check_both_methods(struct recipe recipe, struct options options)
+{
+    for (size_t i = 0; i < 2; i++) {
+        options.type = methods[i];
+        struct sample sample = make(recipe, options);
+        struct opened opened = opened_as("db", format_of(options.type));
+        assert_int_equal(foreign_facts(opened.file).allows_duplicates, recipe.most_values > 1);
+        assert_reads(opened.file, &sample);
+        opened_close(opened);
+        sample_free(&sample);
+    }
+}
+
+static void every_page_size_and_byte_order_is_read(void **state)
+{
+    (void)state;
+    check_both_methods((struct recipe){.keys = 1000, .longest = 2000}, (struct options){0});
+    check_both_methods((struct recipe){.keys = 400, .longest = 2000},
+                       (struct options){.order = BIG, .flags = DB_CHKSUM});
+    check_both_methods((struct recipe){.keys = 300, .longest = 20000},
+                       (struct options){.page_size = 4096, .order = BIG});
+    check_both_methods((struct recipe){.keys = 100, .longest = 90000},
+                       (struct options){.page_size = 65536});
+}
+
+static void empty_and_freed_pages_are_passed(void **state)
+{
+    (void)state;
+    struct recipe thinned = {.keys = 800, .longest = 1000, .deleted = 9};
+    check_both_methods(thinned, (struct options){0});
+    check_both_methods(thinned, (struct options){.compacted = true});
+    check_both_methods((struct recipe){.keys = 300, .longest = 1000, .deleted = 10},
+                       (struct options){.flags = DB_CHKSUM});
+    check_both_methods((struct recipe){.keys = 0}, (struct options){.page_size = 65536});
+
+    struct sample sample = make((struct recipe){.keys = 20, .longest = 1000},
+                                (struct options){.type = DB_HASH, .expected = 1000});
+    assert_file_reads("db", FOREIGN_BERKELEY_HASH, &sample);
+    sample_free(&sample);
+}
+
+static void duplicates_are_all_read(void **state)
+{
+    (void)state;
+    struct recipe recipe = {.keys = 200, .longest = 700, .deleted = 2, .most_values = 700};
+    check_both_methods(recipe, (struct options){.flags = DB_DUP});
+    check_both_methods(recipe, (struct options){.flags = DB_DUPSORT, .order = BIG});
+    recipe.most_values = 5;
+    check_both_methods(recipe, (struct options){.flags = DB_DUP, .order = BIG, .page_size = 4096});
+}
+
+/* A record that a cursor rests on is only marked as deleted, and so it may reach the disk. */
+static void records_marked_as_deleted_are_passed(void **state)
+{
+    (void)state;
+    enum { CURSORS = 40, APART = 7 };
+    for (size_t m = 0; m < 2; m++) {
+        struct sample sample =
+            sample_make((struct recipe){.keys = 100, .longest = 300, .most_values = 100});
+        DB *db = create((struct options){.type = methods[m], .flags = DB_DUP});
+        store_all(db, &sample);
+        DBC *cursors[CURSORS];
+        for (size_t i = 0; i < CURSORS; i++) {
+            struct record *record = &sample.records[1 + i * APART];
+            DBT key = theirs(record->key), value = theirs(record->value);
+            assert_int_equal(db->cursor(db, NULL, &cursors[i], 0), 0);
+            assert_int_equal(cursors[i]->get(cursors[i], &key, &value, DB_GET_BOTH), 0);
+            assert_int_equal(cursors[i]->del(cursors[i], 0), 0);
+            record->deleted = true;
+            sample.live--;
+        }
+        assert_int_equal(db->sync(db, 0), 0);
+        assert_file_reads("db", format_of(methods[m]), &sample);
+        assert_int_equal(db->close(db, 0), 0);
+        sample_free(&sample);
+    }
+}
+
+static void a_b_tree_is_walked_in_order(void **state)
+{
+    (void)state;
+    struct sample sample = make((struct recipe){.keys = 500, .longest = 300},
+                                (struct options){.type = DB_BTREE, .flags = DB_RECNUM});
+    struct opened opened = opened_as("db", FOREIGN_BERKELEY_BTREE);
+    char bytes[400];
+    Datum key, value, previous = {.dptr = bytes};
+    for (size_t i = 0; i < sample.live; i++) {
+        assert_ok(foreign_next(opened.file, &key, &value));
+        assert_true(i == 0 || datum_compare(previous, key) < 0);
+        memcpy(bytes, key.dptr, (size_t)key.dsize);
+        previous.dsize = key.dsize;
+    }
+    opened_close(opened);
+    sample_free(&sample);
+}
+
+static void a_writers_own_hash_or_order_hides_nothing(void **state)
+{
+    (void)state;
+    check_both_methods((struct recipe){.keys = 150, .longest = 600, .deleted = 2},
+                       (struct options){.own_index = true});
+}
+
+/* With one page ruined the file cannot be scanned, so these answers come from the index. */
+static void a_fetch_does_not_scan(void **state)
+{
+    (void)state;
+    for (size_t m = 0; m < 2; m++) {
+        struct sample sample =
+            make((struct recipe){.keys = 500, .longest = 30}, (struct options){.type = methods[m]});
+        size_t size, found = 0;
+        uint8_t *bytes = file_read("db", &size);
+        memset(bytes + 2 * SMALL_PAGE, 0xff, SMALL_PAGE);
+        file_write("db", bytes, size);
+        assert_refused("db", DBM_CORRUPT, "offset 1024");
+
+        struct opened opened = opened_as("db", format_of(methods[m]));
+        for (size_t i = 0; i < sample.count; i++) {
+            Datum value;
+            DbmRc rc = foreign_fetch(opened.file, sample.records[i].key, &value);
+            assert_true(rc == DBM_OK || rc == DBM_CORRUPT);
+            found += rc == DBM_OK;
+        }
+        assert_in_range(found, sample.count * 9 / 10, sample.count - 1);
+        opened_close(opened);
+        free(bytes);
+        sample_free(&sample);
+    }
+}
+
+static void subdatabases_are_read_by_name(void **state)
+{
+    (void)state;
+    static const char *const names[] = {"first", "second"};
+    for (int big = 0; big < 2; big++) {
+        struct options options = {.order = big ? BIG : LITTLE, .flags = big ? DB_CHKSUM : 0};
+        struct sample samples[2];
+        scratch_clear();
+        for (size_t i = 0; i < 2; i++) {
+            options.type = methods[i];
+            options.name = names[i];
+            samples[i] = make((struct recipe){.keys = 100 + 50 * i, .longest = 900}, options);
+        }
+        options.type = DB_RECNO;
+        options.name = "third";
+        DB *recno = create(options);
+        assert_int_equal(recno->close(recno, 0), 0);
+
+        struct opened opened = opened_as("db", FOREIGN_BERKELEY_BTREE);
+        Datum name, value;
+        assert_int_equal(foreign_subdatabases(opened.file), 3);
+        assert_rc(foreign_next(opened.file, &name, &value), DBM_NOTFOUND);
+        assert_rc(foreign_fetch(opened.file, text("first"), &value), DBM_NOTFOUND);
+        assert_rc(foreign_select(opened.file, 3, &name), DBM_INVALID);
+        assert_rc(foreign_select(opened.file, 2, &name), DBM_FOREIGN);
+        assert_true(datum_equal(name, text("third")));
+        assert_rc(foreign_next(opened.file, &name, &value), DBM_FOREIGN);
+        for (size_t i = 2; i-- > 0;) {
+            assert_ok(foreign_select(opened.file, i, &name));
+            assert_true(datum_equal(name, text(names[i])));
+            assert_int_equal(foreign_facts(opened.file).format, format_of(methods[i]));
+            assert_reads(opened.file, &samples[i]);
+            sample_free(&samples[i]);
+        }
+        opened_close(opened);
+    }
+}
+
+static void assert_kind_is_named(struct options options, const char *words)
+{
+    DB *db = create(options);
+    assert_int_equal(db->close(db, 0), 0);
+    assert_refused("db", DBM_FOREIGN, words);
+}
+
+static void other_kinds_are_refused_by_name(void **state)
+{
+    (void)state;
+    assert_kind_is_named((struct options){.type = DB_QUEUE}, "queue");
+    assert_kind_is_named((struct options){.type = DB_RECNO, .order = BIG}, "recno");
+    assert_kind_is_named((struct options){.type = DB_HEAP}, "heap");
+    assert_kind_is_named((struct options){.type = DB_HASH, .flags = DB_ENCRYPT}, "encrypted");
+    assert_kind_is_named((struct options){.type = DB_BTREE, .compressed = true}, "compressed");
+    patch("db", 16, 4, 6);
+    assert_refused("db", DBM_FOREIGN, "version 6");
+}
+
+/* Link each page of this type to itself, and then to nothing. */
+static void assert_broken_links_are_noticed(uint8_t type)
+{
+    size_t size, links = 0;
+    uint8_t *bytes = file_read("db", &size);
+    for (size_t at = 0; at < size; at += SMALL_PAGE) {
+        uint64_t next = little_endian(bytes + at + NEXT_AT, 4);
+        if (bytes[at + TYPE_AT] != type || next == 0)
+            continue;
+        patch("db", at + NEXT_AT, 4, at / SMALL_PAGE);
+        assert_refused("db", DBM_CORRUPT, "offset");
+        patch("db", at + NEXT_AT, 4, 0);
+        assert_refused("db", DBM_CORRUPT, "offset");
+        patch("db", at + NEXT_AT, 4, next);
+        links++;
+    }
+    assert_true(links > 0);
+    free(bytes);
+}
+
+static void damage_is_noticed(void **state)
+{
+    (void)state;
+    struct recipe recipe = {.keys = 64, .longest = 900, .deleted = 1, .most_values = 30};
+    for (size_t m = 0; m < 2; m++) {
+        struct sample sample = make(recipe, (struct options){.type = methods[m], .flags = DB_DUP});
+        assert_cuts_are_noticed("db", SMALL_PAGE);
+        assert_changes_are_noticed("db", THEIR_NUMBER);
+        assert_blank_pages_are_noticed("db", SMALL_PAGE, THE_RECORDS);
+        assert_broken_links_are_noticed(OVERFLOW_PAGE);
+        assert_broken_links_are_noticed(methods[m] == DB_HASH ? HASH_PAGE : LEAF_PAGE);
+        sample_free(&sample);
+
+        sample = make(recipe, (struct options){.type = methods[m], .flags = DB_DUP | DB_CHKSUM});
+        assert_changes_are_noticed("db", THE_RECORDS);
+        sample_free(&sample);
+    }
+}
+
+int test_berkeley(void)
+{
+    const struct CMUnitTest tests[] = {
+        scratch_test(every_page_size_and_byte_order_is_read),
+        scratch_test(empty_and_freed_pages_are_passed),
+        scratch_test(duplicates_are_all_read),
+        scratch_test(records_marked_as_deleted_are_passed),
+        scratch_test(a_b_tree_is_walked_in_order),
+        scratch_test(a_writers_own_hash_or_order_hides_nothing),
+        scratch_test(a_fetch_does_not_scan),
+        scratch_test(subdatabases_are_read_by_name),
+        scratch_test(other_kinds_are_refused_by_name),
+        scratch_test(damage_is_noticed),
+    };
+    return cmocka_run_group_tests_name("Berkeley DB", tests, NULL, NULL);
+}
