@@ -243,6 +243,20 @@ static uint32_t bucket_of(const struct db185_file *file, Datum key)
                          hash_times_33(0, (const uint8_t *)key.dptr, (size_t)key.dsize));
 }
 
+/*
+ * After deleting a big pair, the original library adds a stray byte to the next
+ * key on that page.  It goes on to list that key as it is, and so do we.
+ */
+static bool key_belongs(const struct db185_cursor *cursor)
+{
+    Datum key = blob_datum(&cursor->base.key);
+    uint32_t bucket = cursor->next_bucket - 1;
+    if (bucket_of(file_of(cursor), key) == bucket)
+        return true;
+    key.dsize--;
+    return cursor->passed == 2 && key.dsize >= 0 && bucket_of(file_of(cursor), key) == bucket;
+}
+
 static void rewind_cursor(struct foreign_cursor *base)
 {
     struct db185_cursor *cursor = (struct db185_cursor *)base;
@@ -261,8 +275,7 @@ static DbmRc next_record(struct foreign_cursor *base)
            cursor->next_bucket <= file->table.last_bucket)
         if ((rc = load_bucket(cursor, cursor->next_bucket)) != DBM_OK)
             return rc;
-    if (rc == DBM_OK && !file->base.own_index &&
-        bucket_of(file, blob_datum(&base->key)) != cursor->next_bucket - 1)
+    if (rc == DBM_OK && !file->base.own_index && !key_belongs(cursor))
         return damaged(cursor, "a bucket holds another's key");
     if (rc == DBM_NOTFOUND && base->whole && file->records <= INT32_MAX &&
         base->records < file->records)

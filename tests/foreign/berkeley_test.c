@@ -98,6 +98,7 @@ static void check_both_methods(struct recipe recipe, struct options options)
 {
     for (size_t i = 0; i < 2; i++) {
         options.type = methods[i];
+        recipe.long_keys_repeat = options.type == DB_BTREE;
         struct sample sample = make(recipe, options);
         struct opened opened = opened_as("db", format_of(options.type));
         assert_int_equal(foreign_facts(opened.file).allows_duplicates, recipe.most_values > 1);

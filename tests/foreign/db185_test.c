@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum { LITTLE = 1234, BIG = 4321, CACHE = 16 << 20 };
 enum method { BTREE, HASH };
@@ -20,6 +21,7 @@ struct old_db {
     int (*del)(const struct old_db *, const struct thing *, unsigned);
     int (*get)(const struct old_db *, const struct thing *, struct thing *, unsigned);
     int (*put)(const struct old_db *, struct thing *, const struct thing *, unsigned);
+    int (*seq)(const struct old_db *, struct thing *, struct thing *, unsigned);
 };
 
 struct hash_info {
@@ -106,6 +108,34 @@ static void deleted_records_stay_deleted(void **state)
     check((struct recipe){.keys = 0}, info);
 }
 
+/* The library garbles a key that it stores where a big pair was.  That is no reason to refuse. */
+static void a_key_that_the_library_garbled_is_read_as_it_reads_it(void **state)
+{
+    (void)state;
+    enum { FIRST = 3 };
+    static char big[1000];
+    struct old_db *db =
+        create(HASH, &(struct hash_info){.page_size = 256, .expected = 64, .fill_factor = 1});
+    struct thing key = theirs(text("key")), value = theirs(text("value"));
+    assert_int_equal(db->put(db, &key, &(struct thing){big, sizeof big}, 0), 0);
+    assert_int_equal(db->del(db, &key, 0), 0);
+    assert_int_equal(db->put(db, &key, &value, 0), 0);
+    assert_int_equal(db->seq(db, &key, &value, FIRST), 0);
+    char listed[8];
+    int size = (int)key.size;
+    assert_in_range(size, 3, 4);
+    memcpy(listed, key.data, key.size);
+    assert_int_equal(db->close(db), 0);
+
+    struct opened opened = opened_as("db", FOREIGN_DB185_HASH);
+    struct record record;
+    assert_ok(foreign_next(opened.file, &record.key, &record.value));
+    assert_true(datum_equal(record.key, (Datum){.dptr = listed, .dsize = size}));
+    assert_true(datum_equal(record.value, text("value")));
+    assert_rc(foreign_next(opened.file, &record.key, &record.value), DBM_NOTFOUND);
+    opened_close(opened);
+}
+
 static uint32_t own_hash(const void *key, size_t size)
 {
     return size == 0 ? 7 : (uint32_t)size + ((const uint8_t *)key)[size - 1];
@@ -174,6 +204,7 @@ int test_db185(void)
         scratch_test(every_page_size_and_byte_order_is_read),
         scratch_test(big_pairs_are_read),
         scratch_test(deleted_records_stay_deleted),
+        scratch_test(a_key_that_the_library_garbled_is_read_as_it_reads_it),
         scratch_test(a_writers_own_hash_hides_nothing),
         scratch_test(a_b_tree_is_refused_by_name),
         scratch_test(damage_is_noticed),

@@ -46,7 +46,7 @@ struct sample sample_make(struct recipe recipe)
         size_t values = 1;
         if (recipe.most_values > 1 && i % 16 == 1)
             values = i % 64 == 1 ? recipe.most_values : 3;
-        if (values > 3) /* Berkeley DB 5.3 can lose its way among those of a long key */
+        if (values > 1 && !recipe.long_keys_repeat)
             key_size = 8;
         bool deleted = rng_below(&rng, 10) < recipe.deleted;
         for (size_t v = 0; v < values; v++) {

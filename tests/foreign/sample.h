@@ -11,9 +11,10 @@
 
 struct recipe {
     size_t keys;
-    size_t longest;     /* now and then a key or a value has up to this many bytes */
-    unsigned deleted;   /* of every 10 keys */
-    size_t most_values; /* of one key, if that is more than 1 */
+    size_t longest;        /* now and then a key or a value has up to this many bytes */
+    unsigned deleted;      /* of every 10 keys */
+    size_t most_values;    /* of one key, if that is more than 1 */
+    bool long_keys_repeat; /* Berkeley DB 5.3 damages its own hash files if they do */
 };
 
 struct record {
