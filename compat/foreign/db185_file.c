@@ -4,6 +4,9 @@
  * The header is big-endian, and names the order of the pages.  A page is an array of 16-bit
  * words: a count, as many words in twos, and its free space.  Two words are the offsets of a
  * key and a value, which are packed from the page's end, unless the second is a `mark`.
+ *
+ * A key in the wrong bucket is no sign of damage.  After deleting a big pair, the original library
+ * adds a stray byte to the next key on that page.  It goes on to list that key, and so do we.
  */
 #include "compat/foreign/reader.h"
 
@@ -237,26 +240,6 @@ static DbmRc take_pair(struct db185_cursor *cursor)
     return DBM_NOTFOUND;
 }
 
-static uint32_t bucket_of(const struct db185_file *file, Datum key)
-{
-    return linear_bucket(file->table,
-                         hash_times_33(0, (const uint8_t *)key.dptr, (size_t)key.dsize));
-}
-
-/*
- * After deleting a big pair, the original library adds a stray byte to the next
- * key on that page.  It goes on to list that key as it is, and so do we.
- */
-static bool key_belongs(const struct db185_cursor *cursor)
-{
-    Datum key = blob_datum(&cursor->base.key);
-    uint32_t bucket = cursor->next_bucket - 1;
-    if (bucket_of(file_of(cursor), key) == bucket)
-        return true;
-    key.dsize--;
-    return cursor->passed == 2 && key.dsize >= 0 && bucket_of(file_of(cursor), key) == bucket;
-}
-
 static void rewind_cursor(struct foreign_cursor *base)
 {
     struct db185_cursor *cursor = (struct db185_cursor *)base;
@@ -275,8 +258,6 @@ static DbmRc next_record(struct foreign_cursor *base)
            cursor->next_bucket <= file->table.last_bucket)
         if ((rc = load_bucket(cursor, cursor->next_bucket)) != DBM_OK)
             return rc;
-    if (rc == DBM_OK && !file->base.own_index && !key_belongs(cursor))
-        return damaged(cursor, "a bucket holds another's key");
     if (rc == DBM_NOTFOUND && base->whole && file->records <= INT32_MAX &&
         base->records < file->records)
         return source_damaged(&file->base.source, RECORDS_AT,
@@ -287,7 +268,8 @@ static DbmRc next_record(struct foreign_cursor *base)
 static DbmRc find_record(struct foreign_cursor *base, Datum key)
 {
     struct db185_cursor *cursor = (struct db185_cursor *)base;
-    DbmRc rc = load_bucket(cursor, bucket_of(file_of(cursor), key));
+    uint32_t hash = hash_times_33(0, (const uint8_t *)key.dptr, (size_t)key.dsize);
+    DbmRc rc = load_bucket(cursor, linear_bucket(file_of(cursor)->table, hash));
     while (rc == DBM_OK && (rc = take_pair(cursor)) == DBM_OK)
         if (blob_equals(&base->key, key))
             break;

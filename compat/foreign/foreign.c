@@ -169,6 +169,8 @@ static DbmRc probe_for(struct foreign *file, Datum key)
     struct foreign_cursor *probe = file->probe;
     if (file->selection != DBM_OK)
         return not_selected(file);
+    if (key.dsize < 0)
+        return error_set(DBM_INVALID, "a key cannot have a negative size");
     DbmRc rc = blob_set(&file->wanted, key.dptr, (size_t)key.dsize);
     if (rc != DBM_OK)
         return rc;

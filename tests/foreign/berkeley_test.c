@@ -40,8 +40,8 @@ static uint32_t own_hash(DB *db, const void *key, uint32_t size)
 static int backwards(DB *db, const DBT *a, const DBT *b)
 {
     (void)db;
-    return datum_compare((Datum){.dptr = b->size ? b->data : "", .dsize = (int)b->size},
-                         (Datum){.dptr = a->size ? a->data : "", .dsize = (int)a->size});
+    return datum_compare((Datum){.dptr = b->data, .dsize = (int)b->size},
+                         (Datum){.dptr = a->data, .dsize = (int)a->size});
 }
 
 static DB *create(struct options options)

@@ -71,7 +71,8 @@ void sample_free(struct sample *sample)
 
 int datum_compare(Datum a, Datum b)
 {
-    int order = memcmp(a.dptr, b.dptr, (size_t)(a.dsize < b.dsize ? a.dsize : b.dsize));
+    int common = a.dsize < b.dsize ? a.dsize : b.dsize;
+    int order = common == 0 ? 0 : memcmp(a.dptr, b.dptr, (size_t)common);
     return order != 0 ? order : a.dsize - b.dsize;
 }
 
@@ -159,7 +160,8 @@ static struct record *walk_all(struct foreign *file, const struct sample *sample
     uint64_t done = 0;
     for (size_t i = 0; i < sample->live; i++) {
         assert_ok(error_publish(foreign_next(file, &got.key, &got.value)));
-        assert_true(got.key.dptr != NULL && got.value.dptr != NULL);
+        if (got.key.dptr == NULL || got.value.dptr == NULL)
+            abort();
         struct record *match = bsearch(&got, sorted, sample->count, sizeof got, by_key_and_value);
         if (match == NULL || match->deleted) {
             fail_msg("record %zu of the walk was deleted, was never stored, or came before", i);
@@ -237,6 +239,7 @@ static void assert_steps_by_key(struct foreign *file, const struct record *walke
 void assert_reads(struct foreign *file, const struct sample *sample)
 {
     struct record *walked = walk_all(file, sample);
+    assert_rc(foreign_seek_after(file, (Datum){.dptr = "", .dsize = -1}), DBM_INVALID);
     assert_fetches(file, sample, walked);
     assert_seeks(file, walked, sample->live);
     assert_steps_by_key(file, walked, sample->live);

@@ -55,7 +55,8 @@ static void read_as(enum foreign_format format, const uint8_t *bytes, size_t siz
             Datum name;
             rc = foreign_select(file, i, &name);
             fuzz_require(rc == DBM_OK || rc == DBM_FOREIGN || rc == DBM_CORRUPT);
-            exercise(file, size);
+            if (rc == DBM_OK)
+                exercise(file, size);
         }
     }
     foreign_close(file);
