@@ -32,7 +32,7 @@ read -ra static_libs <<<"-static $(pkg-config --static --libs tdbm)"
 
 # ---- Files ----
 
-for file in "$prefix"/include/{tdbm.h,tdbm/{ndbm,dbm,dbm_datum}.h} "$libdir"/libtdbm.{so,a}; do
+for file in "$prefix"/include/{tdbm.h,tdbm/{ndbm,dbm,dbm_datum,xa}.h} "$libdir"/libtdbm.{so,a}; do
     [ -f "$file" ] || die "$file was not installed"
 done
 
@@ -47,8 +47,10 @@ fi
 
 # ---- Names ----
 
+# A name with a dot is the compiler's own, for a file's debugging information.
 names() {
-    nm --defined-only --extern-only --portability "$@" | awk 'NF > 1 { print $1 }' | sort
+    nm --defined-only --extern-only --portability "$@" | awk 'NF > 1 && $1 !~ /[.]/ { print $1 }' |
+        sort
 }
 
 names --dynamic "$libdir/libtdbm.so" >shared.names
@@ -59,10 +61,11 @@ cat >headers.c <<'END'
 #include <dbm.h>
 #include <ndbm.h>
 #include <tdbm.h>
+#include <tdbm/xa.h>
 END
 {
     printf '%s\n' "${old_names[@]}"
-    "$CC" "${cflags[@]}" -E -P headers.c | grep -oP '\b(Dbm|dbm_)\w+(?=\()'
+    "$CC" "${cflags[@]}" -E -P headers.c | grep -oP '\b(Dbm|dbm_)\w+(?=\()|\btdbm_xa_\w+'
 } | sort >declared.names
 grep -v '^__db_ndbm_' shared.names | diff declared.names - ||
     die "the exported names are not those that the headers declare"
@@ -235,6 +238,7 @@ m4_foreach_w([name], [ndbm.h gdbm-ndbm.h gdbm/ndbm.h dbm.h gdbm.h], [
 m4_foreach_w([name], [ndbm gdbm_compat gdbm], [
     m4_foreach_w([call], [dbm_open dbm_clearerr gdbm_open DbmOpen], [
         AC_CHECK_LIB(name, call, [:], [AC_MSG_ERROR([-l]name[ lacks ]call)])])])
+AC_OUTPUT
 END
 autoconf
 ./configure --quiet CC="$CC" CPPFLAGS="-I$prefix/include/tdbm/compat" LDFLAGS="-L$libdir/tdbm/compat" ||
