@@ -10,7 +10,7 @@
  *    them.  Under a Tid they are read in place, and last until that
  *    transaction next writes or ends.  Under a NULL Tid they are a copy, which
  *    lasts until the thread's next call.  They may be an argument of that
- *    write or call.
+ *    write or call.  DbmBeginAsOf and `pool_size` name their exceptions.
  *  - Keys and values have 0 to INT_MAX bytes; {NULL, 0} is the empty datum.
  *  - A handle inherited through fork() works in both processes.  Transactions
  *    stay with the parent.
@@ -36,25 +36,28 @@ extern "C" {
 /* In brackets: errno, where no system call gave a cause. */
 typedef enum DbmRc {
     DBM_OK = 0,
-    DBM_NOTFOUND = 1,  /* no such key, or the end of an iteration; errno is left alone */
-    DBM_EXISTS = 2,    /* DBM_INSERT found the key; errno is left alone */
-    DBM_DEADLOCK = 3,  /* abort the transaction and run it again [EDEADLK] */
-    DBM_BUSY = 4,      /* a wait timed out [EAGAIN] */
-    DBM_INDOUBT = 5,   /* a precommitted transaction holds the key [EBUSY] */
-    DBM_INVALID = 6,   /* a bad argument, or a call out of turn [EINVAL] */
-    DBM_CORRUPT = 7,   /* a file is damaged [EBADMSG] or cut short [ENODATA] */
-    DBM_NOSPACE = 8,   /* the disk, a quota or the file size limit is full */
-    DBM_NOMEM = 9,     /* [ENOMEM] */
-    DBM_IOERR = 10,    /* a system call failed */
-    DBM_UNKNOWN = 11,  /* a flush failed: the commit may or may not survive */
-    DBM_FAILED = 12,   /* an earlier flush failed: close every handle, then reopen [EIO] */
-    DBM_READONLY = 13, /* a write through a read-only handle [EPERM] */
-    DBM_NOFILE = 14,   /* the database or its directory does not exist */
-    DBM_ACCESS = 15,   /* the system denies access to a file */
-    DBM_FOREIGN = 16,  /* the file is not a tdbm database [EMEDIUMTYPE] */
-    DBM_VERSION = 17,  /* the file needs a newer tdbm [ENOTSUP] */
-    DBM_TOOBIG = 18,   /* past a stated limit [E2BIG] */
-    DBM_CANCELLED = 19 /* by the progress function [ECANCELED] */
+    DBM_NOTFOUND = 1,   /* no such key, or the end of an iteration; errno is left alone */
+    DBM_EXISTS = 2,     /* DBM_INSERT found the key; errno is left alone */
+    DBM_DEADLOCK = 3,   /* abort the transaction and run it again [EDEADLK] */
+    DBM_BUSY = 4,       /* a wait timed out [EAGAIN] */
+    DBM_INDOUBT = 5,    /* a precommitted transaction holds the key [EBUSY] */
+    DBM_INVALID = 6,    /* a bad argument, or a call out of turn [EINVAL] */
+    DBM_CORRUPT = 7,    /* a file is damaged [EBADMSG] or cut short [ENODATA] */
+    DBM_NOSPACE = 8,    /* the disk, a quota or the file size limit is full */
+    DBM_NOMEM = 9,      /* [ENOMEM] */
+    DBM_IOERR = 10,     /* a system call failed */
+    DBM_UNKNOWN = 11,   /* a flush failed: the commit may or may not survive */
+    DBM_FAILED = 12,    /* an earlier flush failed: close every handle, then reopen [EIO] */
+    DBM_READONLY = 13,  /* a write through a read-only handle [EPERM] */
+    DBM_NOFILE = 14,    /* the database or its directory does not exist */
+    DBM_ACCESS = 15,    /* the system denies access to a file */
+    DBM_FOREIGN = 16,   /* the file is not a tdbm database [EMEDIUMTYPE] */
+    DBM_VERSION = 17,   /* the file needs a newer tdbm [ENOTSUP] */
+    DBM_TOOBIG = 18,    /* past a stated limit [E2BIG] */
+    DBM_CANCELLED = 19, /* by the progress function [ECANCELED] */
+    DBM_NOTABLE = 20,   /* the file has no table of that name [ENOENT] */
+    DBM_TOOOLD = 21,    /* that much of the past is not kept [ERANGE] */
+    DBM_OFFLINE = 22    /* the call needs the archive or the mirror, which cannot be used [ENXIO] */
 } DbmRc;
 
 typedef enum DbmErrorClass {
@@ -138,11 +141,12 @@ typedef struct DbmRecovery {
     DbmTidName tidname;
     struct DbmRecovery *next;
     Datum global_id, data; /* as given to DbmPrecommitWith */
+    char *needs; /* of a transaction on several databases, the file that would settle it; or NULL */
 } DbmRecovery;
 
 /* What a top-level commit does.  Every mode is atomic, and survives the death of the process. */
 typedef enum DbmCommitMode {
-    DBM_COMMIT_DEFAULT = 0, /* the handle's mode, or else DBM_COMMIT_SHADOW */
+    DBM_COMMIT_DEFAULT = 0, /* the handle's; or else shadow if the file is a hash, and log if not */
     DBM_COMMIT_SHADOW = 1,  /* append the changed pages to the intention file, and flush */
     DBM_COMMIT_LOG = 2,     /* append the stores and deletes, and flush */
     DBM_COMMIT_LAZY = 3,    /* the same without a flush: durable after DbmSync or DbmClose */
@@ -151,8 +155,40 @@ typedef enum DbmCommitMode {
 
 typedef enum DbmBackend {
     DBM_BACKEND_DEFAULT = 0, /* whatever the file holds; a new database is a hash */
-    DBM_BACKEND_HASH = 1
+    DBM_BACKEND_HASH = 1,
+    DBM_BACKEND_BTREE = 2,    /* keys in order: as memcmp() has it, or a comparator */
+    DBM_BACKEND_RECNO = 3,    /* records by number: see DbmRecnoKey */
+    DBM_BACKEND_VERSIONED = 4 /* a B-tree that keeps its past; keys and values have up to 512 MB */
 } DbmBackend;
+
+/* What DbmVacuum does with the old versions of a versioned table. */
+typedef enum DbmArchiveMode {
+    DBM_ARCHIVE_KEEP = 0, /* moves them to the archive file */
+    DBM_ARCHIVE_NONE = 1  /* drops them */
+} DbmArchiveMode;
+
+#define DBM_NAME_MAX 127 /* bytes in the name of a table, an index or a function */
+
+/* Less than, equal to or greater than 0, as `a` comes before, with or after `b`. */
+typedef int (*DbmCompareFunction)(void *context, Datum a, Datum b);
+
+/*
+ * Give a record's key in an index and return 1, or return 0 to leave the record
+ * out.  The bytes must last until the thread next calls the function.
+ */
+typedef int (*DbmExtractFunction)(void *context, Datum key, Datum value, Datum *index_key);
+
+/*
+ * A comparator or an index's function, under the name that the file knows it
+ * by.  It must always give the same results, also to several threads at once,
+ * and `context` must last until the process has closed the database.
+ */
+typedef struct DbmFunction {
+    const char *name;
+    DbmCompareFunction compare; /* one of these two */
+    DbmExtractFunction extract;
+    void *context;
+} DbmFunction;
 
 enum DbmOpenFlag {
     DBM_OPEN_READONLY = 1,    /* needs no write access, and creates nothing */
@@ -173,8 +209,9 @@ typedef enum DbmTask {
     DBM_TASK_COMPACT = 1,
     DBM_TASK_CHECK = 2,
     DBM_TASK_BACKUP = 3,
-    DBM_TASK_APPLY = 4, /* bringing the database file up to date; cannot be stopped */
-    DBM_TASK_REPLAY = 5 /* reading the intention file; cannot be stopped */
+    DBM_TASK_APPLY = 4,  /* bringing the database file up to date; cannot be stopped */
+    DBM_TASK_REPLAY = 5, /* reading the intention file; cannot be stopped */
+    DBM_TASK_MIRROR = 6
 } DbmTask;
 
 /*
@@ -221,6 +258,27 @@ typedef struct DbmOptions {
     const char *intention_dir;
     DbmProgressFunction progress;
     void *progress_context;
+    /*
+     * Read the file through a buffer pool of this many bytes, at least 64 KB,
+     * instead of a mapping; taken from a process's first handle.  Changed pages
+     * count towards it.  A cursor's results then last only until its next step.
+     * Other reads under a Tid keep a copy of their result, outside the pool,
+     * unless they are by DbmFetchCopy.
+     */
+    uint64_t pool_size;
+    /*
+     * The handle is for this named table instead of the file's main one.  A
+     * missing table is created, unless the flags forbid creating a file.
+     */
+    const char *table;
+    /* With `backend`, these describe the table if it is new: see DbmTableOptions. */
+    const char *comparator;
+    int record_size;
+    char pad;
+    DbmArchiveMode archive_mode;
+    /* Whatever needs a function that is not among these gives DBM_INVALID, and names it. */
+    const DbmFunction *functions;
+    size_t function_count;
 } DbmOptions;
 
 /*
@@ -267,9 +325,14 @@ typedef struct DbmBeginOptions {
 
 /*
  * Begin a transaction: a child of `parent`, or a top-level one if that is NULL.
- * A top-level transaction and its descendants use one database, that of their
- * first read or write.  While a transaction has live children it refuses reads,
- * writes, commit and abort with DBM_INVALID.  So does a Tid that has ended.
+ * While a transaction has live children it refuses reads, writes, commit and
+ * abort with DBM_INVALID.  So does a Tid that has ended.
+ *
+ * A transaction may use any tables and any databases.  If it writes to several
+ * files its commit is durable in any mode, and has a precommit's limit of size
+ * in each; after a crash, opening any of them for writing settles it in all.
+ * One that has used several files may get DBM_DEADLOCK from a wait of 200 ms,
+ * and from its commit, and cannot precommit.
  */
 DbmRc DbmBegin(Tid *parent, Tid **child);
 DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *options, Tid **child);
@@ -328,7 +391,10 @@ typedef struct DbmPrecommitOptions {
 DbmRc DbmPrecommit(Tid *tid, DbmTidName *tidname);
 DbmRc DbmPrecommitWith(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *tidname);
 
-/* The list that DbmOpen would give now: the precommitted transactions that have no Tid anywhere. */
+/*
+ * The list that DbmOpen would give now: the precommitted transactions that have no
+ * Tid anywhere.  DBM_DEADLOCK as for DbmRecover.
+ */
 DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery);
 
 /*
@@ -374,7 +440,7 @@ DbmRc DbmStore(Dbm *dbm, Tid *tid, Datum key, Datum value, DbmStoreMode mode);
 DbmRc DbmDelete(Dbm *dbm, Tid *tid, Datum key);
 
 /*
- * Visit the keys in an order that is fixed for the database; DBM_NOTFOUND is
+ * Visit the keys in the table's order, which for a hash is fixed but of no use; DBM_NOTFOUND is
  * the end.  `key` is output only: the position belongs to the transaction, or
  * under a NULL Tid to the handle, whatever the thread.  Stores and deletes in between are allowed:
  * a key that exists throughout is visited exactly once.
@@ -396,16 +462,180 @@ DbmRc DbmCursorNext(DbmCursor *cursor, Datum *key, Datum *value);
 DbmRc DbmCursorAfter(DbmCursor *cursor, Datum after, Datum *key, Datum *value);
 void DbmCursorClose(DbmCursor *cursor);
 
+/* On a hash these give DBM_INVALID.  A step that finds nothing leaves the cursor where it was. */
+DbmRc DbmCursorLast(DbmCursor *cursor, Datum *key, Datum *value);
+/* On a new cursor, the same as DbmCursorLast. */
+DbmRc DbmCursorPrev(DbmCursor *cursor, Datum *key, Datum *value);
+/* Step to `from`, or if that is absent to the item that follows it. */
+DbmRc DbmCursorSeek(DbmCursor *cursor, Datum from, Datum *key, Datum *value);
+/* Step to the last item that comes before `before`, which need not exist. */
+DbmRc DbmCursorBefore(DbmCursor *cursor, Datum before, Datum *key, Datum *value);
+
+/* ---- Records by number ----
+ *
+ * The key of a recno table is a number from 1 up, in eight bytes with the most
+ * significant first; any other gives DBM_INVALID.  Numbers may have gaps, and a
+ * delete moves no other record.
+ */
+
+typedef struct DbmRecno {
+    char bytes[8];
+} DbmRecno;
+
+/* The key of `number`.  Its bytes are put in `*memory`. */
+Datum DbmRecnoKey(uint64_t number, DbmRecno *memory);
+/* The number of `key`; 0 if it does not have eight bytes. */
+uint64_t DbmRecnoOf(Datum key);
+
+/* Store `value` after the last record, and give its number unless `number` is NULL. */
+DbmRc DbmAppend(Dbm *dbm, Tid *tid, Datum value, uint64_t *number);
+
+/* ---- Named tables ----
+ *
+ * A file has its main table, and up to 65,535 named ones of any backends.  In
+ * these calls `dbm` is any handle on the file.
+ */
+
+typedef struct DbmTableOptions {
+    size_t size;
+    DbmBackend backend;     /* default: a B-tree */
+    const char *comparator; /* of a B-tree: the name of one of the handle's functions */
+    int record_size;        /* of a recno: every value has this size; default: any */
+    char pad;               /* what a shorter value is filled up with; a longer gives DBM_TOOBIG */
+    DbmArchiveMode archive_mode;
+} DbmTableOptions;
+
+/* DBM_EXISTS if the name is taken.  `options` may be NULL. */
+DbmRc DbmTableCreate(Dbm *dbm, Tid *tid, const char *name, const DbmTableOptions *options);
+
+/* Remove an index, or a table with its indexes and its past. */
+DbmRc DbmTableDrop(Dbm *dbm, Tid *tid, const char *name);
+
+/*
+ * Another handle, with the options of `dbm`, for DbmClose; with a NULL `name`, for
+ * the main table.  It stands for the name: calls give DBM_NOTABLE whenever their
+ * transaction sees no such table.
+ */
+DbmRc DbmTableOpen(Dbm *dbm, const char *name, Dbm **table);
+
+/* Where a record's key in an index comes from: the first of these that is set. */
+typedef struct DbmIndexOptions {
+    size_t size;
+    const char *function; /* the name of one of the handle's functions */
+    int field;            /* from 1: the value's part between two `separator`s */
+    char separator;
+    int offset, length; /* bytes of the value; a `length` of 0 is all the rest */
+} DbmIndexOptions;
+
+/*
+ * Index the B-tree or versioned table of `dbm`: its records now, and from then
+ * on each write, in that write's transaction.  A record that lacks the field is
+ * left out.  An index is a named table that can only be read: its keys are the
+ * index keys, in the order of memcmp(), and its values the records' keys.  A key
+ * may repeat; a fetch gives the first, and a cursor all.
+ */
+DbmRc DbmIndexCreate(Dbm *dbm, Tid *tid, const char *name, const DbmIndexOptions *options);
+
+/* Set `size` before the call. */
+typedef struct DbmTableInfo {
+    size_t size;
+    char name[DBM_NAME_MAX + 1]; /* empty for the main table */
+    DbmBackend backend;
+    char function[DBM_NAME_MAX + 1]; /* its comparator, or an index's function; or empty */
+    int record_size;
+    char pad;
+    DbmArchiveMode archive_mode;
+    uint64_t oldest_commit; /* of a versioned table: the first that it can be read as of */
+    int is_index;
+    char indexed[DBM_NAME_MAX + 1]; /* the name of an index's table */
+    int field, offset, length;
+    char separator;
+} DbmTableInfo;
+
+/* Describe the table of `dbm`. */
+DbmRc DbmTableDescribe(Dbm *dbm, Tid *tid, DbmTableInfo *info);
+
+/* Describe the table whose name follows `info->name`, which starts empty; DBM_NOTFOUND is the end.
+ */
+DbmRc DbmTableNext(Dbm *dbm, Tid *tid, DbmTableInfo *info);
+
+/* ---- The past of versioned tables ----
+ *
+ * A file's commits are numbered from 1, and DbmStats gives the last number.  One
+ * that changes a versioned table also has a time, which never runs backwards.
+ * The calls here take no page locks, and see only what has been committed.
+ *
+ *   DBM_INVALID  the table is not versioned, or the commit has yet to come
+ *   DBM_TOOOLD   the table was created since, or a vacuum has dropped that state
+ *   DBM_OFFLINE  the answer is in the archive, which cannot be opened
+ */
+
+typedef int64_t DbmTime; /* microseconds since 1970 began, in UTC */
+
+#define DBM_LATEST UINT64_MAX /* as a commit: the last so far */
+
+/* A commit whose state is the one that the file's versioned tables had at `time`. */
+DbmRc DbmCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit);
+
+/* The first commit after `after` that changed the table and is still known; or DBM_NOTFOUND. */
+DbmRc DbmCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime *time);
+
+/*
+ * Begin a transaction that fetches from and scans the file's versioned tables as
+ * `commit` left them.  It cannot write or have children, never waits for
+ * another transaction, and none waits for it.  Its results are copies, which
+ * last as those of a NULL Tid do.  End it with DbmCommit or DbmAbort.
+ */
+DbmRc DbmBeginAsOf(Dbm *dbm, uint64_t commit, Tid **tid);
+
+/* A key's value from one commit until the next that changed it. */
+typedef struct DbmVersion {
+    uint64_t commit;
+    DbmTime time;
+    Datum key, value; /* they last until the next call on the history */
+    int is_delete;    /* then the value is empty */
+} DbmVersion;
+
+typedef struct DbmHistory DbmHistory;
+
+/* The version that `key` had as of `from`, if it had a value, and those made until `to`. */
+DbmRc DbmHistoryOpen(Dbm *dbm, Datum key, uint64_t from, uint64_t to, DbmHistory **history);
+/* The versions of all keys that the commits after `from`, up to and including `to`, made. */
+DbmRc DbmChangesOpen(Dbm *dbm, uint64_t from, uint64_t to, DbmHistory **history);
+/* Oldest first; DBM_NOTFOUND is the end. */
+DbmRc DbmHistoryNext(DbmHistory *history, DbmVersion *version);
+void DbmHistoryClose(DbmHistory *history);
+
+typedef struct DbmVacuumOptions {
+    size_t size;
+    DbmTime older_than; /* an age: versions that were replaced at least this long ago go */
+    /* Where to create the archive, if there is none yet.  Default: NAME.archive. */
+    const char *archive_path;
+    /* If not 0, start again after a pause this long, until `stop` ends the call. */
+    int repeat_ms;
+    /* Asked between batches, and ten times a second during a pause.  Not 0 ends with DBM_OK. */
+    int (*stop)(void *context, uint64_t versions_so_far);
+    void *context;
+} DbmVacuumOptions;
+
+/*
+ * Move the old versions of all the file's versioned tables to the archive, or
+ * drop them, as each table's mode says; and count them in `*versions`, unless
+ * that is NULL.  It works in short transactions, beside other writers, and what
+ * it has done stays done after a failure.  `options` may be NULL.
+ */
+DbmRc DbmVacuum(Dbm *dbm, const DbmVacuumOptions *options, uint64_t *versions);
+
 /* ---- Inspection and upkeep ---- */
 
 /* Set `size` before the call. */
 typedef struct DbmStatistics {
     size_t size;
-    DbmBackend backend;
+    DbmBackend backend; /* of the handle's table */
     int pagesize;
     int allocunits;
     int format_version;
-    uint64_t records;         /* as of the last commit */
+    uint64_t records;         /* in it, as of the last commit; a named table is walked for this */
     uint64_t commits;         /* that changed the database, since it was created */
     uint64_t applies;         /* times that the database file was brought up to date */
     uint64_t file_bytes;      /* of the database file, as of the last apply */
@@ -418,6 +648,9 @@ typedef struct DbmStatistics {
     uint64_t waiting;      /* of those, for a page lock or in DbmJoin */
     uint64_t lock_waits, deadlocks;
     uint64_t flushes; /* of the intention file, each for a group of commits */
+    uint64_t pool_bytes, pool_hits, pool_misses; /* the buffer pool's, since the last apply */
+    uint64_t rescued_blocks;                     /* damaged, and read from the mirror instead */
+    char mirror[768];                            /* its absolute name, or empty */
 } DbmStatistics;
 
 DbmRc DbmStats(Dbm *dbm, DbmStatistics *stats);
@@ -427,8 +660,9 @@ typedef void (*DbmProblemFunction)(void *context, const char *problem);
 
 /*
  * Verify every checksum, the structure of the pages, and that no space is lost
- * or used twice.  DBM_CORRUPT if there is any problem.  `report` may be NULL.
- * The process's other calls on the database wait meanwhile, as for DbmCompact.
+ * or used twice, in all tables, the archive and the mirror.  DBM_CORRUPT if there is any problem.
+ * `report` may be NULL. The process's other calls on the database wait meanwhile, as for
+ * DbmCompact.
  */
 DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context);
 
@@ -444,9 +678,20 @@ DbmRc DbmCompact(Dbm *dbm);
  * file, verifying it on the way.  Others go on reading and writing, though
  * this process's threads pause while the pages that it has in memory are written.
  * The file appears whole and durable, or not at all.  DBM_EXISTS if `pathname`
- * is taken.  Works on a volatile database too.
+ * is taken.  Works on a volatile database too.  An archive is copied to
+ * `pathname`.archive first.  The copy has no mirror.
  */
 DbmRc DbmBackup(Dbm *dbm, const char *pathname);
+
+/*
+ * Keep a second copy of the database in `pathname`, which must be new or its
+ * mirror already; NULL stops that, and leaves the file.  From then on every
+ * process's writes go to both, and give DBM_OFFLINE if they cannot.  A damaged
+ * block is read from the mirror, and repaired if the handle may write.  While
+ * nobody writes to the database the mirror can be opened; a write to it makes it
+ * a database of its own.
+ */
+DbmRc DbmMirror(Dbm *dbm, const char *pathname);
 
 #ifdef __cplusplus
 }

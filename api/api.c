@@ -55,3 +55,29 @@ DbmRc api_commit_mode(DbmCommitMode mode)
         return error_set(DBM_INVALID, "%d is not a commit mode", (int)mode);
     return DBM_OK;
 }
+
+DbmRc api_name(const char *name, const char *what)
+{
+    if (name == NULL || name[0] == '\0')
+        return error_set(DBM_INVALID, "the %s needs a name", what);
+    if (strnlen(name, DBM_NAME_MAX + 1) > DBM_NAME_MAX)
+        return error_set(DBM_TOOBIG, "the name of the %s has more than %d bytes", what,
+                         DBM_NAME_MAX);
+    return DBM_OK;
+}
+
+DbmRc api_table_options(const DbmTableOptions *options)
+{
+    DbmBackend backend = options->backend;
+    if ((unsigned)backend > DBM_BACKEND_VERSIONED)
+        return error_set(DBM_INVALID, "%d is not a backend", (int)backend);
+    if (options->comparator != NULL && backend != DBM_BACKEND_BTREE &&
+        backend != DBM_BACKEND_DEFAULT)
+        return error_set(DBM_INVALID, "only a B-tree can have a comparator");
+    if (options->record_size < 0 || (options->record_size > 0 && backend != DBM_BACKEND_RECNO))
+        return error_set(DBM_INVALID, "a record size is positive, and for a recno table");
+    if ((unsigned)options->archive_mode > DBM_ARCHIVE_NONE ||
+        (options->archive_mode != DBM_ARCHIVE_KEEP && backend != DBM_BACKEND_VERSIONED))
+        return error_set(DBM_INVALID, "an archive mode is one of two, and for a versioned table");
+    return options->comparator != NULL ? api_name(options->comparator, "comparator") : DBM_OK;
+}

@@ -2,7 +2,8 @@
 #ifndef TDBM_API_API_H
 #define TDBM_API_API_H
 
-#include "txn/access.h"
+#include "backends/backends.h"
+#include "txn/span.h"
 
 /* Every call returns through here, so that a failure has its message and errno. */
 static inline DbmRc api_return(DbmRc rc)
@@ -17,6 +18,20 @@ DbmRc api_part(Datum datum, const char *what, struct item_part *part);
 
 /* Copy a struct that starts with its size.  Fields that this version lacks must be zero. */
 DbmRc api_options(const void *given, size_t smallest, void *options, size_t size);
+
+/* Of a table or a function; `what` says which. */
+DbmRc api_name(const char *name, const char *what);
+
+DbmRc api_table_options(const DbmTableOptions *options);
+
+/*
+ * For `while (api_is_elsewhere(dbm, &tid, &rc))` around a call that takes a Tid:
+ * true if `*rc` says that the call must be made again, with the new `*tid`.
+ */
+static inline bool api_is_elsewhere(Dbm *dbm, const Tid **tid, DbmRc *rc)
+{
+    return *rc == DBM_ELSEWHERE && (*rc = span_twin(dbm, *tid, tid)) == DBM_OK;
+}
 
 DbmRc api_commit_mode(DbmCommitMode mode);
 

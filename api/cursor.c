@@ -27,6 +27,7 @@ static DbmRc step(DbmCursor *cursor, enum read_kind kind, Datum after, Datum *ke
         return api_null("cursor");
     struct read read = {.kind = kind,
                         .want = value != NULL ? WANT_BYTES : WANT_SIZE,
+                        .is_cursors = true,
                         .position = &cursor->position};
     DbmRc rc = api_part(after, "key", &read.key);
     return rc == DBM_OK ? api_read(cursor->dbm, cursor->tid, &read, key, value) : api_return(rc);
@@ -45,6 +46,26 @@ DbmRc DbmCursorNext(DbmCursor *cursor, Datum *key, Datum *value)
 DbmRc DbmCursorAfter(DbmCursor *cursor, Datum after, Datum *key, Datum *value)
 {
     return step(cursor, READ_AFTER, after, key, value);
+}
+
+DbmRc DbmCursorLast(DbmCursor *cursor, Datum *key, Datum *value)
+{
+    return step(cursor, READ_LAST, (Datum){0}, key, value);
+}
+
+DbmRc DbmCursorPrev(DbmCursor *cursor, Datum *key, Datum *value)
+{
+    return step(cursor, READ_PREVIOUS, (Datum){0}, key, value);
+}
+
+DbmRc DbmCursorSeek(DbmCursor *cursor, Datum from, Datum *key, Datum *value)
+{
+    return step(cursor, READ_SEEK, from, key, value);
+}
+
+DbmRc DbmCursorBefore(DbmCursor *cursor, Datum before, Datum *key, Datum *value)
+{
+    return step(cursor, READ_BEFORE, before, key, value);
 }
 
 void DbmCursorClose(DbmCursor *cursor)

@@ -2,6 +2,7 @@
 #include "api/api.h"
 
 #include "txn/durable.h"
+#include "txn/precommit.h"
 
 enum {
     USUAL_MODE = 0666,
@@ -11,6 +12,7 @@ enum {
     KNOWN_FLAGS = 2 * DBM_OPEN_AS_GDBM - 1
 };
 #define USUAL_MEMORY_LIMIT (256 * MEGABYTE)
+#define SMALLEST_POOL (64 * KILOBYTE)
 
 static bool is_power_of_two_within(int value, int least, int most)
 {
@@ -37,6 +39,36 @@ static DbmRc complete_config(DbmConfig *config, bool mode_is_exact)
     return DBM_OK;
 }
 
+static DbmRc complete_table(DbmOptions *options)
+{
+    if (options->comparator != NULL && options->backend == DBM_BACKEND_DEFAULT)
+        options->backend = DBM_BACKEND_BTREE;
+    DbmTableOptions table = catalog_table_options(options);
+    DbmRc rc = api_table_options(&table);
+    if (rc == DBM_OK && options->table != NULL)
+        rc = api_name(options->table, "table");
+    if (rc == DBM_OK && options->table != NULL && (options->flags & DBM_OPEN_TRUNCATE))
+        return error_set(DBM_INVALID,
+                         "DBM_OPEN_TRUNCATE empties the whole file: drop the table instead");
+    if (rc == DBM_OK && options->functions == NULL && options->function_count > 0)
+        return error_set(DBM_INVALID, "the list of functions is NULL");
+
+    bool has_comparator = options->comparator == NULL;
+    for (size_t i = 0; rc == DBM_OK && i < options->function_count; i++) {
+        const DbmFunction *function = &options->functions[i];
+        rc = api_name(function->name, "function");
+        if (rc == DBM_OK && (function->compare == NULL) == (function->extract == NULL))
+            return error_set(DBM_INVALID, "the function \"%s\" must either compare or extract",
+                             function->name);
+        has_comparator = has_comparator || (rc == DBM_OK && function->compare != NULL &&
+                                            strcmp(function->name, options->comparator) == 0);
+    }
+    if (rc == DBM_OK && !has_comparator)
+        return error_set(DBM_INVALID, "the comparator \"%s\" is not among the functions",
+                         options->comparator);
+    return rc;
+}
+
 static DbmRc complete_options(const char *path, DbmOptions *options)
 {
     unsigned flags = options->flags;
@@ -44,8 +76,8 @@ static DbmRc complete_options(const char *path, DbmOptions *options)
         return error_set(DBM_INVALID, "%d is not a type of database", (int)options->type);
     if (options->type == DBM_PERSISTENT && path[0] == '\0')
         return error_set(DBM_INVALID, "a persistent database needs a name");
-    if (options->backend != DBM_BACKEND_DEFAULT && options->backend != DBM_BACKEND_HASH)
-        return error_set(DBM_INVALID, "%d is not a backend", (int)options->backend);
+    if (options->pool_size != 0 && options->pool_size < SMALLEST_POOL)
+        return error_set(DBM_INVALID, "a buffer pool has at least %d bytes", (int)SMALLEST_POOL);
     if ((flags & ~(unsigned)KNOWN_FLAGS) ||
         ((flags & DBM_OPEN_EXCLUSIVE) && (flags & DBM_OPEN_MUST_EXIST)) ||
         ((flags & DBM_OPEN_TRUNCATE) && (flags & DBM_OPEN_READONLY)))
@@ -55,12 +87,44 @@ static DbmRc complete_options(const char *path, DbmOptions *options)
 
     if ((flags & DBM_OPEN_READONLY) && !(flags & DBM_OPEN_CREATE))
         options->flags |= DBM_OPEN_MUST_EXIST;
-    if (options->commit_mode == DBM_COMMIT_DEFAULT)
-        options->commit_mode = DBM_COMMIT_SHADOW;
     if (options->memory_limit == 0)
-        options->memory_limit = USUAL_MEMORY_LIMIT;
+        options->memory_limit = options->pool_size != 0 ? options->pool_size : USUAL_MEMORY_LIMIT;
     DbmRc rc = api_commit_mode(options->commit_mode);
+    if (rc == DBM_OK)
+        rc = complete_table(options);
     return rc == DBM_OK ? complete_config(&options->config, flags & DBM_OPEN_EXACT_MODE) : rc;
+}
+
+static DbmRc find_table(Dbm *handle, const DbmOptions *options)
+{
+    DbmRc rc = tables_check(handle, options);
+    if (rc != DBM_NOTABLE || (options->flags & (DBM_OPEN_MUST_EXIST | DBM_OPEN_READONLY)))
+        return rc == DBM_INDOUBT ? DBM_OK : rc; /* the handle may be the one to decide that */
+    struct stored_table stored = catalog_describe(options->table, catalog_table_options(options));
+    rc = tables_create(handle, NULL, &stored);
+    return rc == DBM_EXISTS ? tables_check(handle, options) : rc;
+}
+
+static DbmRc open_handle(const char *path, const DbmOptions *options, Dbm **dbm,
+                         DbmRecovery **recovery)
+{
+    Dbm *handle;
+    DbmRc rc = handle_open(path, options, &all_backends, &handle);
+    if (rc != DBM_OK)
+        return rc;
+    span_settle(handle);
+    if (options->table != NULL)
+        rc = find_table(handle, options);
+    if (rc == DBM_OK && recovery != NULL) {
+        struct call call;
+        rc = call_begin(&call, handle);
+        rc = call_end(&call, rc == DBM_OK ? precommit_list(&call, recovery) : rc);
+    }
+    if (rc == DBM_OK)
+        *dbm = handle;
+    else
+        handle_undo_open(handle);
+    return rc;
 }
 
 DbmRc DbmOpenWith(const char *pathname, const DbmOptions *given, Dbm **dbm, DbmRecovery **recovery)
@@ -73,7 +137,7 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *given, Dbm **dbm, DbmR
     if (rc == DBM_OK)
         rc = complete_options(path, &options);
     if (rc == DBM_OK)
-        rc = handle_open(path, &options, dbm, recovery);
+        rc = open_handle(path, &options, dbm, recovery);
     if (rc != DBM_OK) {
         error_about(path);
         return error_publish(rc);

@@ -1,6 +1,8 @@
 /* record.c - reading and writing records. */
 #include "api/api.h"
 
+#include "backends/btree/btree.h"
+
 #include <errno.h>
 
 static Datum datum_of(const struct item_part *part)
@@ -21,7 +23,12 @@ DbmRc api_read(Dbm *dbm, const Tid *tid, const struct read *read, Datum *key, Da
     if (dbm == NULL)
         return api_null("handle");
     struct item result;
-    DbmRc rc = access_read(dbm, tid, read, &result);
+    DbmRc rc;
+    do
+        rc = access_read(dbm, tid, read, &result);
+    while (api_is_elsewhere(dbm, &tid, &rc));
+    if (rc == DBM_IS_INDEX)
+        rc = index_read(dbm, tid, read, &result);
     if (rc == DBM_OK && key != NULL)
         *key = datum_of(&result.key);
     if (rc == DBM_OK && value != NULL) {
@@ -84,13 +91,15 @@ static DbmRc change(Dbm *dbm, const Tid *tid, Datum key, const Datum *value, Dbm
     int errno_before = errno;
     if (dbm == NULL)
         return api_null("handle");
-    struct operation operation = {.is_delete = value == NULL};
+    struct operation operation = {.kind = value == NULL ? OPERATION_DELETE : OPERATION_STORE};
     DbmRc rc = api_part(key, "key", &operation.record.key);
     if (rc == DBM_OK && value != NULL)
         rc = api_part(*value, "value", &operation.record.value);
     if (rc == DBM_OK && mode != DBM_INSERT && mode != DBM_REPLACE)
         rc = error_set(DBM_INVALID, "%d is neither DBM_INSERT nor DBM_REPLACE", mode);
-    return finish(rc == DBM_OK ? access_write(dbm, tid, &operation, mode) : rc, errno_before);
+    for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
+        rc = access_write(dbm, tid, &operation, mode);
+    return finish(rc, errno_before);
 }
 
 DbmRc DbmStore(Dbm *dbm, Tid *tid, Datum key, Datum value, DbmStoreMode mode)
@@ -101,4 +110,30 @@ DbmRc DbmStore(Dbm *dbm, Tid *tid, Datum key, Datum value, DbmStoreMode mode)
 DbmRc DbmDelete(Dbm *dbm, Tid *tid, Datum key)
 {
     return change(dbm, tid, key, NULL, DBM_REPLACE);
+}
+
+Datum DbmRecnoKey(uint64_t number, DbmRecno *memory)
+{
+    be64 key = make_be64(number);
+    if (memory == NULL)
+        return (Datum){0};
+    memcpy(memory->bytes, &key, sizeof key);
+    return (Datum){memory->bytes, sizeof key, ALIGN0};
+}
+
+uint64_t DbmRecnoOf(Datum key)
+{
+    return key.dptr != NULL && key.dsize == sizeof(be64) ? get_be64((const uint8_t *)key.dptr) : 0;
+}
+
+DbmRc DbmAppend(Dbm *dbm, Tid *given, Datum value, uint64_t *number)
+{
+    const Tid *tid = given;
+    struct item_part part;
+    if (dbm == NULL)
+        return api_null("handle");
+    DbmRc rc = api_part(value, "value", &part);
+    for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
+        rc = recno_append(dbm, tid, &part, number);
+    return api_return(rc);
 }

@@ -2,6 +2,7 @@
 #include "api/api.h"
 
 #include "txn/admit.h"
+#include "txn/follow.h"
 #include "txn/precommit.h"
 
 DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
@@ -86,6 +87,15 @@ DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery)
     DbmRc rc = call_begin(&call, dbm);
     if (rc == DBM_OK)
         rc = admit(&call, ADMIT_GLANCE);
+    if (call_end(&call, rc) != DBM_OK)
+        return api_return(rc);
+    span_settle(dbm);
+    rc = call_begin(&call, dbm);
+    if (rc == DBM_OK && (rc = admit(&call, ADMIT_GLANCE)) == DBM_OK &&
+        follow_catch_up(call.store) == DBM_DEADLOCK && txn_thread_has_one(call.store))
+        rc = error_set(
+            DBM_DEADLOCK,
+            "another process has committed since this thread's running transaction began");
     return api_return(call_end(&call, rc == DBM_OK ? precommit_list(&call, recovery) : rc));
 }
 

@@ -61,3 +61,17 @@ DbmRc DbmBackup(Dbm *dbm, const char *pathname)
     rc = call_end(&call, rc == DBM_OK ? backup(&call, pathname) : rc);
     return rc == DBM_OK ? DBM_OK : error_publish(rc);
 }
+
+DbmRc DbmMirror(Dbm *dbm, const char *pathname)
+{
+    if (dbm == NULL)
+        return api_null("handle");
+    struct call call;
+    DbmRc rc = call_begin(&call, dbm);
+    if (rc == DBM_OK && dbm->read_only)
+        rc = access_refuse_write(dbm);
+    if (rc == DBM_OK && call.store->is_volatile)
+        rc = error_set(DBM_INVALID, "a volatile database cannot have a mirror");
+    rc = call_end(&call, rc == DBM_OK ? mirror_set(&call, pathname) : rc);
+    return rc == DBM_OK ? DBM_OK : error_publish(rc);
+}

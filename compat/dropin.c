@@ -116,11 +116,11 @@ static bool is_last_key(const struct dropin *db, Datum key)
            (key.dsize == 0 || memcmp(key.dptr, db->key.bytes, (size_t)key.dsize) == 0);
 }
 
-static bool keeps_old_order(const struct dropin *db, enum step step, Datum after)
+static bool keeps_old_order(const struct dropin *db, enum walk step, Datum after)
 {
-    if (db->dbm == NULL || db->old == NULL || step == STEP_FIRST)
+    if (db->dbm == NULL || db->old == NULL || step == WALK_FIRST)
         return db->dbm == NULL;
-    if (step == STEP_NEXT)
+    if (step == WALK_NEXT)
         return db->walks_old;
     /* The program may have made a whole walk in the new order since the old one's last step. */
     if (old_file_gave_last(db->old, after))
@@ -128,10 +128,10 @@ static bool keeps_old_order(const struct dropin *db, enum step step, Datum after
     return db->walks_old && read_old(db->old, after, NULL, NULL) != DBM_NOTFOUND;
 }
 
-static DbmRc step_old(struct dropin *db, enum step step, Datum after, Datum *key)
+static DbmRc step_old(struct dropin *db, enum walk step, Datum after, Datum *key)
 {
     int errno_before = errno;
-    for (;; step = STEP_NEXT) {
+    for (;; step = WALK_NEXT) {
         DbmRc rc = finish(db, old_file_step(db->old, step, after, key), errno_before);
         if (rc != DBM_OK || db->dbm == NULL)
             return rc;
@@ -141,17 +141,17 @@ static DbmRc step_old(struct dropin *db, enum step step, Datum after, Datum *key
     }
 }
 
-static DbmRc step_new(struct dropin *db, enum step step, Datum after, Datum *key)
+static DbmRc step_new(struct dropin *db, enum walk step, Datum after, Datum *key)
 {
     DbmRc rc = db->cursor != NULL ? DBM_OK : DbmCursorOpen(db->dbm, NULL, &db->cursor);
     if (rc != DBM_OK)
         return rc;
-    return step == STEP_NEXT    ? DbmCursorNext(db->cursor, key, NULL)
-           : step == STEP_FIRST ? DbmCursorFirst(db->cursor, key, NULL)
+    return step == WALK_NEXT    ? DbmCursorNext(db->cursor, key, NULL)
+           : step == WALK_FIRST ? DbmCursorFirst(db->cursor, key, NULL)
                                 : DbmCursorAfter(db->cursor, after, key, NULL);
 }
 
-DbmRc dropin_step(struct dropin *db, enum step step, Datum after, Datum *key)
+DbmRc dropin_step(struct dropin *db, enum walk step, Datum after, Datum *key)
 {
     if (db->old != NULL) {
         DbmRc rc = finish(db, check_datum(after, "key"), errno);

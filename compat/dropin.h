@@ -78,7 +78,7 @@ static inline DbmRc dropin_delete(struct dropin *db, Datum key)
  * `key` is a copy, until the next step.  A walk that began on an old file keeps
  * to that file's order to its end, leaving out the keys that have gone since.
  */
-DbmRc dropin_step(struct dropin *db, enum step step, Datum after, Datum *key);
+DbmRc dropin_step(struct dropin *db, enum walk step, Datum after, Datum *key);
 
 /* ---- The whole database ---- */
 

@@ -110,7 +110,7 @@ int dbm_delete(DBM *db, datum key)
     return is_handle(db) && note(db, dropin_delete(&db->dropin, to_tdbm(key))) == DBM_OK ? 0 : -1;
 }
 
-static datum step(DBM *db, enum step step, datum after)
+static datum step(DBM *db, enum walk step, datum after)
 {
     Datum key;
     if (!is_handle(db) || note(db, dropin_step(&db->dropin, step, to_tdbm(after), &key)) != DBM_OK)
@@ -120,17 +120,17 @@ static datum step(DBM *db, enum step step, datum after)
 
 datum dbm_firstkey(DBM *db)
 {
-    return step(db, STEP_FIRST, (datum){NULL, 0});
+    return step(db, WALK_FIRST, (datum){NULL, 0});
 }
 
 datum dbm_nextkey(DBM *db)
 {
-    return step(db, STEP_NEXT, (datum){NULL, 0});
+    return step(db, WALK_NEXT, (datum){NULL, 0});
 }
 
 datum dbm_keyafter(DBM *db, datum key)
 {
-    return key.dptr != NULL ? step(db, STEP_AFTER, key) : dbm_nextkey(db);
+    return key.dptr != NULL ? step(db, WALK_AFTER, key) : dbm_nextkey(db);
 }
 
 int dbm_error(DBM *db)

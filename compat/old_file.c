@@ -246,12 +246,12 @@ bool old_file_gave_last(const struct old_file *old, Datum key)
            (key.dsize == 0 || memcmp(key.dptr, old->last_key.bytes, (size_t)key.dsize) == 0);
 }
 
-DbmRc old_file_step(struct old_file *old, enum step step, Datum after, Datum *key)
+DbmRc old_file_step(struct old_file *old, enum walk step, Datum after, Datum *key)
 {
     DbmRc rc = DBM_OK;
-    if (step == STEP_FIRST || (step == STEP_NEXT && old->last_key_size < 0))
+    if (step == WALK_FIRST || (step == WALK_NEXT && old->last_key_size < 0))
         foreign_rewind(old->reader);
-    else if (step == STEP_AFTER && !old_file_gave_last(old, after))
+    else if (step == WALK_AFTER && !old_file_gave_last(old, after))
         rc = foreign_seek_after(old->reader, after);
     else if (!old->walk_is_placed)
         rc = foreign_seek_after(old->reader, (Datum){old->last_key.bytes, old->last_key_size, 0});

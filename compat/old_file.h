@@ -17,7 +17,7 @@ struct names {
     const char *rival; /* NAME.pag, if `path` is NAME.db, which that would hide; or NULL */
 };
 
-enum step { STEP_FIRST, STEP_NEXT, STEP_AFTER };
+enum walk { WALK_FIRST, WALK_NEXT, WALK_AFTER };
 
 struct old_file {
     struct files *files;
@@ -60,8 +60,8 @@ bool old_file_is_at(const struct old_file *old, int dir, const char *name);
 
 bool old_file_gave_last(const struct old_file *old, Datum key);
 
-/* `key` lasts until the next step.  STEP_AFTER gives DBM_NOTFOUND after a key that is absent. */
-DbmRc old_file_step(struct old_file *old, enum step step, Datum after, Datum *key);
+/* `key` lasts until the next step.  WALK_AFTER gives DBM_NOTFOUND after a key that is absent. */
+DbmRc old_file_step(struct old_file *old, enum walk step, Datum after, Datum *key);
 
 DbmRc old_file_count(const struct old_file *old, uint64_t *count);
 

@@ -31,8 +31,11 @@ static struct item_slot *writable_slots(uint8_t *bytes)
 
 static void write_head(const struct item_page *page, uint8_t *bytes)
 {
-    *(struct item_head *)bytes = (struct item_head){
-        .count = make32(page->count), .heap = make32(page->heap), .live = make32(page->live)};
+    *(struct item_head *)bytes = (struct item_head){.count = make32(page->count),
+                                                    .heap = make32(page->heap),
+                                                    .live = make32(page->live),
+                                                    .level = page->level,
+                                                    .skip = page->skip};
 }
 
 bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size)
@@ -40,15 +43,20 @@ bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size)
     if (size < HEAD || size % PAGE_ALIGN != 0)
         return false;
     const struct item_head *head = (const struct item_head *)bytes;
-    *page =
-        (struct item_page){bytes, size, get32(head->count), get32(head->heap), get32(head->live)};
+    *page = (struct item_page){
+        bytes,       size,      get32(head->count), get32(head->heap), get32(head->live),
+        head->level, head->skip};
     return page->live <= page->heap && HEAD + (uint64_t)page->count * SLOT + page->heap <= size;
 }
 
-void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size)
+void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size,
+                    const struct item_page *like)
 {
     assert(size >= HEAD && size % PAGE_ALIGN == 0);
-    *page = (struct item_page){.bytes = bytes, .size = size};
+    *page = (struct item_page){.bytes = bytes,
+                               .size = size,
+                               .level = like != NULL ? like->level : 0,
+                               .skip = like != NULL ? like->skip : 0};
     write_head(page, bytes);
 }
 
@@ -196,7 +204,8 @@ bool item_copy_whole(struct item_page *page, uint8_t *bytes, const struct item_p
         return false;
     memcpy(bytes + HEAD, slots(from), (size_t)from->count * SLOT);
     memcpy(bytes + page->size - from->heap, from->bytes + from->size - from->heap, from->heap);
-    *page = (struct item_page){bytes, page->size, from->count, from->heap, from->live};
+    page->count = from->count;
+    page->heap = page->live = from->live;
     write_head(page, bytes);
     return true;
 }

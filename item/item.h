@@ -27,7 +27,9 @@ struct item_head {
     le32 count;    /*  0: of items */
     le32 heap;     /*  4: bytes at the page's end that items and holes take */
     le32 live;     /*  8: of those, the items' */
-    le32 reserved; /* 12: zero */
+    uint8_t level; /* 12: these two are a B-tree's, and otherwise zero */
+    uint8_t skip;  /* 13 */
+    uint8_t zero[2];
 };
 static_assert(sizeof(struct item_head) == 16, "file format changed");
 
@@ -45,6 +47,19 @@ struct item_part {
     uint8_t desc; /* log2 of its alignment, 0 to 3 */
 };
 
+/* As memcmp() would order them; a prefix comes first.  Neither is outside. */
+static inline int part_compare(const struct item_part *a, const struct item_part *b)
+{
+    size_t shared = a->size < b->size ? a->size : b->size;
+    int order = shared == 0 ? 0 : memcmp(a->bytes, b->bytes, shared);
+    return order != 0 ? order : (a->size > b->size) - (a->size < b->size);
+}
+
+static inline struct item_part part_of(const void *bytes, size_t size)
+{
+    return (struct item_part){.bytes = bytes, .size = (uint32_t)size};
+}
+
 struct item {
     uint32_t tag;
     struct item_part key, value;
@@ -54,6 +69,7 @@ struct item {
 struct item_page {
     const uint8_t *bytes;
     uint32_t size, count, heap, live;
+    uint8_t level, skip;
 };
 
 bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size);
@@ -77,6 +93,17 @@ bool item_get(const struct item_page *page, uint32_t index, struct item *item);
 /* The index of the first item whose tag is at least `tag`, which may be 2^32; or the count. */
 uint32_t item_search(const struct item_page *page, uint64_t tag);
 
+/* The indexes of the items that have `tag`: from `*low` up to `*high`. */
+static inline void item_search_equal(const struct item_page *page, uint32_t tag, uint32_t *low,
+                                     uint32_t *high)
+{
+    *low = *high = item_search(page, tag);
+    if (*high < page->count && item_tag(page, *high) == tag)
+        ++*high;
+    if (*high < page->count && item_tag(page, *high) == tag)
+        *high = item_search(page, (uint64_t)tag + 1);
+}
+
 /*
  * Start loading the part of a packed page where the item `share` / 256 of the
  * way through the directory will be, without waiting for the directory.  Always
@@ -97,7 +124,9 @@ __attribute__((always_inline)) static inline void item_prefetch(const uint8_t *b
 
 /* ---- Editing: `bytes` is the writable memory of `page` ---- */
 
-void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size);
+/* An empty page, with the level and skip of `like` unless that is NULL. */
+void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size,
+                    const struct item_page *like);
 
 /* Into an empty page: copy a page that has no holes, as it is.  False if it has, or is too large.
  */

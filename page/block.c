@@ -31,7 +31,7 @@ DbmRc page_pack(page_id id, struct page page, uint8_t *to)
         return DBM_OK;
     }
     struct item_page packed; /* in the order of the directory, which item_prefetch() counts on */
-    item_page_init(&packed, to, page_packed_size(page));
+    item_page_init(&packed, to, page_packed_size(page), &items);
     if (!item_append(&packed, to, &items, 0, items.count))
         return error_set(DBM_CORRUPT, "%s page %" PRIu64 " is malformed", page_space_name(id),
                          page_number_of(id));
@@ -42,6 +42,6 @@ DbmRc page_pack(page_id id, struct page page, uint8_t *to)
 
 const char *page_space_name(page_id id)
 {
-    enum page_space space = page_space_of(id);
-    return space == SPACE_HASH ? "hash" : space == SPACE_FREEMAP ? "freemap" : "loose";
+    static const char *const names[SPACE_COUNT] = {"loose", "hash", "table", "freemap"};
+    return names[page_space_of(id) % SPACE_COUNT];
 }

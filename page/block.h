@@ -62,7 +62,7 @@ uint32_t page_packed_size(struct page page);
 /* Write page_packed_size() bytes to `to`, which is a multiple of 8. */
 DbmRc page_pack(page_id id, struct page page, uint8_t *to);
 
-/* For messages: "hash", "loose" or "freemap". */
+/* For messages: "loose", "hash", "table" or "freemap". */
 const char *page_space_name(page_id id);
 
 #endif

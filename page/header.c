@@ -29,7 +29,7 @@ struct stored_header {
     le32 may_ignore;                      /*  32: features, by what a version without them may do */
     le32 may_only_read;                   /*  36 */
     le32 must_refuse;                     /*  40 */
-    uint8_t backend;                      /*  44 */
+    uint8_t unused;                       /*  44: zero */
     uint8_t page_shift;                   /*  45 */
     uint8_t unit_shift;                   /*  46 */
     uint8_t log_flags;                    /*  47 */
@@ -47,9 +47,12 @@ struct stored_header {
     le32 log_serial;                      /* 136 */
     le32 zero;                            /* 140 */
     le64 older_size;                      /* 144 */
-    le64 reserved;                        /* 152: zero; room for a catalogue of tables */
+    le64 last_time;                       /* 152 */
     struct stored_root maps[SPACE_COUNT]; /* 160 */
     char log_name[HEADER_LOG_NAME];       /* 256 */
+    struct stored_table main;             /* 1024 */
+    le64 mirror_of;                       /* 1312 */
+    char mirror[HEADER_MIRROR_NAME];      /* 1320 */
 };
 static_assert(sizeof(struct stored_header) == HEADER_SIZE, "file format changed");
 static_assert(offsetof(struct stored_header, sequence) == HEADER_SEQUENCE_AT, "format changed");
@@ -78,7 +81,9 @@ static bool is_sane(const struct header *header)
                 header->unit >= SMALLEST_UNIT && header->unit <= header->page_size &&
                 header->file_size >= HEADER_AREA && header->free_bytes <= header->file_size &&
                 header->prepared < PAGE_NUMBER_LIMIT &&
-                header->log.name[HEADER_LOG_NAME - 1] == '\0';
+                header->log.name[HEADER_LOG_NAME - 1] == '\0' &&
+                header->mirror[HEADER_MIRROR_NAME - 1] == '\0' &&
+                stored_table_is_sane(&header->main) && !header->main.is_index;
     for (unsigned space = 0; space < SPACE_COUNT; space++)
         sane = sane && header->maps[space].limit <= PAGE_NUMBER_LIMIT;
     return sane;
@@ -89,7 +94,7 @@ static DbmRc decode(const struct stored_header *stored, struct header *header)
     if (get32(stored->version) != FORMAT_VERSION)
         return error_set(DBM_VERSION, "cannot read format version %" PRIu32,
                          get32(stored->version));
-    if (get32(stored->must_refuse) != 0 || stored->backend != DBM_BACKEND_HASH)
+    if (get32(stored->must_refuse) != 0 || !stored_table_is_known(&stored->main))
         return error_set(DBM_VERSION, "the database uses a feature that this version lacks");
 
     *header = (struct header){
@@ -97,7 +102,6 @@ static DbmRc decode(const struct stored_header *stored, struct header *header)
         .sequence = get32(stored->sequence),
         .may_ignore = get32(stored->may_ignore),
         .may_only_read = get32(stored->may_only_read),
-        .backend = (DbmBackend)stored->backend,
         .page_size = stored->page_shift < 32 ? 1U << stored->page_shift : 0,
         .unit = stored->unit_shift < 32 ? 1U << stored->unit_shift : 0,
         .id = get64(stored->id),
@@ -115,11 +119,15 @@ static DbmRc decode(const struct stored_header *stored, struct header *header)
         .log.serial = get32(stored->log_serial),
         .log.required = stored->log_flags & LOG_REQUIRED,
         .log.spare = stored->log_flags & LOG_SPARE,
+        .last_time = (DbmTime)get64(stored->last_time),
+        .main = stored->main,
+        .mirror_of = get64(stored->mirror_of),
     };
     for (unsigned space = 0; space < SPACE_COUNT; space++)
         header->maps[space] =
             (struct map_root){stored->maps[space].ref, get64(stored->maps[space].limit)};
     memcpy(header->log.name, stored->log_name, HEADER_LOG_NAME);
+    memcpy(header->mirror, stored->mirror, HEADER_MIRROR_NAME);
     return is_sane(header) ? DBM_OK : error_set(DBM_CORRUPT, "the header is malformed");
 }
 
@@ -131,7 +139,6 @@ static void encode(const struct header *header, struct stored_header *stored)
         .sequence = make32(header->sequence),
         .may_ignore = make32(header->may_ignore),
         .may_only_read = make32(header->may_only_read),
-        .backend = (uint8_t)header->backend,
         .page_shift = (uint8_t)log2_floor(header->page_size),
         .unit_shift = (uint8_t)log2_floor(header->unit),
         .log_flags = (uint8_t)((header->log.required ? LOG_REQUIRED : 0) |
@@ -149,12 +156,16 @@ static void encode(const struct header *header, struct stored_header *stored)
         .log_serial = make32(header->log.serial),
         .older_size = make64(header->older_size),
         .prepared = make64(header->prepared),
+        .last_time = make64((uint64_t)header->last_time),
+        .main = header->main,
+        .mirror_of = make64(header->mirror_of),
     };
     memcpy(stored->magic, magic, sizeof magic);
     for (unsigned space = 0; space < SPACE_COUNT; space++)
         stored->maps[space] =
             (struct stored_root){header->maps[space].ref, make64(header->maps[space].limit)};
     memcpy(stored->log_name, header->log.name, HEADER_LOG_NAME);
+    memcpy(stored->mirror, header->mirror, HEADER_MIRROR_NAME);
     stored->checksum = make64(checksum(stored));
 }
 

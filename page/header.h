@@ -12,15 +12,17 @@
 #define TDBM_PAGE_HEADER_H
 
 #include "page/block.h"
+#include "page/table.h"
 #include "sys/os.h"
 
 enum {
     FORMAT_VERSION = 1,
-    HEADER_SIZE = 1024,
+    HEADER_SIZE = 2048,
     HEADER_SECOND_COPY = 4096,
     HEADER_AREA = 8192, /* blocks start here */
     HEADER_SEQUENCE_AT = 28,
     HEADER_LOG_NAME = 768,
+    HEADER_MIRROR_NAME = 728,
     SMALLEST_PAGE = 512,
     LARGEST_PAGE = 65536,
     SMALLEST_UNIT = 32
@@ -46,7 +48,6 @@ struct header {
     uint32_t sequence;   /* the change counter: every new header has another */
     uint32_t may_ignore; /* features, none of which this version has */
     uint32_t may_only_read;
-    DbmBackend backend;
     uint32_t page_size, unit;
     uint64_t id; /* random */
     uint64_t hash_seed;
@@ -60,6 +61,10 @@ struct header {
     uint64_t prepared;   /* the loose page with the precommitted transactions, or 0 */
     struct map_root maps[SPACE_COUNT];
     struct log_link log;
+    DbmTime last_time; /* of the last commit that has one */
+    struct stored_table main;
+    uint64_t mirror_of;              /* if the file is a mirror, its database's inode; or 0 */
+    char mirror[HEADER_MIRROR_NAME]; /* the absolute name of its own mirror, or empty */
 };
 
 enum header_state {

@@ -3,17 +3,18 @@
 
 #include "sys/error.h"
 #include "sys/mem.h"
+#include "sys/sched.h"
 
 #include <errno.h>
 #include <inttypes.h>
 
 enum { LARGEST_READ = 16384, PREFETCHED = 4096, MOST_SHORTCUTS = 1 << 24 };
 
-struct image *image_new(int fd, const struct header *header)
+struct image *image_new(struct image_source source, const struct header *header)
 {
     struct image *image = mem_alloc(1, sizeof *image);
     if (image != NULL) {
-        image->fd = fd;
+        image->source = source;
         image_set_header(image, header);
     }
     return image;
@@ -32,8 +33,7 @@ void image_free(struct image *image)
 {
     if (image == NULL)
         return;
-    for (unsigned i = 0; i < image->reads; i++)
-        mem_free(image->read[i].block);
+    cache_clear(&image->cache);
     os_unmap(image->map, (size_t)image->header.file_size);
     mem_free(image->verified);
     mem_free(image->shortcuts[0].words);
@@ -67,7 +67,7 @@ static bool allocate_tables(struct image *image)
     return words != NULL;
 }
 
-DbmRc image_map(struct image *image)
+static DbmRc image_map(struct image *image)
 {
     uint64_t size = image->header.file_size;
     if (image->map != NULL)
@@ -76,24 +76,24 @@ DbmRc image_map(struct image *image)
         return error_set(DBM_NOMEM, "cannot map %" PRIu64 " bytes on this machine", size);
 
     struct os_stat stat;
-    int error = os_stat(image->fd, &stat);
+    int error = os_stat(image->source.fd, &stat);
     if (error == 0 && stat.size < size)
         return cut_short();
     if (!allocate_tables(image))
         return error_memory();
     uint8_t *map = NULL;
     if (error == 0)
-        error = os_map(image->fd, 0, (size_t)size, 0, &map);
+        error = os_map(image->source.fd, 0, (size_t)size, 0, &map);
     if (error != 0)
         return error_os(error, "could not map the file");
     image->map = map;
     return DBM_OK;
 }
 
-static DbmRc read_exactly(const struct image *image, void *bytes, size_t size, uint64_t offset)
+static DbmRc read_exactly(int fd, void *bytes, size_t size, uint64_t offset)
 {
     size_t done;
-    int error = os_read(image->fd, bytes, size, offset, &done);
+    int error = os_read(fd, bytes, size, offset, &done);
     if (error != 0)
         return error_os(error, "could not read at byte %" PRIu64, offset);
     return done == size ? DBM_OK : cut_short();
@@ -102,8 +102,8 @@ static DbmRc read_exactly(const struct image *image, void *bytes, size_t size, u
 void image_count_read(struct image *image)
 {
     if (image->reads < IMAGE_READS)
-        image->reads++; /* leaving an empty place */
-    else if (image->map == NULL)
+        image->reads++;
+    else if (image->map == NULL && image->source.pool_size == 0)
         (void)image_map(image); /* a read that needs it will report the failure */
 }
 
@@ -116,7 +116,7 @@ DbmRc image_sequence(struct image *image, uint32_t *sequence)
         return DBM_OK;
     }
     le32 field;
-    DbmRc rc = read_exactly(image, &field, sizeof field, HEADER_SEQUENCE_AT);
+    DbmRc rc = read_exactly(image->source.fd, &field, sizeof field, HEADER_SEQUENCE_AT);
     if (rc == DBM_OK)
         *sequence = get32(field);
     return rc;
@@ -147,43 +147,29 @@ static DbmRc verify(const struct image *image, page_id id, struct block_ref ref,
                      address, page_space_name(id), page_number_of(id));
 }
 
-static DbmRc read_block(struct image *image, page_id id, struct block_ref ref,
+static DbmRc read_block(struct image *image, int fd, page_id id, struct block_ref ref,
                         const uint8_t **block)
 {
-    size_t size = BLOCK_HEAD + (size_t)get32(ref.size);
-    uint8_t *bytes = mem_resize(NULL, size);
-    if (bytes == NULL)
+    struct cached *cached = cache_prepare(&image->cache, ref);
+    if (cached == NULL)
         return error_memory();
-    DbmRc rc = read_exactly(image, bytes, size, get64(ref.address));
+    DbmRc rc =
+        read_exactly(fd, cached->block, BLOCK_HEAD + (size_t)get32(ref.size), get64(ref.address));
     if (rc == DBM_OK)
-        rc = verify(image, id, ref, bytes);
+        rc = verify(image, id, ref, cached->block);
     if (rc != DBM_OK) {
-        mem_free(bytes);
+        mem_free(cached);
         return rc;
     }
-    image->read[image->reads++] = (struct read_block){ref, bytes};
-    *block = bytes;
+    cached->is_rescued = fd != image->source.fd;
+    cache_add(&image->cache, cached);
+    *block = cached->block;
     return DBM_OK;
 }
 
-DbmRc image_load(struct image *image, page_id id, struct block_ref ref, const uint8_t **block)
+static DbmRc map_block(struct image *image, page_id id, struct block_ref ref, const uint8_t **block)
 {
     uint64_t address = get64(ref.address);
-    if (!image_holds(image, ref))
-        return error_set(DBM_CORRUPT, "%s page %" PRIu64 " has the impossible address %" PRIu64,
-                         page_space_name(id), page_number_of(id), address);
-
-    if (image->map == NULL) {
-        for (unsigned i = 0; i < image->reads; i++) {
-            if (memcmp(&image->read[i].ref, &ref, sizeof ref) == 0) {
-                *block = image->read[i].block;
-                return DBM_OK;
-            }
-        }
-        if (image->reads < IMAGE_READS && get32(ref.size) <= LARGEST_READ)
-            return read_block(image, id, ref, block);
-    }
-
     DbmRc rc = image_map(image);
     if (rc == DBM_OK)
         rc = verify(image, id, ref, image->map + address);
@@ -194,6 +180,62 @@ DbmRc image_load(struct image *image, page_id id, struct block_ref ref, const ui
                              memory_order_relaxed);
     *block = image->map + address;
     return DBM_OK;
+}
+
+/* The reference vouches for the block, so it does not matter what else the mirror holds. */
+static bool rescue(struct image *image, page_id id, struct block_ref ref, const uint8_t **block)
+{
+    struct error damage = sched_self()->error;
+    int fd = OS_NO_FD;
+    bool is_rescued = os_open(OS_NO_FD, image->header.mirror, 0, 0, &fd) == 0 &&
+                      read_block(image, fd, id, ref, block) == DBM_OK;
+    os_close(fd);
+    sched_self()->error = damage;
+    image->unrepaired += is_rescued;
+    image->rescues += is_rescued;
+    return is_rescued;
+}
+
+DbmRc image_load(struct image *image, page_id id, struct block_ref ref, const uint8_t **block)
+{
+    if (!image_holds(image, ref))
+        return error_set(DBM_CORRUPT, "%s page %" PRIu64 " has the impossible address %" PRIu64,
+                         page_space_name(id), page_number_of(id), get64(ref.address));
+
+    bool has_mirror = image->header.mirror[0] != '\0';
+    const struct cached *cached =
+        image->map == NULL || image->rescues > 0 ? cache_find(&image->cache, ref) : NULL;
+    if (cached != NULL) {
+        *block = cached->block;
+        return DBM_OK;
+    }
+    bool is_early =
+        image->map == NULL && image->reads < IMAGE_READS && get32(ref.size) <= LARGEST_READ;
+    if (is_early)
+        image->reads++;
+    DbmRc rc = is_early || image->source.pool_size != 0
+                   ? read_block(image, image->source.fd, id, ref, block)
+                   : map_block(image, id, ref, block);
+    return (rc == DBM_CORRUPT || rc == DBM_IOERR) && has_mirror && rescue(image, id, ref, block)
+               ? DBM_OK
+               : rc;
+}
+
+DbmRc image_repair(struct image *image, int fd)
+{
+    const struct list *lists[] = {&image->cache.probation, &image->cache.protected};
+    int error = 0;
+    image->unrepaired = 0;
+    for (size_t i = 0; i < 2; i++) {
+        for (struct link *link = lists[i]->first; error == 0 && link != NULL; link = link->next) {
+            struct cached *cached = cached_at(link);
+            if (cached->is_rescued)
+                error = os_write(fd, cached->block, BLOCK_HEAD + (size_t)get32(cached->ref.size),
+                                 get64(cached->ref.address));
+            cached->is_rescued = false;
+        }
+    }
+    return error == 0 ? DBM_OK : error_os(error, "could not repair a block");
 }
 
 DbmRc image_page(struct image *image, page_id id, struct block_ref ref, struct page *page)

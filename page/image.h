@@ -5,19 +5,28 @@
  * that opens, fetches and closes; after that the file is mapped.  Either way a
  * block is verified when it is first touched, and its bytes stay where they are
  * until the image is freed.  Once it is mapped, threads may read it together.
+ *
+ * With a buffer pool it is never mapped, and bytes stay only until image_rest().
  */
 #ifndef TDBM_PAGE_IMAGE_H
 #define TDBM_PAGE_IMAGE_H
 
+#include "page/cache.h"
 #include "page/header.h"
 
 #include <stdatomic.h>
 
 enum { IMAGE_READS = 32 };
 
+/* How images read the file. */
+struct image_source {
+    int fd;
+    uint64_t pool_size; /* what the cache may hold now; or 0, to map the file */
+};
+
 struct image {
     struct header header;
-    int fd;
+    struct image_source source;
     unsigned unit_shift;
     const uint8_t *map;     /* header.file_size bytes, or NULL */
     atomic_uchar *verified; /* a bit for each unit: the mapped block that starts there */
@@ -27,19 +36,26 @@ struct image {
     } shortcuts[SPACE_COUNT];
     unsigned size_bits; /* in a shortcut, besides those that any unit needs */
     unsigned reads;
-    struct read_block {
-        struct block_ref ref;
-        uint8_t *block;
-    } read[IMAGE_READS];
+    struct cache cache;
+    unsigned unrepaired; /* blocks in it that were rescued from the mirror */
+    uint64_t rescues;
 };
 
 /* Touches no file.  NULL without memory. */
-struct image *image_new(int fd, const struct header *header);
+struct image *image_new(struct image_source source, const struct header *header);
 /* For an image that has not been read from. */
 void image_set_header(struct image *image, const struct header *header);
 void image_free(struct image *image);
 
-DbmRc image_map(struct image *image);
+/* The caller needs none of the bytes that it has been given. */
+static inline void image_rest(struct image *image)
+{
+    if (image->source.pool_size != 0)
+        cache_trim(&image->cache, image->source.pool_size);
+}
+
+/* Write the rescued blocks over the damaged ones.  The image must be safe from reuse. */
+DbmRc image_repair(struct image *image, int fd);
 
 /* Count a read that needed no block towards the point where the file is mapped. */
 void image_count_read(struct image *image);

@@ -7,15 +7,8 @@
 #ifndef TDBM_PAGE_METHOD_H
 #define TDBM_PAGE_METHOD_H
 
-#include "item/item.h"
-#include "page/pager.h"
 #include "page/survey.h"
-
-/* How keys become tags. */
-struct tagger {
-    uint64_t seed;
-    DbmHashFunction function; /* or NULL */
-};
+#include "page/table.h"
 
 /* How much of a value a read wants.  Without the bytes, a large value is not touched. */
 enum value_want { WANT_SIZE, WANT_BYTES };
@@ -26,23 +19,66 @@ struct item_run {
     uint32_t index;
 };
 
-/* Records, in and out, are items with a tag and with no part outside. */
-struct method {
-    uint32_t (*tag)(const struct tagger *tagger, const struct item_part *key);
-    /* A start for pager.hint, given one more than the highest number in the method's space. */
-    unsigned (*hint)(uint64_t page_limit);
-    /* Fill in the value of the record's key. */
-    DbmRc (*get)(struct pager *pager, enum page_lock lock, enum value_want want,
-                 struct item *record);
-    /* The record after the key of `after`, or the first if that is NULL; and where it is. */
-    DbmRc (*next)(struct pager *pager, const struct item *after, enum value_want want,
-                  struct item *record, struct item_run *run);
-    DbmRc (*put)(struct pager *pager, const struct item *record, DbmStoreMode mode);
-    DbmRc (*remove)(struct pager *pager, const struct item *record);
-    /* Check every page, and count pages and records.  Damage goes to `survey`. */
-    DbmRc (*survey)(struct pager *pager, const struct tagger *tagger, struct survey *survey);
+/* Which record a step leads to.  Without a key to start from, the first or the last. */
+enum direction { STEP_AFTER, STEP_AT_OR_AFTER, STEP_BEFORE };
+
+struct step {
+    enum direction direction;
+    const struct item *from; /* or NULL */
+    enum page_lock lock;     /* on every page that it passes, so that there are no phantoms */
+    enum value_want want;
 };
 
+/* A commit that changes a versioned table. */
+struct stamp {
+    uint64_t commit;
+    DbmTime time;
+};
+
+/* Records, in and out, are items with no part outside.  Those that go in have their tag. */
+struct method {
+    /* Unless it is, the method has a `tag`, and takes only STEP_AFTER. */
+    bool is_ordered;
+    uint32_t (*tag)(const struct table *table, const struct item_part *key);
+    /* Fill in the value of the record's key. */
+    DbmRc (*get)(struct pager *pager, const struct table *table, enum page_lock lock,
+                 enum value_want want, struct item *record);
+    /* The record, and where it is. */
+    DbmRc (*step)(struct pager *pager, const struct table *table, const struct step *step,
+                  struct item *record, struct item_run *run);
+    DbmRc (*put)(struct pager *pager, const struct table *table, const struct item *record,
+                 DbmStoreMode mode);
+    DbmRc (*remove)(struct pager *pager, const struct table *table, const struct item *record);
+    /* Remove every page.  Unlike the others it may fail half way; nobody else uses the table. */
+    DbmRc (*clear)(struct pager *pager, const struct table *table);
+    /* Check every page, and count pages and records.  Damage goes to `survey`. */
+    DbmRc (*survey)(struct pager *pager, const struct table *table, struct survey *survey);
+
+    /*
+     * Only of a method that keeps the past.  It is told at the commit, once or
+     * more, of each key that has changed; with NULL, that the table is new.  It
+     * may fail half way.  `past` has the `get` and `step` that heed `as_of`.
+     */
+    DbmRc (*remember)(struct pager *pager, const struct table *table, const struct item_part *key,
+                      struct stamp stamp);
+    const struct method *past;
+};
+
+static inline uint32_t method_tag(const struct table *table, const struct item_part *key)
+{
+    return table->method->is_ordered ? 0 : table->method->tag(table, key);
+}
+
 extern const struct method hash_method;
+/* A start for pager.hint, given one more than the highest number in SPACE_HASH. */
+unsigned hash_hint(uint64_t page_limit);
+
+/* A note is a table of at most one record, with the empty key.  It has no `step` or `survey`. */
+extern const struct method note_method;
+
+static inline struct table note_table(uint32_t slot, enum table_part part)
+{
+    return (struct table){.method = &note_method, .part = part_id_of(slot, part)};
+}
 
 #endif

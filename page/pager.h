@@ -7,7 +7,8 @@
  *
  * To fail without changing anything, a method does all that can fail first
  * (peek, lock, alloc), and then what cannot (editing `own` bytes, put).  Bytes
- * that it has seen stay readable until it returns, even if it replaces the page.
+ * that it has seen stay readable until it returns, even if it replaces the page;
+ * but not past rest(), nor past a wait for a lock.
  */
 #ifndef TDBM_PAGE_PAGER_H
 #define TDBM_PAGE_PAGER_H
@@ -18,10 +19,11 @@
 
 /* Each space of page numbers has a physmap of its own. */
 enum page_space {
-    SPACE_LOOSE = 0,   /* numbered on request, from 1: large keys and values */
-    SPACE_HASH = 1,    /* numbered by the splitmap */
-    SPACE_FREEMAP = 2, /* not seen through a pager */
-    SPACE_COUNT = 4    /* the last is kept for the spaces of further tables */
+    SPACE_LOOSE = 0,   /* numbered on request, from 1: large keys and values, nodes of B-trees */
+    SPACE_HASH = 1,    /* the main table's, if it is a hash; numbered by the splitmap */
+    SPACE_TABLES = 2,  /* numbered as table.h says */
+    SPACE_FREEMAP = 3, /* not seen through a pager */
+    SPACE_COUNT = 4
 };
 
 /* A space in the top byte, and a number within it. */
@@ -67,6 +69,7 @@ enum page_lock {
 };
 
 struct pager;
+struct archive_ref;
 
 struct pager_ops {
     /* Look at a page without locking it. */
@@ -79,13 +82,19 @@ struct pager_ops {
     DbmRc (*alloc)(struct pager *pager, enum page_kind kind, uint32_t size, struct page *page);
     /* Replace a write-locked page with one from alloc(), or with a kind that has no bytes. */
     void (*put)(struct pager *pager, page_id id, struct page page);
+    /* In a long walk: the method needs none of the bytes that it has seen. */
+    void (*rest)(struct pager *pager);
+    /* Read and verify a block of the archive.  `*bytes` is what it holds, within `buffer`. */
+    DbmRc (*archived)(struct pager *pager, const struct archive_ref *ref, DbmBuffer *buffer,
+                      struct page *bytes);
 };
 
 struct pager {
     const struct pager_ops *ops;
     uint32_t page_size; /* of an ordinary page of items */
     uint32_t hint;      /* the method's, to speed up its next search; any value works */
-    int64_t records;    /* the method adds and subtracts those that it stores and deletes */
+    uint32_t waits;     /* counts those of lock() */
+    int64_t records;    /* the method counts those that it adds to the main table, or deletes */
 };
 
 #endif

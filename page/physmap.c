@@ -40,6 +40,18 @@ static inline DbmRc read_node(struct image *image, page_id first, struct block_r
     return rc;
 }
 
+/* For a walk, which lets the image rest. */
+static DbmRc copy_node(struct image *image, page_id first, struct block_ref ref,
+                       struct block_ref refs[FANOUT], uint32_t *count)
+{
+    struct node node;
+    image_rest(image);
+    DbmRc rc = read_node(image, first, ref, &node);
+    bytes_put((uint8_t *)refs, node.refs, node.count * sizeof *refs);
+    *count = node.count;
+    return rc;
+}
+
 static DbmRc find_ref(struct image *image, page_id id, struct block_ref *ref)
 {
     const struct map_root *root = &image->header.maps[page_space_of(id)];
@@ -65,7 +77,8 @@ DbmRc physmap_walk_down(struct image *image, page_id id, struct page *page)
     if (rc == DBM_OK)
         rc = image_page(image, id, ref, page);
     const struct shortcuts *shortcuts = &image->shortcuts[page_space_of(id)];
-    if (rc != DBM_OK || image->map == NULL || page_number_of(id) >= shortcuts->count)
+    if (rc != DBM_OK || image->map == NULL || page_number_of(id) >= shortcuts->count ||
+        image->rescues > 0 /* the block may not be the mapped one */)
         return rc;
 
     uint64_t address = get64(ref.address);
@@ -86,14 +99,16 @@ static DbmRc walk(struct image *image, page_id first, unsigned level, struct blo
 {
     if (get64(ref.address) == ADDRESS_ABSENT)
         return DBM_OK;
+    image_rest(image);
     DbmRc rc = visitor->visit(visitor, first, level, ref);
     if (rc != DBM_OK || level == 0)
         return rc == DBM_NOTFOUND ? DBM_OK : rc;
 
-    struct node node;
-    rc = read_node(image, first, ref, &node);
-    for (uint32_t i = 0; rc == DBM_OK && i < node.count; i++)
-        rc = walk(image, first + i * span_of(level - 1), level - 1, node.refs[i], visitor);
+    struct block_ref refs[FANOUT];
+    uint32_t count;
+    rc = copy_node(image, first, ref, refs, &count);
+    for (uint32_t i = 0; rc == DBM_OK && i < count; i++)
+        rc = walk(image, first + i * span_of(level - 1), level - 1, refs[i], visitor);
     return rc;
 }
 
@@ -101,6 +116,14 @@ DbmRc physmap_walk(struct image *image, enum page_space space, struct physmap_vi
 {
     const struct map_root *root = &image->header.maps[space];
     return walk(image, page_id_of(space, 0), height_of(root->limit), root->ref, visitor);
+}
+
+DbmRc physmap_walk_all(struct image *image, struct physmap_visitor *visitor)
+{
+    DbmRc rc = DBM_OK;
+    for (enum page_space space = 0; rc == DBM_OK && space < SPACE_COUNT; space++)
+        rc = physmap_walk(image, space, visitor);
+    return rc;
 }
 
 struct update {
@@ -121,6 +144,7 @@ static DbmRc update_page(struct update *update, page_id id, struct block_ref *re
     if (has_change_before(update, id + 1)) {
         page = update->next++->page;
     } else if (writer_should_move(writer, *ref)) {
+        image_rest(writer->image);
         DbmRc rc = image_page(writer->image, id, *ref, &page);
         if (rc != DBM_OK)
             return rc;
@@ -144,26 +168,27 @@ static DbmRc update_node(struct update *update, page_id first, unsigned level,
         return DBM_OK;
 
     struct block_ref refs[FANOUT] = {0};
-    struct node old = {0};
+    uint32_t count = 0;
     DbmRc rc = DBM_OK;
     if (is_above_old_root) {
         refs[0] = *ref;
         *ref = (struct block_ref){0};
     } else {
-        rc = read_node(update->writer->image, first, *ref, &old);
-        bytes_put((uint8_t *)refs, old.refs, old.count * sizeof *refs);
+        rc = copy_node(update->writer->image, first, *ref, refs, &count);
     }
 
-    uint32_t count = 0;
+    bool is_same = count > 0;
+    count = 0;
     for (uint32_t i = 0; rc == DBM_OK && i < FANOUT; i++) {
+        struct block_ref old = refs[i];
         rc = update_node(update, first + i * span_of(level - 1), level - 1, &refs[i]);
+        is_same = is_same && memcmp(&old, &refs[i], sizeof old) == 0;
         if (get64(refs[i].address) != ADDRESS_ABSENT)
             count = i + 1;
     }
     if (rc != DBM_OK)
         return rc;
-    if (count > 0 && count == old.count && memcmp(refs, old.refs, count * sizeof *refs) == 0 &&
-        !writer_should_move(update->writer, *ref))
+    if (is_same && !writer_should_move(update->writer, *ref))
         return DBM_OK;
 
     struct page page = {.bytes = (const uint8_t *)refs,

@@ -61,6 +61,7 @@ struct physmap_visitor {
 };
 
 DbmRc physmap_walk(struct image *image, enum page_space space, struct physmap_visitor *visitor);
+DbmRc physmap_walk_all(struct image *image, struct physmap_visitor *visitor);
 
 struct page_change {
     page_id id;

@@ -12,49 +12,40 @@
 #ifndef TDBM_PAGE_SPLITMAP_H
 #define TDBM_PAGE_SPLITMAP_H
 
-#include "item/item.h"
-#include "page/pager.h"
+#include "page/leaf.h"
 
 enum { SPLITMAP_ROOT = 1, SPLITMAP_DEEPEST = 32 };
 
 /* pager.hint is the depth of the last leaf, and this if the key was not there. */
 enum { HINT_MISSED = 0x100 };
 
-/* A locked page of items. */
-struct leaf {
-    uint64_t node;
-    uint8_t *own; /* as in struct page */
-    struct item_page items;
-};
-
-static inline page_id splitmap_page(uint64_t node)
+/* The main table has a space to itself.  A named one's nodes are far out in SPACE_TABLES. */
+static inline page_id splitmap_page(const struct table *table, uint64_t node)
 {
-    return page_id_of(SPACE_HASH, node);
+    uint64_t slot = part_slot(table->part);
+    if (slot == MAIN_SLOT)
+        return page_id_of(SPACE_HASH, node);
+    return node == SPLITMAP_ROOT ? part_page(table->part)
+                                 : page_id_of(SPACE_TABLES, slot << (SPLITMAP_DEEPEST + 1) | node);
+}
+
+static inline uint64_t splitmap_node(page_id id)
+{
+    uint64_t node = id & ((UINT64_C(1) << (SPLITMAP_DEEPEST + 1)) - 1);
+    return page_space_of(id) == SPACE_TABLES && node == page_number_of(id) ? SPLITMAP_ROOT : node;
 }
 
 /* The tags of `node` run from the first up to the end, which may be 2^32. */
 uint64_t splitmap_first_tag(uint64_t node);
 uint64_t splitmap_end_tag(uint64_t node);
 
-DbmRc splitmap_find(struct pager *pager, uint32_t tag, enum page_lock lock, struct leaf *leaf);
+DbmRc splitmap_find(struct pager *pager, const struct table *table, uint32_t tag,
+                    enum page_lock lock, struct leaf *leaf);
 
-/* Read a page that peek() gave for `node`. */
-DbmRc splitmap_open(uint64_t node, struct page page, struct leaf *leaf);
-
-/* Cut a write-locked leaf, which is not at the deepest level, in two. */
-DbmRc splitmap_split(struct pager *pager, const struct leaf *leaf);
+/* Cut a write-locked leaf, which is not at the deepest level, in two; unless that took a wait. */
+DbmRc splitmap_split(struct pager *pager, const struct table *table, const struct leaf *leaf);
 
 /* Join a write-locked leaf to its sibling, and so on upwards, while that is easy and useful. */
-void splitmap_unsplit(struct pager *pager, struct leaf leaf);
-
-/* A copy of items `first` up to `end` of `from`, in a new page of at least `need` bytes. */
-DbmRc leaf_copy(struct pager *pager, const struct leaf *from, uint32_t first, uint32_t end,
-                uint64_t need, struct leaf *copy);
-
-/* Make a copy the page of `node`. */
-void leaf_put(struct pager *pager, uint64_t node, const struct leaf *copy);
-
-/* Notes the damage; always DBM_CORRUPT. */
-DbmRc leaf_damaged(uint64_t node);
+void splitmap_unsplit(struct pager *pager, const struct table *table, struct leaf leaf);
 
 #endif

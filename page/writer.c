@@ -15,6 +15,9 @@ static DbmRc write_at(const struct writer *writer, const void *bytes, size_t siz
     int error = os_write(writer->plan->fd, bytes, size, address);
     if (error != 0)
         return error_os(error, "could not write at byte %" PRIu64, address);
+    if (writer->plan->mirror != 0 &&
+        (error = os_write(writer->plan->mirror, bytes, size, address)) != 0)
+        return error_os(error, "could not write the mirror at byte %" PRIu64, address);
     /* Keep the disk busy meanwhile, so that the flush finds little left to do. */
     if (size >= BATCH / 8)
         os_write_back(writer->plan->fd, address, size);

@@ -19,6 +19,7 @@ enum compaction {
 
 struct write_plan {
     int fd;                            /* the image's, or a backup's */
+    int mirror;                        /* a file that gets the same, or 0 */
     struct progress *progress;         /* or NULL */
     const struct page_change *changes; /* sorted by id; not NULL */
     size_t count;

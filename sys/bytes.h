@@ -62,7 +62,27 @@ static inline le64 make64(uint64_t value)
     return field;
 }
 
+/* Most significant byte first, so that memcmp() orders such fields as numbers. */
+typedef struct {
+    uint8_t bytes[8];
+} be64;
+
+static inline be64 make_be64(uint64_t value)
+{
+    be64 field;
+    le64 swapped = make64(__builtin_bswap64(value));
+    memcpy(&field, &swapped, sizeof field);
+    return field;
+}
+
+static inline uint64_t get_be64(const uint8_t *bytes)
+{
+    return __builtin_bswap64(get64(*(const le64 *)bytes));
+}
+
 /* A varint has seven bits a byte, lowest first; the top bit says that more follow. */
+enum { LONGEST_VARINT = 10 };
+
 static inline uint32_t varint_size(uint32_t value)
 {
     uint32_t size = 1;
@@ -71,7 +91,7 @@ static inline uint32_t varint_size(uint32_t value)
     return size;
 }
 
-static inline uint8_t *varint_put(uint8_t *to, uint32_t value)
+static inline uint8_t *varint_put(uint8_t *to, uint64_t value)
 {
     for (; value >= 0x80; value >>= 7)
         *to++ = (uint8_t)(value | 0x80);
@@ -79,23 +99,30 @@ static inline uint8_t *varint_put(uint8_t *to, uint32_t value)
     return to;
 }
 
-/* Advances `*from`.  False if the number runs past `end` or exceeds INT32_MAX. */
+/* Advances `*from`.  False if the number runs past `end`. */
+static inline bool varint_get64(const uint8_t **from, const uint8_t *end, uint64_t *value)
+{
+    *value = 0;
+    for (unsigned shift = 0; shift < 64 && *from < end; shift += 7) {
+        uint8_t byte = *(*from)++;
+        *value |= (uint64_t)(byte & 0x7f) << shift;
+        if (byte < 0x80)
+            return true;
+    }
+    return false;
+}
+
+/* The same, and false if it exceeds INT32_MAX. */
 static inline bool varint_get(const uint8_t **from, const uint8_t *end, uint32_t *value)
 {
     if (*from < end && **from < 0x80) { /* the usual case, without the loop */
         *value = *(*from)++ & 0x7fU;
         return true;
     }
-    uint64_t sum = 0;
-    for (unsigned shift = 0; shift < 35 && *from < end; shift += 7) {
-        uint8_t byte = *(*from)++;
-        sum |= (uint64_t)(byte & 0x7f) << shift;
-        if (byte < 0x80) {
-            *value = (uint32_t)sum;
-            return sum <= INT32_MAX;
-        }
-    }
-    return false;
+    uint64_t sum;
+    bool is_whole = varint_get64(from, end, &sum);
+    *value = (uint32_t)sum;
+    return is_whole && sum <= INT32_MAX;
 }
 
 /* Returns the end of the copy.  `from` may be NULL if `size` is 0. */

@@ -42,6 +42,9 @@ static const struct meaning meanings[] = {
     [DBM_VERSION] = {"made by a newer tdbm", "Upgrade tdbm", DBM_ERROR, ENOTSUP},
     [DBM_TOOBIG] = {"past a limit", NULL, DBM_ERROR, E2BIG},
     [DBM_CANCELLED] = {"cancelled", NULL, DBM_ERROR, ECANCELED},
+    [DBM_NOTABLE] = {"no such table", NULL, DBM_ERROR, ENOENT},
+    [DBM_TOOOLD] = {"that much of the past is not kept", NULL, DBM_ERROR, ERANGE},
+    [DBM_OFFLINE] = {"the archive or the mirror cannot be used", NULL, DBM_ERROR, ENXIO},
 };
 
 static const struct meaning *meaning_of(DbmRc rc)

@@ -104,6 +104,19 @@ int os_rename_new(int dir, const char *name, const char *new_name)
     return error;
 }
 
+int os_name_dir(int dir, char *resolved, size_t capacity)
+{
+    char name[32];
+    (void)snprintf(name, sizeof name, "/proc/self/fd/%d", dir);
+    ssize_t length = readlink(name, resolved, capacity);
+    if (length < 0)
+        return errno;
+    if ((size_t)length == capacity)
+        return ENAMETOOLONG;
+    resolved[length] = '\0';
+    return 0;
+}
+
 int os_resolve_dir(const char *path, char *resolved, size_t capacity)
 {
     struct stat status;
@@ -419,9 +432,9 @@ uint64_t os_monotonic_ns(void)
     return clock_ns(CLOCK_MONOTONIC);
 }
 
-uint64_t os_unix_seconds(void)
+uint64_t os_unix_microseconds(void)
 {
-    return clock_ns(CLOCK_REALTIME) / NS_PER_SECOND;
+    return clock_ns(CLOCK_REALTIME) / 1000;
 }
 
 uint64_t os_physical_memory(void)

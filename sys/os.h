@@ -60,6 +60,8 @@ int os_unlink(int dir, const char *name);
 int os_rename_new(int dir, const char *name, const char *new_name);
 /* The absolute name of a directory. */
 int os_resolve_dir(const char *path, char *resolved, size_t capacity);
+/* The same for one that is open.  Needs /proc. */
+int os_name_dir(int dir, char *resolved, size_t capacity);
 /* Does not follow a symbolic link. */
 int os_stat_name(int dir, const char *name, struct os_stat *stat);
 int os_read_link(int dir, const char *name, char *target, size_t capacity);
@@ -132,7 +134,7 @@ int os_at_fork(void (*before)(void), void (*in_parent)(void), void (*in_child)(v
 /* Unpredictable if the kernel can help, and otherwise unique. */
 uint64_t os_random(void);
 uint64_t os_monotonic_ns(void);
-uint64_t os_unix_seconds(void);
+uint64_t os_unix_microseconds(void);
 uint64_t os_physical_memory(void);
 /* Stops the whole kernel thread: use sched_nap().  A signal may cut it short. */
 void os_sleep(uint64_t ns);

@@ -15,4 +15,6 @@ void sched_forget(struct thread *thread)
 {
     buffer_free(&thread->values[0]);
     buffer_free(&thread->values[1]);
+    for (unsigned i = 0; i < SCRATCH_COUNT; i++)
+        buffer_free(&thread->scratch[i]);
 }

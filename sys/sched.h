@@ -23,8 +23,20 @@ struct last_read {
     uint32_t hint;
     /* The record that an iteration gave, in place, as long as the latch has this version. */
     uint64_t version;
+    const Dbm *handle;
     const Tid *tid;
     Datum key, value;
+};
+
+/* Working memory that calls reuse. */
+enum scratch {
+    SCRATCH_INDEX_KEY,   /* the key that a read of an index looks for */
+    SCRATCH_INDEX_VALUE, /* and what it found */
+    SCRATCH_SERIES_KEY,  /* the rest are the versioned backend's */
+    SCRATCH_RUN,
+    SCRATCH_PAST_KEY,
+    SCRATCH_PAST_VALUE,
+    SCRATCH_COUNT
 };
 
 /* What the library keeps for each thread. */
@@ -32,6 +44,7 @@ struct thread {
     uint64_t serial;     /* never 0, and never that of another thread of the process */
     DbmBuffer values[2]; /* copies for the caller, in turn: one may be the next call's argument */
     unsigned turn;
+    DbmBuffer scratch[SCRATCH_COUNT];
     bool token_first; /* its last transaction lost to another process */
     struct last_read last_read;
     struct error error;

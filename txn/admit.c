@@ -54,12 +54,12 @@ static DbmRc lock_image(struct store *store, bool *is_locked)
     return rc;
 }
 
-static DbmRc take_token(struct call *call)
+static DbmRc take_token(struct call *call, DbmRc (*take)(struct call *call))
 {
     struct store *store = call->store;
     if (store->gate_is_token)
         return DBM_BUSY;
-    DbmRc rc = store->writers > 0 ? DBM_OK : session_take_token(call);
+    DbmRc rc = store->writers > 0 ? DBM_OK : take(call);
     store->writers += rc == DBM_OK;
     return rc;
 }
@@ -74,23 +74,19 @@ static DbmRc is_stale(void)
 static DbmRc try_admit(struct call *call, enum admission admission)
 {
     struct store *store = call->store;
-    if (store->writers > 0 && admission != ADMIT_GLANCE && session_token_is_wanted(store) &&
+    bool is_glance = admission == ADMIT_GLANCE || admission == ADMIT_PAST;
+    if (store->writers > 0 && !is_glance && session_token_is_wanted(store) &&
         call_can_defer(call, LONGEST_COURTESY) && !txn_thread_has_one(store))
         return DBM_DEADLOCK;
-    if (admission == ADMIT_WRITER)
-        return take_token(call);
-    if (admission == ADMIT_RESOLVER) {
-        DbmRc rc = store->writers > 0 ? take_token(call) : session_take_gate(call);
-        store->writers = store->writers == 0 && rc == DBM_OK ? 1 : store->writers;
-        return rc;
-    }
+    if (admission == ADMIT_WRITER || admission == ADMIT_RESOLVER)
+        return take_token(call, admission == ADMIT_WRITER ? session_take_token : session_take_gate);
 
     DbmRc rc = DBM_OK;
     for (bool is_done = false; rc == DBM_OK && !is_done;) {
-        rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
-        if (rc == DBM_DEADLOCK && txn_thread_has_one(store))
+        rc = follow_catch_up(store);
+        if (rc == DBM_DEADLOCK && (admission == ADMIT_PAST || txn_thread_has_one(store)))
             rc = DBM_OK;
-        is_done = admission == ADMIT_GLANCE;
+        is_done = is_glance;
         if (rc == DBM_OK && !is_done)
             rc = lock_image(store, &is_done);
     }
@@ -125,11 +121,23 @@ DbmRc admit_late_writer(struct call *call)
     if (call->store->is_volatile)
         return admit(call, ADMIT_WRITER);
     DbmRc rc;
-    while ((rc = take_token(call)) == DBM_BUSY && (rc = call_pause(call, WAIT_PROCESS)) == DBM_OK)
+    while ((rc = take_token(call, session_take_token)) == DBM_BUSY &&
+           (rc = call_pause(call, WAIT_PROCESS)) == DBM_OK)
         continue;
     if (rc != DBM_OK)
         session_stop_waiting(call->store);
     return rc == DBM_DEADLOCK ? is_stale() : rc;
+}
+
+DbmRc admit_check_current(struct store *store)
+{
+    bool is_taken = false;
+    DbmRc rc = follow_catch_up(store);
+    if (rc == DBM_OK && !store->is_volatile && store->writers == 0)
+        rc = session_token_is_taken(store, &is_taken);
+    if (rc == DBM_OK && !is_taken)
+        rc = follow_catch_up(store);
+    return is_taken || rc == DBM_DEADLOCK ? is_stale() : rc;
 }
 
 void admit_release(struct store *store, bool had_token)

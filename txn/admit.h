@@ -14,6 +14,7 @@
 
 enum admission {
     ADMIT_GLANCE,  /* a read that ends before the latch is unlocked, and checks the header itself */
+    ADMIT_PAST,    /* the same, but it takes a stale state rather than wait */
     ADMIT_READER,  /* the image is kept from reuse until admit_release() */
     ADMIT_WRITER,  /* the token is held until admit_release() */
     ADMIT_RESOLVER /* the same, for an apply only, when the disk has no room for a session */
@@ -24,6 +25,10 @@ DbmRc admit(struct call *call, enum admission admission);
 
 /* The token for a family that has already read.  DBM_DEADLOCK if what it read is stale. */
 DbmRc admit_late_writer(struct call *call);
+
+/* DBM_DEADLOCK if another process has committed since the running transactions began, or may be
+ * about to. */
+DbmRc admit_check_current(struct store *store);
 
 /* When a reader or writer is done, and no longer counts among the families. */
 void admit_release(struct store *store, bool had_token);

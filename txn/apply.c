@@ -32,8 +32,13 @@ static DbmRc flush_file(struct store *store, enum flush_scope scope, int fd)
 static DbmRc publish(struct store *store, struct header *next)
 {
     next->sequence = store->image->header.sequence + 1;
+    next->mirror_of = 0; /* a mirror that is written to is a database of its own */
     DbmRc rc = flush_file(store, FLUSH_DATA, store->files->fd);
-    return rc == DBM_OK ? write_header(store, next) : rc;
+    if (rc == DBM_OK)
+        rc = mirror_flush_blocks(store);
+    if (rc == DBM_OK)
+        rc = write_header(store, next);
+    return rc == DBM_OK ? mirror_publish(store, next) : rc;
 }
 
 DbmRc apply_settle_header(struct store *store)
@@ -60,10 +65,13 @@ DbmRc apply_link(struct store *store, const struct log_link *link)
     struct header *header = &store->image->header;
     struct header next = *header;
     next.log = *link;
-    DbmRc rc = publish(store, &next);
+    DbmRc rc = mirror_ready(store);
+    if (rc == DBM_OK)
+        rc = publish(store, &next);
     if (rc != DBM_OK)
         return rc;
     header->sequence = next.sequence;
+    header->mirror_of = next.mirror_of;
     header->log = next.log;
     if (next.log.salt != store->log.salt)
         start_entries(store);
@@ -170,6 +178,7 @@ DbmRc apply_write_pages(struct store *store, struct apply_plan plan, struct imag
     mem_free(prepared.page.own);
 
     next->commits = store->commits + (plan.txn != NULL);
+    next->last_time = store->last_time;
     next->records = (uint64_t)store->committed.pager.records +
                     (uint64_t)(plan.txn != NULL ? plan.txn->view.pager.records : 0);
     return rc;
@@ -187,8 +196,10 @@ static DbmRc write_pages(struct store *store, struct apply_plan plan, struct hea
                          (plan.txn != NULL ? commit_changed_bytes(plan.txn) : 0) +
                          (plan.compaction != KEEP_PLACES ? next->file_size - next->free_bytes : 0);
 
-    struct write_plan pages = {
-        .fd = store->files->fd, .progress = &progress, .compaction = plan.compaction};
+    struct write_plan pages = {.fd = store->files->fd,
+                               .mirror = store->mirror.fd,
+                               .progress = &progress,
+                               .compaction = plan.compaction};
     struct os_stat before;
     int error = os_stat(store->files->fd, &before);
     if (error != 0)
@@ -218,9 +229,11 @@ DbmRc apply(struct store *store, struct apply_plan plan)
 
     /* Nothing may fail once the header is written, so all that is needed then is got first. */
     apply_free_eras(store);
-    struct image *image = image_new(store->files->fd, &next);
+    struct image *image = image_new(store_source(store), &next);
     struct era *era = mem_alloc(1, sizeof *era);
-    DbmRc rc = image == NULL || era == NULL ? error_memory() : write_pages(store, plan, &next);
+    DbmRc rc = image == NULL || era == NULL ? error_memory() : mirror_ready(store);
+    if (rc == DBM_OK)
+        rc = write_pages(store, plan, &next);
     if (rc == DBM_OK && store->read_locked)
         rc = admit_lock_generation(store, next.generation);
     if (rc == DBM_OK)
@@ -232,6 +245,8 @@ DbmRc apply(struct store *store, struct apply_plan plan)
     }
 
     store->freed += next.free_bytes - min64(store->image->header.free_bytes, next.free_bytes);
+    if (store->pool_size != 0)
+        cache_clear(&store->image->cache);
     *era = (struct era){store->retired, store->era++, store->image,
                         versions_take_committed(&store->versions), store->read_locked};
     store->retired = era;
@@ -267,16 +282,26 @@ DbmRc apply_blank(struct store *store, enum apply_blank how)
     next.older_size = store->header_known ? max64(old->older_size, old->file_size) : UINT64_MAX;
     next.generation = old->generation + (old->id != store->blank.id);
     next.sequence = store->header_known ? old->sequence + 1 : (uint32_t)os_random();
+    if (store->header_known && store->header_state != HEADER_UNBORN) {
+        memcpy(next.mirror, old->mirror, sizeof next.mirror);
+        if (store->blank_keeps_main)
+            next.main = old->main;
+    }
     if (store->families > 0 && store->header_state != HEADER_UNBORN)
         return error_set(DBM_BUSY, "cannot empty a database while transactions are using it");
     if (store->families > 0)
         return DBM_DEADLOCK;
 
-    struct image *image = image_new(store->files->fd, &next);
+    struct image *image = image_new(store_source(store), &next);
     DbmRc rc = image == NULL ? error_memory() : extend_for_header(store);
+    if (rc == DBM_OK && next.mirror[0] != '\0')
+        rc = mirror_ready(store);
+    else
+        mirror_close(store);
     follow_forget(store);
-    if (rc == DBM_OK)
-        rc = commit_unknown_if_failed(write_header(store, &next));
+    if (rc == DBM_OK && (rc = write_header(store, &next)) == DBM_OK)
+        rc = mirror_publish(store, &next);
+    rc = commit_unknown_if_failed(rc);
     if (rc != DBM_OK) {
         image_free(image);
         return rc;

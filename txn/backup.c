@@ -13,6 +13,7 @@
 #include "sys/mem.h"
 #include "txn/admit.h"
 #include "txn/apply.h"
+#include "txn/archive.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -25,16 +26,17 @@ struct copy {
     struct header header; /* the target's */
     struct lockfile locks;
     struct progress progress;
-    uint64_t run_start, run_end; /* verified, and not yet written */
+    DbmBuffer run; /* blocks that are verified, follow each other, and are not yet written */
+    uint64_t run_start, run_end;
+    int archive; /* the database's, or OS_NO_FD */
     bool may_yield;
 };
 
 static DbmRc write_run(struct copy *copy)
 {
     uint64_t size = copy->run_end - copy->run_start;
-    int error = size == 0 ? 0
-                          : os_write(copy->target->fd, copy->image->map + copy->run_start,
-                                     (size_t)size, copy->run_start);
+    int error =
+        size == 0 ? 0 : os_write(copy->target->fd, copy->run.bytes, (size_t)size, copy->run_start);
     if (error != 0)
         return error_os(error, "could not write the backup");
     if (size >= MEGABYTE && copy->may_yield)
@@ -46,9 +48,9 @@ static DbmRc copy_block(struct physmap_visitor *visitor, page_id id, unsigned le
                         struct block_ref ref)
 {
     struct copy *copy = (struct copy *)visitor;
-    struct page page;
+    const uint8_t *block;
     (void)level;
-    DbmRc rc = image_page(copy->image, id, ref, &page);
+    DbmRc rc = block_ref_has_bytes(ref) ? image_block(copy->image, id, ref, &block) : DBM_OK;
     if (rc != DBM_OK || !block_ref_has_bytes(ref))
         return rc;
     uint64_t address = get64(ref.address);
@@ -56,16 +58,20 @@ static DbmRc copy_block(struct physmap_visitor *visitor, page_id id, unsigned le
         rc = write_run(copy);
         copy->run_start = address;
     }
-    uint64_t end = round_up(address + BLOCK_HEAD + page.size, copy->header.unit);
-    copy->run_end = min64(end, copy->image->header.file_size);
+    uint64_t size = BLOCK_HEAD + (uint64_t)get32(ref.size);
+    copy->run_end = round_up(address + size, copy->header.unit);
+    if (rc == DBM_OK)
+        rc = buffer_reserve(&copy->run, copy->run_end - copy->run_start);
+    if (rc == DBM_OK)
+        memset(bytes_put((uint8_t *)copy->run.bytes + (address - copy->run_start), block,
+                         (size_t)size),
+               0, (size_t)(copy->run_end - address - size));
     return rc;
 }
 
 static DbmRc copy_image(struct copy *copy)
 {
-    DbmRc rc = copy->image->header.file_size > HEADER_AREA ? image_map(copy->image) : DBM_OK;
-    for (enum page_space space = 0; rc == DBM_OK && space < SPACE_COUNT; space++)
-        rc = physmap_walk(copy->image, space, &copy->visitor);
+    DbmRc rc = physmap_walk_all(copy->image, &copy->visitor);
     return rc == DBM_OK ? write_run(copy) : rc;
 }
 
@@ -78,6 +84,11 @@ static DbmRc finish_file(struct copy *copy, const char *name)
         error = header_write(target->fd, &copy->header);
     if (error == 0)
         error = sched_flush(file);
+    DbmRc rc = error == 0 && copy->archive != OS_NO_FD
+                   ? archive_copy(copy->archive, target, name, &copy->progress)
+                   : DBM_OK;
+    if (rc != DBM_OK)
+        return rc;
     if (error == 0)
         error = os_rename_new(target->dir, target->name, name);
     if (error == 0 && (error = sched_flush((struct flush){.fd = target->dir})) != 0)
@@ -127,7 +138,11 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
     copy->header.older_size = 0;
     if (copy->header.id == 0) /* it has never been a file */
         copy->header.id = os_random();
-    copy->image = image_new(store->is_volatile ? OS_NO_FD : call->handle->files->fd, &copy->header);
+    copy->header.mirror_of = 0;
+    struct image_source source = {store->is_volatile ? OS_NO_FD : call->handle->files->fd,
+                                  store->pool_size / 8};
+    copy->image = image_new(source, &copy->header);
+    memset(copy->header.mirror, 0, sizeof copy->header.mirror);
     copy->progress = store_progress(store, DBM_TASK_BACKUP, true);
     copy->progress.total =
         copy->header.file_size - copy->header.free_bytes + store->versions.committed_bytes;
@@ -135,6 +150,8 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
     DbmRc rc = copy->image == NULL ? error_memory() : DBM_OK;
     if (rc == DBM_OK && !store->is_volatile)
         rc = hold_image(store, copy);
+    if (rc == DBM_OK)
+        rc = archive_open_if_any(store, &copy->archive);
     struct write_plan pages = {
         .fd = copy->target->fd, .floor = copy->header.file_size, .progress = &copy->progress};
     if (rc == DBM_OK)
@@ -161,7 +178,7 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
 
 DbmRc backup(struct call *call, const char *path)
 {
-    struct copy copy = {.visitor = {copy_block}};
+    struct copy copy = {.visitor = {copy_block}, .archive = OS_NO_FD};
     DbmRc rc = create_file(call->store, path, &copy.target);
     if (rc != DBM_OK)
         return rc;
@@ -171,6 +188,8 @@ DbmRc backup(struct call *call, const char *path)
     if (rc != DBM_OK)
         (void)os_unlink(copy.target->dir, copy.target->name);
     image_free(copy.image);
+    buffer_free(&copy.run);
+    os_close(copy.archive);
     lockfile_drop(&copy.locks, BYTE_PRESENT); /* a child may have been forked meanwhile */
     lockfile_drop(&copy.locks, admit_reader_byte(copy.header.generation - 1));
     lockfile_close(&copy.locks);

@@ -8,6 +8,7 @@
 #include "txn/follow.h"
 #include "txn/lock.h"
 #include "txn/session.h"
+#include "txn/stamp.h"
 
 /* Past these, writing the pages twice costs more than the second flush of an apply. */
 #define LARGEST_LIST MEGABYTE
@@ -31,8 +32,10 @@ DbmRc commit_unknown_if_failed(DbmRc rc)
 DbmRc commit_begin_entry(struct store *store, const struct entry *entry, struct growth growth,
                          uint8_t **payload)
 {
-    DbmRc rc = space_make_room(store, entry->size, growth);
-    if (rc == DBM_OK && entry->durable)
+    DbmRc rc = mirror_ready(store);
+    if (rc == DBM_OK)
+        rc = space_make_room(store, entry->size, growth);
+    if (rc == DBM_OK && (entry->durable || durable_is_frequent(store)))
         rc = durable_prepare(store, entry->size);
     return rc == DBM_OK ? log_begin(&store->log, entry, payload) : rc;
 }
@@ -52,10 +55,24 @@ uint64_t commit_changed_bytes(const struct txn *txn)
     return bytes;
 }
 
-static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode)
+static DbmRc add_stamp(struct call *call, struct txn *txn)
+{
+    struct stamping stamping;
+    txn->view.call = call;
+    DbmRc rc = stamp_now(&txn->view, &stamping);
+    txn->view.call = NULL;
+    txn->pins = false;
+    if (rc == DBM_OK)
+        rc = journal_stage(&txn->journal, &call->store->pool, &stamping.operation);
+    if (rc == DBM_OK)
+        journal_add(&txn->journal, &call->store->pool, &stamping.operation);
+    return rc;
+}
+
+static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode, bool is_stamped)
 {
     uint64_t page_bytes = commit_changed_bytes(txn);
-    bool as_list = prefers_list(mode) && !store->log.has_items;
+    bool as_list = prefers_list(mode) && !store->log.has_items && !is_stamped;
     if (as_list ? page_bytes > LARGEST_LIST
                 : txn->journal.overflowed || txn->journal.size > LARGEST_ITEMS)
         return commit_unknown_if_failed(apply(store, (struct apply_plan){.txn = txn}));
@@ -64,7 +81,7 @@ static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode)
                           .durable = mode != DBM_COMMIT_LAZY,
                           .size = (uint32_t)(as_list ? entry_list_size(txn) : txn->journal.size)};
     uint8_t *payload;
-    struct growth growth = {page_bytes, -txn->view.pager.records == (int64_t)txn->journal.count};
+    struct growth growth = {page_bytes, txn->journal.stores == 0};
     DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc == DBM_OK && as_list)
         rc = entry_list_put(payload, txn);
@@ -96,10 +113,13 @@ DbmRc commit_family(struct call *call, struct txn *txn)
     DbmRc rc = store_wake(store);
     txn->pins = false;
     view_sweep(&txn->view); /* a failed write leaves frames listed */
+    bool is_stamped = stamp_is_due(&txn->view);
+    if (rc == DBM_OK && is_stamped)
+        rc = add_stamp(call, txn);
     if (rc == DBM_OK && wrote && store->is_volatile)
         lock_commit_versions(txn);
     else if (rc == DBM_OK && wrote)
-        rc = write_out(store, txn, mode);
+        rc = write_out(store, txn, mode, is_stamped);
     txn_end(txn);
     if (rc != DBM_OK || mode == DBM_COMMIT_LAZY)
         return rc;
@@ -118,20 +138,21 @@ bool commit_can_go_alone(const struct call *call, const struct operation *operat
                                    operation_size(operation) <= LARGEST_ITEMS));
 }
 
-static DbmRc run_and_log(struct store *store, const struct operation *operation, DbmStoreMode mode,
-                         bool durable)
+static DbmRc run_and_log(struct store *store, const struct table *table,
+                         const struct operation *operation, DbmStoreMode mode, bool durable)
 {
     struct view *view = &store->committed;
     uint64_t size = operation_size(operation);
     struct entry entry = {.type = ENTRY_ITEMS, .durable = durable, .size = (uint32_t)size};
     uint8_t *payload;
-    struct growth growth = {size + 2 * (uint64_t)view->pager.page_size, operation->is_delete};
+    struct growth growth = {size + 2 * (uint64_t)view->pager.page_size,
+                            operation->kind == OPERATION_DELETE};
     DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc != DBM_OK)
         return rc;
 
     view->changed = false;
-    rc = operation_run(store->method, &view->pager, operation, mode);
+    rc = operation_run(&view->pager, table, operation, mode);
     if (rc == DBM_OK) {
         view->changed = true;
         operation_put(payload, operation);
@@ -143,16 +164,17 @@ static DbmRc run_and_log(struct store *store, const struct operation *operation,
     return rc;
 }
 
-DbmRc commit_alone(struct call *call, const struct operation *operation, DbmStoreMode mode)
+DbmRc commit_alone(struct call *call, const struct table *table, const struct operation *operation,
+                   DbmStoreMode mode)
 {
     struct store *store = call->store;
     bool durable = call->handle->commit_mode != DBM_COMMIT_LAZY && !store->is_volatile;
     DbmRc rc;
     if (store->is_volatile) {
-        rc = operation_run(store->method, &store->committed.pager, operation, mode);
+        rc = operation_run(&store->committed.pager, table, operation, mode);
         view_sweep(&store->committed);
     } else {
-        rc = run_and_log(store, operation, mode, durable);
+        rc = run_and_log(store, table, operation, mode, durable);
     }
     store->commits += rc == DBM_OK;
     if (rc == DBM_OK && durable)

@@ -20,7 +20,8 @@ bool commit_can_go_alone(const struct call *call, const struct operation *operat
  * Do and commit one operation without a transaction, on the committed pages
  * themselves, and release the admission.
  */
-DbmRc commit_alone(struct call *call, const struct operation *operation, DbmStoreMode mode);
+DbmRc commit_alone(struct call *call, const struct table *table, const struct operation *operation,
+                   DbmStoreMode mode);
 
 /* ---- The steps of a commit, with the token ---- */
 

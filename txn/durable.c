@@ -7,8 +7,6 @@
 
 #include <errno.h>
 
-/* For larger flushes, writing every byte twice costs more than the first write's bookkeeping. */
-#define PREWRITE_BELOW (32 * KILOBYTE)
 #define LONGEST_GATHERING (5 * MILLISECOND)
 
 /*
@@ -18,6 +16,8 @@
 static DbmRc flushed_to(struct store *store, int error, uint64_t salt, uint64_t offset)
 {
     struct log *log = &store->log;
+    if (error == 0 && log->salt == salt)
+        error = mirror_flush_entries(store);
     if (error == 0 && log_is_open(log) && log->file.writable &&
         atomic_load(&log->file.control->failed) != 0)
         error = EIO;
@@ -220,7 +220,7 @@ DbmRc durable_sync(struct call *call, enum sync how)
     if (store->is_volatile)
         return DBM_OK;
     /* Never wait: this process's commits are in the state, stale or not, or in a newer image. */
-    DbmRc rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
+    DbmRc rc = follow_catch_up(store);
     if (rc == DBM_DEADLOCK) {
         store->header_settled = store->header_flushed = store->log_scanned = false;
         rc = DBM_OK;
@@ -237,5 +237,11 @@ DbmRc durable_sync(struct call *call, enum sync how)
     }
     if (rc == DBM_OK)
         rc = store_wake(store);
+    if (rc == DBM_OK && how == SYNC_AND_SEAL && store->slot != 0 && store->log_scanned &&
+        store->image->header.log.required) {
+        store->log.durable_end =
+            store->log.end.offset; /* as a durable commit would: without the latch */
+        return durable_await(call);
+    }
     return rc == DBM_OK ? durable_flush_all(store) : rc;
 }

@@ -15,6 +15,16 @@
  */
 DbmRc durable_seal(struct store *store);
 
+/* For larger flushes, writing every byte twice costs more than the first write's bookkeeping. */
+#define PREWRITE_BELOW (32 * KILOBYTE)
+
+/* Whether a lazy entry, too, is likely to be flushed soon, by DbmSync. */
+static inline bool durable_is_frequent(const struct store *store)
+{
+    const struct log *log = &store->log;
+    return log->flushed > LOG_START && log->end.offset - log->flushed < PREWRITE_BELOW;
+}
+
 /* With the token, before a durable entry of `size` bytes: make the flushes to come cheap. */
 DbmRc durable_prepare(struct store *store, uint64_t size);
 

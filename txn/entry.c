@@ -1,6 +1,9 @@
 /* entry.c - see entry.h. */
 #include "txn/entry.h"
 
+#include "txn/catalog.h"
+#include "txn/stamp.h"
+
 /* The page follows, and zeros up to a multiple of 8. */
 struct listed_page {
     le64 id;      /*  0 */
@@ -56,7 +59,7 @@ static DbmRc adopt_page(struct store *store, const struct listed_page *listed)
     page_id id = get64(listed->id);
     uint64_t number = page_number_of(id);
     struct page page = {.kind = (enum page_kind)listed->kind};
-    if (page_space_of(id) >= SPACE_FREEMAP || number == 0 || number >= PAGE_NUMBER_LIMIT ||
+    if (page_space_of(id) >= SPACE_FREEMAP || id == 0 || number >= PAGE_NUMBER_LIMIT ||
         listed->kind > PAGE_ITEMS)
         return malformed_list();
 
@@ -93,23 +96,37 @@ static DbmRc replay_list(struct store *store, const uint8_t *from, const uint8_t
     return rc;
 }
 
+static DbmRc run_operation(struct view *view, const struct operation *operation)
+{
+    struct table table;
+    if (operation->kind == OPERATION_STAMP)
+        return stamp_replay(view, operation);
+    DbmRc rc = catalog_open_part(view, operation->part, &table);
+    return rc == DBM_OK ? stamp_run_operation(view, &table, operation, DBM_REPLACE) : rc;
+}
+
 DbmRc entry_run_operations(struct view *view, const uint8_t *from, uint32_t size)
 {
     DbmRc rc = DBM_OK;
+    view->ignores_doubt = true;
     for (const uint8_t *end = from + size; rc == DBM_OK && from < end;) {
         struct operation operation;
         rc = operation_get(&from, end, &operation);
         if (rc == DBM_OK)
-            rc = operation_run(view->store->method, &view->pager, &operation, DBM_REPLACE);
+            rc = run_operation(view, &operation);
         view_sweep(view);
     }
-    return rc == DBM_NOTFOUND ? error_set(DBM_CORRUPT, "an item record deletes an absent key") : rc;
+    view->ignores_doubt = false;
+    return rc == DBM_NOTFOUND
+               ? error_set(DBM_CORRUPT, "an item record changes a key or table that is absent")
+               : rc;
 }
 
 static DbmRc replay_outcome(struct store *store, const struct entry *entry)
 {
+    enum { NAME = sizeof(struct stored_name) };
     struct prepared *prepared =
-        entry->size != sizeof(struct stored_name)
+        entry->size < NAME
             ? NULL
             : prepared_find(&store->prepared, *(const struct stored_name *)entry->payload);
     if (prepared == NULL)
@@ -119,12 +136,14 @@ static DbmRc replay_outcome(struct store *store, const struct entry *entry)
         store->commits++;
         rc = entry_run_operations(&store->committed, prepared->operations.bytes,
                                   prepared->operations.size);
+        if (rc == DBM_OK)
+            rc = entry_run_operations(&store->committed, entry->payload + NAME, entry->size - NAME);
     }
     prepared_remove(&store->prepared, prepared);
     return rc;
 }
 
-DbmRc entry_replay(struct store *store, const struct entry *entry)
+static DbmRc replay(struct store *store, const struct entry *entry)
 {
     switch (entry->type) {
     case ENTRY_LIST:
@@ -141,4 +160,14 @@ DbmRc entry_replay(struct store *store, const struct entry *entry)
     }
     return error_set(DBM_VERSION, "the intention file has an entry of the unknown type %d",
                      (int)entry->type);
+}
+
+DbmRc entry_replay(struct store *store, const struct entry *entry)
+{
+    DbmRc rc = replay(store, entry);
+    if (rc == DBM_OK && stamp_is_due(&store->committed))
+        rc = error_set(DBM_CORRUPT, "an entry changes a versioned table, and has no time");
+    if (rc != DBM_OK)
+        journal_clear(&store->committed.touched, &store->pool);
+    return rc;
 }

@@ -187,6 +187,45 @@ void files_undo(const struct files *files)
         (void)os_unlink(files->spare_dir, files->spare_name);
 }
 
+int files_absolute(const char *path, char *absolute, size_t capacity)
+{
+    const char *name = files_last_name(path);
+    size_t length = (size_t)(name - path);
+    char *dir = mem_alloc(length + sizeof ".", 1);
+    if (dir == NULL)
+        return ENOMEM;
+    *bytes_put((uint8_t *)dir, path, length) = '.';
+    int error = os_resolve_dir(dir, absolute, capacity);
+    mem_free(dir);
+    if (error != 0)
+        return error;
+    length = strlen(absolute);
+    if (length + 1 + strlen(name) >= capacity)
+        return ENAMETOOLONG;
+    if (absolute[length - 1] != '/')
+        absolute[length++] = '/';
+    memcpy(absolute + length, name, strlen(name) + 1);
+    return 0;
+}
+
+DbmRc files_copy(int from, int to, uint64_t start, uint64_t end, struct progress *progress)
+{
+    size_t most = (size_t)min64(end - start + 1, MEGABYTE);
+    uint8_t *bytes = mem_resize(NULL, most);
+    DbmRc rc = bytes == NULL ? error_memory() : DBM_OK;
+    for (size_t done = 0; rc == DBM_OK && start < end; start += done) {
+        int error = os_read(from, bytes, (size_t)min64(end - start, most), start, &done);
+        if (error == 0)
+            error = done == 0 ? ENODATA : os_write(to, bytes, done, start);
+        if (error != 0)
+            rc = error_os(error, "could not copy a file");
+        else if (progress != NULL)
+            rc = progress_step(progress, done);
+    }
+    mem_free(bytes);
+    return rc;
+}
+
 void files_release(struct files *files)
 {
     if (files == NULL || --files->users > 0)

@@ -8,6 +8,7 @@
 #ifndef TDBM_TXN_FILES_H
 #define TDBM_TXN_FILES_H
 
+#include "page/progress.h"
 #include "sys/os.h"
 #include "tdbm.h"
 
@@ -32,6 +33,13 @@ void files_undo(const struct files *files);
 
 /* The part of `path` after its last slash. */
 const char *files_last_name(const char *path);
+
+/* `path` with its directory's name made absolute.  0 or an errno value. */
+int files_absolute(const char *path, char *absolute, size_t capacity);
+
+/* Copy the bytes from `start` up to `end` to the same place in another file.  `progress` may be
+ * NULL. */
+DbmRc files_copy(int from, int to, uint64_t start, uint64_t end, struct progress *progress);
 
 /* Accepts NULL. */
 void files_release(struct files *files);

@@ -2,6 +2,7 @@
 #include "txn/follow.h"
 
 #include "page/physmap.h"
+#include "txn/catalog.h"
 #include "txn/entry.h"
 #include "txn/session.h"
 
@@ -44,6 +45,7 @@ static void rewind_to_image(struct store *store)
     log_rewind(&store->log, &header->log);
     store->log_scanned = false;
     store->commits = header->commits;
+    store->last_time = header->last_time;
     store->committed.pager.records = (int64_t)header->records;
 }
 
@@ -51,14 +53,14 @@ void follow_adopt(struct store *store, struct image *image)
 {
     const struct header *header = &image->header;
     store->image = image;
-    store->method = &hash_method;
-    store->tagger = (struct tagger){header->hash_seed, store->hash};
+    /* A missing comparator has been refused by now, or will be when the first handle starts. */
+    (void)catalog_interpret(store, MAIN_SLOT, &header->main, &store->main);
     /* Running transactions keep the numbers that they have drawn. */
     store->next_loose =
         max64(header->maps[SPACE_LOOSE].limit, store->families > 0 ? store->next_loose : 1);
     store->reserved = store->apply_after = 0;
     view_init(&store->committed, store, NULL);
-    store->committed.pager.hint = store->method->hint(header->maps[SPACE_HASH].limit);
+    store->committed.pager.hint = hash_hint(header->maps[SPACE_HASH].limit);
     rewind_to_image(store);
 }
 
@@ -75,7 +77,7 @@ void follow_forget(struct store *store)
 
 static DbmRc replace_image(struct store *store, const struct header *header)
 {
-    struct image *image = image_new(store->files->fd, header);
+    struct image *image = image_new(store_source(store), header);
     if (image == NULL)
         return error_memory();
     follow_forget(store);
@@ -98,7 +100,9 @@ static DbmRc check_usable(const struct store *store, const struct header *header
         return error_set(DBM_INVALID, "the database was created with %s",
                          header->hash_check == 0 ? "the built-in hash function"
                                                  : "a hash function that it was not opened with");
-    return DBM_OK;
+    struct table main;
+    DbmRc rc = catalog_interpret(store, MAIN_SLOT, &header->main, &main);
+    return rc == DBM_OK && header->mirror_of != 0 ? mirror_check_idle(store) : rc;
 }
 
 static DbmRc take_header(struct store *store, const struct header *header, enum header_state state)
@@ -121,6 +125,8 @@ static DbmRc take_header(struct store *store, const struct header *header, enum 
         (same_entries || log_bytes(&store->log) == 0)) {
         old->sequence = header->sequence;
         old->log = header->log;
+        old->mirror_of = header->mirror_of;
+        memcpy(old->mirror, header->mirror, sizeof old->mirror);
         if (!same_entries)
             rewind_to_image(store);
     } else {

@@ -25,8 +25,9 @@ static inline bool follow_log_is_same(const struct store *store)
 static inline bool follow_is_shareable(const struct store *store)
 {
     return !store->forked && !store->failed &&
-           (store->is_volatile || (store->image->map != NULL && store->header_known &&
-                                   store->header_state == HEADER_FIRST));
+           (store->is_volatile ||
+            (store->image->map != NULL && store->header_known &&
+             store->header_state == HEADER_FIRST && store->image->header.mirror[0] == '\0'));
 }
 
 /* For a shareable store: follow_header_is_same(), without a system call. */
@@ -41,6 +42,12 @@ static inline bool follow_mapped_header_is_same(const struct store *store)
  * give DBM_DEADLOCK, without a message, instead.
  */
 DbmRc follow_refresh(struct store *store);
+
+/* The same, unless the state is known to be the newest. */
+static inline DbmRc follow_catch_up(struct store *store)
+{
+    return store->is_volatile || store->writers > 0 ? DBM_OK : follow_refresh(store);
+}
 
 /* Drop the committed versions, to be replayed by the next refresh.  No transaction runs. */
 void follow_forget(struct store *store);

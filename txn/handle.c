@@ -3,6 +3,7 @@
 
 #include "sys/mem.h"
 #include "txn/admit.h"
+#include "txn/catalog.h"
 #include "txn/durable.h"
 #include "txn/follow.h"
 #include "txn/lock.h"
@@ -49,7 +50,7 @@ static DbmRc take_writable_files(struct store *store, struct files *files)
     }
     if (old_locks.owner == OS_BY_DESCRIPTION)
         lockfile_close(&old_locks);
-    lockfile_drop(&old_presence, store->id.inode % LOCKFILE_FAR);
+    lockfile_drop(&old_presence, session_presence_byte(store->id));
     if (store->log.file.borrowed) { /* its descriptor is one of the old ones */
         log_close(&store->log);
         store->header_known = false;
@@ -78,37 +79,43 @@ static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool
         store_set_blank(store, options);
     if (files->writable && (options->flags & DBM_OPEN_TRUNCATE))
         return session_truncate(call);
-    rc = store->writers > 0 ? DBM_OK : follow_refresh(store);
+    rc = follow_catch_up(store);
     if (rc == DBM_DEADLOCK)
         return DBM_OK;
     return rc == DBM_OK && files->writable ? session_prepare(call) : rc;
 }
 
-static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new,
-                          DbmRecovery **recovery)
+static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
 {
     struct call call;
     struct store *store = handle->store;
     DbmRc rc = call_begin(&call, handle);
+    if (rc == DBM_OK)
+        rc = catalog_add_functions(store, options);
     if (rc == DBM_OK && store->hash != options->hash)
         rc = error_set(DBM_INVALID, "the database is open with another hash function");
     else if (rc == DBM_OK && handle->files != NULL)
         rc = start_persistent(&call, options, is_new);
     else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
         rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
-    if (rc == DBM_OK && recovery != NULL)
-        rc = precommit_list(&call, recovery);
+    if (rc == DBM_OK)
+        rc = catalog_check_main(store, options);
+    if (rc == DBM_OK && handle->commit_mode == DBM_COMMIT_DEFAULT)
+        handle->commit_mode = store->main.method->is_ordered ? DBM_COMMIT_LOG : DBM_COMMIT_SHADOW;
     if (rc == DBM_OK)
         list_append(&store->handles, &handle->link);
     return call_end(&call, rc);
 }
 
-DbmRc handle_open(const char *path, const DbmOptions *options, Dbm **opened, DbmRecovery **recovery)
+DbmRc handle_open(const char *path, const DbmOptions *options, const struct backends *backends,
+                  Dbm **opened)
 {
     Dbm *handle = mem_alloc(1, sizeof *handle);
     if (handle == NULL)
         return error_memory();
     handle->read_only = options->flags & DBM_OPEN_READONLY;
+    handle->has_pool = options->pool_size != 0;
+    catalog_copy_name(handle->table_name, options->table);
     handle->commit_mode = options->commit_mode;
     handle->timeout_ms = options->timeout_ms;
     handle->progress = options->progress;
@@ -120,9 +127,9 @@ DbmRc handle_open(const char *path, const DbmOptions *options, Dbm **opened, Dbm
     if (rc == DBM_OK && options->type == DBM_PERSISTENT)
         rc = files_open(path, options, &handle->files);
     if (rc == DBM_OK)
-        rc = store_find(handle, options, &is_new);
+        rc = store_find(handle, options, backends, &is_new);
     if (rc == DBM_OK)
-        rc = start_handle(handle, options, is_new, recovery);
+        rc = start_handle(handle, options, is_new);
     if (rc == DBM_OK) {
         *opened = handle;
         return DBM_OK;
@@ -131,6 +138,35 @@ DbmRc handle_open(const char *path, const DbmOptions *options, Dbm **opened, Dbm
         files_undo(handle->files);
     free_handle(handle);
     return rc;
+}
+
+DbmRc handle_clone(Dbm *handle, const char *name, Dbm **made)
+{
+    Dbm *clone = mem_alloc(1, sizeof *clone);
+    char *path = string_join(handle->path, "");
+    if (clone == NULL || path == NULL) {
+        mem_free(clone);
+        mem_free(path);
+        return error_memory();
+    }
+    *clone = (Dbm){.store = handle->store,
+                   .files = handle->files,
+                   .path = path,
+                   .read_only = handle->read_only,
+                   .has_pool = handle->has_pool,
+                   .commit_mode = handle->commit_mode,
+                   .timeout_ms = handle->timeout_ms,
+                   .progress = handle->progress,
+                   .progress_context = handle->progress_context};
+    catalog_copy_name(clone->table_name, name);
+    store_retain(clone->store);
+    latch_lock(clone->store->latch);
+    if (clone->files != NULL)
+        clone->files->users++;
+    list_append(&clone->store->handles, &clone->link);
+    latch_unlock(clone->store->latch);
+    *made = clone;
+    return DBM_OK;
 }
 
 static bool has_writable_handle(const struct store *store)
@@ -160,9 +196,20 @@ DbmRc handle_close(Dbm *handle)
     if (rc == DBM_OK && !handle->read_only && !store->is_volatile)
         rc = has_writable_handle(store) ? durable_sync(&call, SYNC_ONLY)
                                         : session_end(&call, END_AND_SHRINK);
+    if (!has_writable_handle(store))
+        mirror_close(store);
     if (rc != DBM_OK)
         error_about(handle->path);
     call_end(&call, rc);
     free_handle(handle);
     return rc;
+}
+
+void handle_undo_open(Dbm *handle)
+{
+    struct error kept = sched_self()->error;
+    if (handle->files != NULL)
+        files_undo(handle->files);
+    (void)handle_close(handle);
+    sched_self()->error = kept;
 }

@@ -2,10 +2,63 @@
 #include "txn/inspect.h"
 
 #include "page/freemap.h"
+#include "page/leaf.h"
 #include "txn/admit.h"
+#include "txn/catalog.h"
 #include "txn/follow.h"
 
 #include <inttypes.h>
+
+/* A page at a time. */
+static DbmRc count_records(struct view *view, const struct table *table, uint64_t *count)
+{
+    DbmBuffer copy = {0};
+    struct item last;
+    struct item_run run;
+    struct step step = {STEP_AFTER, NULL, LOCK_READ, WANT_SIZE};
+    DbmRc rc;
+    for (*count = 0;; step.from = &last) {
+        struct item record;
+        store_rest(view->store);
+        rc = table->method->step(&view->pager, table, &step, &record, &run);
+        if (rc == DBM_OK && !item_get(&run.page, run.page.count - 1, &record))
+            rc = error_set(DBM_CORRUPT, "a page of the table is malformed");
+        if (rc == DBM_OK)
+            rc = leaf_bring_in(&view->pager, &record.key);
+        if (rc == DBM_OK)
+            rc = buffer_set(&copy, record.key.bytes, record.key.size);
+        if (rc != DBM_OK)
+            break;
+        last = (struct item){.tag = record.tag, .key = part_of(copy.bytes, record.key.size)};
+        *count += run.page.count - run.index;
+        if (*count > view->store->image->header.file_size + view->store->versions.committed_bytes) {
+            rc = error_set(DBM_CORRUPT, "the table's keys are out of order");
+            break;
+        }
+    }
+    buffer_free(&copy);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+static DbmRc describe_named(struct call *call, DbmStatistics *stats)
+{
+    struct view view;
+    struct stored_table stored;
+    struct table table;
+    uint32_t slot = MAIN_SLOT;
+    DbmRc rc = admit(call, ADMIT_READER);
+    if (rc != DBM_OK)
+        return rc;
+    view_init(&view, call->store, NULL);
+    view.ignores_doubt = true;
+    rc = catalog_find(&view, call->handle->table_name, LOCK_READ, &slot, &stored);
+    if (rc == DBM_OK && (rc = catalog_interpret(call->store, slot, &stored, &table)) == DBM_OK) {
+        stats->backend = (DbmBackend)stored.backend;
+        rc = count_records(&view, &table, &stats->records);
+    }
+    admit_release(call->store, false);
+    return rc;
+}
 
 DbmRc inspect_stats(struct call *call, DbmStatistics *stats)
 {
@@ -14,8 +67,9 @@ DbmRc inspect_stats(struct call *call, DbmStatistics *stats)
     if (rc != DBM_OK)
         return rc;
     const struct header *header = &store->image->header;
+    const struct cache *cache = store->pool_size != 0 ? &store->image->cache : &(struct cache){0};
     *stats = (DbmStatistics){
-        .backend = header->backend,
+        .backend = (DbmBackend)header->main.backend,
         .pagesize = (int)header->page_size,
         .allocunits = (int)(header->page_size / header->unit),
         .format_version = FORMAT_VERSION,
@@ -32,14 +86,20 @@ DbmRc inspect_stats(struct call *call, DbmStatistics *stats)
         .lock_waits = store->lock_waits,
         .deadlocks = store->deadlocks,
         .flushes = store->flushes,
+        .pool_bytes = cache->bytes,
+        .pool_hits = cache->hits,
+        .pool_misses = cache->misses,
+        .rescued_blocks = store->rescues + store->image->unrepaired,
     };
-    return DBM_OK;
+    memcpy(stats->mirror, header->mirror, sizeof header->mirror);
+    return call->handle->table_name[0] != '\0' ? describe_named(call, stats) : DBM_OK;
 }
 
 /* A walk over the blocks of the file, which takes each out of the freemap as it goes. */
 struct audit {
     struct physmap_visitor visitor; /* first */
-    const struct store *store;
+    struct store *store;
+    bool may_repair;
     struct survey *survey;
     struct image *image;
     struct freemap freemap;
@@ -60,6 +120,8 @@ static DbmRc audit_block(struct physmap_visitor *visitor, page_id id, unsigned l
 
     struct page page;
     DbmRc rc = image_page(audit->image, id, ref, &page);
+    if (audit->image->unrepaired > 0 && audit->may_repair)
+        rc = mirror_repair_image(audit->store, audit->image);
     if (rc == DBM_OK && audit->has_freemap)
         rc = freemap_has(&audit->freemap, ref)
                  ? freemap_release(&audit->freemap, ref)
@@ -85,8 +147,13 @@ static DbmRc audit_blocks(struct audit *audit)
         rc = error_set(DBM_CORRUPT, "the header and the freemap disagree about the free space");
     rc = survey_note(audit->survey, rc);
 
-    for (enum page_space space = 0; rc == DBM_OK && space < SPACE_COUNT; space++)
-        rc = physmap_walk(audit->image, space, &audit->visitor);
+    if (rc == DBM_OK)
+        rc = physmap_walk_all(audit->image, &audit->visitor);
+    if (rc == DBM_OK && audit->image->unrepaired > 0)
+        rc = error_set(DBM_CORRUPT,
+                       "%u blocks are damaged, but whole in the mirror; a check through a writable "
+                       "handle repairs them",
+                       audit->image->unrepaired);
     if (rc == DBM_OK && audit->survey->problems == 0) {
         freemap_measure(&audit->freemap, &measured);
         if (measured.file_size != HEADER_AREA)
@@ -97,8 +164,42 @@ static DbmRc audit_blocks(struct audit *audit)
     return survey_note(audit->survey, rc);
 }
 
-static DbmRc audit_pages(struct store *store, struct audit *audit)
+static DbmRc audit_table(struct view *view, uint32_t slot, struct survey *survey)
 {
+    static const enum table_part notes[] = {PART_DESCRIPTOR, PART_FLOOR, PART_INDEXES,
+                                            PART_ARCHIVE};
+    struct table table;
+    DbmRc rc = catalog_open_part(view, part_id_of(slot, PART_RECORDS), &table);
+    if (rc != DBM_OK)
+        return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    for (size_t i = 0; i < sizeof notes / sizeof *notes; i++) {
+        struct item_part note;
+        rc = catalog_note(view, slot, notes[i], LOCK_READ, &note);
+        if (error_is_failure(rc))
+            return rc;
+        survey->pages[SPACE_TABLES] += rc == DBM_OK;
+    }
+    survey->records = 0;
+    return table.method->survey(&view->pager, &table, survey);
+}
+
+/* The main table comes last, so that the survey is left with its count. */
+static DbmRc audit_tables(struct call *call, struct survey *survey)
+{
+    struct view view;
+    uint32_t slot = 0;
+    view_init(&view, call->store, NULL);
+    view.call = call;
+    view.ignores_doubt = true;
+    DbmRc rc = survey_note(survey, catalog_limit(&view, LOCK_READ, &slot));
+    for (slot = (uint32_t)min64(slot, TABLE_SLOTS); rc == DBM_OK && slot-- > 0;)
+        rc = survey_note(survey, audit_table(&view, slot, survey));
+    return rc;
+}
+
+static DbmRc audit_pages(struct call *call, struct audit *audit)
+{
+    struct store *store = call->store;
     struct survey *survey = audit->survey;
     const struct versions *table = &store->versions;
     for (size_t i = 0; i < versions_capacity(table); i++)
@@ -106,9 +207,7 @@ static DbmRc audit_pages(struct store *store, struct audit *audit)
             audit->pages[page_space_of(table->slots[i].id)]++;
 
     survey->pages[SPACE_LOOSE] += store->image->header.prepared != 0;
-    struct view view;
-    view_init(&view, store, NULL);
-    DbmRc rc = store->method->survey(&view.pager, &store->tagger, survey);
+    DbmRc rc = audit_tables(call, survey);
     if (rc != DBM_OK || survey->problems > 0)
         return rc;
     for (enum page_space space = 0; space < SPACE_FREEMAP; space++)
@@ -165,16 +264,22 @@ DbmRc inspect_check(struct call *call, struct survey *survey)
     }
 
     /* An image of its own, since the store's has verified some blocks long ago. */
-    struct audit audit = {.visitor = {audit_block}, .store = store, .survey = survey};
+    struct audit audit = {.visitor = {audit_block},
+                          .store = store,
+                          .may_repair = !call->handle->read_only,
+                          .survey = survey};
     audit.progress = store_progress(store, DBM_TASK_CHECK, true);
     audit.progress.total = store->image->header.file_size - store->image->header.free_bytes;
-    audit.image = image_new(store->image->fd, &store->image->header);
+    audit.image = image_new((struct image_source){store->image->source.fd, store->pool_size / 8},
+                            &store->image->header);
     rc = audit.image == NULL ? error_memory() : audit_blocks(&audit);
     image_free(audit.image);
     if (rc == DBM_OK && survey->problems == 0)
-        rc = audit_pages(store, &audit);
+        rc = audit_pages(call, &audit);
     if (rc == DBM_OK && !store->is_volatile)
         rc = audit_overwritten(store, survey);
+    if (rc == DBM_OK)
+        rc = mirror_check(store, survey);
     admit_release(store, false);
     if (rc == DBM_OK)
         progress_end(&audit.progress);

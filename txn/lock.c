@@ -2,6 +2,7 @@
 #include "txn/lock.h"
 
 #include "sys/mem.h"
+#include "txn/span.h"
 
 /*
  * Among top-level transactions a cycle can form only when one starts to wait.
@@ -208,8 +209,12 @@ static DbmRc wait_for(struct waiter *waiter)
 
     for (uint64_t next_look = 0; !waiter->is_decided;) {
         uint64_t now = os_monotonic_ns();
-        if (now >= deadline) {
-            decide(waiter, DBM_BUSY);
+        /* A sibling may have taken the family into another database meanwhile. */
+        uint64_t patience = waiter->txn->top->yields && waiter->id != 0
+                                ? waiter->call->first_wait + SPAN_PATIENCE
+                                : SCHED_FOREVER;
+        if (now >= min64(deadline, patience)) {
+            decide(waiter, now >= deadline ? DBM_BUSY : DBM_DEADLOCK);
             lock_grant_waiters(store);
         } else if (now >= next_look) {
             next_look = waiter->txn->parent == NULL ? SCHED_FOREVER
@@ -217,7 +222,7 @@ static DbmRc wait_for(struct waiter *waiter)
             if (break_cycles(waiter))
                 lock_grant_waiters(store);
         } else {
-            sched_park(store->latch, min64(deadline, next_look));
+            sched_park(store->latch, min64(min64(deadline, patience), next_look));
         }
     }
 

@@ -153,6 +153,9 @@ static int allocate(struct log *log, uint64_t size)
     int error = os_reserve(log->file.fd, from, size - from, OS_EXTEND);
     if (error == ENOTSUP)
         error = write_zeros(log, from, size);
+    if (error == 0 && log->twin != 0 &&
+        (error = os_reserve(log->twin, from, size - from, OS_EXTEND)) == ENOTSUP)
+        error = 0;
     if (error == 0)
         log->size = size;
     return error;
@@ -206,8 +209,8 @@ DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload)
 {
     uint64_t span = entry_span(entry->size);
     assert(log->end.offset + span <= log->size);
-    log->pending_is_mapped =
-        !entry->durable && log->may_map && span <= LARGEST_MAPPED && move_window(log, span);
+    log->pending_is_mapped = !entry->durable && log->may_map && log->twin == 0 &&
+                             span <= LARGEST_MAPPED && move_window(log, span);
     if (log->pending_is_mapped) {
         log->pending = log->window + (log->end.offset - log->window_at);
     } else {
@@ -225,12 +228,12 @@ DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload)
  * A write that fails at the end of a block leaves a whole entry if the file had
  * the rest already: zeros, say.  So if there is such an end, the checksum goes last.
  */
-static int write_entry(const struct log *log, size_t span)
+static int write_entry(const struct log *log, int fd, size_t span)
 {
     uint64_t offset = log->end.offset;
     size_t held = offset % DISK_BLOCK + span > DISK_BLOCK ? sizeof(le64) : 0;
-    int error = os_write(log->file.fd, log->pending + held, span - held, offset + held);
-    return error == 0 && held > 0 ? os_write(log->file.fd, log->pending, held, offset) : error;
+    int error = os_write(fd, log->pending + held, span - held, offset + held);
+    return error == 0 && held > 0 ? os_write(fd, log->pending, held, offset) : error;
 }
 
 DbmRc log_append(struct log *log, struct entry *entry)
@@ -243,7 +246,10 @@ DbmRc log_append(struct log *log, struct entry *entry)
     head->checksum = make64(entry->checksum);
 
     if (!log->pending_is_mapped) {
-        int error = write_entry(log, (size_t)entry_span(entry->size));
+        size_t span = (size_t)entry_span(entry->size);
+        int error = log->twin == 0 ? 0 : write_entry(log, log->twin, span);
+        if (error == 0 && (error = write_entry(log, log->file.fd, span)) != 0 && log->twin != 0)
+            (void)os_write(log->twin, &(struct entry_head){0}, ENTRY_HEAD, log->end.offset);
         if (log->buffer.capacity > LARGEST_READ)
             buffer_free(&log->buffer);
         if (error != 0)

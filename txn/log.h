@@ -23,7 +23,7 @@ enum entry_type {
 };
 
 /* No less than a commit or abort entry takes. */
-enum { LOG_OUTCOME_SPAN = 32 };
+enum { LOG_OUTCOME_SPAN = 48 };
 
 struct entry {
     enum entry_type type;
@@ -52,6 +52,7 @@ struct log {
     uint64_t size;   /* of the file, at least */
     uint64_t zeroed; /* up to here its blocks have been written, which makes flushes cheap */
     bool may_map;
+    int twin; /* the mirror's intention file, which gets each entry too; or 0 */
     uint8_t *window;
     uint64_t window_at;
     DbmBuffer buffer;

@@ -286,19 +286,25 @@ static int borrow_spare(struct logfile *file, const struct files *files, int den
     return 0;
 }
 
-static DbmRc write_head(const struct logfile *file, const struct files *files)
+int logfile_write_head(int fd, uint64_t session, uint64_t inode)
 {
     struct log_head *head = mem_alloc(1, LOG_START);
     if (head == NULL)
-        return error_memory();
+        return ENOMEM;
     memcpy(head->magic, magic, sizeof magic);
-    head->session = make64(file->link.session);
-    head->inode = make64(files->stat.id.inode);
+    head->session = make64(session);
+    head->inode = make64(inode);
     head->checksum = make64(head_checksum(head));
-    (void)os_rewrite_in_place(file->fd);
-    int error = os_write(file->fd, head, LOG_START, 0);
+    (void)os_rewrite_in_place(fd);
+    int error = os_write(fd, head, LOG_START, 0);
     mem_free(head);
-    return error == 0 ? DBM_OK : error_os(error, "could not write \"%s\"", file->link.name);
+    return error;
+}
+
+bool logfile_has_session(int fd, uint64_t session)
+{
+    struct candidate log = {.fd = fd};
+    return examine(&log) == 0 && log.whole && log.session == session;
 }
 
 DbmRc logfile_create(struct logfile *file, const struct files *files)
@@ -315,8 +321,9 @@ DbmRc logfile_create(struct logfile *file, const struct files *files)
     }
 
     DbmRc rc = file->borrowed ? DBM_OK : files_match(files, file->fd);
-    if (rc == DBM_OK)
-        rc = write_head(file, files);
+    if (rc == DBM_OK &&
+        (error = logfile_write_head(file->fd, file->link.session, files->stat.id.inode)) != 0)
+        rc = error_os(error, "could not write \"%s\"", file->link.name);
     if (rc == DBM_OK)
         rc = map_control(file);
     if (rc != DBM_OK) {

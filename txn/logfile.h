@@ -52,6 +52,10 @@ DbmRc logfile_find(struct logfile *file, const struct files *files, const struct
 /* Make the file of a new session.  The caller names `file->link` in the header. */
 DbmRc logfile_create(struct logfile *file, const struct files *files);
 
+/* For a mirror's intention file.  `inode` is its database's.  0 or an errno value. */
+int logfile_write_head(int fd, uint64_t session, uint64_t inode);
+bool logfile_has_session(int fd, uint64_t session);
+
 void logfile_close(struct logfile *file);
 
 /* Close and remove a file that the header does not name.  Others may have its head mapped. */

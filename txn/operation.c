@@ -7,17 +7,17 @@ enum operation_flag {
     VALUE_DESC = 0x03,
     KEY_DESC = 0x0c,
     KEY_DESC_SHIFT = 2,
-    IS_DELETE = 0x10,
-    UNKNOWN_FLAGS = 0xe0
+    KIND_SHIFT = 4,
+    UNKNOWN_FLAGS = 0xc0
 };
 
-enum { FIXED_SIZE = 1 + 1 + sizeof(le32), LARGEST_CHUNK = 65536 - FRAME_HEAD };
+enum { FIXED_SIZE = 1 + sizeof(le32), LARGEST_CHUNK = 65536 - FRAME_HEAD };
 
 uint64_t operation_size(const struct operation *operation)
 {
     const struct item *record = &operation->record;
-    return (uint64_t)FIXED_SIZE + varint_size(record->key.size) + varint_size(record->value.size) +
-           record->key.size + record->value.size;
+    return (uint64_t)FIXED_SIZE + varint_size(operation->part) + varint_size(record->key.size) +
+           varint_size(record->value.size) + record->key.size + record->value.size;
 }
 
 uint8_t *operation_put(uint8_t *to, const struct operation *operation)
@@ -25,8 +25,8 @@ uint8_t *operation_put(uint8_t *to, const struct operation *operation)
     const struct item *record = &operation->record;
     le32 tag = make32(record->tag);
     *to++ = (uint8_t)(record->value.desc | record->key.desc << KEY_DESC_SHIFT |
-                      (operation->is_delete ? IS_DELETE : 0));
-    to = bytes_put(varint_put(to, 0), &tag, sizeof tag);
+                      (int)operation->kind << KIND_SHIFT);
+    to = bytes_put(varint_put(to, operation->part), &tag, sizeof tag);
     to = varint_put(varint_put(to, record->key.size), record->value.size);
     to = bytes_put(to, record->key.bytes, record->key.size);
     return bytes_put(to, record->value.bytes, record->value.size);
@@ -34,17 +34,20 @@ uint8_t *operation_put(uint8_t *to, const struct operation *operation)
 
 static bool parse(const uint8_t **from, const uint8_t *end, struct operation *operation)
 {
-    const uint8_t *start = *from;
-    if (end - start < FIXED_SIZE || (start[0] & UNKNOWN_FLAGS) || start[1] != 0)
+    uint8_t flags = *from < end ? *(*from)++ : UNKNOWN_FLAGS;
+    part_id part;
+    if ((flags & UNKNOWN_FLAGS) || !varint_get(from, end, &part) ||
+        part_slot(part) >= TABLE_SLOTS || (size_t)(end - *from) < sizeof(le32))
         return false;
     *operation = (struct operation){
-        .is_delete = start[0] & IS_DELETE,
-        .record = {.tag = get32(*(const le32 *)(start + 2)),
-                   .key.desc = (uint8_t)((start[0] & KEY_DESC) >> KEY_DESC_SHIFT),
-                   .value.desc = start[0] & VALUE_DESC},
+        .kind = (enum operation_kind)(flags >> KIND_SHIFT),
+        .part = part,
+        .record = {.tag = get32(*(const le32 *)*from),
+                   .key.desc = (uint8_t)((flags & KEY_DESC) >> KEY_DESC_SHIFT),
+                   .value.desc = flags & VALUE_DESC},
     };
     struct item *record = &operation->record;
-    *from += FIXED_SIZE;
+    *from += sizeof(le32);
     if (!varint_get(from, end, &record->key.size) || !varint_get(from, end, &record->value.size) ||
         (uint64_t)record->key.size + record->value.size > (uint64_t)(end - *from))
         return false;
@@ -61,18 +64,29 @@ DbmRc operation_get(const uint8_t **from, const uint8_t *end, struct operation *
     return DBM_OK;
 }
 
-DbmRc operation_run(const struct method *method, struct pager *pager,
+DbmRc operation_run(struct pager *pager, const struct table *table,
                     const struct operation *operation, DbmStoreMode mode)
 {
-    return operation->is_delete ? method->remove(pager, &operation->record)
-                                : method->put(pager, &operation->record, mode);
+    const struct method *method = table->method;
+    if (operation->kind == OPERATION_STORE)
+        return method->put(pager, table, &operation->record, mode);
+    if (operation->kind == OPERATION_CLEAR)
+        return method->clear(pager, table);
+    if (method->remove == NULL)
+        return error_set(DBM_CORRUPT, "an item record is malformed");
+    return method->remove(pager, table, &operation->record);
+}
+
+static bool would_overflow(const struct journal *journal, uint64_t size)
+{
+    return journal->overflowed || (journal->size + size > JOURNAL_LIMIT && !journal->has_no_limit);
 }
 
 static void overflow(struct journal *journal, struct pool *pool)
 {
-    uint64_t count = journal->count;
-    journal_clear(journal, pool);
-    *journal = (struct journal){.count = count, .overflowed = true};
+    pool_free_list(pool, journal->first);
+    *journal =
+        (struct journal){.count = journal->count, .stores = journal->stores, .overflowed = true};
 }
 
 static void append_chunks(struct journal *journal, struct frame *first, struct frame *last)
@@ -89,7 +103,7 @@ static bool has_room(const struct journal *journal, uint64_t size)
 /* The first chunk is just large enough, since most transactions make one or two operations. */
 static DbmRc reserve(struct journal *journal, struct pool *pool, uint64_t size)
 {
-    if (journal->overflowed || journal->size + size > JOURNAL_LIMIT || has_room(journal, size))
+    if (would_overflow(journal, size) || has_room(journal, size))
         return DBM_OK;
     struct frame *chunk;
     uint64_t room = max64(size, min64(2 * journal->size, LARGEST_CHUNK));
@@ -120,7 +134,8 @@ void journal_add(struct journal *journal, struct pool *pool, const struct operat
 {
     uint64_t size = operation_size(operation);
     journal->count++;
-    if (journal->overflowed || journal->size + size > JOURNAL_LIMIT)
+    journal->stores += operation->kind == OPERATION_STORE;
+    if (would_overflow(journal, size))
         overflow(journal, pool);
     else
         extend(journal, size);
@@ -130,7 +145,8 @@ void journal_merge(struct journal *journal, struct pool *pool, struct journal *f
 {
     enum { WORTH_COPYING = 1024 };
     journal->count += from->count;
-    if (journal->overflowed || from->overflowed || journal->size + from->size > JOURNAL_LIMIT) {
+    journal->stores += from->stores;
+    if (from->overflowed || would_overflow(journal, from->size)) {
         overflow(journal, pool);
     } else if (from->size > 0 && from->size <= WORTH_COPYING && journal->size > 0 &&
                reserve(journal, pool, from->size) == DBM_OK) {
@@ -154,5 +170,5 @@ uint8_t *journal_put(uint8_t *to, const struct journal *journal)
 void journal_clear(struct journal *journal, struct pool *pool)
 {
     pool_free_list(pool, journal->first);
-    *journal = (struct journal){0};
+    *journal = (struct journal){.has_no_limit = journal->has_no_limit};
 }

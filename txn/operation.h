@@ -1,8 +1,8 @@
 /*
  * operation.h - stores and deletes as an item record holds them.
  *
- * An operation is a flag byte, the number of its table as a varint (0), the
- * key's tag in four bytes, the sizes of key and value as varints, the key and
+ * An operation is a flag byte, the part of a table that it is on as a varint,
+ * the key's tag in four bytes, the sizes of key and value as varints, the key and
  * the value.  With the tag there, replay needs no user's hash function.
  */
 #ifndef TDBM_TXN_OPERATION_H
@@ -11,8 +11,18 @@
 #include "page/method.h"
 #include "txn/pool.h"
 
+/* These numbers are stored.  Only a store and a stamp have a value. */
+enum operation_kind {
+    OPERATION_STORE = 0,
+    OPERATION_DELETE = 1,
+    OPERATION_CLEAR = 2, /* the whole part */
+    OPERATION_STAMP =
+        3 /* the last of a commit that changes a versioned table; its value is the time */
+};
+
 struct operation {
-    bool is_delete; /* then the value is empty */
+    enum operation_kind kind;
+    part_id part;
     struct item record;
 };
 
@@ -24,15 +34,17 @@ uint8_t *operation_put(uint8_t *to, const struct operation *operation);
 /* Advances `*from`.  The record points into the bytes. */
 DbmRc operation_get(const uint8_t **from, const uint8_t *end, struct operation *operation);
 
-DbmRc operation_run(const struct method *method, struct pager *pager,
+/* Any but a stamp. */
+DbmRc operation_run(struct pager *pager, const struct table *table,
                     const struct operation *operation, DbmStoreMode mode);
 
-/* A transaction's operations, in order.  All zeros is empty. */
+/* Operations in order, each within one frame.  All zeros is empty. */
 struct journal {
     struct frame *first, *last;
     uint64_t size;
-    uint64_t count;
-    bool overflowed; /* past JOURNAL_LIMIT: only `count` is kept up */
+    uint64_t count, stores;
+    bool overflowed; /* past JOURNAL_LIMIT: only the counts are kept up */
+    bool has_no_limit;
 };
 
 #define JOURNAL_LIMIT (64 * MEGABYTE)

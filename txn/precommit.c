@@ -10,6 +10,8 @@
 #include "txn/follow.h"
 #include "txn/lock.h"
 #include "txn/session.h"
+#include "txn/span.h"
+#include "txn/stamp.h"
 
 #include <limits.h>
 
@@ -30,10 +32,43 @@ static struct txn *owner_at(struct link *link)
 
 static bool is_owned_here(const struct store *store, struct stored_name name)
 {
+    const struct prepared *prepared = prepared_find(&store->prepared, name);
+    if (prepared != NULL && prepared->is_pledge)
+        return true;
     for (struct link *link = store->owners.first; link != NULL; link = link->next)
         if (memcmp(&owner_at(link)->prepared_name, &name, sizeof name) == 0)
             return true;
     return false;
+}
+
+static DbmRc has_owner(struct store *store, struct stored_name name, bool *is_owned)
+{
+    *is_owned = is_owned_here(store, name);
+    DbmRc rc = *is_owned || store->is_volatile ? DBM_OK : session_open_locks(store);
+    if (rc != DBM_OK || *is_owned || store->is_volatile)
+        return rc;
+    return lockfile_probe(&store->locks, owner_byte(name), 1, is_owned);
+}
+
+DbmRc precommit_refuse(struct store *store, const struct prepared *holder)
+{
+    DbmTidName name = prepared_load_name(holder->name);
+    bool is_owned = false;
+    bool is_current = true;
+    if (holder->role == ROLE_CALLERS)
+        return error_set(DBM_INDOUBT, "the precommitted transaction %d.%d.%d holds the key",
+                         name.hostid, name.start_time, name.count);
+    DbmRc rc = has_owner(store, holder->name, &is_owned);
+    if (rc == DBM_OK)
+        rc = follow_header_is_same(store, &is_current);
+    if (rc != DBM_OK)
+        return rc;
+    if (is_owned || !is_current || !follow_log_is_same(store))
+        return error_set(DBM_DEADLOCK, "a transaction on several databases is committing the key");
+    return error_set(DBM_INDOUBT,
+                     "the transaction %d.%d.%d holds the key; to settle it, open the database for "
+                     "writing while \"%s\" can be opened too",
+                     name.hostid, name.start_time, name.count, span_needs(holder));
 }
 
 static DbmRc lock_name(struct store *store, struct stored_name name)
@@ -44,7 +79,7 @@ static DbmRc lock_name(struct store *store, struct stored_name name)
     return lockfile_take(&store->locks, OS_EXCLUSIVE, owner_byte(name));
 }
 
-static void disown(struct txn *txn)
+void precommit_disown(struct txn *txn)
 {
     struct store *store = txn->view.store;
     if (txn->phase == PHASE_PREPARED)
@@ -58,17 +93,17 @@ void precommit_abandon(struct store *store, const Dbm *handle)
     for (struct link *link = store->owners.first, *next; link != NULL; link = next) {
         next = link->next;
         if (handle == NULL || owner_at(link)->handle == handle)
-            disown(owner_at(link));
+            precommit_disown(owner_at(link));
     }
 }
 
 /* ---- The first phase ---- */
 
-static struct stored_name new_name(void)
+struct stored_name precommit_new_name(void)
 {
     uint64_t random = os_random();
     return (struct stored_name){make32((uint32_t)(random >> 32) & INT32_MAX),
-                                make32((uint32_t)os_unix_seconds()),
+                                make32((uint32_t)(os_unix_microseconds() / 1000000)),
                                 make32((uint32_t)random & INT32_MAX)};
 }
 
@@ -102,15 +137,18 @@ static DbmRc log_prepared(struct store *store, const struct prepared *prepared)
     return commit_append_entry(store, &entry);
 }
 
-static DbmRc record(struct store *store, struct txn *txn, const DbmPrecommitOptions *options)
+static DbmRc record(struct store *store, struct txn *txn, enum prepared_role role,
+                    const DbmPrecommitOptions *options)
 {
     /* By its commit its operations may have spread over more pages, and split those. */
     uint64_t page_bytes = 2 * (commit_changed_bytes(txn) +
                                min64(txn->journal.count * txn->view.pager.page_size, 8 * MEGABYTE));
+    if (stamp_is_due(&txn->view)) /* a run of history may be twice its value */
+        page_bytes = 3 * page_bytes;
     struct prepared *prepared = NULL;
     DbmRc rc = check_limits(store, txn, options->global_id);
     if (rc == DBM_OK)
-        rc = prepared_make(txn->prepared_name, options, &txn->journal, page_bytes, &prepared);
+        rc = prepared_make(txn->prepared_name, role, options, &txn->journal, page_bytes, &prepared);
     if (rc != DBM_OK)
         return rc;
 
@@ -130,14 +168,14 @@ DbmRc precommit(struct call *call, struct txn *txn, const DbmPrecommitOptions *o
 {
     struct store *store = call->store;
     bool wrote = txn->journal.count > 0;
-    txn->prepared_name = new_name();
+    txn->prepared_name = precommit_new_name();
     if (store == NULL) {
         txn->phase = PHASE_READ_ONLY;
         return DBM_OK;
     }
     DbmRc rc = store_wake(store);
     if (rc == DBM_OK && wrote)
-        rc = record(store, txn, options);
+        rc = record(store, txn, ROLE_CALLERS, options);
     if (rc != DBM_OK)
         return rc;
 
@@ -156,15 +194,18 @@ DbmRc precommit(struct call *call, struct txn *txn, const DbmPrecommitOptions *o
 /* ---- The second phase ---- */
 
 static DbmRc log_outcome(struct store *store, struct txn *work, struct prepared *prepared,
-                         enum outcome outcome)
+                         enum outcome outcome, const struct operation *stamp)
 {
-    struct entry entry = {.type = outcome == COMMIT ? ENTRY_COMMIT : ENTRY_ABORT,
-                          .durable = true,
-                          .size = sizeof prepared->name};
+    struct entry entry = {
+        .type = outcome == COMMIT ? ENTRY_COMMIT : ENTRY_ABORT,
+        .durable = true,
+        .size = (uint32_t)(sizeof prepared->name + (stamp != NULL ? operation_size(stamp) : 0))};
     uint8_t *payload;
 
     /* Only a new session can lack room for the entry.  The database file has room for an apply. */
-    DbmRc rc = store->gate_is_token ? DBM_NOSPACE : log_reserve(&store->log, entry.size);
+    DbmRc rc = store->gate_is_token ? DBM_NOSPACE : mirror_ready(store);
+    if (rc == DBM_OK)
+        rc = log_reserve(&store->log, entry.size);
     if (rc == DBM_NOSPACE) {
         struct apply_plan plan = {.txn = outcome == COMMIT ? work : NULL, .resolves = prepared};
         return commit_unknown_if_failed(apply(store, plan));
@@ -173,37 +214,43 @@ static DbmRc log_outcome(struct store *store, struct txn *work, struct prepared 
         rc = log_begin(&store->log, &entry, &payload);
     if (rc != DBM_OK)
         return rc;
-    memcpy(payload, &prepared->name, sizeof prepared->name);
+    payload = bytes_put(payload, &prepared->name, sizeof prepared->name);
+    if (stamp != NULL)
+        operation_put(payload, stamp);
     rc = commit_append_entry(store, &entry);
     if (rc == DBM_OK && outcome == COMMIT)
         lock_commit_versions(work);
     return rc;
 }
 
-/* The operations run again, in a transaction that wins every deadlock. */
-static DbmRc carry_out(struct call *call, struct txn *work, struct prepared *prepared,
-                       enum outcome outcome)
+/* `work` has the pages of a commit.  It ends here. */
+static DbmRc conclude(struct call *call, struct txn *work, struct prepared *prepared,
+                      enum outcome outcome)
 {
     struct store *store = call->store;
-    DbmRc rc = DBM_OK;
-    work->birth = BIRTH_OF_OUTCOME;
+    struct stamping stamping;
+    bool is_stamped = outcome == COMMIT && stamp_is_due(&work->view);
+    view_sweep(&work->view); /* a failed write leaves frames listed */
     work->view.call = call;
-    if (outcome == COMMIT)
-        rc = entry_run_operations(&work->view, prepared->operations.bytes,
-                                  prepared->operations.size);
+    DbmRc rc = is_stamped ? stamp_now(&work->view, &stamping) : DBM_OK;
     work->view.call = NULL;
     work->pins = false;
 
     if (rc == DBM_OK && !store->is_volatile)
-        rc = log_outcome(store, work, prepared, outcome);
+        rc = log_outcome(store, work, prepared, outcome, is_stamped ? &stamping.operation : NULL);
     else if (rc == DBM_OK && outcome == COMMIT)
         lock_commit_versions(work);
-    if (rc != DBM_OK)
-        return rc;
-    prepared_remove(&store->prepared, prepared);
-    return store->slot == 0 ? DBM_OK : commit_unknown_if_failed(durable_seal(store));
+    if (work->pledge != NULL)
+        precommit_drop_pledge(work);
+    if (rc == DBM_OK)
+        prepared_remove(&store->prepared, prepared);
+    if (rc == DBM_OK && store->slot != 0)
+        rc = commit_unknown_if_failed(durable_seal(store));
+    txn_end(work);
+    return rc == DBM_OK ? commit_unknown_if_failed(durable_await(call)) : rc;
 }
 
+/* The operations run again, in a transaction that wins every deadlock. */
 static DbmRc decide(struct call *call, struct stored_name name, enum outcome outcome)
 {
     struct store *store = call->store;
@@ -224,9 +271,16 @@ static DbmRc decide(struct call *call, struct stored_name name, enum outcome out
         return rc;
     }
     work->has_token = true;
-    rc = carry_out(call, work, prepared, outcome);
+    work->birth = BIRTH_OF_OUTCOME;
+    work->view.call = call;
+    if (outcome == COMMIT)
+        rc = entry_run_operations(&work->view, prepared->operations.bytes,
+                                  prepared->operations.size);
+    work->view.call = NULL;
+    if (rc == DBM_OK)
+        return conclude(call, work, prepared, outcome);
     txn_end(work);
-    return rc == DBM_OK ? commit_unknown_if_failed(durable_await(call)) : rc;
+    return rc;
 }
 
 DbmRc precommit_decide(struct call *call, struct txn *txn, enum outcome outcome)
@@ -246,8 +300,46 @@ DbmRc precommit_decide(struct call *call, struct txn *txn, enum outcome outcome)
     if (rc == DBM_DEADLOCK)
         return error_set(DBM_INVALID, "a transaction of this same thread is in the way: end that "
                                       "one, then commit or abort this one again");
-    disown(txn);
+    precommit_disown(txn);
     return rc;
+}
+
+/* ---- Pledges ---- */
+
+DbmRc precommit_pledge(struct call *call, struct txn *txn, struct stored_name name,
+                       enum prepared_role role, Datum files)
+{
+    struct store *store = call->store;
+    txn->prepared_name = name;
+    DbmRc rc = store_wake(store);
+    if (rc == DBM_OK)
+        rc = record(store, txn, role, &(DbmPrecommitOptions){.data = files});
+    if (rc != DBM_OK)
+        return rc;
+    txn->pledge = prepared_find(&store->prepared, name);
+    txn->pledge->is_pledge = true;
+    txn->view.call = call;
+    rc = durable_seal(store);
+    if (rc == DBM_OK)
+        rc = durable_await(call);
+    txn->view.call = NULL;
+    return commit_unknown_if_failed(rc);
+}
+
+DbmRc precommit_keep_pledge(struct call *call, struct txn *txn, enum outcome outcome)
+{
+    DbmRc rc = store_wake(call->store);
+    if (rc == DBM_OK)
+        return conclude(call, txn, txn->pledge, outcome);
+    txn_end(txn);
+    return rc;
+}
+
+void precommit_drop_pledge(struct txn *txn)
+{
+    lockfile_drop(&txn->view.store->locks, owner_byte(txn->prepared_name));
+    txn->pledge->is_pledge = false;
+    txn->pledge = NULL;
 }
 
 /* ---- Recovery ---- */
@@ -279,7 +371,14 @@ static DbmRecovery *describe(Dbm *handle, const struct prepared *prepared)
     node->recovery.pathname = handle->path;
     node->recovery.tidname = prepared_load_name(prepared->name);
     node->recovery.global_id = copy_part(&prepared->global_id, &to);
-    node->recovery.data = copy_part(&prepared->data, &to);
+    struct item_part data = prepared->data;
+    if (prepared->role != ROLE_CALLERS)
+        data = part_of(span_needs(prepared), strlen(span_needs(prepared)));
+    node->recovery.data = copy_part(&data, &to);
+    if (prepared->role != ROLE_CALLERS) {
+        node->recovery.needs = node->recovery.data.dptr;
+        node->recovery.data.dsize = 0;
+    }
     return &node->recovery;
 }
 
@@ -291,10 +390,8 @@ DbmRc precommit_list(struct call *call, DbmRecovery **list)
     DbmRc rc = DBM_OK;
     for (struct link *link = store->prepared.list.first; rc == DBM_OK && link != NULL;
          link = link->next) {
-        struct stored_name name = prepared_at(link)->name;
-        bool is_owned = is_owned_here(store, name);
-        if (!is_owned && !store->is_volatile && (rc = session_open_locks(store)) == DBM_OK)
-            rc = lockfile_probe(&store->locks, owner_byte(name), 1, &is_owned);
+        bool is_owned;
+        rc = has_owner(store, prepared_at(link)->name, &is_owned);
         if (rc != DBM_OK || is_owned)
             continue;
         *end = describe(call->handle, prepared_at(link));
@@ -316,7 +413,7 @@ static DbmRc become_owner(struct call *call, struct stored_name name, struct txn
         return rc == DBM_BUSY ? DBM_NOTFOUND : rc;
 
     /* Its last owner may have decided it just before letting go. */
-    rc = store->is_volatile || store->writers > 0 ? DBM_OK : follow_refresh(store);
+    rc = follow_catch_up(store);
     if (rc == DBM_OK)
         rc =
             prepared_find(&store->prepared, name) != NULL ? txn_new_owner(call, txn) : DBM_NOTFOUND;

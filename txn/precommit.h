@@ -17,6 +17,24 @@ DbmRc precommit(struct call *call, struct txn *txn, const DbmPrecommitOptions *o
 /* Commit or abort a precommitted transaction, and end its Tid unless that gives DBM_INVALID. */
 DbmRc precommit_decide(struct call *call, struct txn *txn, enum outcome outcome);
 
+/*
+ * The two phases for a part of a transaction on several databases.  Between them
+ * it keeps its pages, its locks and the token.  If it ends in any other way, its
+ * record stays, in doubt.
+ */
+DbmRc precommit_pledge(struct call *call, struct txn *txn, struct stored_name name,
+                       enum prepared_role role, Datum files);
+DbmRc precommit_keep_pledge(struct call *call, struct txn *txn, enum outcome outcome);
+void precommit_drop_pledge(struct txn *txn);
+
+struct stored_name precommit_new_name(void);
+
+/* The failure for one who has met a lock of `holder`: see view_check_doubt(). */
+DbmRc precommit_refuse(struct store *store, const struct prepared *holder);
+
+/* End a Tid from precommit_recover(), and leave its transaction in doubt. */
+void precommit_disown(struct txn *txn);
+
 /* The transactions that have no owner, in nodes that belong to the call's handle. */
 DbmRc precommit_list(struct call *call, DbmRecovery **list);
 

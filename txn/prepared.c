@@ -13,8 +13,10 @@ struct prepared_head {
     le32 data_size;          /* 16 */
     le32 operations_size;    /* 20 */
     le64 page_bytes;         /* 24 */
+    le32 role;               /* 32: enum prepared_role */
+    le32 zero;
 };
-static_assert(sizeof(struct prepared_head) == 32, "file format changed");
+static_assert(sizeof(struct prepared_head) == 40, "file format changed");
 
 struct stored_name prepared_store_name(DbmTidName name)
 {
@@ -34,25 +36,43 @@ static uint64_t size_of(const struct prepared_head *head)
            get32(head->operations_size);
 }
 
-static int by_tag(const void *left, const void *right)
+static int order_of(uint32_t a, uint32_t b)
 {
-    uint32_t a = *(const uint32_t *)left;
-    uint32_t b = *(const uint32_t *)right;
     return (a > b) - (a < b);
 }
 
+static struct item_part key_of(const struct key_lock *lock)
+{
+    return part_of(lock->key, lock->key_size);
+}
+
+static int by_key(const void *left, const void *right)
+{
+    const struct key_lock *a = left;
+    const struct key_lock *b = right;
+    struct item_part keys[] = {key_of(a), key_of(b)};
+    int order =
+        a->part != b->part ? order_of(a->part, b->part) : order_of(a->key != NULL, b->key != NULL);
+    if (order == 0)
+        order = order_of(a->tag, b->tag);
+    return order != 0 ? order : part_compare(&keys[0], &keys[1]);
+}
+
 /* Counts them, and stores them too if there is a place. */
-static DbmRc read_tags(struct prepared *prepared)
+static DbmRc read_locks(struct prepared *prepared)
 {
     const uint8_t *from = prepared->operations.bytes;
     const uint8_t *end = from + prepared->operations.size;
-    for (prepared->tag_count = 0; from < end; prepared->tag_count++) {
+    for (prepared->lock_count = 0; from < end; prepared->lock_count++) {
         struct operation operation;
         DbmRc rc = operation_get(&from, end, &operation);
         if (rc != DBM_OK)
             return rc;
-        if (prepared->tags != NULL)
-            prepared->tags[prepared->tag_count] = operation.record.tag;
+        struct item_part key =
+            operation.kind == OPERATION_CLEAR ? (struct item_part){0} : operation.record.key;
+        if (prepared->locks != NULL)
+            prepared->locks[prepared->lock_count] =
+                (struct key_lock){operation.part, operation.record.tag, key.bytes, key.size};
     }
     return DBM_OK;
 }
@@ -70,14 +90,15 @@ static DbmRc interpret(struct prepared *prepared)
     }
     prepared->name = head->name;
     prepared->page_bytes = min64(get64(head->page_bytes), UINT64_C(1) << 48);
+    prepared->role = (enum prepared_role)min64(get32(head->role), ROLE_COORDINATOR);
 
-    DbmRc rc = read_tags(prepared);
+    DbmRc rc = read_locks(prepared);
     if (rc == DBM_OK) {
-        prepared->tags = mem_alloc(prepared->tag_count, sizeof *prepared->tags);
-        rc = prepared->tags == NULL ? error_memory() : read_tags(prepared);
+        prepared->locks = mem_alloc(prepared->lock_count, sizeof *prepared->locks);
+        rc = prepared->locks == NULL ? error_memory() : read_locks(prepared);
     }
     if (rc == DBM_OK)
-        qsort(prepared->tags, prepared->tag_count, sizeof *prepared->tags, by_tag);
+        qsort(prepared->locks, prepared->lock_count, sizeof *prepared->locks, by_key);
     else
         prepared_free(prepared);
     return rc;
@@ -93,12 +114,17 @@ static struct prepared *allocate(const struct prepared_head *head)
     return prepared;
 }
 
-DbmRc prepared_make(struct stored_name name, const DbmPrecommitOptions *options,
-                    const struct journal *journal, uint64_t page_bytes, struct prepared **made)
+DbmRc prepared_make(struct stored_name name, enum prepared_role role,
+                    const DbmPrecommitOptions *options, const struct journal *journal,
+                    uint64_t page_bytes, struct prepared **made)
 {
-    struct prepared_head head = {name, make32((uint32_t)options->global_id.dsize),
+    struct prepared_head head = {name,
+                                 make32((uint32_t)options->global_id.dsize),
                                  make32((uint32_t)options->data.dsize),
-                                 make32((uint32_t)journal->size), make64(page_bytes)};
+                                 make32((uint32_t)journal->size),
+                                 make64(page_bytes),
+                                 make32(role),
+                                 make32(0)};
     struct prepared *prepared = allocate(&head);
     if (prepared == NULL)
         return error_memory();
@@ -113,7 +139,7 @@ DbmRc prepared_make(struct stored_name name, const DbmPrecommitOptions *options,
 
 void prepared_free(struct prepared *prepared)
 {
-    mem_free(prepared->tags);
+    mem_free(prepared->locks);
     mem_free(prepared);
 }
 
@@ -196,27 +222,56 @@ DbmRc prepared_save(const struct prepared_set *set, const struct prepared *excep
     return DBM_OK;
 }
 
-static bool has_tag(const struct prepared *prepared, uint32_t first, uint32_t last)
+/* Where a lock on the table stands to a bound. */
+static int lock_order(const struct table *table, const struct key_lock *lock,
+                      const struct item *bound)
+{
+    struct item_part key = key_of(lock);
+    return table->method->is_ordered ? table_compare(table, &key, &bound->key)
+                                     : order_of(lock->tag, bound->tag);
+}
+
+/* The first lock on the table that is not below `first`, or the one that would follow it. */
+static size_t find_lock(const struct prepared *prepared, const struct table *table,
+                        const struct item *first)
 {
     size_t low = 0;
-    for (size_t high = prepared->tag_count; low < high;) {
+    for (size_t high = prepared->lock_count; low < high;) {
         size_t middle = low + (high - low) / 2;
-        if (prepared->tags[middle] < first)
+        const struct key_lock *lock = &prepared->locks[middle];
+        if (lock->part < table->part ||
+            (lock->part == table->part && first != NULL && lock_order(table, lock, first) < 0))
             low = middle + 1;
         else
             high = middle;
     }
-    return low < prepared->tag_count && prepared->tags[low] <= last;
+    return low;
 }
 
-DbmRc prepared_check_range(const struct prepared_set *set, uint32_t first, uint32_t last)
+/* Locks are sorted without a user's comparator, so under one they are all looked at. */
+static bool holds(const struct prepared *prepared, const struct table *table,
+                  const struct item *first, const struct item *last)
 {
-    for (struct link *link = set->list.first; link != NULL; link = link->next) {
-        if (has_tag(prepared_at(link), first, last)) {
-            DbmTidName name = prepared_load_name(prepared_at(link)->name);
-            return error_set(DBM_INDOUBT, "the precommitted transaction %d.%d.%d holds the key",
-                             name.hostid, name.start_time, name.count);
-        }
+    const struct key_lock *end = prepared->locks + prepared->lock_count;
+    const struct key_lock *lock = prepared->locks + find_lock(prepared, table, NULL);
+    if (lock < end && lock->part == table->part && lock->key == NULL)
+        return true;
+    if (table->compare == NULL)
+        lock = prepared->locks + find_lock(prepared, table, first);
+    for (; lock < end && lock->part == table->part; lock++) {
+        bool is_within = (first == NULL || lock_order(table, lock, first) >= 0) &&
+                         (last == NULL || lock_order(table, lock, last) <= 0);
+        if (is_within || table->compare == NULL)
+            return is_within;
     }
-    return DBM_OK;
+    return false;
+}
+
+const struct prepared *prepared_holder(const struct prepared_set *set, const struct table *table,
+                                       const struct item *first, const struct item *last)
+{
+    for (struct link *link = set->list.first; link != NULL; link = link->next)
+        if (!prepared_at(link)->is_pledge && holds(prepared_at(link), table, first, last))
+            return prepared_at(link);
+    return NULL;
 }

@@ -1,7 +1,7 @@
 /*
  * prepared.h - the precommitted transactions, as part of a store's state.
  *
- * A precommitted transaction is its operations and a lock on each one's tag.
+ * A precommitted transaction is its operations and a lock on each one's key, or in a hash its tag.
  * It has no pages, so the rest of the database goes on splitting, committing
  * and being applied around it.  A prepare entry brings one into the state, a
  * commit or abort entry takes it out, and an apply stores those in between in a
@@ -14,7 +14,10 @@
 
 enum { LARGEST_GLOBAL_ID = 1024, LARGEST_PREPARED_DATA = 1 << 20 };
 
-/* A DbmTidName.  It is all that a commit or abort entry holds. */
+/* These numbers are stored.  For the last two the data names the other files: see span.h. */
+enum prepared_role { ROLE_CALLERS = 0, ROLE_PARTICIPANT = 1, ROLE_COORDINATOR = 2 };
+
+/* A DbmTidName.  A commit or abort entry holds that, and then perhaps an OPERATION_STAMP. */
 struct stored_name {
     le32 hostid, start_time, count;
 };
@@ -24,8 +27,16 @@ struct prepared {
     struct stored_name name;
     uint64_t page_bytes; /* about as much as its commit will change */
     struct item_part global_id, data, operations;
-    uint32_t *tags; /* sorted */
-    size_t tag_count;
+    enum prepared_role role;
+    bool is_pledge; /* its transaction still runs in this process, and has its page locks */
+    uint32_t needs; /* the offset in `data` of the file that it was last found to need */
+    struct key_lock {
+        part_id part;
+        uint32_t tag;
+        const uint8_t *key; /* NULL: the whole part */
+        uint32_t key_size;
+    } * locks; /* sorted by those fields */
+    size_t lock_count;
     uint32_t size;
     uint8_t bytes[]; /* the payload of its prepare entry */
 };
@@ -45,8 +56,9 @@ struct stored_name prepared_store_name(DbmTidName name);
 DbmTidName prepared_load_name(struct stored_name name);
 
 /* For prepared_add() or prepared_free(). */
-DbmRc prepared_make(struct stored_name name, const DbmPrecommitOptions *options,
-                    const struct journal *journal, uint64_t page_bytes, struct prepared **made);
+DbmRc prepared_make(struct stored_name name, enum prepared_role role,
+                    const DbmPrecommitOptions *options, const struct journal *journal,
+                    uint64_t page_bytes, struct prepared **made);
 void prepared_free(struct prepared *prepared);
 
 void prepared_add(struct prepared_set *set, struct prepared *prepared);
@@ -61,12 +73,9 @@ DbmRc prepared_load(struct prepared_set *set, const uint8_t *bytes, uint32_t siz
 DbmRc prepared_save(const struct prepared_set *set, const struct prepared *except,
                     struct page *page);
 
-DbmRc prepared_check_range(const struct prepared_set *set, uint32_t first, uint32_t last);
-
-/* DBM_INDOUBT if one of them has locked a tag from `first` to `last`. */
-static inline DbmRc prepared_check(const struct prepared_set *set, uint32_t first, uint32_t last)
-{
-    return set->count == 0 ? DBM_OK : prepared_check_range(set, first, last);
-}
+/* One that has locked a key from `first` to `last`, either of which may be NULL for no bound; or
+ * NULL. */
+const struct prepared *prepared_holder(const struct prepared_set *set, const struct table *table,
+                                       const struct item *first, const struct item *last);
 
 #endif

@@ -4,7 +4,7 @@
  * A read first tries with the latch shared, which is enough unless it has to
  * wait, to catch up or to map the file.  Without a transaction it takes no
  * lock at all: it reads the committed pages, copies its result, and then checks
- * that the header is still the same.
+ * that the header is still the same.  A read of the past is one of those.
  *
  * As long as nobody locks the latch, no page changes or moves.  Until then an
  * iteration goes on from its place in its page, and a fetch of the key that it
@@ -17,24 +17,48 @@
 #include "txn/follow.h"
 #include "txn/lock.h"
 
+#include <inttypes.h>
+
+DbmRc access_get(struct view *view, const struct table *table, enum page_lock lock,
+                 enum value_want want, struct item *record)
+{
+    record->tag = method_tag(table, &record->key);
+    uint32_t waits = view->pager.waits;
+    DbmRc rc = view_check_doubt(view, table, record, record); /* before any wait */
+    if (rc == DBM_OK)
+        rc = table->method->get(&view->pager, table, lock, want, record);
+    if (error_is_failure(rc) || view->pager.waits == waits)
+        return rc;
+    DbmRc doubt = view_check_doubt(view, table, record, record);
+    return doubt != DBM_OK ? doubt : rc;
+}
+
+DbmRc access_step(struct view *view, const struct table *table, const struct step *step,
+                  struct item *record, struct item_run *run)
+{
+    DbmRc rc = table->method->step(&view->pager, table, step, record, run);
+    if (error_is_failure(rc))
+        return rc;
+    const struct item *to = rc == DBM_OK ? record : NULL;
+    DbmRc doubt = step->direction == STEP_BEFORE ? view_check_doubt(view, table, to, step->from)
+                                                 : view_check_doubt(view, table, step->from, to);
+    return doubt != DBM_OK ? doubt : rc;
+}
+
 /* One try at a read. */
 struct attempt {
     const struct read *read;
+    Dbm *handle;
     struct store *store;
     struct thread *self;
     const Tid *tid;
-    struct txn *txn;
+    struct txn *txn;        /* a running one, or NULL */
+    const struct txn *past; /* one that reads the past, or NULL */
+    struct call *call;      /* NULL while the latch is shared */
     struct position *position;
     uint64_t version; /* of the latch if it is shared and nothing is in doubt; otherwise 0 */
     struct item *result;
 };
-
-/* The answer, unless a precommitted transaction has written a key among those that it covers. */
-static DbmRc unless_in_doubt(const struct store *store, DbmRc rc, uint32_t first, uint32_t last)
-{
-    DbmRc doubt = error_is_failure(rc) ? DBM_OK : prepared_check(&store->prepared, first, last);
-    return doubt != DBM_OK ? doubt : rc;
-}
 
 /* Most deadlocks are between two who read a page and then write it: a retry avoids those. */
 static bool is_for_update(const struct read *read, const struct txn *txn)
@@ -42,53 +66,82 @@ static bool is_for_update(const struct read *read, const struct txn *txn)
     return read->for_update || (txn->is_retry && !txn->read_only && read->kind == READ_KEY);
 }
 
-static DbmRc look_up(const struct attempt *attempt, struct pager *pager)
+static DbmRc look_up(const struct attempt *attempt, struct view *view, const struct table *table)
 {
-    const struct store *store = attempt->store;
     const struct read *read = attempt->read;
-    struct item *result = attempt->result;
-    result->key = read->key;
-    result->tag = store->method->tag(&store->tagger, &read->key);
-    DbmRc rc = prepared_check(&store->prepared, result->tag, result->tag); /* before any wait */
-    if (rc != DBM_OK)
-        return rc;
     enum page_lock lock =
         attempt->txn != NULL && is_for_update(read, attempt->txn) ? LOCK_WRITE : LOCK_READ;
-    rc = store->method->get(pager, lock, read->want, result);
-    return unless_in_doubt(store, rc, result->tag, result->tag);
+    attempt->result->key = read->key;
+    return access_get(view, table, lock, read->want, attempt->result);
 }
 
-static DbmRc step(const struct attempt *attempt, struct pager *pager)
+static struct item_part last_key(const struct position *position)
 {
-    const struct store *store = attempt->store;
+    return part_of(position->keys[0].bytes, position->size);
+}
+
+static DbmRc step(const struct attempt *attempt, struct view *view, const struct table *table)
+{
     const struct read *read = attempt->read;
     struct position *position = attempt->position;
-    struct item after = {.key = read->key};
-    bool is_after = read->kind == READ_AFTER || (read->kind == READ_NEXT && position->is_set);
-    if (read->kind == READ_NEXT)
-        after.key = (struct item_part){.bytes = (const uint8_t *)position->keys[0].bytes,
-                                       .size = position->size};
-    if (is_after)
-        after.tag = store->method->tag(&store->tagger, &after.key);
-    DbmRc rc = store->method->next(pager, is_after ? &after : NULL, read->want, attempt->result,
-                                   &position->run);
-    return unless_in_doubt(store, rc, after.tag, rc == DBM_OK ? attempt->result->tag : UINT32_MAX);
+    bool goes_on = read->kind == READ_NEXT || read->kind == READ_PREVIOUS;
+    struct item from = {.key = goes_on ? last_key(position) : read->key};
+    struct step step = {read->kind > READ_SEEK    ? STEP_BEFORE
+                        : read->kind == READ_SEEK ? STEP_AT_OR_AFTER
+                                                  : STEP_AFTER,
+                        &from, LOCK_READ, read->want};
+    if (read->kind >= READ_SEEK && !table->method->is_ordered)
+        return error_set(DBM_INVALID, "a hash has no order of keys to seek in or go back through");
+    if (goes_on ? !position->is_set : read->kind == READ_FIRST || read->kind == READ_LAST)
+        step.from = NULL;
+    else
+        from.tag = method_tag(table, &from.key);
+    position->table = *table;
+    return access_step(view, table, &step, attempt->result, &position->run);
+}
+
+static DbmRc turn_to_past(const struct attempt *attempt, struct table *table)
+{
+    if (table->method->past == NULL)
+        return error_set(DBM_INVALID, "the table is not versioned, so it has no past to read");
+    table->method = table->method->past;
+    table->as_of = attempt->past->as_of;
+    if (table->as_of > attempt->store->commits)
+        return error_set(DBM_TOOOLD, "the database has been emptied since commit %" PRIu64,
+                         table->as_of);
+    return DBM_OK;
 }
 
 static DbmRc search(const struct attempt *attempt)
 {
     struct last_read *last = &attempt->self->last_read;
     struct view committed;
-    struct pager *pager = attempt->txn != NULL ? &attempt->txn->view.pager : &committed.pager;
+    struct view *view = attempt->txn != NULL ? &attempt->txn->view : &committed;
     if (attempt->txn == NULL) {
         view_init(&committed, attempt->store, NULL);
+        committed.call = attempt->call;
+        committed.ignores_doubt = attempt->past != NULL;
         if (last->latch == attempt->store->latch)
-            pager->hint = last->hint;
+            committed.pager.hint = last->hint;
     }
-    DbmRc rc = attempt->read->kind == READ_KEY ? look_up(attempt, pager) : step(attempt, pager);
+
+    struct table other;
+    const struct table *table = &attempt->store->main;
+    DbmRc rc = DBM_OK;
+    if (attempt->handle->table_name[0] != '\0' || attempt->past != NULL) {
+        table = &other;
+        rc = catalog_open(view, attempt->handle, &other);
+        if (rc == DBM_OK && attempt->past != NULL)
+            rc = turn_to_past(attempt, &other);
+        if (rc == DBM_OK && other.is_index && !attempt->read->is_raw)
+            rc = DBM_IS_INDEX;
+    }
+    if (rc == DBM_OK)
+        rc = attempt->read->kind == READ_KEY ? look_up(attempt, view, table)
+                                             : step(attempt, view, table);
     if (last->latch != attempt->store->latch)
         *last = (struct last_read){.latch = attempt->store->latch};
-    last->hint = pager->hint;
+    last->hint = view->pager.hint;
     return rc;
 }
 
@@ -97,8 +150,8 @@ static bool was_just_given(const struct attempt *attempt)
     const struct last_read *last = &attempt->self->last_read;
     const struct item_part *key = &attempt->read->key;
     if (last->version != attempt->version || attempt->version == 0 ||
-        last->latch != attempt->store->latch || last->tid != attempt->tid ||
-        (uint32_t)last->key.dsize != key->size ||
+        last->latch != attempt->store->latch || last->handle != attempt->handle ||
+        last->tid != attempt->tid || (uint32_t)last->key.dsize != key->size ||
         memcmp(last->key.dptr, key->bytes, key->size) != 0)
         return false;
     attempt->result->value = (struct item_part){(const uint8_t *)last->value.dptr, 0,
@@ -106,16 +159,27 @@ static bool was_just_given(const struct attempt *attempt)
     return true;
 }
 
+/* As with any step, it must get further, or a page out of order could make a walk endless. */
 static bool step_within_page(const struct attempt *attempt, uint64_t run_version)
 {
-    struct item_run *run = &attempt->position->run;
+    struct position *position = attempt->position;
+    struct item_run *run = &position->run;
     struct item *result = attempt->result;
-    if (run_version != attempt->version || run_version == 0 || run->index + 1 >= run->page.count ||
-        !item_get(&run->page, run->index + 1, result) || result->key.outside != 0 ||
-        result->value.outside != 0 || result->tag <= item_tag(&run->page, run->index))
+    int way = attempt->read->kind == READ_NEXT ? 1 : attempt->read->kind == READ_PREVIOUS ? -1 : 0;
+    uint32_t index = run->index + (uint32_t)way;
+    if (run_version != attempt->version || run_version == 0 || way == 0 ||
+        index >= run->page.count || (way < 0 && !position->table.method->is_ordered) ||
+        position->table.is_index != attempt->read->is_raw || !item_get(&run->page, index, result) ||
+        result->key.outside != 0 || result->value.outside != 0)
         return false;
-    run->index++;
-    return true;
+    uint32_t tag = item_tag(&run->page, run->index);
+    int order = (result->tag > tag) - (result->tag < tag);
+    if (order == 0 && position->table.method->is_ordered) {
+        struct item_part last = last_key(position);
+        order = table_compare(&position->table, &result->key, &last);
+    }
+    run->index = index;
+    return way > 0 ? order > 0 : order < 0;
 }
 
 static Datum datum_in_place(const struct item_part *part)
@@ -128,33 +192,62 @@ static DbmRc iterate(const struct attempt *attempt)
     struct position *position = attempt->position;
     struct last_read *last = &attempt->self->last_read;
     struct item *result = attempt->result;
-    uint64_t run_version = attempt->read->kind == READ_NEXT ? position->run_version : 0;
+    uint64_t run_version = position->run_version;
     position->run_version = 0;
     DbmRc rc = step_within_page(attempt, run_version) ? DBM_OK : search(attempt);
+    if (rc == DBM_IS_INDEX)
+        position->run_version = run_version;
     if (rc != DBM_OK)
         return rc;
 
     last->latch = attempt->store->latch;
-    last->version = result->value.outside == 0 ? attempt->version : 0;
+    last->version = result->value.outside == 0 && !attempt->read->is_raw ? attempt->version : 0;
+    last->handle = attempt->handle;
     last->tid = attempt->tid;
     last->key = datum_in_place(&result->key);
     last->value = datum_in_place(&result->value);
     return buffer_set(&position->keys[1], result->key.bytes, result->key.size);
 }
 
+/* With a buffer pool no page stays where it is, so a result moves to a frame that the next write
+ * frees. */
+static DbmRc keep_copy(struct txn *txn, struct item_part *part)
+{
+    struct page page;
+    DbmRc rc = txn->view.pager.ops->alloc(&txn->view.pager, PAGE_BYTES, part->size, &page);
+    if (rc == DBM_OK) {
+        bytes_put(page.own, part->bytes, part->size);
+        part->bytes = page.bytes;
+    }
+    return rc;
+}
+
+static bool lasts_one_step(const struct attempt *attempt)
+{
+    return attempt->handle->has_pool && attempt->read->is_cursors;
+}
+
 /* Find the record, and copy what must be copied.  The position has yet to move. */
 static DbmRc try_read(const struct attempt *attempt)
 {
     const struct read *read = attempt->read;
+    struct item_part *value = &attempt->result->value;
     DbmRc rc = read->kind != READ_KEY    ? iterate(attempt)
                : was_just_given(attempt) ? DBM_OK
                                          : search(attempt);
     DbmBuffer *copy = read->value_copy;
-    if (rc != DBM_OK || read->want != WANT_BYTES || (copy == NULL && attempt->txn != NULL))
+    if (attempt->txn == NULL) {
+        copy = copy != NULL ? copy : &attempt->self->values[attempt->self->turn];
+    } else if (attempt->store->pool_size != 0 && lasts_one_step(attempt)) {
+        copy = copy != NULL ? copy : &attempt->position->value;
+    } else if (attempt->store->pool_size != 0) {
+        if (rc == DBM_OK && read->kind != READ_KEY)
+            rc = keep_copy(attempt->txn, &attempt->result->key);
+        if (rc == DBM_OK && read->want == WANT_BYTES && copy == NULL)
+            rc = keep_copy(attempt->txn, value);
+    }
+    if (rc != DBM_OK || read->want != WANT_BYTES || copy == NULL)
         return rc;
-    if (copy == NULL)
-        copy = &attempt->self->values[attempt->self->turn];
-    struct item_part *value = &attempt->result->value;
     rc = buffer_set(copy, value->bytes, value->size);
     value->bytes = (const uint8_t *)copy->bytes;
     return rc;
@@ -163,9 +256,10 @@ static DbmRc try_read(const struct attempt *attempt)
 static DbmRc accept_result(const struct attempt *attempt, DbmRc rc)
 {
     struct position *position = attempt->position;
-    if (attempt->read->kind == READ_FIRST && rc == DBM_NOTFOUND)
+    enum read_kind kind = attempt->read->kind;
+    if ((kind == READ_FIRST || kind == READ_LAST) && rc == DBM_NOTFOUND)
         position->is_set = false;
-    if (attempt->read->kind == READ_KEY || rc != DBM_OK)
+    if (kind == READ_KEY || rc != DBM_OK)
         return rc;
     DbmBuffer key = position->keys[1];
     position->keys[1] = position->keys[0];
@@ -173,16 +267,24 @@ static DbmRc accept_result(const struct attempt *attempt, DbmRc rc)
     position->size = attempt->result->key.size;
     position->is_set = true;
     position->run_version = attempt->version;
-    if (attempt->txn == NULL)
+    if (attempt->txn == NULL || lasts_one_step(attempt))
         attempt->result->key.bytes = (const uint8_t *)key.bytes;
     return DBM_OK;
 }
 
 static void use_txn(struct attempt *attempt, struct txn *txn)
 {
-    attempt->txn = txn;
-    if (attempt->read->position == NULL)
+    if (txn->phase == PHASE_PAST)
+        attempt->past = txn;
+    else
+        attempt->txn = txn;
+    if (attempt->read->position == NULL) {
         attempt->position = &txn->position;
+        if (txn->position_handle != attempt->handle && attempt->read->kind != READ_KEY) {
+            txn->position_handle = attempt->handle;
+            txn->position.run_version = 0;
+        }
+    }
 }
 
 static bool must_await(const Dbm *handle)
@@ -198,63 +300,94 @@ static bool uses_handles_position(const struct attempt *attempt)
 }
 
 /* DBM_BUSY if it takes more than a shared latch. */
-static DbmRc read_shared(const Dbm *handle, struct attempt *attempt)
+static DbmRc read_shared(struct attempt *attempt)
 {
     struct store *store = attempt->store;
     if (!follow_is_shareable(store))
         return DBM_BUSY;
     if (attempt->tid != NULL) {
         struct txn *txn = tid_under(attempt->tid, store->latch);
-        if (txn == NULL || is_for_update(attempt->read, txn) || !txn_is_ready(txn))
+        if (txn == NULL || is_for_update(attempt->read, txn) ||
+            !(txn_is_ready(txn) || txn->phase == PHASE_PAST))
             return DBM_BUSY;
         txn->user = attempt->self->serial;
         use_txn(attempt, txn);
     } else if (uses_handles_position(attempt) || !follow_mapped_header_is_same(store) ||
-               !follow_log_is_same(store) || must_await(handle)) {
+               !follow_log_is_same(store) || must_await(attempt->handle)) {
         return DBM_BUSY;
     }
-    attempt->version = store->prepared.count == 0 ? latch_version(store->latch) : 0;
+    attempt->version =
+        store->prepared.count == 0 && attempt->past == NULL ? latch_version(store->latch) : 0;
     DbmRc rc = try_read(attempt);
-    if (attempt->tid == NULL ? !follow_mapped_header_is_same(store) : rc == DBM_INDOUBT)
+    if (attempt->txn == NULL && !follow_mapped_header_is_same(store))
         return DBM_BUSY;
     return accept_result(attempt, rc);
 }
 
-static DbmRc read_current(struct call *call, const struct attempt *attempt)
+/* After a read of the committed pages: whether `*answer` stands.  If not, the caller reads again.
+ */
+static bool is_final(struct call *call, DbmRc *answer)
 {
-    for (;;) {
-        DbmRc rc = admit(call, ADMIT_GLANCE);
-        if (rc != DBM_OK)
-            return rc;
-        DbmRc answer = try_read(attempt);
-        /* Running transactions keep the image from being reused. */
-        bool is_sure = call->store->families > 0;
-        if (!is_sure)
-            rc = follow_header_is_same(call->store, &is_sure);
-        if (rc != DBM_OK || is_sure)
-            return rc != DBM_OK ? rc : answer;
+    /* Running transactions keep the image from being reused. */
+    bool is_sure = call->store->families > 0;
+    DbmRc rc = is_sure ? DBM_OK : follow_header_is_same(call->store, &is_sure);
+    if (rc == DBM_OK && is_sure && *answer == DBM_DEADLOCK && !txn_thread_has_one(call->store)) {
+        is_sure = false; /* the commit that it met will soon be complete */
+        rc = call_pause(call, WAIT_PROCESS);
     }
+    if (rc != DBM_OK)
+        *answer = rc;
+    return rc != DBM_OK || is_sure;
 }
 
-static DbmRc glance(struct call *call, const struct attempt *attempt)
+static DbmRc await_if_need_be(struct call *call, DbmRc rc)
 {
-    DbmBuffer *copy = &attempt->self->values[attempt->self->turn]; /* no value is wanted with it */
-    struct item_part *key = &attempt->result->key;
-    DbmRc rc = read_current(call, attempt);
-    if (rc == DBM_OK && uses_handles_position(attempt))
-        rc = buffer_set(copy, attempt->position->keys[1].bytes, key->size);
-    rc = accept_result(attempt, rc);
-    if (rc == DBM_OK && uses_handles_position(attempt))
-        key->bytes = (const uint8_t *)copy->bytes;
-
     DbmRc flushed =
         !error_is_failure(rc) && must_await(call->handle) ? durable_await(call) : DBM_OK;
     return flushed != DBM_OK ? flushed : rc;
 }
 
+static DbmRc glance(struct call *call, const struct attempt *attempt)
+{
+    DbmBuffer *copy = &attempt->self->values[attempt->self->turn]; /* no value goes there with it */
+    struct item_part *key = &attempt->result->key;
+    DbmRc rc;
+    while ((rc = admit(call, attempt->past != NULL ? ADMIT_PAST : ADMIT_GLANCE)) == DBM_OK) {
+        rc = try_read(attempt);
+        if (is_final(call, &rc))
+            break;
+    }
+    if (rc == DBM_OK && uses_handles_position(attempt))
+        rc = buffer_set(copy, attempt->position->keys[1].bytes, key->size);
+    rc = accept_result(attempt, rc);
+    if (rc == DBM_OK && uses_handles_position(attempt))
+        key->bytes = (const uint8_t *)copy->bytes;
+    return attempt->past != NULL ? rc : await_if_need_be(call, rc);
+}
+
+DbmRc access_glance(struct call *call, struct task *task)
+{
+    DbmRc rc;
+    while ((rc = admit(call, task->kind == TASK_READS_PAST ? ADMIT_PAST : ADMIT_GLANCE)) ==
+           DBM_OK) {
+        struct view view;
+        view_init(&view, call->store, NULL);
+        view.call = call;
+        view.ignores_doubt = task->kind == TASK_READS_PAST;
+        rc = task->run(task, &view);
+        if (is_final(call, &rc))
+            break;
+    }
+    return await_if_need_be(call, rc);
+}
+
 static DbmRc read_within(struct call *call, struct attempt *attempt)
 {
-    struct txn *txn;
+    struct txn *txn = tid_under(attempt->tid, call->store->latch);
+    if (txn != NULL && txn->phase == PHASE_PAST && !attempt->read->for_update) {
+        use_txn(attempt, txn);
+        return glance(call, attempt);
+    }
     DbmRc rc = txn_enter(call, attempt->tid, attempt->read->for_update, &txn);
     if (rc != DBM_OK)
         return rc;
@@ -267,13 +400,15 @@ static DbmRc read_within(struct call *call, struct attempt *attempt)
     return accept_result(attempt, rc == DBM_INDOUBT ? lock_in_doubt(txn) : rc);
 }
 
-__attribute__((noinline)) static DbmRc read_locked(Dbm *handle, struct attempt *attempt)
+__attribute__((noinline)) static DbmRc read_locked(struct attempt *attempt)
 {
     struct call call;
-    DbmRc rc = call_begin(&call, handle);
+    DbmRc rc = call_begin(&call, attempt->handle);
     attempt->version = 0;
+    attempt->call = &call;
     if (rc == DBM_OK)
         rc = attempt->tid != NULL ? read_within(&call, attempt) : glance(&call, attempt);
+    attempt->call = NULL;
     return call_end(&call, rc);
 }
 
@@ -283,6 +418,7 @@ __attribute__((flatten)) DbmRc access_read(Dbm *handle, const Tid *tid, const st
 {
     struct attempt attempt = {
         .read = read,
+        .handle = handle,
         .store = handle->store,
         .self = sched_self(),
         .tid = tid,
@@ -293,9 +429,13 @@ __attribute__((flatten)) DbmRc access_read(Dbm *handle, const Tid *tid, const st
         return access_refuse_write(handle);
     attempt.self->turn ^= 1;
     latch_share(attempt.store->latch);
-    DbmRc rc = read_shared(handle, &attempt);
+    DbmRc rc = read_shared(&attempt);
     if (rc != DBM_BUSY && error_is_failure(rc))
         error_about(handle->path);
     latch_unshare(attempt.store->latch);
-    return rc == DBM_BUSY ? read_locked(handle, &attempt) : rc;
+    if (rc == DBM_BUSY)
+        rc = read_locked(&attempt);
+    if (rc == DBM_IS_INDEX || rc == DBM_ELSEWHERE)
+        attempt.self->turn ^= 1; /* the read is yet to come */
+    return rc;
 }

@@ -26,18 +26,9 @@ DbmRc session_open_locks(struct store *store)
                          files->writable ? OS_WRITE : 0);
 }
 
-/*
- * A lasting lock on the database file itself would block a program that locks
- * that whole file with fcntl().  So it is on the directory, at the inode's number.
- */
-static uint64_t presence_byte(const struct store *store)
-{
-    return store->id.inode % LOCKFILE_FAR;
-}
-
 DbmRc session_announce(struct store *store)
 {
-    if (lockfile_take(&store->presence, OS_SHARED, presence_byte(store)) == DBM_OK)
+    if (lockfile_take(&store->presence, OS_SHARED, session_presence_byte(store->id)) == DBM_OK)
         return DBM_OK;
     store->presence.is_open = false;
     DbmRc rc = session_open_locks(store);
@@ -48,7 +39,8 @@ bool session_others_may_map(struct store *store)
 {
     bool any = true;
     if (store->presence.is_open &&
-        lockfile_probe(&store->presence, presence_byte(store), 1, &any) == DBM_OK && !any)
+        lockfile_probe(&store->presence, session_presence_byte(store->id), 1, &any) == DBM_OK &&
+        !any)
         any = lockfile_probe(&store->locks, BYTE_PRESENT, 1, &any) != DBM_OK || any;
     return any;
 }
@@ -237,6 +229,16 @@ bool session_token_is_wanted(const struct store *store)
     return next != 0 && next != store->slot;
 }
 
+DbmRc session_token_is_taken(const struct store *store, bool *is_taken)
+{
+    const struct logfile *file = &store->log.file;
+    unsigned holder = log_is_open(&store->log) ? atomic_load(&file->control->token) : 0;
+    struct lockfile probe = {true, file->link.spare ? store->files->fd : file->fd,
+                             OS_BY_DESCRIPTION};
+    *is_taken = false;
+    return holder == 0 ? DBM_OK : lockfile_probe(&probe, LOG_SLOTS + holder, 1, is_taken);
+}
+
 void session_stop_waiting(struct store *store)
 {
     if (store->slot != 0)
@@ -370,7 +372,8 @@ DbmRc session_prepare(struct call *call)
     if (rc == DBM_OK)
         rc = leave_gate(store, tidy_if_alone(store, &alone));
     /* Reading works without recovery, and the first write will try it again. */
-    return !is_unborn && (rc == DBM_BUSY || rc == DBM_DEADLOCK || rc == DBM_NOSPACE) ? DBM_OK : rc;
+    bool can_wait = rc == DBM_BUSY || rc == DBM_DEADLOCK || rc == DBM_NOSPACE || rc == DBM_OFFLINE;
+    return !is_unborn && can_wait ? DBM_OK : rc;
 }
 
 static bool is_unreadable(DbmRc rc)

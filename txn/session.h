@@ -20,6 +20,15 @@
 
 DbmRc session_open_locks(struct store *store);
 
+/*
+ * A lasting lock on the database file itself would block a program that locks
+ * that whole file with fcntl().  So it is on the directory, at the inode's number.
+ */
+static inline uint64_t session_presence_byte(struct os_id id)
+{
+    return id.inode % LOCKFILE_FAR;
+}
+
 /* Let other processes know that this one may map the files. */
 DbmRc session_announce(struct store *store);
 bool session_others_may_map(struct store *store);
@@ -36,6 +45,9 @@ void session_release_token(struct store *store);
 /* Whether another process has waited long for the token; and stop being that process. */
 bool session_token_is_wanted(const struct store *store);
 void session_stop_waiting(struct store *store);
+
+/* Whether a live process has the token. */
+DbmRc session_token_is_taken(const struct store *store, bool *is_taken);
 
 /* Give up the slot, if there is one. */
 void session_leave(struct store *store);

@@ -42,6 +42,7 @@ static bool is_due(struct store *store)
     if (logged <= store->apply_after)
         return false;
     if (logged >= LARGEST_INTENTION_LIMIT ||
+        (store->pool_size != 0 && changed >= store->pool_size / 4 * 3) ||
         (changed >= store->pool.budget / 2 && (store->pool.overdrawn || changed >= most_changed())))
         return true;
     if (store->intention_limit != 0)
@@ -61,8 +62,18 @@ static uint64_t apply_cost(const struct header *header, uint64_t pages)
     return pages + maps + 8 * KILOBYTE;
 }
 
+enum appetite { RESERVE_EXACTLY, RESERVE_AHEAD };
+
+static int reserve_in_files(const struct store *store, uint64_t start, uint64_t size)
+{
+    int error = os_reserve(store->files->fd, start, size, OS_KEEP_SIZE);
+    if ((error == 0 || error == ENOTSUP) && store->mirror.fd != 0)
+        error = os_reserve(store->mirror.fd, start, size, OS_KEEP_SIZE);
+    return error;
+}
+
 /* So that a close can apply, and remove the intention file, however full the disk gets. */
-static DbmRc reserve_for_apply(struct store *store, struct growth growth)
+static DbmRc reserve_for_apply(struct store *store, struct growth growth, enum appetite appetite)
 {
     const struct header *header = &store->image->header;
     uint64_t needed = apply_cost(header, store->versions.committed_bytes + store->prepared.bytes +
@@ -76,11 +87,12 @@ static DbmRc reserve_for_apply(struct store *store, struct growth growth)
         return DBM_OK;
 
     uint64_t start = header->file_size + store->reserved;
-    uint64_t wanted = needed + min64(2 * needed, LARGEST_RESERVE_STEP);
-    int error = os_reserve(store->files->fd, start, wanted - store->reserved, OS_KEEP_SIZE);
+    uint64_t wanted =
+        needed + (appetite == RESERVE_AHEAD ? min64(2 * needed, LARGEST_RESERVE_STEP) : 0);
+    int error = reserve_in_files(store, start, wanted - store->reserved);
     if (error == ENOSPC || error == EDQUOT || error == EFBIG) {
         wanted = needed;
-        error = os_reserve(store->files->fd, start, wanted - store->reserved, OS_KEEP_SIZE);
+        error = reserve_in_files(store, start, wanted - store->reserved);
     }
     if (error != 0 && error != ENOTSUP)
         return error_os(error, "could not reserve space for the database to grow");
@@ -88,12 +100,31 @@ static DbmRc reserve_for_apply(struct store *store, struct growth growth)
     return DBM_OK;
 }
 
-static DbmRc reserve(struct store *store, uint64_t entry_size, struct growth growth)
+static DbmRc reserve_entry(struct store *store, uint64_t entry_size)
 {
     /* One more, since the entry may be a prepare. */
     uint64_t outcomes = (store->prepared.count + 1) * LOG_OUTCOME_SPAN;
-    DbmRc rc = reserve_for_apply(store, growth);
-    return rc == DBM_OK ? log_reserve(&store->log, entry_size + outcomes) : rc;
+    return log_reserve(&store->log, entry_size + outcomes);
+}
+
+static DbmRc reserve(struct store *store, uint64_t entry_size, struct growth growth)
+{
+    DbmRc rc = reserve_for_apply(store, growth, RESERVE_AHEAD);
+    return rc == DBM_OK ? reserve_entry(store, entry_size) : rc;
+}
+
+/* The disk may be full of space that is free in the database file, or held for it in advance. */
+static DbmRc reserve_after_shrinking(struct store *store, uint64_t entry_size, struct growth growth)
+{
+    const struct header *header = &store->image->header;
+    if (header->free_bytes > header->file_size / 2 && store->retired == NULL &&
+        !session_others_may_map(store))
+        (void)apply(store, (struct apply_plan){.compaction = FILL_HOLES});
+    if (store->failed)
+        return DBM_FAILED;
+    space_trim(store);
+    DbmRc rc = reserve_for_apply(store, growth, RESERVE_EXACTLY);
+    return rc == DBM_OK ? reserve_entry(store, entry_size) : rc;
 }
 
 DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth growth)
@@ -110,16 +141,20 @@ DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth gr
         if (rc == DBM_OK)
             rc = reserve(store, entry_size, growth);
     }
-    return rc;
+    return rc == DBM_NOSPACE && log_bytes(&store->log) == 0
+               ? reserve_after_shrinking(store, entry_size, growth)
+               : rc;
 }
 
 void space_cut(struct store *store, uint64_t size)
 {
     (void)os_truncate(store->files->fd, size);
+    if (store->mirror.fd != 0)
+        (void)os_truncate(store->mirror.fd, size);
     store->reserved = 0;
     if (store->prepared.count > 0 || store->versions.committed_bytes > 0) {
         struct error kept = sched_self()->error; /* the caller may have a failure to report */
-        (void)reserve_for_apply(store, (struct growth){0});
+        (void)reserve_for_apply(store, (struct growth){0}, RESERVE_EXACTLY);
         sched_self()->error = kept;
     }
 }
@@ -133,7 +168,7 @@ void space_trim(struct store *store)
     uint64_t size = is_safe ? store->image->header.file_size : stat.size;
     /* What is held for the precommitted transactions might not be had again. */
     if (store->prepared.count > 0 && size == stat.size)
-        (void)reserve_for_apply(store, (struct growth){0});
+        (void)reserve_for_apply(store, (struct growth){0}, RESERVE_EXACTLY);
     else
         space_cut(store, size);
 }

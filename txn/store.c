@@ -4,9 +4,11 @@
 #include "page/magic.h"
 #include "sys/mem.h"
 #include "txn/apply.h"
+#include "txn/catalog.h"
 #include "txn/follow.h"
 #include "txn/precommit.h"
 #include "txn/session.h"
+#include "txn/span.h"
 
 static struct list stores; /* under the outer latch */
 
@@ -65,6 +67,7 @@ static void after_fork_in_child(void)
         struct store *store = store_at(link);
         lockfile_close(&store->locks);
         lockfile_close(&store->slot_locks);
+        mirror_close(store);
         store->slot = 0;
         store->forked = true;
     }
@@ -104,6 +107,7 @@ static DbmRc start_child(struct store *store)
         handle_at(link)->sleepers = 0;
     txn_disown_all(store);
     precommit_abandon(store, NULL);
+    span_forget(&store->orphans);
     DbmRc rc = DBM_OK;
     if (!store->is_volatile) {
         drop_state(store);
@@ -138,8 +142,15 @@ DbmRc call_end(struct call *call, DbmRc rc)
         error_about(call->handle->path);
     if (store->failed && store->writers == 0 && !store->group.flushing)
         session_leave(store); /* so that another process can recover */
+    if (store->image->unrepaired > 0)
+        mirror_repair(call);
+    store_rest(store);
+    struct list orphans = store->orphans;
+    store->orphans = (struct list){0};
     store->caller = NULL;
     latch_unlock(store->latch);
+    if (orphans.first != NULL)
+        span_abort(&orphans);
     return rc;
 }
 
@@ -150,13 +161,16 @@ void store_set_blank(struct store *store, const DbmOptions *options)
     uint32_t page_size = (uint32_t)options->config.pagesize;
     store->blank = (struct header){
         .disguise = make64(options->flags & DBM_OPEN_AS_GDBM ? MAGIC_DISGUISE : 0),
-        .backend = DBM_BACKEND_HASH,
+        .main.backend = DBM_BACKEND_HASH,
         .page_size = page_size,
         .unit = page_size / (uint32_t)options->config.allocunits,
         .hash_seed = options->hash_seed,
         .hash_check = follow_hash_check(store),
         .file_size = HEADER_AREA,
     };
+    store->blank_keeps_main = options->table != NULL || options->backend == DBM_BACKEND_DEFAULT;
+    if (!store->blank_keeps_main)
+        store->blank.main = catalog_describe("", catalog_table_options(options));
     if (options->hash_seed == 0 && !(options->flags & DBM_OPEN_READONLY))
         store->blank.hash_seed = os_random();
 }
@@ -167,12 +181,15 @@ void store_use_files(struct store *store, struct files *files)
     store->files = files;
     store->pool.dir = files->dir;
     store->presence = (struct lockfile){true, files->dir, OS_BY_DESCRIPTION};
-    store->image->fd = files->fd;
+    store->image->source = store_source(store);
 }
 
 static void free_store(struct store *store)
 {
     session_leave(store);
+    mirror_close(store);
+    os_close(store->archive);
+    catalog_free_functions(store);
     log_close(&store->log);
     drop_state(store);
     tid_free_spares(store);
@@ -186,7 +203,8 @@ static void free_store(struct store *store)
     mem_free(store);
 }
 
-static DbmRc make_store(const Dbm *handle, const DbmOptions *options, struct store **made)
+static DbmRc make_store(const Dbm *handle, const DbmOptions *options,
+                        const struct backends *backends, struct store **made)
 {
     static bool follows_forks;
     if (!follows_forks)
@@ -195,12 +213,15 @@ static DbmRc make_store(const Dbm *handle, const DbmOptions *options, struct sto
     if (store == NULL)
         return error_memory();
 
+    store->backends = backends;
+    store->archive = OS_NO_FD;
+    store->pool_size = handle->files != NULL ? options->pool_size : 0;
     store->hash = options->hash;
     store->intention_limit = options->intention_limit;
     store_set_blank(store, options);
     pool_init(&store->pool, options->memory_limit, OS_NO_FD);
     store->latch = latch_new();
-    store->image = image_new(OS_NO_FD, &store->blank);
+    store->image = image_new(store_source(store), &store->blank);
     bool is_named = handle->files == NULL && handle->path[0] != '\0';
     store->volatile_name = is_named ? string_join(handle->path, "") : NULL;
     if (store->latch == NULL || store->image == NULL || (is_named && !store->volatile_name)) {
@@ -225,7 +246,8 @@ static bool is_store_of(const struct store *store, const Dbm *handle)
     return store->volatile_name != NULL && strcmp(store->volatile_name, handle->path) == 0;
 }
 
-DbmRc store_find(Dbm *handle, const DbmOptions *options, bool *is_new)
+DbmRc store_find(Dbm *handle, const DbmOptions *options, const struct backends *backends,
+                 bool *is_new)
 {
     DbmRc rc = DBM_OK;
     latch_lock(latch_outer());
@@ -238,13 +260,20 @@ DbmRc store_find(Dbm *handle, const DbmOptions *options, bool *is_new)
     else if (handle->files == NULL && !*is_new && (options->flags & DBM_OPEN_EXCLUSIVE))
         rc = error_set(DBM_EXISTS, "a volatile database of that name is open");
     else if (*is_new)
-        rc = make_store(handle, options, &handle->store);
+        rc = make_store(handle, options, backends, &handle->store);
     else
         handle->store = store_at(link);
     if (rc == DBM_OK)
         handle->store->references++;
     latch_unlock(latch_outer());
     return rc;
+}
+
+void store_retain(struct store *store)
+{
+    latch_lock(latch_outer());
+    store->references++;
+    latch_unlock(latch_outer());
 }
 
 void store_release(struct store *store)

@@ -21,6 +21,7 @@
 #include "sys/error.h"
 #include "sys/sched.h"
 #include "txn/log.h"
+#include "txn/mirror.h"
 #include "txn/prepared.h"
 #include "txn/versions.h"
 #include "txn/view.h"
@@ -29,6 +30,7 @@
 #define BYTE_GATE LOCKFILE_FAR          /* exclusive: starting, joining or ending a session */
 #define BYTE_PRESENT (LOCKFILE_FAR + 1) /* shared: open, where the directory cannot say so */
 #define BYTE_READERS (LOCKFILE_FAR + 2) /* shared, plus a generation: transactions read it */
+#define BYTE_MIRRORED (BYTE_OWNERS - 1) /* of a mirror, shared: its database is being written */
 #define READER_BYTES (UINT64_C(1) << 40)
 #define BYTE_OWNERS (LOCKFILE_FAR + OWNER_BYTES) /* exclusive, plus a precommit's name, hashed */
 #define OWNER_BYTES (UINT64_C(1) << 60)
@@ -38,23 +40,44 @@ struct position {
     bool is_set;
     uint32_t size;     /* of its last key, which is in: */
     DbmBuffer keys[2]; /* the first of these; the second is for the step in progress */
+    DbmBuffer value;   /* a cursor's last, with a buffer pool */
+    struct table table;
     struct item_run run;
-    uint64_t run_version; /* of the latch, while `run` holds; or 0 */
+    uint64_t run_version; /* of the latch, while `table` and `run` hold; or 0 */
 };
 
 static inline void position_free(struct position *position)
 {
     buffer_free(&position->keys[0]);
     buffer_free(&position->keys[1]);
+    buffer_free(&position->value);
 }
+
+/* What the layer above supplies. */
+struct backends {
+    const struct method *methods[DBM_BACKEND_VERSIONED + 1];
+    /* As access_change(), for a table that has indexes.  It may fail half way. */
+    DbmRc (*change_indexed)(struct view *view, const struct table *table,
+                            struct operation *operation, DbmStoreMode mode);
+};
+
+/* One of the user's functions. */
+struct function {
+    struct function *next;
+    DbmFunction given;
+    char name[DBM_NAME_MAX + 1];
+};
 
 /* A handle. */
 struct Dbm {
     struct store *store;
     struct link link;
-    struct files *files; /* NULL if it is volatile */
-    char *path;          /* for messages */
+    struct files *files;               /* NULL if it is volatile */
+    char *path;                        /* for messages */
+    char table_name[DBM_NAME_MAX + 1]; /* empty for the main table */
+    atomic_uint table_slot;            /* where that was last seen */
     bool read_only;
+    bool has_pool; /* it has asked for a buffer pool */
     bool closing;
     DbmCommitMode commit_mode;
     int timeout_ms;
@@ -93,11 +116,15 @@ struct store {
     struct files *files; /* unless it is volatile */
     char *volatile_name;
     struct os_id id;
-    struct header blank; /* the header that a new or emptied database gets */
+    struct header blank;   /* the header that a new or emptied database gets */
+    bool blank_keeps_main; /* no backend was asked for, so an emptied one keeps its own */
+    const struct backends *backends;
     DbmHashFunction hash;
+    struct function *functions; /* of all the handles that it has had */
     uint64_t intention_limit;
-    bool forked; /* this is a child, which has yet to drop what is its parent's */
-    bool failed; /* a flush has failed */
+    uint64_t pool_size; /* of the buffer pool, or 0 */
+    bool forked;        /* this is a child, which has yet to drop what is its parent's */
+    bool failed;        /* a flush has failed */
 
     /* The state. */
     struct image *image;
@@ -107,8 +134,7 @@ struct store {
     bool header_flushed; /* it is durable */
     bool log_scanned;    /* nothing follows the log's end as long as its serial is: */
     uint32_t serial_seen;
-    const struct method *method;
-    struct tagger tagger;
+    struct table main;
     struct versions versions;
     struct view committed; /* its `records` is the database's count */
     struct pool pool;
@@ -116,6 +142,7 @@ struct store {
     struct prepared_set prepared;
     bool prepared_loaded; /* it has those of the image */
     uint64_t commits;
+    DbmTime last_time;
     uint64_t next_loose;
 
     /* Transactions. */
@@ -133,6 +160,7 @@ struct store {
     struct era *retired;
     bool read_locked; /* the image's generation is locked against reuse */
     struct group group;
+    struct list orphans; /* branches of ended transactions, to abort once the latch is unlocked */
 
     /* Other processes. */
     struct lockfile locks;      /* on the database file */
@@ -148,9 +176,11 @@ struct store {
     uint64_t apply_after; /* after one that failed, wait until the log is this long */
     uint64_t freed;       /* by how much this process's applies have raised free_bytes */
     bool has_written;
+    struct mirror mirror;
+    int archive; /* open for reading, or OS_NO_FD */
 
     const Dbm *caller; /* the handle of the call that has the latch, or NULL */
-    uint64_t lock_waits, deadlocks, flushes;
+    uint64_t lock_waits, deadlocks, flushes, rescues;
 };
 
 /* One call of the API, as far as waiting is concerned. */
@@ -160,6 +190,7 @@ struct call {
     Dbm *family_handle; /* the one that its transaction belongs to, or NULL */
     const Tid *binds;   /* the transaction whose family it is trying to admit, or NULL */
     int timeout_ms;
+    bool yields;         /* see span.h */
     uint64_t first_wait; /* a time, or 0 */
 };
 
@@ -171,18 +202,41 @@ static inline Dbm *handle_at(struct link *link)
 /* ---- handle.c ---- */
 
 /* `options` is checked and has its defaults. */
-DbmRc handle_open(const char *path, const DbmOptions *options, Dbm **handle,
-                  DbmRecovery **recovery);
+DbmRc handle_open(const char *path, const DbmOptions *options, const struct backends *backends,
+                  Dbm **handle);
+/* Another handle like it, for the table `name`. */
+DbmRc handle_clone(Dbm *handle, const char *name, Dbm **clone);
 DbmRc handle_close(Dbm *handle);
+/* The same for an open that is refused after all.  The caller has a failure to report. */
+void handle_undo_open(Dbm *handle);
 
 /* ---- store.c ---- */
 
 /* Give a new handle its database's store, making one if need be; and let go of that. */
-DbmRc store_find(Dbm *handle, const DbmOptions *options, bool *is_new);
+DbmRc store_find(Dbm *handle, const DbmOptions *options, const struct backends *backends,
+                 bool *is_new);
+void store_retain(struct store *store);
 void store_release(struct store *store);
 
 void store_use_files(struct store *store, struct files *files);
 void store_set_blank(struct store *store, const DbmOptions *options);
+
+/* For a new image of the database file. */
+static inline struct image_source store_source(const struct store *store)
+{
+    return (struct image_source){store->files != NULL ? store->files->fd : OS_NO_FD,
+                                 store->pool_size};
+}
+
+/* Nobody points into the buffer pool: bring it within what the changed pages leave of its size. */
+static inline void store_rest(struct store *store)
+{
+    if (store->pool_size == 0)
+        return;
+    store->image->source.pool_size =
+        store->pool_size - min64(store->versions.committed_bytes, store->pool_size / 4 * 3);
+    image_rest(store->image);
+}
 
 /* With the latch just locked: do what fork() left to do.  DBM_FAILED if the store is unusable. */
 DbmRc store_wake(struct store *store);

@@ -1,11 +1,16 @@
 /* txn.c - the life of a transaction.  See txn.h. */
 #include "txn/txn.h"
 
+#include "txn/access.h"
 #include "txn/admit.h"
 #include "txn/apply.h"
 #include "txn/commit.h"
+#include "txn/durable.h"
 #include "txn/lock.h"
 #include "txn/precommit.h"
+#include "txn/span.h"
+
+#include <inttypes.h>
 
 static struct txn *txn_at(struct link *sibling)
 {
@@ -21,7 +26,7 @@ struct txn *txn_next_within(struct txn *txn, const struct txn *root)
     return txn == root ? NULL : txn_at(txn->sibling.next);
 }
 
-static DbmRc has_ended(void)
+DbmRc txn_has_ended(void)
 {
     return error_set(DBM_INVALID, "the transaction has ended, or never began");
 }
@@ -40,6 +45,10 @@ static DbmRc check_running(const struct txn *txn)
 {
     if (txn->view.call != NULL || txn->joiner != NULL)
         return is_in_a_call();
+    if (txn->phase == PHASE_PAST)
+        return error_set(
+            DBM_INVALID,
+            "a transaction that reads the past can only read its own database, and end");
     if (txn->phase != PHASE_RUNNING)
         return error_set(DBM_INVALID, "a precommitted transaction can only commit or abort");
     return DBM_OK;
@@ -108,7 +117,7 @@ DbmRc txn_begin(Tid *parent_tid, const DbmBeginOptions *options, Tid **child)
 {
     struct txn *parent = parent_tid != NULL ? lock_txn(parent_tid) : NULL;
     if (parent_tid != NULL && parent == NULL)
-        return has_ended();
+        return txn_has_ended();
     struct store *store = parent != NULL ? parent->view.store : NULL;
     DbmRc rc = parent == NULL || parent->children.first != NULL ? DBM_OK : check_running(parent);
     if (parent == NULL)
@@ -140,6 +149,17 @@ DbmRc txn_begin_within(struct call *call, struct txn **txn)
     return rc;
 }
 
+DbmRc txn_begin_step(struct txn *parent, struct txn **child)
+{
+    DbmRc rc = make(parent, parent->view.store, child);
+    if (rc == DBM_OK) {
+        (*child)->birth = parent->birth;
+        (*child)->user = parent->user;
+        join_store(*child, parent->view.store);
+    }
+    return rc;
+}
+
 DbmRc txn_new_owner(struct call *call, struct txn **txn)
 {
     DbmRc rc = make(NULL, call->store, txn);
@@ -150,15 +170,39 @@ DbmRc txn_new_owner(struct call *call, struct txn **txn)
     return rc;
 }
 
-static DbmRc check_use(struct call *call, const struct txn *txn, bool to_write)
+DbmRc txn_begin_past(struct call *call, uint64_t commit, Tid **tid)
+{
+    struct store *store = call->store;
+    struct txn *txn;
+    DbmRc rc = admit(call, ADMIT_PAST);
+    if (rc == DBM_OK && commit != DBM_LATEST && commit > store->commits)
+        rc = admit(call, ADMIT_GLANCE); /* it may be another process's */
+    commit = commit == DBM_LATEST ? store->commits : commit;
+    if (rc == DBM_OK && commit > store->commits)
+        rc = error_set(DBM_INVALID, "commit %" PRIu64 " has yet to come: the last is %" PRIu64,
+                       commit, store->commits);
+    if (rc == DBM_OK && call->handle->commit_mode != DBM_COMMIT_LAZY)
+        rc = durable_await(call);
+    if (rc != DBM_OK || (rc = txn_new_owner(call, &txn)) != DBM_OK)
+        return rc;
+    txn->phase = PHASE_PAST;
+    txn->read_only = true;
+    txn->as_of = commit;
+    list_append(&store->owners, &txn->in_store);
+    *tid = txn_tid(txn);
+    return DBM_OK;
+}
+
+DbmRc txn_check_use(struct call *call, const struct txn *txn, bool to_write)
 {
     if (txn->children.first != NULL)
         return has_children();
-    DbmRc rc = check_running(txn);
+    DbmRc rc = to_write && txn->phase == PHASE_PAST ? DBM_OK : check_running(txn);
     if (rc != DBM_OK)
         return rc;
     if (to_write && txn->read_only)
         return error_set(DBM_READONLY, "cannot write in a read-only transaction");
+    call->yields = txn->top->yields;
     if (txn->timeout_ms != 0)
         call->timeout_ms = txn->timeout_ms;
     return DBM_OK;
@@ -170,13 +214,14 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
     struct thread *self = sched_self();
     latch_lock(latch_inner());
     struct txn *txn = tid_under(tid, latch_inner());
-    DbmRc rc = txn != NULL ? check_use(call, txn, to_write) : DBM_OK;
+    DbmRc rc = txn != NULL ? txn_check_use(call, txn, to_write) : DBM_OK;
     bool with_token = txn != NULL && !call->handle->read_only && !txn->top->read_only &&
                       (to_write || self->token_first);
     latch_unlock(latch_inner());
     if (rc != DBM_OK || txn == NULL)
         return rc;
 
+    bool token_first = self->token_first;
     self->token_first = false;
     call->binds = tid;
     rc = admit(call, with_token ? ADMIT_WRITER : ADMIT_READER);
@@ -190,6 +235,7 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
     if (txn != NULL) {
         bind(txn->top, call);
         txn->top->has_token = with_token;
+        txn->top->took_token_first = token_first;
     }
     latch_unlock(latch_inner());
     if (txn == NULL)
@@ -207,8 +253,8 @@ DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **e
     if (txn == NULL)
         txn = tid_under(tid, latch);
     if (txn == NULL)
-        return error_set(DBM_INVALID, "the transaction has ended, or belongs to another database");
-    rc = check_use(call, txn, to_write);
+        return DBM_ELSEWHERE;
+    rc = txn_check_use(call, txn, to_write);
     if (rc != DBM_OK)
         return rc;
 
@@ -239,8 +285,10 @@ static void leave_parent(struct txn *txn)
 
 void txn_free(struct txn *txn)
 {
-    if (txn->position.keys[0].bytes != NULL || txn->position.keys[1].bytes != NULL)
+    if (txn->position_handle != NULL)
         position_free(&txn->position);
+    if (txn->branches.first != NULL)
+        span_orphan(txn);
     tid_free_in(txn->view.store, txn);
 }
 
@@ -252,6 +300,9 @@ void txn_stop(struct txn *txn)
     lock_drop_versions(txn);
     lock_drop_reads(txn);
     journal_clear(&txn->journal, &store->pool);
+    journal_clear(&txn->view.touched, &store->pool);
+    if (txn->pledge != NULL)
+        precommit_drop_pledge(txn);
     list_remove(&store->txns, &txn->in_store);
     leave_parent(txn);
     store->committed.pager.hint = txn->view.pager.hint;
@@ -281,13 +332,14 @@ static void abort_running(struct txn *txn)
     }
 }
 
-static DbmRc commit_child(struct txn *txn)
+DbmRc txn_commit_child(struct txn *txn)
 {
     struct txn *parent = txn->parent;
     view_sweep(&txn->view); /* a failed write leaves frames listed */
     DbmRc rc = lock_inherit(txn);
     if (rc == DBM_OK) {
         journal_merge(&parent->journal, &txn->view.store->pool, &txn->journal);
+        journal_merge(&parent->view.touched, &txn->view.store->pool, &txn->view.touched);
         parent->view.pager.records += txn->view.pager.records;
         parent->view.pager.hint = txn->view.pager.hint;
         parent->child_commits++;
@@ -296,8 +348,7 @@ static DbmRc commit_child(struct txn *txn)
     return rc;
 }
 
-/* Begin a call that names only a transaction.  Unless that is NULL, end it with leave(). */
-static struct txn *enter(struct call *call, const Tid *tid)
+struct txn *txn_call_begin(struct call *call, const Tid *tid)
 {
     struct txn *txn = lock_txn(tid);
     if (txn == NULL)
@@ -313,7 +364,7 @@ static struct txn *enter(struct call *call, const Tid *tid)
     return txn;
 }
 
-static DbmRc leave(struct call *call, DbmRc rc)
+DbmRc txn_call_end(struct call *call, DbmRc rc)
 {
     if (call->store != NULL)
         return call_end(call, rc);
@@ -324,37 +375,44 @@ static DbmRc leave(struct call *call, DbmRc rc)
 DbmRc txn_finish(Tid *tid, enum outcome outcome)
 {
     struct call call;
-    struct txn *txn = enter(&call, tid);
+    struct txn *txn = txn_call_begin(&call, tid);
     if (txn == NULL)
-        return has_ended();
+        return txn_has_ended();
     bool is_precommitted = txn->phase != PHASE_RUNNING && txn->view.call == NULL;
-    DbmRc rc = is_precommitted ? DBM_OK : check_use(&call, txn, false);
+    DbmRc rc = is_precommitted ? DBM_OK : txn_check_use(&call, txn, false);
     if (rc != DBM_OK)
-        return leave(&call, rc);
+        return txn_call_end(&call, rc);
+
+    if (txn->branches.first != NULL || (txn->is_doomed && outcome == COMMIT))
+        return span_finish(&call, txn, outcome);
 
     if (is_precommitted && call.store != NULL)
         rc = precommit_decide(&call, txn, outcome);
+    else if (txn->pledge != NULL)
+        rc = precommit_keep_pledge(&call, txn, outcome);
     else if (outcome == ABORT || call.store == NULL)
         abort_running(txn); /* one that is unbound has nothing to commit */
     else
-        rc = txn->parent != NULL ? commit_child(txn) : commit_family(&call, txn);
-    return leave(&call, rc);
+        rc = txn->parent != NULL ? txn_commit_child(txn) : commit_family(&call, txn);
+    return txn_call_end(&call, rc);
 }
 
 DbmRc txn_precommit(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *name)
 {
     struct call call;
-    struct txn *txn = enter(&call, tid);
+    struct txn *txn = txn_call_begin(&call, tid);
     if (txn == NULL)
-        return has_ended();
-    DbmRc rc = check_use(&call, txn, false);
+        return txn_has_ended();
+    DbmRc rc = txn_check_use(&call, txn, false);
     if (rc == DBM_OK && txn->parent != NULL)
         rc = error_set(DBM_INVALID, "only a top-level transaction can precommit");
+    if (rc == DBM_OK && txn->branches.first != NULL)
+        rc = error_set(DBM_INVALID, "a transaction on several databases cannot precommit");
     if (rc == DBM_OK)
         rc = precommit(&call, txn, options);
     if (rc == DBM_OK && name != NULL)
         *name = prepared_load_name(txn->prepared_name);
-    return leave(&call, rc);
+    return txn_call_end(&call, rc);
 }
 
 /* Until its children have gone, or one of them binds the family. */
@@ -374,17 +432,17 @@ DbmRc txn_join(Tid *tid)
 {
     for (uint64_t first_wait = 0;;) {
         struct call call;
-        struct txn *txn = enter(&call, tid);
+        struct txn *txn = txn_call_begin(&call, tid);
         if (txn == NULL)
-            return has_ended();
+            return txn_has_ended();
         call.first_wait = first_wait;
         DbmRc rc = check_running(txn);
         if (rc != DBM_OK || txn->children.first == NULL)
-            return leave(&call, rc);
+            return txn_call_end(&call, rc);
         txn->user = sched_self()->serial;
         if (call.store != NULL)
-            return leave(&call, lock_await_children(txn, &call));
-        rc = leave(&call, join_unbound(&call, txn, tid));
+            return txn_call_end(&call, lock_await_children(txn, &call));
+        rc = txn_call_end(&call, join_unbound(&call, txn, tid));
         if (rc != DBM_OK)
             return rc;
         first_wait = call.first_wait;
@@ -394,7 +452,7 @@ DbmRc txn_join(Tid *tid)
 void txn_abort_descendants(const Tid *tid)
 {
     struct call call;
-    struct txn *root = enter(&call, tid);
+    struct txn *root = txn_call_begin(&call, tid);
     if (root == NULL)
         return;
     for (struct txn *txn = root; root->children.first != NULL;) {
@@ -406,30 +464,30 @@ void txn_abort_descendants(const Tid *tid)
         abort_running(txn);
         txn = parent;
     }
-    leave(&call, DBM_OK);
+    txn_call_end(&call, DBM_OK);
 }
 
 void txn_swap_birth(const Tid *tid, uint64_t *birth)
 {
     struct call call;
-    struct txn *txn = enter(&call, tid);
+    struct txn *txn = txn_call_begin(&call, tid);
     if (txn == NULL)
         return;
     txn->is_retry = *birth != 0;
     if (txn->is_retry)
         txn->birth = *birth;
     *birth = txn->birth;
-    leave(&call, DBM_OK);
+    txn_call_end(&call, DBM_OK);
 }
 
 uint64_t txn_child_commits(const Tid *tid)
 {
     struct call call;
-    const struct txn *txn = enter(&call, tid);
+    const struct txn *txn = txn_call_begin(&call, tid);
     if (txn == NULL)
         return 0;
     uint64_t commits = txn->child_commits;
-    leave(&call, DBM_OK);
+    txn_call_end(&call, DBM_OK);
     return commits;
 }
 
@@ -463,6 +521,7 @@ void txn_disown_all(struct store *store)
         if (store->is_volatile) {
             view_sweep(&txn->view);
             journal_clear(&txn->journal, &store->pool);
+            journal_clear(&txn->view.touched, &store->pool);
         } else {
             for (struct version *each = txn->versions; each != NULL; each = each->next_of_owner)
                 each->frame = NULL;

@@ -25,8 +25,9 @@ enum { BIRTH_OF_OUTCOME = 0 };
 
 enum phase {
     PHASE_RUNNING,
-    PHASE_PREPARED, /* precommitted: see precommit.h */
-    PHASE_READ_ONLY /* precommitted, with nothing to decide */
+    PHASE_PREPARED,  /* precommitted: see precommit.h */
+    PHASE_READ_ONLY, /* precommitted, with nothing to decide */
+    PHASE_PAST       /* it reads the past, and is no more than its Tid, as the last two are */
 };
 
 struct txn {
@@ -53,6 +54,8 @@ struct txn {
     struct journal journal;
     struct waiter *waiter; /* if it is waiting for a lock */
     struct position position;
+    const Dbm *position_handle; /* that it last moved through */
+    struct list branches;       /* in other databases: see span.h */
 
     /* The eras that pointers it has handed out may point into. */
     bool pins;
@@ -63,8 +66,12 @@ struct txn {
     DbmCommitMode commit_mode;
     uint64_t forks; /* transactions of the family that have an older live sibling */
     bool has_token;
+    bool took_token_first;  /* as a retry after a loss to another process */
+    bool yields, is_doomed; /* see span.h */
     enum phase phase;
     struct stored_name prepared_name;
+    struct prepared *pledge; /* its prepare entry, if it has one and is still running */
+    uint64_t as_of;
 };
 
 static inline Tid *txn_tid(const struct txn *txn)
@@ -125,6 +132,13 @@ DbmRc txn_finish(Tid *tid, enum outcome outcome);
 DbmRc txn_precommit(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *name);
 DbmRc txn_join(Tid *tid);
 
+/* Begin a call that names only a transaction.  Unless that gives NULL, end it with txn_call_end().
+ */
+struct txn *txn_call_begin(struct call *call, const Tid *tid);
+DbmRc txn_call_end(struct call *call, DbmRc rc);
+/* DBM_INVALID, for a Tid that gave NULL. */
+DbmRc txn_has_ended(void);
+
 /* For DbmRun.  Stops at one that is in the middle of a call. */
 void txn_abort_descendants(const Tid *tid);
 /* Make `tid` a retry, born at `*birth`; or if that is 0, learn the one that it has. */
@@ -137,8 +151,19 @@ bool txn_thread_is_in_the_way(Dbm *handle);
 /* A Tid of the call's handle that is in no list and does not run. */
 DbmRc txn_new_owner(struct call *call, struct txn **txn);
 
+/* DbmBeginAsOf. */
+DbmRc txn_begin_past(struct call *call, uint64_t commit, Tid **tid);
+
 /* A top-level transaction, already bound.  The call has been admitted. */
 DbmRc txn_begin_within(struct call *call, struct txn **txn);
+
+/* DBM_INVALID or DBM_READONLY if it cannot be used just now.  The call gets its time-out. */
+DbmRc txn_check_use(struct call *call, const struct txn *txn, bool to_write);
+
+/* A child for the library's own use, within one call on `parent`. */
+DbmRc txn_begin_step(struct txn *parent, struct txn **child);
+/* It ends whatever the result. */
+DbmRc txn_commit_child(struct txn *txn);
 
 /* The transaction of `tid`, ready to read, or if `to_write` to write, through the call's handle. */
 DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **txn);

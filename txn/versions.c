@@ -5,7 +5,7 @@
 #include "sys/mem.h"
 #include "sys/os.h"
 
-enum { FEWEST_BITS = 5, RESERVED = 4 };
+enum { FEWEST_BITS = 5, RESERVED = 8 };
 
 static bool is_needed(const struct page_slot *slot)
 {

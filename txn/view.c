@@ -2,7 +2,9 @@
 #include "txn/view.h"
 
 #include "page/physmap.h"
+#include "txn/archive.h"
 #include "txn/lock.h"
+#include "txn/precommit.h"
 
 static struct view *view_of(struct pager *pager)
 {
@@ -43,6 +45,18 @@ static DbmRc view_peek(struct pager *pager, page_id id, struct page *page)
     return DBM_OK;
 }
 
+DbmRc view_check_doubt(const struct view *view, const struct table *table, const struct item *first,
+                       const struct item *last)
+{
+    struct store *store = view->store;
+    if (store->prepared.count == 0 || view->ignores_doubt)
+        return DBM_OK;
+    const struct prepared *holder = prepared_holder(&store->prepared, table, first, last);
+    if (holder == NULL)
+        return DBM_OK;
+    return view->call == NULL ? DBM_BUSY : precommit_refuse(store, holder);
+}
+
 static DbmRc view_lock(struct pager *pager, page_id id, enum page_lock lock, struct page *page)
 {
     struct view *view = view_of(pager);
@@ -53,9 +67,9 @@ static DbmRc view_lock(struct pager *pager, page_id id, enum page_lock lock, str
     DbmRc rc = lock_acquire(view->txn, id, lock, view->call, &waited);
     if (rc != DBM_OK || !waited)
         return rc;
-    /* The holder may have let go by precommitting. */
-    if (view->tag != NULL)
-        rc = prepared_check(&view->store->prepared, *view->tag, *view->tag);
+    pager->waits++;
+    if (view->table != NULL) /* the holder may have let go by precommitting */
+        rc = view_check_doubt(view, view->table, view->record, view->record);
     return rc == DBM_OK && page != NULL ? view_peek(pager, id, page) : rc;
 }
 
@@ -116,8 +130,20 @@ static void view_put(struct pager *pager, page_id id, struct page page)
     }
 }
 
+static void view_rest(struct pager *pager)
+{
+    store_rest(view_of(pager)->store);
+}
+
+static DbmRc view_archived(struct pager *pager, const struct archive_ref *ref, DbmBuffer *buffer,
+                           struct page *bytes)
+{
+    return archive_read(view_of(pager), ref, buffer, bytes);
+}
+
 void view_sweep(struct view *view)
 {
+    store_rest(view->store);
     while (view->to_sweep != NULL) {
         struct frame *frame = view->to_sweep;
         view->to_sweep = frame->next;
@@ -129,10 +155,12 @@ void view_sweep(struct view *view)
 
 void view_init(struct view *view, struct store *store, struct txn *txn)
 {
-    static const struct pager_ops ops = {view_peek, view_lock, view_number, view_alloc, view_put};
+    static const struct pager_ops ops = {view_peek, view_lock, view_number,  view_alloc,
+                                         view_put,  view_rest, view_archived};
     *view = (struct view){
         .pager = {&ops, store->image->header.page_size - BLOCK_HEAD, store->committed.pager.hint},
         .store = store,
         .txn = txn,
+        .touched.has_no_limit = true,
     };
 }

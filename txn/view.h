@@ -10,7 +10,7 @@
 #ifndef TDBM_TXN_VIEW_H
 #define TDBM_TXN_VIEW_H
 
-#include "txn/pool.h"
+#include "txn/operation.h"
 
 struct call;
 struct store;
@@ -19,19 +19,30 @@ struct txn;
 struct view {
     struct pager pager; /* first */
     struct store *store;
-    struct txn *txn;     /* or NULL */
-    struct call *call;   /* the one in progress, if it may wait; otherwise a wait is DBM_BUSY */
-    const uint32_t *tag; /* of the key that the call is about to write, or NULL */
+    struct txn *txn;   /* or NULL */
+    struct call *call; /* the one in progress, if it may wait; otherwise a wait is DBM_BUSY */
+    const struct table *table; /* and the record that the call is about to write to it; or NULL */
+    const struct item *record;
+    struct journal touched; /* the keys of versioned tables that it has changed: see stamp.h */
+    bool ignores_doubt;     /* precommitted transactions' locks do not stop it */
     struct frame *to_sweep;
     bool changed; /* a page has been put */
 };
 
 void view_init(struct view *view, struct store *store, struct txn *txn);
 
+/*
+ * DBM_INDOUBT if a precommitted transaction has written a key from `first` to
+ * `last`, either of which may be NULL for no bound.  DBM_DEADLOCK instead if that
+ * is only another process in the middle of a commit on several databases.
+ */
+DbmRc view_check_doubt(const struct view *view, const struct table *table, const struct item *first,
+                       const struct item *last);
+
 /* Free `frame` at the next sweep, since the caller may still hold a pointer into it. */
 void view_discard(struct view *view, struct frame *frame);
 
-/* After a write: free the frames that were replaced, or allocated and not put. */
+/* After a write: free the frames that were replaced, or allocated and not put; and rest. */
 void view_sweep(struct view *view);
 
 #endif

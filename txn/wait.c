@@ -6,6 +6,8 @@
  */
 #include "txn/store.h"
 
+#include "txn/span.h"
+
 #define PROCESS_PATIENCE (30000 * MILLISECOND)
 #define SHORTEST_PAUSE (MILLISECOND / 50)
 #define LONGEST_PAUSE (10 * MILLISECOND)
@@ -99,6 +101,8 @@ DbmRc call_pause(struct call *call, enum wait_for whom)
             whom == WAIT_PROCESS
                 ? "another process that is writing or stopped, or has locked the whole file"
                 : "the running transactions to end");
+    if (call->yields && now - call->first_wait >= SPAN_PATIENCE)
+        return span_yield();
     uint64_t pause = min64(max64((now - call->first_wait) / 16, SHORTEST_PAUSE), LONGEST_PAUSE);
     DbmRc rc = call_check_open(call);
     if (rc == DBM_OK)

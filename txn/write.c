@@ -1,10 +1,11 @@
-/* write.c - stores and deletes.  See access.h. */
+/* write.c - stores and deletes, and tasks.  See access.h. */
 #include "txn/access.h"
 
 #include "txn/admit.h"
 #include "txn/apply.h"
 #include "txn/commit.h"
 #include "txn/lock.h"
+#include "txn/stamp.h"
 
 DbmRc access_refuse_write(const Dbm *handle)
 {
@@ -12,55 +13,91 @@ DbmRc access_refuse_write(const Dbm *handle)
     return error_set(DBM_READONLY, "cannot write through a read-only handle");
 }
 
-/* DBM_INDOUBT if a precommitted transaction has the tag. */
-static DbmRc set_tag(const struct store *store, struct operation *operation)
+static DbmRc address(const struct view *view, const struct table *table,
+                     struct operation *operation)
 {
-    uint32_t tag = store->method->tag(&store->tagger, &operation->record.key);
-    operation->record.tag = tag;
-    return prepared_check(&store->prepared, tag, tag);
+    const struct item *record = operation->kind == OPERATION_CLEAR ? NULL : &operation->record;
+    operation->part = table->part;
+    operation->record.tag = record != NULL ? method_tag(table, &record->key) : 0;
+    return view_check_doubt(view, table, record, record);
 }
 
-static DbmRc write_within(struct call *call, struct txn *txn, struct operation *operation,
-                          DbmStoreMode mode)
+DbmRc access_change(struct view *view, const struct table *table, struct operation *operation,
+                    DbmStoreMode mode)
 {
-    struct store *store = call->store;
-    DbmRc rc = set_tag(store, operation);
+    struct txn *txn = view->txn;
+    struct pool *pool = &view->store->pool;
+    DbmRc rc = address(view, table, operation);
     /* The operation may point into the very item that it overwrites, so it is copied first. */
     if (rc == DBM_OK)
-        rc = journal_stage(&txn->journal, &store->pool, operation);
+        rc = journal_stage(&txn->journal, pool, operation);
     if (rc != DBM_OK)
         return rc;
-    txn->view.call = call;
-    txn->view.tag = &operation->record.tag;
-    rc = operation_run(store->method, &txn->view.pager, operation, mode);
-    txn->view.call = NULL;
-    txn->view.tag = NULL;
+    view->table = table;
+    view->record = operation->kind == OPERATION_CLEAR ? NULL : &operation->record;
+    rc = stamp_run_operation(view, table, operation, mode);
+    view->table = NULL;
     if (rc != DBM_OK)
         return rc; /* and what it has fetched stays readable */
-    journal_add(&txn->journal, &store->pool, operation);
-    view_sweep(&txn->view);
-    txn->pins = false;
-    if (store->retired != NULL)
-        apply_free_eras(store);
+    journal_add(&txn->journal, pool, operation);
+    view_sweep(view);
     return DBM_OK;
 }
 
-static DbmRc write_once(struct call *call, struct operation *operation, DbmStoreMode mode)
+DbmRc access_set_note(struct view *view, uint32_t slot, enum table_part part,
+                      const struct item_part *note)
 {
-    DbmRc rc = admit(call, ADMIT_WRITER);
+    struct table table = note_table(slot, part);
+    struct operation operation = {.kind = note != NULL ? OPERATION_STORE : OPERATION_CLEAR};
+    if (note != NULL)
+        operation.record.value = *note;
+    return access_change(view, &table, &operation, DBM_REPLACE);
+}
+
+/* ---- Tasks ---- */
+
+/* In a child of the view's transaction, which takes its changes with it if it fails. */
+static DbmRc run_nested(struct task *task, struct view *view)
+{
+    struct txn *child;
+    DbmRc rc = txn_begin_step(view->txn, &child);
     if (rc != DBM_OK)
         return rc;
-    bool is_alone = commit_can_go_alone(call, operation);
-    struct txn *txn = NULL;
-    rc = is_alone ? set_tag(call->store, operation) : txn_begin_within(call, &txn);
-    if (rc == DBM_OK && is_alone)
-        return commit_alone(call, operation, mode);
+    child->view.call = view->call;
+    rc = task->run(task, &child->view);
+    if (error_is_failure(rc)) {
+        txn_end(child);
+        return rc;
+    }
+    DbmRc committed = txn_commit_child(child);
+    return committed != DBM_OK ? committed : rc;
+}
+
+static DbmRc run_within(struct call *call, struct txn *txn, struct task *task, bool is_nested)
+{
+    txn->view.call = call;
+    DbmRc rc = is_nested ? run_nested(task, &txn->view) : task->run(task, &txn->view);
+    txn->view.call = NULL;
+    if (rc == DBM_OK && task->kind >= TASK_WRITES_ONCE) {
+        view_sweep(&txn->view);
+        txn->pins = false;
+        if (call->store->retired != NULL)
+            apply_free_eras(call->store);
+    }
+    return rc;
+}
+
+/* As a transaction of its own.  The call has been admitted as a writer. */
+static DbmRc run_and_commit(struct call *call, struct task *task)
+{
+    struct txn *txn;
+    DbmRc rc = txn_begin_within(call, &txn);
     if (rc != DBM_OK) {
         admit_release(call->store, true);
         return rc;
     }
     txn->has_token = true;
-    rc = write_within(call, txn, operation, mode);
+    rc = run_within(call, txn, task, false);
     if (error_is_failure(rc)) {
         txn_end(txn);
         return rc;
@@ -69,21 +106,108 @@ static DbmRc write_once(struct call *call, struct operation *operation, DbmStore
     return committed != DBM_OK ? committed : rc;
 }
 
-DbmRc access_write(Dbm *handle, const Tid *tid, struct operation *operation, DbmStoreMode mode)
+static DbmRc run_call(struct task *task, const Tid *tid,
+                      DbmRc (*alone)(struct call *call, struct task *task))
 {
-    if (handle->read_only)
-        return access_refuse_write(handle);
+    bool writes = task->kind >= TASK_WRITES_ONCE;
+    if (writes && task->handle->read_only)
+        return access_refuse_write(task->handle);
     struct call call;
     struct txn *txn;
-    DbmRc rc = call_begin(&call, handle);
-    if (rc == DBM_OK && tid == NULL) {
+    DbmRc rc = call_begin(&call, task->handle);
+    if (rc != DBM_OK)
+        return call_end(&call, rc);
+
+    if (!writes && (tid == NULL || ((txn = tid_under(tid, call.store->latch)) != NULL &&
+                                    txn->phase == PHASE_PAST))) {
+        rc = access_glance(&call, task);
+    } else if (tid == NULL) {
         do /* the caller has no transaction to run again */
-            rc = write_once(&call, operation, mode);
-        while (rc == DBM_DEADLOCK && !txn_thread_has_one(call.store));
-    } else if (rc == DBM_OK && (rc = txn_enter(&call, tid, true, &txn)) == DBM_OK) {
-        rc = write_within(&call, txn, operation, mode);
+            rc = admit(&call, ADMIT_WRITER);
+        while (rc == DBM_OK && (rc = alone(&call, task)) == DBM_DEADLOCK &&
+               !txn_thread_has_one(call.store));
+    } else if ((rc = txn_enter(&call, tid, writes, &txn)) == DBM_OK) {
+        rc = run_within(&call, txn, task, task->kind == TASK_WRITES);
         if (rc == DBM_INDOUBT)
             rc = lock_in_doubt(txn);
     }
     return call_end(&call, rc);
+}
+
+DbmRc access_run(struct task *task, const Tid *tid)
+{
+    return run_call(task, tid, run_and_commit);
+}
+
+/* ---- A store or a delete ---- */
+
+struct write {
+    struct task task; /* first */
+    struct operation *operation;
+    DbmStoreMode mode;
+    struct table table;
+    bool has_indexes;
+};
+
+static DbmRc find_table(struct write *write, struct view *view)
+{
+    struct item_part indexes;
+    DbmRc rc = catalog_open(view, write->task.handle, &write->table);
+    write->has_indexes = false;
+    if (rc != DBM_OK || !write->table.method->is_ordered)
+        return rc;
+    if (write->table.is_index)
+        return error_set(DBM_READONLY, "cannot write to an index: write to its table");
+    rc = catalog_note(view, part_slot(write->table.part), PART_INDEXES, LOCK_READ, &indexes);
+    write->has_indexes = rc == DBM_OK;
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+static DbmRc write_with_indexes(struct task *task, struct view *view)
+{
+    struct write *write = (struct write *)task;
+    return view->store->backends->change_indexed(view, &write->table, write->operation,
+                                                 write->mode);
+}
+
+static DbmRc write_record(struct task *task, struct view *view)
+{
+    struct write *write = (struct write *)task;
+    DbmRc rc = find_table(write, view);
+    if (rc != DBM_OK || !write->has_indexes)
+        return rc == DBM_OK ? access_change(view, &write->table, write->operation, write->mode)
+                            : rc;
+    struct write nested = *write;
+    nested.task.run = write_with_indexes;
+    return run_nested(&nested.task, view);
+}
+
+/* If it can, without even a transaction. */
+static DbmRc write_alone(struct call *call, struct task *task)
+{
+    struct write *write = (struct write *)task;
+    struct view *committed = &call->store->committed;
+    if (!commit_can_go_alone(call, write->operation))
+        return run_and_commit(call, task);
+    committed->call = call;
+    DbmRc rc = find_table(write, committed);
+    if (rc == DBM_OK)
+        rc = address(committed, &write->table, write->operation);
+    committed->call = NULL;
+    if (rc != DBM_OK) {
+        admit_release(call->store, true);
+        return rc;
+    }
+    if (write->has_indexes || write->table.method->remember != NULL)
+        return run_and_commit(call, task);
+    return commit_alone(call, &write->table, write->operation, write->mode);
+}
+
+DbmRc access_write(Dbm *handle, const Tid *tid, struct operation *operation, DbmStoreMode mode)
+{
+    struct write write; /* its table is filled in later */
+    write.task = (struct task){write_record, TASK_WRITES_ONCE, handle};
+    write.operation = operation;
+    write.mode = mode;
+    return run_call(&write.task, tid, write_alone);
 }

@@ -41,13 +41,13 @@ int gdbm_exists(GDBM_FILE file, datum key)
     return rc == DBM_OK;
 }
 
-static datum step(GDBM_FILE file, enum step step, datum after)
+static datum step(GDBM_FILE file, enum walk step, datum after)
 {
     if (!file_is_handle(file))
         return (datum){NULL, 0};
     Datum key = {0};
     char *copy = NULL;
-    DbmRc rc = step == STEP_AFTER && after.dptr == NULL
+    DbmRc rc = step == WALK_AFTER && after.dptr == NULL
                    ? DBM_NOTFOUND /* the end of a walk has no successor */
                    : dropin_step(&file->dropin, step, to_tdbm(after), &key);
     if (rc == DBM_OK && (copy = mem_resize(NULL, (size_t)key.dsize + 1)) == NULL)
@@ -60,12 +60,12 @@ static datum step(GDBM_FILE file, enum step step, datum after)
 
 datum gdbm_firstkey(GDBM_FILE file)
 {
-    return step(file, STEP_FIRST, (datum){NULL, 0});
+    return step(file, WALK_FIRST, (datum){NULL, 0});
 }
 
 datum gdbm_nextkey(GDBM_FILE file, datum key)
 {
-    return step(file, STEP_AFTER, key);
+    return step(file, WALK_AFTER, key);
 }
 
 /* ---- Writing ---- */

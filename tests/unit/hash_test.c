@@ -9,17 +9,17 @@
 enum { PAGE_SIZE = 480, KEYS = 200 };
 
 static struct toy_pager toy;
-static struct tagger tagger;
+static struct table table;
 static struct model model;
 
 static void start(DbmHashFunction function)
 {
     toy_init(&toy, PAGE_SIZE);
-    tagger = (struct tagger){test_seed(), function};
+    table = (struct table){.method = &hash_method, .seed = test_seed(), .hash = function};
     model = (struct model){{0}};
 }
 
-static struct item_part part_of(Datum datum)
+static struct item_part part_from(Datum datum)
 {
     return (struct item_part){(const uint8_t *)datum.dptr, 0, (uint32_t)datum.dsize, datum.desc};
 }
@@ -33,17 +33,17 @@ static Datum datum_of(struct item_part part)
 static struct item record_of(struct model_change change)
 {
     static struct model_bytes memory[2];
-    struct item record = {0, part_of(model_key(change.key, &memory[0])),
-                          part_of(model_value(change.value | 1, &memory[1]))};
-    record.tag = hash_method.tag(&tagger, &record.key);
+    struct item record = {0, part_from(model_key(change.key, &memory[0])),
+                          part_from(model_value(change.value | 1, &memory[1]))};
+    record.tag = hash_method.tag(&table, &record.key);
     return record;
 }
 
 static DbmRc make_change(struct model_change change)
 {
     struct item record = record_of(change);
-    DbmRc rc = change.value != 0 ? hash_method.put(&toy.pager, &record, DBM_REPLACE)
-                                 : hash_method.remove(&toy.pager, &record);
+    DbmRc rc = change.value != 0 ? hash_method.put(&toy.pager, &table, &record, DBM_REPLACE)
+                                 : hash_method.remove(&toy.pager, &table, &record);
     toy_end_operation(&toy);
     if (rc == DBM_OK)
         model.values[change.key] = change.value;
@@ -54,7 +54,8 @@ static DbmRc make_change(struct model_change change)
 static DbmRc step(const struct item *last, enum value_want want, struct item *next)
 {
     struct item_run run;
-    DbmRc rc = hash_method.next(&toy.pager, last, want, next, &run);
+    DbmRc rc = hash_method.step(&toy.pager, &table,
+                                &(struct step){STEP_AFTER, last, LOCK_READ, want}, next, &run);
     require(rc != DBM_OK || item_tag(&run.page, run.index) == next->tag);
     return rc;
 }
@@ -62,7 +63,7 @@ static DbmRc step(const struct item *last, enum value_want want, struct item *ne
 static void assert_key_is_right(unsigned key)
 {
     struct item record = record_of((struct model_change){key, 0});
-    assert_rc(hash_method.get(&toy.pager, LOCK_READ, WANT_BYTES, &record),
+    assert_rc(hash_method.get(&toy.pager, &table, LOCK_READ, WANT_BYTES, &record),
               model.values[key] != 0 ? DBM_OK : DBM_NOTFOUND);
     require(model.values[key] == 0 || model_value_is(datum_of(record.value), model.values[key]));
 }
@@ -76,7 +77,7 @@ static void assert_all_is_right(void)
         assert_key_is_right(key);
         records += model.values[key] != 0;
     }
-    assert_ok(hash_method.survey(&toy.pager, &tagger, &survey));
+    assert_ok(hash_method.survey(&toy.pager, &table, &survey));
     require(survey.problems == 0 && survey.records == records);
     require(toy.pager.records == (int64_t)records);
     require(survey.pages[SPACE_HASH] == toy_count(&toy, SPACE_HASH));
@@ -172,8 +173,8 @@ static void equal_tags_do_not_split_for_ever(void **state)
         for (unsigned key = 0; key < KEYS; key++) {
             struct item record = record_of((struct model_change){key, 1});
             record.tag = UINT32_MAX - key % tags;
-            assert_ok(hash_method.put(&toy.pager, &record, DBM_INSERT));
-            assert_rc(hash_method.put(&toy.pager, &record, DBM_INSERT), DBM_EXISTS);
+            assert_ok(hash_method.put(&toy.pager, &table, &record, DBM_INSERT));
+            assert_rc(hash_method.put(&toy.pager, &table, &record, DBM_INSERT), DBM_EXISTS);
             toy_end_operation(&toy);
         }
         require(toy_count(&toy, SPACE_HASH) == (tags == 1 ? 1 : 2 * SPLITMAP_DEEPEST + 1));
@@ -208,7 +209,7 @@ static void malformed_pages_cause_no_crash_and_no_endless_walk(void **state)
             assert_ok(make_change((struct model_change){key, 2 * key + 1}));
         for (unsigned i = 0; i < 3; i++)
             spoil_a_page(&rng);
-        assert_ok(hash_method.survey(&toy.pager, &tagger, &survey));
+        assert_ok(hash_method.survey(&toy.pager, &table, &survey));
         problems += survey.problems;
         for (unsigned i = 0; step(i == 0 ? NULL : &last, WANT_BYTES, &next) == DBM_OK; i++) {
             require(i < TOY_PAGES);

@@ -27,7 +27,7 @@ static int close_file(void **state)
 static struct header plain_header(uint32_t sequence)
 {
     return (struct header){.sequence = sequence,
-                           .backend = DBM_BACKEND_HASH,
+                           .main.backend = DBM_BACKEND_HASH,
                            .page_size = SMALLEST_PAGE,
                            .unit = SMALLEST_UNIT,
                            .file_size = HEADER_AREA};

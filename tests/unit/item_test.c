@@ -82,7 +82,7 @@ static bool edit(struct sample *sample, struct rng *rng)
 static void fill(struct sample *sample, struct rng *rng)
 {
     memset(sample->bytes, 0, SIZE);
-    item_page_init(&sample->page, sample->bytes, SIZE);
+    item_page_init(&sample->page, sample->bytes, SIZE, NULL);
     while (edit(sample, rng))
         continue;
 }
@@ -93,7 +93,7 @@ static void a_page_holds_what_was_put_in_it(void **state)
     static struct sample sample;
     struct rng rng = rng_start(1);
     for (unsigned round = 0; round < test_scale(200); round++) {
-        item_page_init(&sample.page, sample.bytes, SIZE);
+        item_page_init(&sample.page, sample.bytes, SIZE, NULL);
         while (edit(&sample, &rng))
             assert_page_has(&sample.page, sample.items, sample.page.count);
     }
@@ -111,17 +111,17 @@ static void a_copy_fits_in_its_need_and_no_less(void **state)
         uint32_t count = sample.page.count;
         uint32_t cut = (uint32_t)rng_below(&rng, count + 1);
         uint32_t need = (uint32_t)round_up(item_page_need(&sample.page), 8);
-        item_page_init(&copy, bytes, need);
+        item_page_init(&copy, bytes, need, NULL);
         require(item_append(&copy, bytes, &sample.page, 0, cut));
         assert_page_has(&copy, sample.items, cut);
         require(item_append(&copy, bytes, &sample.page, cut, count));
         assert_page_has(&copy, sample.items, count);
 
         struct item_page again; /* from a page without holes */
-        item_page_init(&again, sample.bytes, SIZE);
+        item_page_init(&again, sample.bytes, SIZE, NULL);
         require(item_append(&again, sample.bytes, &copy, 0, count));
         assert_page_has(&again, sample.items, count);
-        item_page_init(&again, sample.bytes, count > 0 ? need - 8 : need);
+        item_page_init(&again, sample.bytes, count > 0 ? need - 8 : need, NULL);
         require(item_append(&again, sample.bytes, &copy, 0, count) == (count == 0));
     }
 }
@@ -141,7 +141,7 @@ static void each_broken_invariant_is_found(void **state)
         struct item_head *head = (struct item_head *)bytes;
         struct item_slot *slots = (struct item_slot *)(head + 1);
         struct item_page page;
-        item_page_init(&page, bytes, sizeof bytes);
+        item_page_init(&page, bytes, sizeof bytes, NULL);
         for (uint32_t i = 0; i < 2; i++)
             item_insert(
                 &page, bytes, i,
@@ -176,7 +176,7 @@ static unsigned use_garbage(struct item_page *page, uint8_t *bytes, struct rng *
     uint8_t *other = malloc(SIZE);
     require(other != NULL);
     (void)item_page_is_sane(page);
-    item_page_init(&copy, other, SIZE);
+    item_page_init(&copy, other, SIZE, NULL);
     (void)item_append(&copy, other, page, 0, page->count);
     require(item_page_need(&copy) <= SIZE && item_page_gap(&copy) <= SIZE);
     free(other);

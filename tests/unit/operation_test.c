@@ -18,10 +18,11 @@ static struct item_part random_part(struct rng *rng, uint32_t most)
 
 static struct operation random_operation(struct rng *rng, uint32_t most)
 {
-    struct operation operation = {.is_delete = rng_below(rng, 4) == 0};
+    struct operation operation = {
+        (enum operation_kind)rng_below(rng, 4), (part_id)rng_below(rng, TABLE_SLOTS), {0}};
     operation.record.tag = (uint32_t)rng_next(rng);
     operation.record.key = random_part(rng, 200);
-    operation.record.value = random_part(rng, operation.is_delete ? 1 : most);
+    operation.record.value = random_part(rng, operation.kind == OPERATION_DELETE ? 1 : most);
     return operation;
 }
 
@@ -34,7 +35,8 @@ static void assert_next_is(const uint8_t **from, const uint8_t *end, struct oper
 {
     struct operation found;
     assert_ok(operation_get(from, end, &found));
-    require(found.is_delete == expected.is_delete && found.record.tag == expected.record.tag);
+    require(found.kind == expected.kind && found.part == expected.part &&
+            found.record.tag == expected.record.tag);
     require(parts_equal(found.record.key, expected.record.key));
     require(parts_equal(found.record.value, expected.record.value));
 }

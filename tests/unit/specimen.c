@@ -42,7 +42,7 @@ static void mark_database(struct saved_file *file, struct header *header)
     mark(file, HEADER_SECOND_COPY, HEADER_SIZE);
 
     struct marker marker = {{mark_block}, file};
-    struct image *image = image_new(fd, header);
+    struct image *image = image_new((struct image_source){fd, 0}, header);
     for (enum page_space space = 0; space < SPACE_COUNT; space++)
         assert_ok(physmap_walk(image, space, &marker.visitor));
     image_free(image);

@@ -80,13 +80,19 @@ static void toy_put(struct pager *pager, page_id id, struct page page)
     place->page = page;
 }
 
+static void toy_rest(struct pager *pager)
+{
+    (void)pager;
+}
+
 void toy_init(struct toy_pager *toy, uint32_t page_size)
 {
     static const struct pager_ops ops = {.peek = toy_peek,
                                          .lock = toy_lock,
                                          .number = toy_number,
                                          .alloc = toy_alloc,
-                                         .put = toy_put};
+                                         .put = toy_put,
+                                         .rest = toy_rest};
     memset(toy, 0, sizeof *toy);
     toy->pager = (struct pager){.ops = &ops, .page_size = page_size};
     toy->operation = 1;

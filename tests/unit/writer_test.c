@@ -54,7 +54,7 @@ static void advance(const struct edition *last, struct edition *next, struct wri
         if (next->seeds[i] != last->seeds[i])
             changes[plan.count++] =
                 (struct page_change){id_of(i), page_from(next->seeds[i], bytes[i])};
-    struct image *image = image_new(fd, &last->header);
+    struct image *image = image_new((struct image_source){fd, 0}, &last->header);
     next->header = last->header;
     assert_ok(writer_run(image, &plan, &next->header));
     require(next->header.generation == last->header.generation + 1);
@@ -90,7 +90,7 @@ static DbmRc take_out(struct physmap_visitor *visitor, page_id id, unsigned leve
 static void assert_whole(const struct edition *edition)
 {
     const struct header *header = &edition->header;
-    struct image *image = image_new(fd, header);
+    struct image *image = image_new((struct image_source){fd, 0}, header);
     for (unsigned i = 0; i < PAGES; i++) {
         uint8_t bytes[LARGEST];
         struct page found;
@@ -165,7 +165,7 @@ static void released_units_are_not_handed_out_before_the_next_image(void **state
     uint64_t first = 0;
     uint64_t second = 0;
     start(&edition, SMALLEST_UNIT);
-    struct image *image = image_new(fd, &edition.header);
+    struct image *image = image_new((struct image_source){fd, 0}, &edition.header);
     assert_ok(freemap_load(&map, image, 0));
     assert_ok(freemap_take(&map, 1 << 24, &first)); /* many pages of the bitmap */
     freemap_measure(&map, &image->header);
@@ -186,10 +186,10 @@ static void released_units_are_not_handed_out_before_the_next_image(void **state
 static DbmRc read_block(const struct header *header, page_id id, struct block_ref ref, bool mapped)
 {
     struct page page;
-    struct image *image = image_new(fd, header);
-    DbmRc rc = mapped ? image_map(image) : DBM_OK;
-    if (rc == DBM_OK)
-        rc = image_page(image, id, ref, &page);
+    struct image *image = image_new((struct image_source){fd, 0}, header);
+    while (mapped && image->map == NULL)
+        image_count_read(image);
+    DbmRc rc = image_page(image, id, ref, &page);
     image_free(image);
     return rc;
 }

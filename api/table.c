@@ -1,0 +1,88 @@
+/* table.c - named tables and indexes. */
+#include "api/api.h"
+
+/* Here DBM_EXISTS has a message too. */
+static DbmRc finish(const Dbm *dbm, DbmRc rc)
+{
+    if (rc == DBM_OK)
+        return DBM_OK;
+    error_about(dbm->path);
+    return error_publish(rc);
+}
+
+DbmRc DbmTableCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmTableOptions *given)
+{
+    const Tid *tid = given_tid;
+    DbmTableOptions options;
+    if (dbm == NULL)
+        return api_null("handle");
+    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    if (rc != DBM_OK || (rc = api_table_options(&options)) != DBM_OK ||
+        (rc = api_name(name, "table")) != DBM_OK)
+        return finish(dbm, rc);
+    struct stored_table stored = catalog_describe(name, options);
+    do
+        rc = tables_create(dbm, tid, &stored);
+    while (api_is_elsewhere(dbm, &tid, &rc));
+    return finish(dbm, rc);
+}
+
+DbmRc DbmTableDrop(Dbm *dbm, Tid *given_tid, const char *name)
+{
+    const Tid *tid = given_tid;
+    if (dbm == NULL)
+        return api_null("handle");
+    DbmRc rc = api_name(name, "table");
+    for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
+        rc = tables_drop(dbm, tid, name);
+    return finish(dbm, rc);
+}
+
+DbmRc DbmTableOpen(Dbm *dbm, const char *name, Dbm **table)
+{
+    if (dbm == NULL || table == NULL)
+        return api_null(dbm == NULL ? "handle" : "place for the handle");
+    DbmRc rc = name != NULL ? api_name(name, "table") : DBM_OK;
+    return finish(dbm, rc == DBM_OK ? handle_clone(dbm, name, table) : rc);
+}
+
+DbmRc DbmIndexCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmIndexOptions *given)
+{
+    const Tid *tid = given_tid;
+    DbmIndexOptions options;
+    if (dbm == NULL)
+        return api_null("handle");
+    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    if (rc == DBM_OK)
+        rc = api_name(name, "index");
+    if (rc == DBM_OK && options.function != NULL)
+        rc = api_name(options.function, "function");
+    if (rc == DBM_OK && (options.field < 0 || options.offset < 0 || options.length < 0))
+        rc = error_set(DBM_INVALID, "an index's field, offset and length cannot be negative");
+    for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
+        rc = index_create(dbm, tid, name, &options);
+    return finish(dbm, rc);
+}
+
+static DbmRc describe(Dbm *dbm, const Tid *tid, DbmTableInfo *info,
+                      DbmRc (*look)(Dbm *handle, const Tid *tid, DbmTableInfo *info))
+{
+    if (dbm == NULL || info == NULL)
+        return api_null(dbm == NULL ? "handle" : "place for the description");
+    DbmRc rc = info->size < sizeof *info
+                   ? error_set(DBM_INVALID, "the description's size field is not set")
+                   : DBM_OK;
+    for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
+        rc = look(dbm, tid, info);
+    return api_return(rc);
+}
+
+DbmRc DbmTableDescribe(Dbm *dbm, Tid *tid, DbmTableInfo *info)
+{
+    return describe(dbm, tid, info, tables_describe);
+}
+
+DbmRc DbmTableNext(Dbm *dbm, Tid *tid, DbmTableInfo *info)
+{
+    return describe(dbm, tid, info, tables_next);
+}

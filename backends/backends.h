@@ -1,0 +1,39 @@
+/* backends.h - the access methods together, and what serves them all: tables and indexes. */
+#ifndef TDBM_BACKENDS_BACKENDS_H
+#define TDBM_BACKENDS_BACKENDS_H
+
+#include "txn/access.h"
+
+extern const struct backends all_backends;
+
+/* ---- tables.c: the calls of tdbm.h, with their arguments checked ---- */
+
+DbmRc tables_create(Dbm *handle, const Tid *tid, const struct stored_table *stored);
+DbmRc tables_drop(Dbm *handle, const Tid *tid, const char *name);
+DbmRc tables_describe(Dbm *handle, const Tid *tid, DbmTableInfo *info);
+DbmRc tables_next(Dbm *handle, const Tid *tid, DbmTableInfo *info);
+
+/* For an open: DBM_NOTABLE, or DBM_INVALID if the handle's table is not as `options` says. */
+DbmRc tables_check(Dbm *handle, const DbmOptions *options);
+
+/* A step of a task. */
+DbmRc tables_add(struct view *view, const struct stored_table *stored, uint32_t *slot);
+
+/* ---- index.c ---- */
+
+DbmRc index_create(Dbm *handle, const Tid *tid, const char *name, const DbmIndexOptions *options);
+
+/* access_read(), after DBM_IS_INDEX. */
+DbmRc index_read(Dbm *handle, const Tid *tid, const struct read *read, struct item *result);
+
+/* The `change_indexed` of struct backends. */
+DbmRc index_change(struct view *view, const struct table *table, struct operation *operation,
+                   DbmStoreMode mode);
+
+/* Steps of a task.  The slot of the table's index number `number`, or DBM_NOTFOUND. */
+DbmRc index_slot(struct view *view, uint32_t table_slot, uint32_t number, enum page_lock lock,
+                 uint32_t *slot);
+/* Put an index in its table's list, or take it out. */
+DbmRc index_enlist(struct view *view, uint32_t table_slot, uint32_t slot, bool is_listed);
+
+#endif

@@ -1,0 +1,205 @@
+/* btree.c - look-ups, steps, stores and deletes in a B+tree.  See node.h. */
+#include "backends/btree/btree.h"
+
+#include "backends/btree/node.h"
+
+/* Lock the leaf of `key`, or an outermost one.  After a wait the tree may be another. */
+static DbmRc find_leaf(const struct tree *tree, enum aim aim, const struct item_part *key,
+                       enum page_lock lock, struct path *path, struct leaf *leaf)
+{
+    for (;;) {
+        uint32_t waits = tree->pager->waits;
+        path->depth = path->too_tall = 0;
+        DbmRc rc = node_descend(tree, tree_root(tree), aim, key, lock, path, leaf);
+        if (rc != DBM_OK || tree->pager->waits == waits)
+            return rc;
+    }
+}
+
+static DbmRc locate(const struct tree *tree, const struct item_part *key, enum page_lock lock,
+                    struct path *path, struct place *place, bool *fits)
+{
+    DbmRc rc = find_leaf(tree, AIM_KEY, key, lock, path, &place->leaf);
+    return rc == DBM_OK ? node_search(tree, key, place, fits) : rc;
+}
+
+DbmRc btree_get(struct pager *pager, const struct table *table, enum page_lock lock,
+                enum value_want want, struct item *record)
+{
+    struct tree tree = {pager, table};
+    struct path path;
+    struct place place;
+    bool fits;
+    DbmRc rc = locate(&tree, &record->key, lock, &path, &place, &fits);
+    if (rc != DBM_OK)
+        return rc;
+    if (!place.found)
+        return DBM_NOTFOUND;
+    record->value = place.item.value;
+    record->key.desc = place.item.key.desc;
+    if (table->compare != NULL) /* it may be spelt in another way */
+        record->key = place.item.key;
+    return leaf_bring_record(pager, want, record);
+}
+
+/* ---- Steps ---- */
+
+/* Damage unless `key` lies beyond `*last`, as a step goes: a walk could otherwise be endless. */
+static DbmRc check_progress(const struct tree *tree, enum direction direction, page_id id,
+                            const struct item_part *last, const struct item_part *key)
+{
+    int order = table_compare(tree->table, key, last);
+    bool moves = direction == STEP_BEFORE
+                     ? order < 0
+                     : order > 0 || (order == 0 && direction == STEP_AT_OR_AFTER);
+    return moves ? DBM_OK : leaf_damaged(id);
+}
+
+/* Leaves have no links: go back up the path and down the next branch.  `*fence` is the last
+ * separator passed. */
+static DbmRc next_leaf(const struct tree *tree, const struct step *step, struct path *path,
+                       struct item_part *fence, struct leaf *leaf)
+{
+    bool is_back = step->direction == STEP_BEFORE;
+    while (path->depth > 0 && path->turns[path->depth - 1].index ==
+                                  (is_back ? 0 : path->turns[path->depth - 1].count - 1))
+        path->depth--;
+    if (path->depth == 0)
+        return DBM_NOTFOUND;
+
+    struct turn *turn = &path->turns[path->depth - 1];
+    struct item_part last = *fence;
+    struct leaf node;
+    page_id child;
+    turn->index = is_back ? turn->index - 1 : turn->index + 1;
+    DbmRc rc = node_read(tree, turn->id, &node);
+    if (rc == DBM_OK && node.items.count != turn->count)
+        rc = leaf_damaged(turn->id);
+    if (rc == DBM_OK)
+        rc = node_key(tree, &node, turn->index + is_back, fence);
+    if (rc == DBM_OK && last.bytes != NULL)
+        rc = check_progress(tree, is_back ? STEP_BEFORE : STEP_AFTER, turn->id, &last, fence);
+    if (rc == DBM_OK)
+        rc = node_child(&node, turn->index, &child);
+    if (rc != DBM_OK)
+        return rc;
+    return node_descend(tree, child, is_back ? AIM_LAST : AIM_FIRST, NULL, step->lock, path, leaf);
+}
+
+/* The place's index is that of the first item after the gap where the step starts. */
+static DbmRc find_gap(const struct tree *tree, const struct step *step, struct path *path,
+                      struct place *place)
+{
+    bool is_back = step->direction == STEP_BEFORE;
+    bool fits;
+    if (step->from == NULL) {
+        DbmRc rc =
+            find_leaf(tree, is_back ? AIM_LAST : AIM_FIRST, NULL, step->lock, path, &place->leaf);
+        place->index = rc == DBM_OK && is_back ? place->leaf.items.count : 0;
+        return rc;
+    }
+    const struct item_part *key = &step->from->key;
+    DbmRc rc =
+        find_leaf(tree, is_back ? AIM_BELOW_KEY : AIM_KEY, key, step->lock, path, &place->leaf);
+    if (rc == DBM_OK && (rc = node_search(tree, key, place, &fits)) == DBM_OK)
+        place->index += place->found && step->direction == STEP_AFTER;
+    return rc;
+}
+
+DbmRc btree_step(struct pager *pager, const struct table *table, const struct step *step,
+                 struct item *record, struct item_run *run)
+{
+    struct tree tree = {pager, table};
+    struct path path;
+    struct place place;
+    struct item_part fence = {0};
+    bool is_back = step->direction == STEP_BEFORE;
+    DbmRc rc = find_gap(&tree, step, &path, &place);
+    while (rc == DBM_OK && place.index == (is_back ? 0 : place.leaf.items.count)) {
+        uint32_t waits = pager->waits;
+        rc = next_leaf(&tree, step, &path, &fence, &place.leaf);
+        place.index = is_back ? place.leaf.items.count : 0;
+        if (rc == DBM_OK && pager->waits != waits) {
+            fence.bytes = NULL;
+            rc = find_gap(&tree, step, &path, &place);
+        }
+    }
+    if (rc != DBM_OK)
+        return rc;
+
+    *run = (struct item_run){place.leaf.items, place.index - is_back};
+    rc = leaf_item(&place.leaf, run->index, record);
+    if (rc == DBM_OK)
+        rc = leaf_bring_record(pager, step->want, record);
+    if (rc == DBM_OK && step->from != NULL)
+        rc = check_progress(&tree, step->direction, place.leaf.id, &step->from->key, &record->key);
+    return rc;
+}
+
+/* ---- Changes ---- */
+
+DbmRc btree_put(struct pager *pager, const struct table *table, const struct item *record,
+                DbmStoreMode mode)
+{
+    struct tree tree = {pager, table};
+    struct item item = leaf_shape(pager, record);
+    struct path path;
+    struct place place;
+    bool fits;
+    DbmRc rc;
+    for (unsigned splits = 0;; splits++) {
+        rc = locate(&tree, &record->key, LOCK_WRITE, &path, &place, &fits);
+        if (rc != DBM_OK)
+            return rc;
+        if (place.found && mode == DBM_INSERT)
+            return DBM_EXISTS;
+        if (place.found && table->compare != NULL) { /* the key that stays may have another size */
+            item = (struct item){0, place.item.key, record->value};
+            item.key.desc = record->key.desc;
+            item = leaf_shape(pager, &item);
+        }
+        if (leaf_need_with(&place, &item) <= pager->page_size)
+            break;
+        rc = splits < 4 * DEEPEST ? node_split(&tree, &path, &place, &record->key)
+                                  : leaf_damaged(place.leaf.id);
+        if (rc != DBM_OK)
+            return rc;
+    }
+    if (!place.found && !fits)
+        rc = node_make_ready(&tree, &place.leaf, &record->key, item_need(&item));
+    item.tag = node_tag(&tree, &record->key, place.leaf.items.skip);
+    if (rc == DBM_OK)
+        rc = leaf_replace(pager, table, &place, &item);
+    if (rc == DBM_OK && path.too_tall != 0)
+        node_hoist(&tree, &path);
+    return rc;
+}
+
+DbmRc btree_remove(struct pager *pager, const struct table *table, const struct item *record)
+{
+    struct tree tree = {pager, table};
+    struct path path;
+    struct place place;
+    bool fits;
+    DbmRc rc = locate(&tree, &record->key, LOCK_WRITE, &path, &place, &fits);
+    if (rc != DBM_OK)
+        return rc;
+    if (!place.found)
+        return DBM_NOTFOUND;
+    rc = leaf_replace(pager, table, &place, NULL);
+    if (rc == DBM_OK && path.too_tall != 0)
+        node_hoist(&tree, &path);
+    else if (rc == DBM_OK)
+        node_merge(&tree, &path, place.leaf);
+    return rc;
+}
+
+const struct method btree_method = {
+    .is_ordered = true,
+    .get = btree_get,
+    .step = btree_step,
+    .put = btree_put,
+    .remove = btree_remove,
+    .clear = btree_clear,
+    .survey = btree_survey,
+};

@@ -1,0 +1,155 @@
+/* node.c - searching nodes, and descending.  See node.h. */
+#include "backends/btree/node.h"
+
+DbmRc node_read(const struct tree *tree, page_id id, struct leaf *node)
+{
+    struct page page;
+    DbmRc rc = tree->pager->ops->peek(tree->pager, id, &page);
+    if (rc == DBM_OK)
+        rc = leaf_open(id, id == tree_root(tree), page, node);
+    return rc == DBM_OK && node->items.count < node_first_key(node) ? leaf_damaged(id) : rc;
+}
+
+static inline DbmRc child_of(const struct leaf *node, const struct item *entry, page_id *child)
+{
+    if (entry->value.size != sizeof(le64) || entry->value.outside != 0)
+        return leaf_damaged(node->id);
+    uint64_t number = get64(*(const le64 *)entry->value.bytes);
+    *child = page_id_of(SPACE_LOOSE, number);
+    return number == 0 || number >= PAGE_NUMBER_LIMIT ? leaf_damaged(node->id) : DBM_OK;
+}
+
+DbmRc node_child(const struct leaf *node, uint32_t index, page_id *child)
+{
+    struct item entry;
+    DbmRc rc = leaf_item(node, index, &entry);
+    return rc == DBM_OK ? child_of(node, &entry, child) : rc;
+}
+
+DbmRc node_key(const struct tree *tree, const struct leaf *node, uint32_t index,
+               struct item_part *key)
+{
+    struct item item;
+    DbmRc rc = leaf_item(node, index, &item);
+    if (rc != DBM_OK)
+        return rc;
+    *key = item.key;
+    return leaf_bring_in(tree->pager, key);
+}
+
+uint32_t node_tag(const struct tree *tree, const struct item_part *key, unsigned skip)
+{
+    if (tree->table->compare != NULL)
+        return 0;
+    if (skip + sizeof(le32) <= key->size)
+        return __builtin_bswap32(get32(*(const le32 *)(key->bytes + skip)));
+    uint32_t tag = 0;
+    for (unsigned i = skip; i < skip + sizeof(le32); i++)
+        tag = tag << 8 | (i < key->size ? key->bytes[i] : 0U);
+    return tag;
+}
+
+uint32_t node_shared(const struct item_part *a, const struct item_part *b)
+{
+    uint32_t shared = 0;
+    while (shared < a->size && shared < b->size && a->bytes[shared] == b->bytes[shared])
+        shared++;
+    return shared;
+}
+
+/* The tags took for granted that the key starts as the node's do.  A neighbour tells. */
+static DbmRc check_start(const struct tree *tree, const struct item_part *key, struct place *place,
+                         bool *fits)
+{
+    const struct leaf *node = &place->leaf;
+    uint32_t first = node_first_key(node);
+    DbmRc rc = leaf_item(node, place->index - (place->index > first), &place->item);
+    if (rc != DBM_OK)
+        return rc;
+    struct item_part theirs = place->item.key;
+    struct item_part ours = part_of(key->bytes, min64(key->size, node->items.skip));
+    rc = leaf_bring_in(tree->pager, &theirs);
+    if (rc != DBM_OK)
+        return rc;
+    theirs.size = (uint32_t)min64(theirs.size, node->items.skip);
+    int order = part_compare(&ours, &theirs);
+    *fits = order == 0;
+    if (order != 0)
+        place->index = order < 0 ? first : node->items.count;
+    return DBM_OK;
+}
+
+DbmRc node_search(const struct tree *tree, const struct item_part *key, struct place *place,
+                  bool *fits)
+{
+    const struct leaf *node = &place->leaf;
+    uint32_t first = node_first_key(node);
+    uint32_t low;
+    uint32_t high;
+    item_search_equal(&node->items, node_tag(tree, key, node->items.skip), &low, &high);
+    low = low < first ? first : low;
+
+    place->found = false;
+    while (low < high && !place->found) {
+        uint32_t middle = low + (high - low) / 2;
+        DbmRc rc = leaf_item(node, middle, &place->item);
+        struct item_part stored = place->item.key;
+        if (rc == DBM_OK)
+            rc = leaf_bring_in(tree->pager, &stored);
+        if (rc != DBM_OK)
+            return rc;
+        int order = table_compare(tree->table, key, &stored);
+        place->found = order == 0;
+        if (order < 0)
+            high = middle;
+        else
+            low = middle + (order > 0);
+    }
+    place->index = low;
+    *fits = node->items.count > first;
+    return place->found || !*fits || node->items.skip == 0 ? DBM_OK
+                                                           : check_start(tree, key, place, fits);
+}
+
+static DbmRc choose_child(const struct tree *tree, enum aim aim, const struct item_part *key,
+                          struct place *place)
+{
+    bool fits;
+    if (aim == AIM_FIRST || aim == AIM_LAST) {
+        place->index = aim == AIM_FIRST ? 0 : place->leaf.items.count - 1;
+        return DBM_OK;
+    }
+    DbmRc rc = node_search(tree, key, place, &fits);
+    if (rc == DBM_OK && !(place->found && aim == AIM_KEY))
+        place->index--;
+    return rc;
+}
+
+__attribute__((flatten)) DbmRc node_descend(const struct tree *tree, page_id id, enum aim aim,
+                                            const struct item_part *key, enum page_lock lock,
+                                            struct path *path, struct leaf *leaf)
+{
+    for (unsigned level_above = UINT8_MAX + 1;;) {
+        struct place place;
+        DbmRc rc = node_read(tree, id, &place.leaf);
+        if (rc != DBM_OK)
+            return rc;
+        if (place.leaf.items.level == 0) {
+            *leaf = place.leaf;
+            return tree->pager->ops->lock(tree->pager, id, lock, NULL);
+        }
+        if (path->depth == DEEPEST)
+            return leaf_damaged(id);
+        if (place.leaf.items.level >= level_above)
+            path->too_tall = path->depth;
+        level_above = place.leaf.items.level;
+
+        rc = choose_child(tree, aim, key, &place);
+        if (rc == DBM_OK)
+            rc = node_child(&place.leaf, place.index, &id);
+        if (rc != DBM_OK)
+            return rc;
+        path->turns[path->depth++] =
+            (struct turn){place.leaf.id, place.index, place.leaf.items.count};
+    }
+}

@@ -1,0 +1,338 @@
+/*
+ * index.c - secondary indexes.
+ *
+ * An index is a table of the same backend as the one that it serves.  An entry's
+ * key is the index key and the record's key, as in compound.h, and its value is
+ * the index key again; so both can be handed out in place.  Entries are written
+ * by ordinary operations, and a replay needs no user's function.
+ */
+#include "backends/backends.h"
+
+#include "item/compound.h"
+
+/* ---- A table's list ---- */
+
+DbmRc index_slot(struct view *view, uint32_t table_slot, uint32_t number, enum page_lock lock,
+                 uint32_t *slot)
+{
+    struct item_part list;
+    DbmRc rc = catalog_note(view, table_slot, PART_INDEXES, lock, &list);
+    if (rc != DBM_OK || number >= list.size / sizeof(le32))
+        return rc == DBM_OK ? DBM_NOTFOUND : rc;
+    *slot = get32(((const le32 *)list.bytes)[number]);
+    if (*slot == MAIN_SLOT || *slot >= TABLE_SLOTS || *slot == table_slot)
+        return error_set(DBM_CORRUPT, "a table's list of indexes is malformed");
+    return DBM_OK;
+}
+
+DbmRc index_enlist(struct view *view, uint32_t table_slot, uint32_t slot, bool is_listed)
+{
+    struct item_part old;
+    DbmBuffer list = {0};
+    DbmRc rc = catalog_note(view, table_slot, PART_INDEXES, LOCK_WRITE, &old);
+    if (error_is_failure(rc) ||
+        (rc = buffer_reserve(&list, (uint64_t)old.size + sizeof(le32))) != DBM_OK)
+        return rc;
+    le32 *slots = (le32 *)list.bytes;
+    size_t count = 0;
+    for (size_t i = 0; i < old.size / sizeof(le32); i++)
+        if (get32(((const le32 *)old.bytes)[i]) != slot)
+            slots[count++] = ((const le32 *)old.bytes)[i];
+    if (is_listed)
+        slots[count++] = make32(slot);
+    struct item_part note = part_of(slots, count * sizeof *slots);
+    rc = access_set_note(view, table_slot, PART_INDEXES, count > 0 ? &note : NULL);
+    buffer_free(&list);
+    return rc;
+}
+
+/* ---- Entries ---- */
+
+struct index {
+    struct stored_table stored;
+    struct table table;
+    const DbmFunction *function; /* or NULL */
+};
+
+static DbmRc open_index(struct view *view, uint32_t slot, struct index *index)
+{
+    index->function = NULL;
+    DbmRc rc = catalog_read(view, slot, LOCK_READ, &index->stored);
+    if (rc == DBM_NOTFOUND || (rc == DBM_OK && !index->stored.is_index))
+        return error_set(DBM_CORRUPT, "a table's list of indexes names one that is absent");
+    if (rc == DBM_OK && index->stored.function[0] != '\0')
+        rc = catalog_function(view->store, &index->stored, &index->function);
+    return rc == DBM_OK ? catalog_interpret(view->store, slot, &index->stored, &index->table) : rc;
+}
+
+static Datum datum_of(const struct item_part *part)
+{
+    return (Datum){(char *)part->bytes, (int)part->size, part->desc};
+}
+
+static bool find_field(const struct stored_table *stored, struct item_part value,
+                       struct item_part *field)
+{
+    for (uint32_t number = 1;; number++) {
+        const uint8_t *end =
+            value.size == 0 ? NULL : memchr(value.bytes, stored->separator, value.size);
+        *field = part_of(value.bytes, end != NULL ? (size_t)(end - value.bytes) : value.size);
+        if (number == get32(stored->field) || end == NULL)
+            return number == get32(stored->field);
+        value = part_of(end + 1, value.size - field->size - 1);
+    }
+}
+
+/* DBM_NOTFOUND if the record is left out. */
+static DbmRc extract(const struct index *index, const struct item *record, struct item_part *key)
+{
+    const struct stored_table *stored = &index->stored;
+    if (index->function != NULL) {
+        Datum given = {0};
+        if (index->function->extract(index->function->context, datum_of(&record->key),
+                                     datum_of(&record->value), &given) == 0)
+            return DBM_NOTFOUND;
+        if (given.dsize < 0 || (given.dptr == NULL && given.dsize > 0))
+            return error_set(DBM_INVALID, "the function \"%s\" has given no proper key",
+                             stored->function);
+        *key = part_of(given.dptr, (size_t)given.dsize);
+        return DBM_OK;
+    }
+    if (get32(stored->field) != 0)
+        return find_field(stored, record->value, key) ? DBM_OK : DBM_NOTFOUND;
+    uint32_t offset = get32(stored->offset);
+    uint32_t length = get32(stored->length);
+    if ((uint64_t)offset + length > record->value.size)
+        return DBM_NOTFOUND;
+    *key =
+        part_of(record->value.bytes + offset, length != 0 ? length : record->value.size - offset);
+    return DBM_OK;
+}
+
+/* In memory of its own.  A record that is left out has one with an empty key. */
+struct index_entry {
+    DbmBuffer memory;
+    struct item item;
+};
+
+static DbmRc make_entry(const struct index *index, const struct item *record,
+                        struct index_entry *entry)
+{
+    struct item_part key;
+    entry->item = (struct item){0};
+    DbmRc rc = record == NULL ? DBM_NOTFOUND : extract(index, record, &key);
+    if (rc != DBM_OK)
+        return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    uint64_t size = compound_size(&key) + record->key.size;
+    if (size > INT32_MAX)
+        return error_set(DBM_TOOBIG, "the keys are too long for the index \"%s\"",
+                         index->stored.name);
+    rc = buffer_reserve(&entry->memory, size + key.size);
+    if (rc != DBM_OK)
+        return rc;
+    uint8_t *start = (uint8_t *)entry->memory.bytes;
+    uint8_t *value = bytes_put(compound_put(start, &key), record->key.bytes, record->key.size);
+    bytes_put(value, key.bytes, key.size);
+    entry->item = (struct item){0, part_of(start, (size_t)size), part_of(value, key.size)};
+    return DBM_OK;
+}
+
+static DbmRc write_entry(struct view *view, const struct index *index,
+                         const struct index_entry *entry, enum operation_kind kind)
+{
+    struct operation operation = {.kind = kind, .record = entry->item};
+    if (kind == OPERATION_DELETE)
+        operation.record.value = (struct item_part){0};
+    DbmRc rc = entry->item.key.size == 0
+                   ? DBM_OK
+                   : access_change(view, &index->table, &operation, DBM_REPLACE);
+    if (rc == DBM_NOTFOUND)
+        return error_set(DBM_INVALID,
+                         "the index \"%s\" lacks a record's entry: its function has changed; drop "
+                         "it and create it again",
+                         index->stored.name);
+    return rc;
+}
+
+/* ---- Writing ---- */
+
+static DbmRc update_index(struct view *view, const struct table *table, uint32_t slot,
+                          const struct operation *operation, struct index_entry entries[2])
+{
+    struct index index;
+    struct item old = {.key = operation->record.key};
+    DbmRc rc = open_index(view, slot, &index);
+    if (rc != DBM_OK ||
+        error_is_failure(rc = access_get(view, table, LOCK_WRITE, WANT_BYTES, &old)))
+        return rc;
+    struct item new = {0, old.key, operation->record.value};
+    if ((rc = make_entry(&index, rc == DBM_OK ? &old : NULL, &entries[0])) != DBM_OK ||
+        (rc = make_entry(&index, operation->kind == OPERATION_STORE ? &new : NULL, &entries[1])) !=
+            DBM_OK ||
+        part_compare(&entries[0].item.key, &entries[1].item.key) == 0)
+        return rc;
+    rc = write_entry(view, &index, &entries[0], OPERATION_DELETE);
+    return rc == DBM_OK ? write_entry(view, &index, &entries[1], OPERATION_STORE) : rc;
+}
+
+DbmRc index_change(struct view *view, const struct table *table, struct operation *operation,
+                   DbmStoreMode mode)
+{
+    struct item old = {.key = operation->record.key};
+    DbmRc rc = access_get(view, table, LOCK_WRITE, WANT_SIZE, &old);
+    if (rc == DBM_OK && mode == DBM_INSERT)
+        return DBM_EXISTS;
+    if (rc != DBM_OK && (rc != DBM_NOTFOUND || operation->kind == OPERATION_DELETE))
+        return rc;
+
+    struct index_entry entries[2] = {0};
+    uint32_t slot;
+    for (uint32_t number = 0;
+         (rc = index_slot(view, part_slot(table->part), number, LOCK_READ, &slot)) == DBM_OK;
+         number++)
+        if ((rc = update_index(view, table, slot, operation, entries)) != DBM_OK)
+            break;
+    buffer_free(&entries[0].memory);
+    buffer_free(&entries[1].memory);
+    return rc == DBM_NOTFOUND ? access_change(view, table, operation, mode) : rc;
+}
+
+/* ---- Creating ---- */
+
+struct creation {
+    struct task task; /* first */
+    const char *name;
+    const DbmIndexOptions *options;
+};
+
+static DbmRc fill(struct view *view, const struct table *table, const struct index *index)
+{
+    struct index_entry entry = {0};
+    DbmBuffer copy = {0};
+    struct item last = {0};
+    struct item record;
+    struct item_run run;
+    struct step step = {STEP_AFTER, NULL, LOCK_READ, WANT_BYTES};
+    DbmRc rc;
+    while ((rc = access_step(view, table, &step, &record, &run)) == DBM_OK &&
+           (rc = buffer_set(&copy, record.key.bytes, record.key.size)) == DBM_OK &&
+           (rc = make_entry(index, &record, &entry)) == DBM_OK &&
+           (rc = write_entry(view, index, &entry, OPERATION_STORE)) == DBM_OK) {
+        last.key = part_of(copy.bytes, record.key.size);
+        step.from = &last;
+        store_rest(view->store);
+    }
+    buffer_free(&entry.memory);
+    buffer_free(&copy);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+static DbmRc run_create(struct task *task, struct view *view)
+{
+    const DbmIndexOptions *options = ((struct creation *)task)->options;
+    struct stored_table stored;
+    struct table table;
+    struct index index;
+    uint32_t table_slot = MAIN_SLOT;
+    uint32_t slot;
+    DbmRc rc = catalog_find(view, task->handle->table_name, LOCK_READ, &table_slot, &stored);
+    if (rc != DBM_OK ||
+        (rc = catalog_interpret(view->store, table_slot, &stored, &table)) != DBM_OK)
+        return rc;
+    if (stored.is_index ||
+        (stored.backend != DBM_BACKEND_BTREE && stored.backend != DBM_BACKEND_VERSIONED))
+        return error_set(DBM_INVALID, "only a B-tree or a versioned table can have an index");
+
+    stored = (struct stored_table){.backend = stored.backend,
+                                   .archive_mode = stored.archive_mode,
+                                   .is_index = true,
+                                   .indexed = make32(table_slot),
+                                   .field = make32((uint32_t)options->field),
+                                   .offset = make32((uint32_t)options->offset),
+                                   .length = make32((uint32_t)options->length),
+                                   .separator = (uint8_t)options->separator};
+    catalog_copy_name(stored.name, ((struct creation *)task)->name);
+    catalog_copy_name(stored.function, options->function);
+    if ((rc = tables_add(view, &stored, &slot)) == DBM_OK &&
+        (rc = index_enlist(view, table_slot, slot, true)) == DBM_OK &&
+        (rc = open_index(view, slot, &index)) == DBM_OK)
+        rc = fill(view, &table, &index);
+    return rc;
+}
+
+DbmRc index_create(Dbm *handle, const Tid *tid, const char *name, const DbmIndexOptions *options)
+{
+    struct creation creation = {{run_create, TASK_WRITES, handle}, name, options};
+    return access_run(&creation.task, tid);
+}
+
+/* ---- Reading ---- */
+
+static DbmRc encode_key(struct read *raw)
+{
+    DbmBuffer *buffer = &sched_self()->scratch[SCRATCH_INDEX_KEY];
+    uint64_t size = compound_size(&raw->key);
+    DbmRc rc = size > INT32_MAX ? error_set(DBM_TOOBIG, "the key is too long for an index")
+                                : buffer_reserve(buffer, size);
+    if (rc != DBM_OK)
+        return rc;
+    uint8_t *end = compound_put((uint8_t *)buffer->bytes, &raw->key);
+    if (raw->kind == READ_AFTER) /* past every entry of that key */
+        compound_step_past(end);
+    raw->key = part_of(buffer->bytes, (size_t)size);
+    return DBM_OK;
+}
+
+static DbmRc read_entry(Dbm *handle, const Tid *tid, const struct read *raw, struct item *result)
+{
+    struct item entry;
+    DbmRc rc = access_read(handle, tid, raw, &entry);
+    if (rc != DBM_OK)
+        return rc;
+    uint64_t size = compound_size(&entry.value);
+    if (size > entry.key.size)
+        return error_set(DBM_CORRUPT, "an entry of the index is malformed");
+    *result = (struct item){0, entry.value,
+                            part_of(entry.key.bytes + size, entry.key.size - (size_t)size)};
+    return DBM_OK;
+}
+
+static DbmRc fetch_first(Dbm *handle, const Tid *tid, const struct read *read, struct read raw,
+                         struct item *result)
+{
+    struct position position = {0};
+    raw.kind = READ_SEEK;
+    raw.position = &position;
+    DbmRc rc = read_entry(handle, tid, &raw, result);
+    if (rc == DBM_OK && (position.size < raw.key.size ||
+                         memcmp(position.keys[0].bytes, raw.key.bytes, raw.key.size) != 0))
+        rc = DBM_NOTFOUND;
+    DbmBuffer *copy = read->value_copy;
+    if (rc == DBM_OK && copy == NULL &&
+        result->value.bytes + result->value.size ==
+            (const uint8_t *)position.keys[0].bytes + position.size)
+        copy = &sched_self()
+                    ->scratch[SCRATCH_INDEX_VALUE]; /* it is not in place, but the position's */
+    if (rc == DBM_OK && copy != NULL &&
+        (rc = buffer_set(copy, result->value.bytes, result->value.size)) == DBM_OK)
+        result->value.bytes = (const uint8_t *)copy->bytes;
+    position_free(&position);
+    return rc;
+}
+
+DbmRc index_read(Dbm *handle, const Tid *tid, const struct read *read, struct item *result)
+{
+    struct read raw = *read;
+    raw.is_raw = true;
+    raw.want = WANT_BYTES;
+    raw.for_update = false;
+    /* The thread's usual place for a value then holds the key. */
+    raw.value_copy = tid == NULL && read->position == NULL && read->kind != READ_KEY
+                         ? &sched_self()->scratch[SCRATCH_INDEX_VALUE]
+                         : NULL;
+    DbmRc rc = encode_key(&raw);
+    if (rc != DBM_OK)
+        return rc;
+    return read->kind == READ_KEY ? fetch_first(handle, tid, read, raw, result)
+                                  : read_entry(handle, tid, &raw, result);
+}

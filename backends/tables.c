@@ -1,0 +1,213 @@
+/* tables.c - creating, dropping and describing tables.  txn/catalog.h says how they are found. */
+#include "backends/backends.h"
+
+#include "backends/btree/btree.h"
+#include "backends/versioned/series.h"
+#include "backends/versioned/versioned.h"
+
+const struct backends all_backends = {
+    .methods = {[DBM_BACKEND_HASH] = &hash_method,
+                [DBM_BACKEND_BTREE] = &btree_method,
+                [DBM_BACKEND_RECNO] = &recno_method,
+                [DBM_BACKEND_VERSIONED] = &versioned_method},
+    .change_indexed = index_change,
+};
+
+/* ---- Creating and dropping ---- */
+
+struct change_task {
+    struct task task; /* first */
+    const struct stored_table *stored;
+    const char *name;
+};
+
+/* Written even if it stays the same, so that a precommit keeps it locked. */
+static DbmRc set_limit(struct view *view, uint32_t limit)
+{
+    le32 field = make32(limit);
+    struct item_part note = part_of(&field, sizeof field);
+    return access_set_note(view, MAIN_SLOT, PART_DESCRIPTOR, &note);
+}
+
+DbmRc tables_add(struct view *view, const struct stored_table *stored, uint32_t *slot)
+{
+    struct stored_table other;
+    const DbmFunction *function;
+    uint32_t limit;
+    DbmRc rc =
+        stored->function[0] != '\0' ? catalog_function(view->store, stored, &function) : DBM_OK;
+    if (rc != DBM_OK || (rc = catalog_limit(view, LOCK_WRITE, &limit)) != DBM_OK)
+        return rc;
+    *slot = MAIN_SLOT;
+    rc = catalog_find(view, stored->name, LOCK_READ, slot, &other);
+    if (rc != DBM_NOTABLE)
+        return rc == DBM_OK ? error_set(DBM_EXISTS, "there is a table \"%s\" already", stored->name)
+                            : rc;
+
+    struct page page = {.kind = PAGE_BYTES};
+    for (*slot = MAIN_SLOT, rc = DBM_OK;
+         rc == DBM_OK && page.kind != PAGE_ABSENT && ++*slot < limit;)
+        rc = view->pager.ops->peek(&view->pager, part_page(part_id_of(*slot, PART_DESCRIPTOR)),
+                                   &page);
+    if (rc == DBM_OK && *slot == TABLE_SLOTS)
+        return error_set(DBM_TOOBIG, "a file can have %d named tables", TABLE_SLOTS - 1);
+    struct item_part note = part_of(stored, sizeof *stored);
+    if (rc == DBM_OK)
+        rc = access_set_note(view, *slot, PART_DESCRIPTOR, &note);
+    return rc == DBM_OK ? set_limit(view, (uint32_t)max64(limit, *slot + 1)) : rc;
+}
+
+static DbmRc run_create(struct task *task, struct view *view)
+{
+    uint32_t slot;
+    return tables_add(view, ((struct change_task *)task)->stored, &slot);
+}
+
+DbmRc tables_create(Dbm *handle, const Tid *tid, const struct stored_table *stored)
+{
+    struct change_task create = {{run_create, TASK_WRITES, handle}, stored, NULL};
+    return access_run(&create.task, tid);
+}
+
+/* The descriptor's write lock keeps all others out, and it goes last, since a replay needs it. */
+static DbmRc clear_slot(struct view *view, uint32_t slot)
+{
+    static const enum table_part parts[] = {PART_RECORDS, PART_HISTORY, PART_FLOOR, PART_INDEXES,
+                                            PART_DESCRIPTOR};
+    struct stored_table stored;
+    DbmRc rc = catalog_read(view, slot, LOCK_WRITE, &stored);
+    for (size_t i = 0; rc == DBM_OK && i < sizeof parts / sizeof *parts; i++) {
+        struct table table;
+        rc = catalog_open_part(view, part_id_of(slot, parts[i]), &table);
+        if (rc == DBM_OK)
+            rc = access_change(view, &table, &(struct operation){.kind = OPERATION_CLEAR},
+                               DBM_REPLACE);
+    }
+    return rc == DBM_NOTFOUND
+               ? error_set(DBM_CORRUPT, "a table's list of indexes names one that is absent")
+               : rc;
+}
+
+static DbmRc run_drop(struct task *task, struct view *view)
+{
+    struct stored_table stored;
+    uint32_t slot = MAIN_SLOT;
+    uint32_t limit;
+    DbmRc rc = catalog_limit(view, LOCK_WRITE, &limit);
+    if (rc == DBM_OK)
+        rc = catalog_find(view, ((struct change_task *)task)->name, LOCK_WRITE, &slot, &stored);
+    if (rc == DBM_OK && stored.is_index)
+        rc = index_enlist(view, get32(stored.indexed), slot, false);
+    for (uint32_t number = 0, index;
+         rc == DBM_OK && (rc = index_slot(view, slot, number, LOCK_WRITE, &index)) == DBM_OK;
+         number++)
+        rc = clear_slot(view, index);
+    if (rc == DBM_NOTFOUND)
+        rc = clear_slot(view, slot);
+    return rc == DBM_OK ? set_limit(view, limit) : rc;
+}
+
+DbmRc tables_drop(Dbm *handle, const Tid *tid, const char *name)
+{
+    struct change_task drop = {{run_drop, TASK_WRITES, handle}, NULL, name};
+    return access_run(&drop.task, tid);
+}
+
+/* ---- Describing ---- */
+
+struct look {
+    struct task task; /* first */
+    const char *after;
+    const DbmOptions *options;
+    DbmTableInfo info;
+};
+
+static DbmRc fill_in(struct view *view, uint32_t slot, const struct stored_table *stored,
+                     DbmTableInfo *info)
+{
+    struct stored_table indexed = {0};
+    struct floor floor;
+    DbmRc rc =
+        series_floor(&view->pager, &(struct table){.part = part_id_of(slot, PART_RECORDS)}, &floor);
+    if (rc == DBM_OK && stored->is_index)
+        rc = catalog_read(view, get32(stored->indexed), LOCK_READ, &indexed);
+    if (rc != DBM_OK)
+        return rc == DBM_NOTFOUND
+                   ? error_set(DBM_CORRUPT, "the index \"%s\" has no table", stored->name)
+                   : rc;
+    *info = (DbmTableInfo){.size = sizeof *info,
+                           .backend = (DbmBackend)stored->backend,
+                           .record_size = (int)get32(stored->record_size),
+                           .pad = (char)stored->pad,
+                           .archive_mode = (DbmArchiveMode)stored->archive_mode,
+                           .oldest_commit = floor.stamp.commit,
+                           .is_index = stored->is_index,
+                           .field = (int)get32(stored->field),
+                           .offset = (int)get32(stored->offset),
+                           .length = (int)get32(stored->length),
+                           .separator = (char)stored->separator};
+    catalog_copy_name(info->name, stored->name);
+    catalog_copy_name(info->function, stored->function);
+    catalog_copy_name(info->indexed, indexed.name);
+    return DBM_OK;
+}
+
+static DbmRc run_describe(struct task *task, struct view *view)
+{
+    struct look *look = (struct look *)task;
+    struct stored_table stored;
+    struct table table;
+    uint32_t slot = MAIN_SLOT;
+    DbmRc rc = catalog_find(view, task->handle->table_name, LOCK_READ, &slot, &stored);
+    if (rc != DBM_OK || look->options == NULL)
+        return rc == DBM_OK ? fill_in(view, slot, &stored, &look->info) : rc;
+    rc = catalog_check_match(&stored, look->options);
+    return rc == DBM_OK ? catalog_interpret(view->store, slot, &stored, &table) : rc;
+}
+
+static DbmRc run_next_table(struct task *task, struct view *view)
+{
+    struct look *look = (struct look *)task;
+    struct stored_table best = {0};
+    uint32_t best_slot = MAIN_SLOT;
+    uint32_t limit = 0;
+    DbmRc rc = catalog_limit(view, LOCK_READ, &limit);
+    for (uint32_t slot = MAIN_SLOT + 1; !error_is_failure(rc) && slot < limit; slot++) {
+        struct stored_table stored;
+        rc = catalog_read(view, slot, LOCK_READ, &stored);
+        if (rc == DBM_OK && strncmp(stored.name, look->after, DBM_NAME_MAX) > 0 &&
+            (best_slot == MAIN_SLOT || strcmp(stored.name, best.name) < 0)) {
+            best = stored;
+            best_slot = slot;
+        }
+    }
+    if (error_is_failure(rc))
+        return rc;
+    return best_slot == MAIN_SLOT ? DBM_NOTFOUND : fill_in(view, best_slot, &best, &look->info);
+}
+
+static DbmRc look_at(struct look *look, const Tid *tid, DbmTableInfo *info)
+{
+    DbmRc rc = access_run(&look->task, tid);
+    if (rc == DBM_OK)
+        *info = look->info;
+    return rc;
+}
+
+DbmRc tables_describe(Dbm *handle, const Tid *tid, DbmTableInfo *info)
+{
+    return look_at(&(struct look){.task = {run_describe, TASK_READS, handle}}, tid, info);
+}
+
+DbmRc tables_next(Dbm *handle, const Tid *tid, DbmTableInfo *info)
+{
+    return look_at(
+        &(struct look){.task = {run_next_table, TASK_READS, handle}, .after = info->name}, tid,
+        info);
+}
+
+DbmRc tables_check(Dbm *handle, const DbmOptions *options)
+{
+    struct look look = {.task = {run_describe, TASK_READS, handle}, .options = options};
+    return access_run(&look.task, NULL);
+}

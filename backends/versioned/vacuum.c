@@ -1,0 +1,331 @@
+/*
+ * vacuum.c - moving old versions to the archive, or dropping them.  See series.h.
+ *
+ * A version is old once the one that replaced it is.  Each batch is a transaction
+ * that keeps the latch from its first look at the history until its commit, as
+ * every writer of history does, and flushes the archive before that commit.
+ */
+#include "backends/versioned/versioned.h"
+
+#include "backends/versioned/series.h"
+#include "sys/mem.h"
+#include "txn/archive.h"
+
+/* A batch ends after this much work, in bytes; a series that it only looks at counts too. */
+#define BATCH (512 * KILOBYTE)
+#define PAUSE_STEP (100 * MILLISECOND)
+enum { COST_OF_A_STEP = 128, DIRECTORY = 16, MOST_LEVELS = 16 };
+
+struct batch {
+    struct task task; /* first */
+    const DbmVacuumOptions *options;
+    DbmTime horizon;
+    uint32_t slot, limit;
+    DbmBuffer resume; /* the key of the series to go on with */
+    uint32_t resume_size;
+    bool resumes;
+
+    /* Results, which count once it has committed. */
+    DbmBuffer stop; /* in the same way */
+    uint32_t stop_size;
+    bool stops_at_key, is_table_done;
+    uint64_t versions;
+
+    struct view *view;
+    struct table table;
+    bool keeps;
+    struct archive_batch archive;
+    struct series series;
+    uint64_t work;
+    DbmBuffer run, rest;
+    size_t stub_count; /* of the series so far, which are not in a directory */
+    struct directory_entry stubs[DIRECTORY * MOST_LEVELS];
+};
+
+/* With a NULL `value`, a delete. */
+static DbmRc change(struct batch *batch, uint64_t end, const struct item_part *value)
+{
+    struct operation operation = {.kind = value != NULL ? OPERATION_STORE : OPERATION_DELETE,
+                                  .record.key = series_run_key(&batch->series, end)};
+    if (value != NULL)
+        operation.record.value = *value;
+    return access_change(batch->view, &batch->series.tree, &operation, DBM_REPLACE);
+}
+
+static DbmRc archive_as(struct batch *batch, uint64_t end, struct item_part bytes, unsigned level,
+                        struct stub *stub)
+{
+    *stub = (struct stub){.mark = ARCHIVED, .level = (uint8_t)level};
+    struct item_part value = part_of(stub, sizeof *stub);
+    DbmRc rc = archive_add(&batch->archive, series_run_key(&batch->series, end), bytes, &stub->ref);
+    return rc == DBM_OK ? change(batch, end, &value) : rc;
+}
+
+/* Like the carries of a counter: so many stubs of one level become one of the next. */
+static DbmRc note_stub(struct batch *batch, uint64_t end, struct stub stub)
+{
+    for (;;) {
+        if (batch->stub_count == sizeof batch->stubs / sizeof *batch->stubs)
+            return run_damaged();
+        batch->stubs[batch->stub_count++] = (struct directory_entry){make_be64(end), stub};
+        if (batch->stub_count < DIRECTORY ||
+            batch->stubs[batch->stub_count - DIRECTORY].stub.level != stub.level)
+            return DBM_OK;
+        const struct directory_entry *first = &batch->stubs[batch->stub_count -= DIRECTORY];
+        DbmRc rc = archive_as(batch, end, part_of(first, DIRECTORY * sizeof *first),
+                              stub.level + 1U, &stub);
+        for (size_t i = 0; rc == DBM_OK && i < DIRECTORY - 1; i++)
+            rc = change(batch, get_be64(first[i].end.bytes), NULL);
+        if (rc != DBM_OK)
+            return rc;
+    }
+}
+
+/* Where the old part of a run ends. */
+struct cut {
+    uint32_t count;
+    struct item_part old;
+    uint64_t end;           /* of that: the position of the first entry that stays */
+    struct item_part after; /* the entries after that one */
+};
+
+static DbmRc find_cut(struct item_part run, uint64_t end, uint64_t horizon, struct cut *cut)
+{
+    struct run_reader reader = run_reader_of(run);
+    DbmRc rc = run_next(&reader);
+    for (*cut = (struct cut){.old = part_of(run.bytes, 0)}; rc == DBM_OK; cut->count++) {
+        const uint8_t *entry_end = reader.from;
+        cut->end = reader.entry.position;
+        cut->after = part_of(entry_end, (size_t)(reader.end - entry_end));
+        rc = run_next(&reader);
+        if (error_is_failure(rc) || (rc == DBM_OK ? reader.entry.position : end) > horizon)
+            break;
+        cut->old.size = (uint32_t)(entry_end - run.bytes);
+        cut->end = end;
+    }
+    return error_is_failure(rc) ? rc : DBM_OK;
+}
+
+/* What stays of a run gets an anchor of its own.  With no archive, an old delete needs no
+ * remembering. */
+static DbmRc keep_rest(struct batch *batch, struct item_part run, uint64_t end, uint64_t horizon,
+                       struct cut *cut)
+{
+    struct run_entry anchor;
+    uint32_t count;
+    DbmRc rc = run_find(run, cut->end, &sched_self()->scratch[SCRATCH_PAST_VALUE], &anchor, &count);
+    if (rc != DBM_OK)
+        return rc == DBM_NOTFOUND ? run_damaged() : rc;
+    if (!batch->keeps && end == OPEN_END && cut->after.size == 0 && anchor.kind == RUN_DELETED &&
+        anchor.position <= horizon) {
+        cut->count++;
+        return change(batch, end, NULL);
+    }
+    if (cut->count == 0 || (rc = buffer_reserve(&batch->rest, 1 + run_entry_room(&anchor) +
+                                                                  cut->after.size)) != DBM_OK)
+        return rc;
+    uint8_t *start = (uint8_t *)batch->rest.bytes;
+    start[0] = IN_PLACE;
+    uint8_t *stop =
+        bytes_put(run_write(start + 1, &anchor, NULL, false), cut->after.bytes, cut->after.size);
+    struct item_part value = part_of(start, (size_t)(stop - start));
+    return change(batch, end, &value);
+}
+
+/* DBM_NOTFOUND if some of it stays, and so all that follows. */
+static DbmRc vacuum_run(struct batch *batch, struct item_part stored, uint64_t end,
+                        uint64_t horizon)
+{
+    struct cut cut;
+    struct stub stub;
+    DbmRc rc = buffer_set(&batch->run, stored.bytes + 1, stored.size - 1);
+    struct item_part run = part_of(batch->run.bytes, stored.size - 1);
+    if (rc != DBM_OK || (rc = find_cut(run, end, horizon, &cut)) != DBM_OK)
+        return rc;
+    if (cut.end != end)
+        rc = keep_rest(batch, run, end, horizon, &cut);
+    else if (!batch->keeps)
+        rc = change(batch, end, NULL);
+    if (rc == DBM_OK && batch->keeps && cut.count > 0 &&
+        (rc = archive_as(batch, cut.end, cut.old, 0, &stub)) == DBM_OK)
+        rc = note_stub(batch, cut.end, stub);
+
+    batch->work += cut.count > 0 ? run.size : 0;
+    if (!series_is_log(&batch->series) && !batch->table.is_index)
+        batch->versions += cut.count;
+    return rc == DBM_OK && cut.end != end ? DBM_NOTFOUND : rc;
+}
+
+/* DBM_NOTFOUND once it is done; DBM_OK if the batch is full before that, having done something. */
+static DbmRc vacuum_series(struct batch *batch, uint64_t horizon)
+{
+    DbmRc rc = DBM_OK;
+    batch->stub_count = 0;
+    for (uint64_t end = 0; rc == DBM_OK;) {
+        struct item_part stored;
+        batch->work += COST_OF_A_STEP;
+        rc = series_record(&batch->series, end, &stored, &end);
+        if (rc == DBM_OK && stored.bytes[0] == ARCHIVED)
+            rc = note_stub(batch, end, *(const struct stub *)stored.bytes);
+        else if (rc == DBM_OK && (rc = vacuum_run(batch, stored, end, horizon)) == DBM_OK &&
+                 batch->work >= BATCH)
+            break;
+    }
+    return rc;
+}
+
+/* The last change that is old enough.  Without an archive, the table's past now starts there. */
+static DbmRc find_horizon(struct batch *batch, const struct stored_table *stored,
+                          struct change *last)
+{
+    struct view *view = batch->view;
+    struct table logged = batch->table;
+    struct floor floor;
+    DbmRc rc =
+        stored->is_index
+            ? catalog_open_part(view, part_id_of(get32(stored->indexed), PART_RECORDS), &logged)
+            : DBM_OK;
+    if (rc != DBM_OK || (rc = series_of_log(&batch->series, &view->pager, &logged)) != DBM_OK ||
+        (rc = series_search_log(&batch->series, (struct stamp){UINT64_MAX, batch->horizon},
+                                last)) != DBM_OK ||
+        (rc = series_floor(&view->pager, &batch->table, &floor)) != DBM_OK)
+        return rc;
+    if (last->stamp.commit == 0)
+        return DBM_NOTFOUND;
+    if (batch->keeps || last->stamp.commit <= floor.stamp.commit)
+        return DBM_OK;
+    struct stored_floor raised = series_store_floor((struct floor){last->stamp, false});
+    struct item_part note = part_of(&raised, sizeof raised);
+    return access_set_note(view, batch->slot, PART_FLOOR, &note);
+}
+
+static DbmRc note_stop(struct batch *batch)
+{
+    struct item_part key;
+    batch->stops_at_key = !series_is_log(&batch->series);
+    DbmRc rc = batch->stops_at_key ? series_key(&batch->series, &key) : DBM_OK;
+    if (rc != DBM_OK || !batch->stops_at_key)
+        return rc;
+    batch->stop_size = key.size;
+    return buffer_set(&batch->stop, key.bytes, key.size);
+}
+
+/* DBM_NOTFOUND once the table is done. */
+static DbmRc vacuum_table(struct batch *batch)
+{
+    struct view *view = batch->view;
+    struct stored_table stored;
+    struct change last;
+    DbmRc rc = catalog_read(view, batch->slot, LOCK_READ, &stored);
+    if (rc != DBM_OK || stored.backend != DBM_BACKEND_VERSIONED)
+        return rc == DBM_OK ? DBM_NOTFOUND : rc;
+    batch->keeps = stored.archive_mode == DBM_ARCHIVE_KEEP;
+    struct item_part key = part_of(batch->resume.bytes, batch->resume_size);
+    if ((rc = catalog_interpret(view->store, batch->slot, &stored, &batch->table)) == DBM_OK &&
+        (rc = find_horizon(batch, &stored, &last)) == DBM_OK)
+        rc = batch->resumes ? series_of_key(&batch->series, &view->pager, &batch->table, &key)
+                            : series_of_log(&batch->series, &view->pager, &batch->table);
+
+    while (rc == DBM_OK && batch->work < BATCH) {
+        rc =
+            vacuum_series(batch, series_is_log(&batch->series) ? last.position : last.stamp.commit);
+        if (rc == DBM_NOTFOUND)
+            rc = series_step(&batch->series, STEP_AFTER, false);
+    }
+    return rc == DBM_OK ? note_stop(batch) : rc;
+}
+
+static DbmRc run_batch(struct task *task, struct view *view)
+{
+    struct batch *batch = (struct batch *)task;
+    batch->view = view;
+    batch->work = batch->versions = 0;
+    batch->archive = (struct archive_batch){.view = view, .path = batch->options->archive_path};
+    DbmRc rc = vacuum_table(batch);
+    batch->is_table_done = rc == DBM_NOTFOUND;
+    return archive_finish(&batch->archive, batch->is_table_done ? DBM_OK : rc);
+}
+
+static DbmRc count_slots(struct task *task, struct view *view)
+{
+    struct batch *batch = (struct batch *)task;
+    bool is_any_versioned = false;
+    view->ignores_doubt = true;
+    DbmRc rc = catalog_limit(view, LOCK_READ, &batch->limit);
+    for (uint32_t slot = 0; !error_is_failure(rc) && slot < batch->limit; slot++) {
+        struct stored_table stored;
+        rc = catalog_read(view, slot, LOCK_READ, &stored);
+        is_any_versioned |= rc == DBM_OK && stored.backend == DBM_BACKEND_VERSIONED;
+    }
+    if (error_is_failure(rc))
+        return rc;
+    return is_any_versioned
+               ? DBM_OK
+               : error_set(DBM_INVALID,
+                           "no table of the database is versioned, so there is nothing to vacuum");
+}
+
+static bool should_stop(const DbmVacuumOptions *options, uint64_t versions)
+{
+    return options->stop != NULL && options->stop(options->context, versions) != 0;
+}
+
+/* DBM_CANCELLED, without a message, if the caller has said so. */
+static DbmRc vacuum_once(struct batch *batch, uint64_t *versions)
+{
+    batch->horizon = (DbmTime)os_unix_microseconds() - batch->options->older_than;
+    if (batch->options->older_than == 0)
+        batch->horizon = INT64_MAX; /* even if the clock has been set back */
+    batch->task.run = count_slots;
+    batch->task.kind = TASK_READS;
+    DbmRc rc = access_run(&batch->task, NULL);
+    batch->task.run = run_batch;
+    batch->task.kind = TASK_WRITES;
+    batch->resumes = false;
+    for (batch->slot = MAIN_SLOT; rc == DBM_OK && batch->slot < batch->limit;) {
+        rc = access_run(&batch->task, NULL);
+        if (rc == DBM_INDOUBT) { /* it is being created or dropped */
+            batch->is_table_done = true;
+            rc = DBM_OK;
+        }
+        if (rc != DBM_OK)
+            break;
+        DbmBuffer resume = batch->resume;
+        batch->resume = batch->stop;
+        batch->stop = resume;
+        batch->resume_size = batch->stop_size;
+        batch->resumes = batch->stops_at_key && !batch->is_table_done;
+        batch->slot += batch->is_table_done;
+        *versions += batch->versions;
+        if (should_stop(batch->options, *versions))
+            return DBM_CANCELLED;
+        if (!batch->is_table_done)
+            sched_nap(MILLISECOND / 10); /* so that those who wait for the latch get it */
+    }
+    return rc;
+}
+
+DbmRc vacuum(Dbm *handle, const DbmVacuumOptions *options, uint64_t *versions)
+{
+    struct batch *batch = mem_alloc(1, sizeof *batch);
+    if (batch == NULL)
+        return error_memory();
+    batch->task.handle = handle;
+    batch->options = options;
+    DbmRc rc;
+    while ((rc = vacuum_once(batch, versions)) == DBM_OK && options->repeat_ms > 0) {
+        for (uint64_t left = (uint64_t)options->repeat_ms * MILLISECOND; rc == DBM_OK && left > 0;
+             left -= min64(left, PAUSE_STEP)) {
+            sched_nap(min64(left, PAUSE_STEP));
+            rc = should_stop(options, *versions) ? DBM_CANCELLED : DBM_OK;
+        }
+        if (rc != DBM_OK)
+            break;
+    }
+    buffer_free(&batch->resume);
+    buffer_free(&batch->stop);
+    buffer_free(&batch->run);
+    buffer_free(&batch->rest);
+    mem_free(batch);
+    return rc == DBM_CANCELLED ? DBM_OK : rc;
+}

@@ -1,0 +1,37 @@
+/*
+ * stamp.h - giving the changes to versioned tables their commit's number and time.
+ *
+ * Until it commits, a transaction changes only the present of such a table, and
+ * keeps a list of the keys.  The commit then has the access method remember each
+ * one, without letting go of the latch.  So no transaction ever waits for a page
+ * of history, and aborted work leaves none.  The item record gets only the time,
+ * from which a replay derives the same versions.
+ */
+#ifndef TDBM_TXN_STAMP_H
+#define TDBM_TXN_STAMP_H
+
+#include "txn/store.h"
+
+/* operation_run(), and list the key if it must be remembered. */
+DbmRc stamp_run_operation(struct view *view, const struct table *table,
+                          const struct operation *operation, DbmStoreMode mode);
+
+static inline bool stamp_is_due(const struct view *view)
+{
+    return view->touched.count > 0;
+}
+
+/* An OPERATION_STAMP, and the bytes that it points to. */
+struct stamping {
+    struct operation operation;
+    le64 time;
+};
+
+/* For a transaction that is about to commit, with its view's `call` set.  A failure must abort it.
+ */
+DbmRc stamp_now(struct view *view, struct stamping *stamping);
+
+/* For the commit that is being replayed. */
+DbmRc stamp_replay(struct view *view, const struct operation *operation);
+
+#endif
