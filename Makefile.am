@@ -47,8 +47,9 @@ pkgconfig_DATA = tdbm.pc
 include compat/compat.am
 include compat/foreign/foreign.am
 include compat/xa/xa.am
+include compat/db185/db185.am
 
-core_sources = $(engine_sources) $(compat_sources) $(foreign_sources) $(xa_sources)
+core_sources = $(engine_sources) $(compat_sources) $(foreign_sources) $(xa_sources) $(db185_sources)
 old_dbm_sources = compat/dbm.c
 
 # Only its objects are used: both libraries have them, each with its own scheduler.
