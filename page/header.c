@@ -13,6 +13,7 @@
 /* The line ends and the ^Z show a file that went through a transfer in text mode. */
 static const uint8_t magic[8] = {'t', 'd', 'b', 'm', '\r', '\n', 0x1a, '\n'};
 
+enum { SECTOR = 512 };
 enum log_flag { LOG_REQUIRED = 1, LOG_SPARE = 2 };
 
 struct stored_root {
@@ -196,8 +197,9 @@ static DbmRc interpret(const uint8_t *area, size_t size, struct header *header,
         *state = is_newest(first, second) ? HEADER_FIRST : HEADER_SECOND;
         return decode(*state == HEADER_FIRST ? first : second, header);
     }
-    /* Creation extends the file with zeros, and then writes the first copy. */
-    size_t ignored = has_magic(first) ? HEADER_SIZE : 0;
+    /* Creation extends the file with zeros, and then writes the first copy, whose sectors land in
+     * any order. */
+    size_t ignored = has_magic(first) || bytes_are_zero(area, SECTOR) ? HEADER_SIZE : 0;
     if (size == 0 || (size == HEADER_AREA && bytes_are_zero(area + ignored, size - ignored))) {
         *state = HEADER_UNBORN;
         return DBM_OK;
@@ -222,6 +224,18 @@ DbmRc header_read(int fd, struct header *header, enum header_state *state)
     return rc;
 }
 
+/* Whether a copy is what a crash can leave of the very first write of `whole`. */
+static bool is_unfinished(const struct stored_header *copy, const struct stored_header *whole)
+{
+    for (size_t at = 0; at < HEADER_SIZE; at += SECTOR) {
+        const uint8_t *sector = (const uint8_t *)copy + at;
+        if (!bytes_are_zero(sector, SECTOR) &&
+            memcmp(sector, (const uint8_t *)whole + at, SECTOR) != 0)
+            return false;
+    }
+    return true;
+}
+
 DbmRc header_compare_copies(int fd, enum header_copies *verdict)
 {
     struct stored_header copies[2];
@@ -234,7 +248,7 @@ DbmRc header_compare_copies(int fd, enum header_copies *verdict)
     if (memcmp(&copies[0], &copies[1], HEADER_SIZE) == 0)
         *verdict = COPIES_AGREE;
     else if (is_newest(&copies[0], &copies[1]) &&
-             (is_whole(&copies[1]) || bytes_are_zero((const uint8_t *)&copies[1], HEADER_SIZE)))
+             (is_whole(&copies[1]) || is_unfinished(&copies[1], &copies[0])))
         *verdict = COPIES_DIFFER;
     else
         *verdict = COPIES_DAMAGED;
