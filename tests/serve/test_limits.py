@@ -1,0 +1,82 @@
+"""Each limit gives its refusal, and nobody else suffers."""
+
+import resource
+
+from harness import Case, Error, Server, encode, wait_until
+
+MEGABYTE = 1 << 20
+
+
+class Limits(Case):
+    def test_request_size(self):
+        server = Server(self, "--max-request", 100000, "--port", 0)
+        client = server.connect()
+        fits = b"v" * (100000 - len(encode("SET", "k", b"v" * 99000)) + 99000)
+        self.assertEqual(client("SET", "k", fits), "OK")
+        for too_much in (
+            encode("SET", "k", fits + b"v"), encode("SET", "k", b"v" * 8 * MEGABYTE),
+            b"*2\r\n$3\r\nGET\r\n$9223372036854775807\r\n", b"*20000\r\n", b"x" * 65536,
+        ):
+            other = server.connect()
+            other.socket.sendall(too_much)
+            self.assert_error(other.reply(), "LIMIT a request may have up to 100000 bytes")
+            self.assert_closed(other)
+        self.assertEqual([client("MULTI"), client("SET", "l", fits)], ["OK", "QUEUED"])
+        self.check(client, ("DEL k", Error("LIMIT")), ("EXEC", Error("EXECABORT")), ("DBSIZE", 1))
+
+    def test_nesting(self):
+        client = Server(self).connect()
+        self.assertEqual(client.pipeline(*["BEGIN"] * 64), ["OK"] * 64)
+        self.check(client, ("BEGIN", Error("LIMIT .* 64")), ("SET k v", "OK"))
+        self.assertEqual(client.pipeline(*["COMMIT"] * 64, "GET k"), ["OK"] * 64 + [b"v"])
+
+    def test_connections(self):
+        server = Server(self, "--max-connections", 2)
+        first, second = server.connect(), server.connect()
+        for _ in range(20):
+            self.assert_error(server.connect().reply(), "ERR max number of clients")
+        second.close()
+        wait_until(lambda: first.info("connected_clients") == 1)
+        self.assertEqual(first.info("rejected_connections"), 20)
+        self.assertEqual(server.connect()("PING"), "PONG")
+
+    def test_few_descriptors(self):
+        server = Server(
+            self, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (70, 70))
+        )
+        first, *others = (server.connect() for _ in range(80))
+        self.assert_error(others[-1].reply(), "ERR max number of clients")
+        self.assertEqual(first("SET", "k", "v"), "OK")
+
+    def test_a_client_that_does_not_read(self):
+        server = Server(self, "--max-unsent", MEGABYTE)
+        deaf, other = server.connect(), server.connect()
+        value = b"v" * 100000
+        deaf("SET", "k", value)
+        deaf.pipeline("BEGIN", "SET n 100")
+        deaf.socket.sendall(b"GET k\r\n" * 1000 + b"COMMIT\r\n")
+        self.assertEqual(other("INCR", "n"), 1)
+        while (reply := deaf.reply()) == value:
+            continue
+        self.assert_error(reply, "LIMIT unsent replies")
+        self.assert_closed(deaf)
+
+        other.pipeline("MULTI", "INCR n", "MGET" + " k" * 11)
+        self.assert_error(other("EXEC"), "LIMIT unsent replies")
+        self.assertEqual(server.connect()("GET", "n"), b"1")
+
+    def test_a_pipeline_that_is_sent_before_anything_is_read(self):
+        client = Server(self).connect()
+        message = b"m" * 100000
+        client.socket.sendall(encode("ECHO", message) * 80)
+        self.assertEqual([client.reply() for _ in range(80)], [message] * 80)
+
+    def test_a_full_disk(self):
+        limit = 4 * MEGABYTE
+        server = Server(
+            self, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+        )
+        client = server.connect()
+        self.assertEqual(client("SET", "k", "v"), "OK")
+        self.assert_error(client("MSET", "k", "w", "l", b"v" * limit), "NOSPACE")
+        self.check(client, ("MGET k l", [b"v", None]), ("SET l v", "OK"))

@@ -1,0 +1,248 @@
+/* client.c - from a request to its command, and from a failure to its reply.  See client.h. */
+#include "tools/serve/commands.h"
+#include "tools/serve/note.h"
+
+#include <inttypes.h>
+#include <pth.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { STRANGERS_LIMIT = 16 * 1024, STEPS_PER_BREATH = 1024 };
+
+/* ---- For the commands ---- */
+
+DbmRc refuse(struct client *client, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(client->refusal, sizeof client->refusal, format, arguments);
+    va_end(arguments);
+    return REFUSED;
+}
+
+DbmRc refuse_option(const struct call *call, Datum option)
+{
+    struct shown name = show(call->words[0]);
+    struct shown shown = show(option);
+    return refuse(call->client, "ERR syntax error: '%s' is not supported here in '%s'", shown.text,
+                  name.text);
+}
+
+DbmRc refuse_arity(const struct call *call)
+{
+    return refuse(call->client, "ERR wrong number of arguments for '%s' command",
+                  command_named(call->words[0])->name);
+}
+
+DbmRc refuse_aborted(struct client *client)
+{
+    return refuse(client, "ABORTED the transaction was aborted by %s; ABORT leaves it",
+                  client->aborted_by);
+}
+
+DbmRc refuse_memory(struct client *client)
+{
+    return refuse(client, "OOM the server is out of memory");
+}
+
+DbmRc answer_ok(const struct call *call, DbmRc rc)
+{
+    if (rc == DBM_OK)
+        reply_status(call->out, "OK");
+    return rc;
+}
+
+size_t client_unsent_limit(const struct client *client)
+{
+    return client->is_authorized ? (size_t)client->service->settings->max_unsent : STRANGERS_LIMIT;
+}
+
+DbmRc check_reply_room(struct client *client, size_t size)
+{
+    if (client->replies.spool.size + size <= client_unsent_limit(client))
+        return DBM_OK;
+    client->is_closing = true;
+    return refuse(client, "LIMIT unsent replies may have up to %zu bytes; closing the connection",
+                  client_unsent_limit(client));
+}
+
+DbmRc answer_bytes(const struct call *call, Datum bytes)
+{
+    DbmRc rc = check_reply_room(call->client, (size_t)bytes.dsize);
+    if (rc == DBM_OK)
+        reply_bytes(call->out, bytes);
+    return rc;
+}
+
+DbmRc take_integer(const struct call *call, Datum word, int64_t least, int64_t *integer)
+{
+    if (word_to_integer(word, integer) && *integer >= least)
+        return DBM_OK;
+    refuse(call->client, "ERR value is not an integer or out of range");
+    return REFUSED;
+}
+
+void client_breathe(struct client *client)
+{
+    if (++client->steps % STEPS_PER_BREATH == 0)
+        pth_yield(NULL);
+}
+
+/* ---- Requests ---- */
+
+static DbmRc refuse_unknown(const struct call *call)
+{
+    /* A web page can make a browser post commands to a loopback port. */
+    if (word_is(call->words[0], "post") || word_is(call->words[0], "host:")) {
+        call->client->is_closing = true;
+        return refuse(call->client, "ERR Protocol error: this is not an HTTP server");
+    }
+    struct shown name = show(call->words[0]);
+    return refuse(call->client, "ERR unknown command '%s'", name.text);
+}
+
+static DbmRc obey(const struct call *call)
+{
+    struct client *client = call->client;
+    const struct command *command = command_named(call->words[0]);
+    if (command == NULL)
+        return refuse_unknown(call);
+    if (!client->is_authorized && !(command->flags & BEFORE_AUTH))
+        return refuse(client, "NOAUTH Authentication required.");
+    int count = (int)call->count;
+    if ((command->arity > 0 ? count != command->arity : count < -command->arity) ||
+        (command->flags & PAIRS && count % 2 == 0))
+        return refuse_arity(call);
+
+    if (client->multi.is_open && command->flags & NOT_IN_MULTI)
+        return refuse(client, "ERR '%s' is not allowed inside MULTI", command->name);
+    if (client->multi.is_open && !(command->flags & NOT_QUEUED))
+        return multi_queue(call, command->access);
+    bool is_glance = command->access == ACCESS_READ && command->flags & ALL_KEYS && count == 2;
+    return transact(call, is_glance ? ACCESS_GLANCE : command->access, command->run);
+}
+
+static const char *code_of(DbmRc rc)
+{
+    switch (rc) {
+    case DBM_DEADLOCK:
+        return "DEADLOCK";
+    case DBM_BUSY:
+        return "BUSY";
+    case DBM_INDOUBT:
+        return "INDOUBT";
+    case DBM_READONLY:
+        return "READONLY";
+    case DBM_TOOBIG:
+        return "LIMIT";
+    case DBM_TOOOLD:
+        return "TOOOLD";
+    case DBM_NOSPACE:
+        return "NOSPACE";
+    case DBM_NOMEM:
+        return "OOM";
+    case DBM_CORRUPT:
+        return "CORRUPT";
+    case DBM_UNKNOWN:
+        return "UNKNOWN";
+    default:
+        return "ERR";
+    }
+}
+
+static void report(struct client *client, DbmRc rc)
+{
+    if (rc != REFUSED)
+        refuse(client, "%s %s", code_of(rc), DbmErrorMessage());
+    if (client->is_closing || rc == DBM_CORRUPT || rc == DBM_IOERR || rc == DBM_NOSPACE ||
+        rc == DBM_UNKNOWN)
+        note("client %" PRIu64 ": %s", client->id, client->refusal);
+    reply_take_back(&client->replies);
+    reply_error(&client->replies, client->refusal);
+    client->multi.has_failed = client->multi.is_open;
+    if (rc == DBM_DEADLOCK)
+        client_abort(client, "a deadlock");
+}
+
+static DbmRc refuse_request(struct client *client, enum parse_result result, size_t limit)
+{
+    client->is_closing = true;
+    if (result == PARSE_NO_MEMORY)
+        return refuse_memory(client);
+    if (result == PARSE_MALFORMED)
+        return refuse(client, "ERR Protocol error: %s", client->request.problem);
+    return refuse(client,
+                  "LIMIT a request may have up to %zu bytes and %d words, or on one line %d "
+                  "bytes; closing the connection",
+                  limit, REQUEST_MOST_WORDS, REQUEST_LONGEST_LINE);
+}
+
+bool client_step(struct client *client)
+{
+    struct service *service = client->service;
+    struct request *request = &client->request;
+    size_t limit = (size_t)service->settings->max_request;
+    if (!client->is_authorized && limit > STRANGERS_LIMIT)
+        limit = STRANGERS_LIMIT;
+    enum parse_result result =
+        request_parse(request, spool_front(&client->input), client->input.size, limit);
+    if (result == PARSE_MORE)
+        return false;
+
+    DbmRc rc =
+        result == PARSE_DONE ? check_reply_room(client, 0) : refuse_request(client, result, limit);
+    if (rc == DBM_OK && request->count > 0) {
+        client->previous_command_number = client->command_number;
+        client->command_number = ++service->commands;
+        rc = obey(&(struct call){client, &client->replies, service->dbm, NULL, request->words,
+                                 request->count});
+    }
+    if (rc != DBM_OK)
+        report(client, rc);
+    if (client->replies.is_broken) {
+        reply_take_back(&client->replies);
+        client->is_closing = true;
+    }
+    client->replies.finished = reply_position(&client->replies);
+    spool_take(&client->input, request->size);
+    return true;
+}
+
+/* ---- Coming and going ---- */
+
+void client_start(struct client *client, struct service *service)
+{
+    *client = (struct client){.service = service,
+                              .id = ++service->accepted,
+                              .is_authorized = service->settings->password_size == 0};
+}
+
+void client_dismiss(struct client *client, const char *error)
+{
+    client->is_closing = true;
+    report(client, refuse(client, "%s", error));
+    client->replies.finished = reply_position(&client->replies);
+}
+
+void client_trim(struct client *client)
+{
+    spool_trim(&client->input);
+    spool_trim(&client->replies.spool);
+    request_trim(&client->request);
+}
+
+void client_free(struct client *client)
+{
+    spool_free(&client->input);
+    spool_free(&client->replies.spool);
+    request_free(&client->request);
+    multi_end(&client->multi);
+    free(client->name.dptr);
+}
+
+void service_free(struct service *service)
+{
+    prepared_free_all(service->prepared);
+    scans_free(service->scans);
+}

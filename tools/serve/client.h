@@ -1,0 +1,95 @@
+/*
+ * client.h - one client's conversation: requests in, replies out, and what lies between.
+ *
+ * It knows nothing of sockets.  Its commits are lazy, and its reads see others' lazy
+ * commits: no reply may be sent before a DbmSync() that began after it was finished.
+ */
+#ifndef TDBM_SERVE_CLIENT_H
+#define TDBM_SERVE_CLIENT_H
+
+#include "tools/serve/reply.h"
+#include "tools/serve/request.h"
+#include "tools/serve/settings.h"
+
+#include <time.h>
+
+enum { DEEPEST_NESTING = 64 };
+
+/* What all clients share. */
+struct service {
+    const struct settings *settings;
+    Dbm *dbm;
+    struct prepared *prepared; /* see two_phase.c */
+    struct scans *scans;       /* see walks.c */
+    time_t started;
+    size_t connections;
+    uint64_t accepted, rejected, commands;
+};
+
+/* How a command uses the records, from least to most. */
+enum access {
+    ACCESS_NONE,
+    ACCESS_GLANCE, /* needs no transaction */
+    ACCESS_READ,
+    ACCESS_WRITE
+};
+
+/* From MULTI until EXEC or DISCARD. */
+struct multi {
+    bool is_open, has_failed;
+    struct replies queue; /* the requests, written as arrays */
+    size_t count;
+    enum access access;
+};
+
+struct client {
+    struct service *service;
+    uint64_t id;
+    struct spool input;
+    struct request request;
+    struct replies replies;
+    bool is_closing; /* no more of its requests are run */
+
+    bool is_authorized;
+    unsigned wrong_passwords;
+    Datum name;
+
+    Tid *levels[DEEPEST_NESTING]; /* of BEGIN */
+    unsigned depth;
+    const char *aborted_by; /* if so, the levels have ended, but the client has yet to leave them */
+    struct multi multi;
+    uint64_t command_number, previous_command_number; /* among those of all clients */
+
+    unsigned steps;    /* see client_breathe() */
+    char refusal[320]; /* see refuse() */
+};
+
+void client_start(struct client *client, struct service *service);
+
+/* Run the next request and finish its reply; false if it has not all arrived.  It may wait. */
+bool client_step(struct client *client);
+
+/* Between steps: finish a last reply, which is an error. */
+void client_dismiss(struct client *client, const char *error);
+
+/* The most that may be unsent. */
+size_t client_unsent_limit(const struct client *client);
+
+static inline bool client_has_transaction(const struct client *client)
+{
+    return client->depth > 0 && client->aborted_by == NULL;
+}
+
+/* Abort its transaction at all levels, if it has one.  `cause` must be a constant. */
+void client_abort(struct client *client, const char *cause);
+
+/* Between steps: give back memory that a large request or reply has needed. */
+void client_trim(struct client *client);
+
+/* It must have no transaction. */
+void client_free(struct client *client);
+
+/* Free what the clients have left.  Prepared transactions stay in doubt. */
+void service_free(struct service *service);
+
+#endif

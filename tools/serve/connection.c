@@ -1,0 +1,201 @@
+/* connection.c - see connection.h. */
+#include "tools/serve/connection.h"
+
+#include "tools/serve/dispatcher.h"
+#include "tools/serve/note.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+enum {
+    READ_SIZE = 32 * 1024, /* and so a pipeline's turn */
+    BACKLOG = 4 * 1024 * 1024,
+    STALL_MS = 1000,
+    LINGER_MS = 30000
+};
+
+uint64_t monotonic_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+/*
+ * Requests wait while the client works through a backlog of replies.  They go on if it
+ * stalls, since many clients send a whole pipeline before they read anything.
+ */
+static bool should_pause(const struct connection *connection)
+{
+    size_t unsent = connection->client.replies.spool.size;
+    bool has_backlog = unsent >= BACKLOG || unsent >= client_unsent_limit(&connection->client) / 2;
+    return has_backlog && (connection->sendable == connection->client.replies.sent ||
+                           monotonic_ms() - connection->progress_ms < STALL_MS);
+}
+
+/* In a worker's thread. */
+static bool run_requests(struct job *job)
+{
+    struct connection *connection = (struct connection *)job;
+    struct client *client = &connection->client;
+    if (connection->is_overdue)
+        client_abort(client, "the idle time-out");
+    connection->is_overdue = false;
+    while (!client->is_closing && !(connection->is_paused = should_pause(connection)) &&
+           client_step(client))
+        dispatcher_notice(connection); /* now, since the next request may wait */
+    if (client->is_closing)
+        client_abort(client, "the end of the connection");
+    dispatcher_notice(connection);
+    return client_has_transaction(client);
+}
+
+struct connection *connection_open(struct dispatcher *dispatcher, struct service *service,
+                                   int epoll_fd, int fd)
+{
+    struct connection *connection = malloc(sizeof *connection);
+    if (connection == NULL)
+        return NULL;
+    uint64_t now = monotonic_ms();
+    *connection = (struct connection){.job.run = run_requests,
+                                      .dispatcher = dispatcher,
+                                      .fd = fd,
+                                      .epoll_fd = epoll_fd,
+                                      .opened_ms = now,
+                                      .answered_ms = now,
+                                      .progress_ms = now};
+    client_start(&connection->client, service);
+    return connection;
+}
+
+void connection_lose(struct connection *connection)
+{
+    connection->is_lost = connection->client.is_closing = true;
+}
+
+static bool wants_input(const struct connection *connection)
+{
+    return !connection->job.is_active && !connection->has_no_input && !connection->is_lost &&
+           (!connection->is_paused || connection->client.is_closing);
+}
+
+static void receive(struct connection *connection)
+{
+    struct client *client = &connection->client;
+    if (client->is_closing)
+        spool_take(&client->input, client->input.size);
+    size_t size = client->input.size / 4 > READ_SIZE ? client->input.size / 4 : READ_SIZE;
+    char *room = spool_room(&client->input, size);
+    ssize_t got = room != NULL ? recv(connection->fd, room, size, 0) : -1;
+    if (got > 0 && !client->is_closing) {
+        client->input.size += (size_t)got;
+        workers_submit(&connection->job);
+    } else if (got == 0) {
+        connection->has_no_input = client->is_closing = true;
+    } else if (got < 0 && (room == NULL || (errno != EAGAIN && errno != EINTR))) {
+        connection_lose(connection);
+    }
+}
+
+void connection_take_events(struct connection *connection, uint32_t events)
+{
+    if (events != EPOLLOUT && wants_input(connection))
+        receive(connection);
+    dispatcher_notice(connection);
+}
+
+void connection_tick(struct connection *connection, uint64_t now_ms)
+{
+    struct client *client = &connection->client;
+    uint64_t idle_ms = (uint64_t)client->service->settings->idle_ms;
+    if (connection->job.is_active || connection->sendable < client->replies.finished)
+        return; /* it is the client that waits */
+    client_trim(client);
+    if (client->is_closing) {
+        if (now_ms - connection->progress_ms >= (connection->is_counted ? LINGER_MS : STALL_MS))
+            connection_lose(connection);
+    } else if (!client->is_authorized && now_ms - connection->opened_ms >= idle_ms) {
+        client_dismiss(client, "NOAUTH no password was given in time; closing the connection");
+    } else if (client_has_transaction(client) && now_ms - connection->answered_ms >= idle_ms) {
+        note("client %" PRIu64 ": aborting a transaction that was idle for %" PRIu64 " ms",
+             client->id, idle_ms);
+        connection->is_overdue = true;
+        workers_submit(&connection->job);
+    }
+    if (client->is_closing || connection->is_paused)
+        dispatcher_notice(connection);
+}
+
+void connection_release(struct connection *connection)
+{
+    if (connection->flushing == connection->sendable)
+        return;
+    connection->answered_ms = monotonic_ms();
+    if (connection->sendable == connection->client.replies.sent)
+        connection->progress_ms = connection->answered_ms;
+    connection->sendable = connection->flushing;
+}
+
+static void send_replies(struct connection *connection)
+{
+    struct replies *replies = &connection->client.replies;
+    size_t size = (size_t)(connection->sendable - replies->sent);
+    if (size == 0 || connection->is_lost)
+        return;
+    ssize_t sent = send(connection->fd, spool_front(&replies->spool), size, MSG_NOSIGNAL);
+    if (sent > 0) {
+        spool_take(&replies->spool, (size_t)sent);
+        replies->sent += (size_t)sent;
+        connection->progress_ms = monotonic_ms();
+    } else if (errno != EAGAIN && errno != EINTR) {
+        connection_lose(connection);
+    }
+}
+
+/* With no events it leaves the set, which would go on reporting a hang-up. */
+static void watch(struct connection *connection)
+{
+    bool owes = !connection->is_lost && connection->sendable > connection->client.replies.sent;
+    uint32_t events = (wants_input(connection) ? EPOLLIN : 0U) | (owes ? EPOLLOUT : 0U);
+    if (events == connection->watched)
+        return;
+    int change = events == 0                ? EPOLL_CTL_DEL
+                 : connection->watched == 0 ? EPOLL_CTL_ADD
+                                            : EPOLL_CTL_MOD;
+    struct epoll_event event = {events, {.ptr = connection}};
+    if (epoll_ctl(connection->epoll_fd, change, connection->fd, &event) == 0)
+        connection->watched = events;
+    else
+        connection_lose(connection);
+}
+
+bool connection_settle(struct connection *connection, bool is_stopping)
+{
+    struct client *client = &connection->client;
+    send_replies(connection);
+    if (!connection->job.is_active &&
+        (client->is_closing ? connection->job.worker != NULL
+                            : connection->is_paused && !should_pause(connection)))
+        workers_submit(&connection->job);
+
+    if (client->is_closing && !connection->job.is_active) {
+        bool has_sent_all = client->replies.spool.size == 0;
+        if (connection->is_lost || (has_sent_all && (connection->has_no_input || is_stopping)))
+            return false;
+        if (has_sent_all && !connection->is_shut)
+            connection->is_shut = shutdown(connection->fd, SHUT_WR) == 0;
+    }
+    watch(connection);
+    return true;
+}
+
+void connection_close(struct connection *connection)
+{
+    close(connection->fd);
+    client_free(&connection->client);
+    free(connection);
+}

@@ -1,0 +1,57 @@
+/*
+ * connection.h - a client on a socket.
+ *
+ * The dispatcher's thread does all the reading and sending, and never waits for a
+ * socket.  A worker runs the requests, and meanwhile the input is left alone.
+ *
+ * A connection that ends sends what it owes, shuts its side, and drops input until the
+ * client closes too: closing at once could reset the connection and lose the last reply.
+ */
+#ifndef TDBM_SERVE_CONNECTION_H
+#define TDBM_SERVE_CONNECTION_H
+
+#include "tools/serve/client.h"
+#include "tools/serve/workers.h"
+
+struct connection {
+    struct job job; /* first */
+    struct client client;
+    struct dispatcher *dispatcher;
+    size_t place;    /* in the dispatcher's list */
+    bool is_changed; /* the dispatcher is going to settle it */
+    bool is_counted; /* towards the limit */
+
+    int fd, epoll_fd;
+    uint32_t watched;  /* events */
+    uint64_t flushing; /* the position in the replies that the flush under way will cover */
+    uint64_t sendable; /* and that those so far have covered */
+    bool is_paused;    /* until the client has read some replies */
+    bool is_overdue;   /* its transaction has been idle too long */
+    bool has_no_input; /* the client has shut its side */
+    bool is_shut, is_lost;
+    uint64_t opened_ms, answered_ms, progress_ms;
+};
+
+uint64_t monotonic_ms(void);
+
+/* It takes over `fd`, unless the result is NULL for want of memory.  Settle it next. */
+struct connection *connection_open(struct dispatcher *dispatcher, struct service *service,
+                                   int epoll_fd, int fd);
+
+void connection_take_events(struct connection *connection, uint32_t events);
+
+/* Enforce the time-outs.  Called a few times a second. */
+void connection_tick(struct connection *connection, uint64_t now_ms);
+
+/* After a flush that began when the replies were finished up to `flushing`. */
+void connection_release(struct connection *connection);
+
+/* Send nothing more. */
+void connection_lose(struct connection *connection);
+
+/* Send, and choose what to wait for.  False if all that is left is to close it. */
+bool connection_settle(struct connection *connection, bool is_stopping);
+
+void connection_close(struct connection *connection);
+
+#endif

@@ -1,0 +1,40 @@
+/*
+ * workers.h - a Pth thread for each job that has work, and none for the rest.
+ *
+ *  W1. A thread runs one job at a time.  It goes from job to job without a switch,
+ *      and another thread is started only when it has had to wait.
+ *  W2. A job may keep its thread between runs, which then runs no other.  The library
+ *      takes a wait for a transaction that the same thread used last for a deadlock,
+ *      so a thread must never leave one connection's transaction open and serve another.
+ *      Between runs it is suspended, since Pth looks at every waiting thread at every switch.
+ *  W3. A thread that finds no job ends.  A new one costs no more than waking one, and
+ *      with no other thread about, the library flushes without a trip to its helper.
+ *
+ * Only the dispatcher's thread submits and runs jobs.
+ */
+#ifndef TDBM_SERVE_WORKERS_H
+#define TDBM_SERVE_WORKERS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+struct job {
+    bool (*run)(struct job *job); /* true to keep the thread */
+    bool is_active;               /* from workers_submit() until `run` returns */
+    struct worker *worker;        /* that it has kept */
+    struct job *next;
+};
+
+/* `job` must not be active. */
+void workers_submit(struct job *job);
+
+/* Let each submitted job run until it ends or waits.  Without memory for a thread, some may not. */
+void workers_run(void);
+
+/* Whether some jobs have been submitted since workers_run(). */
+bool workers_have_news(void);
+
+size_t workers_active_jobs(void);
+size_t workers_threads(void);
+
+#endif
