@@ -40,6 +40,7 @@ include sources.am
 # have other uses for names like fetch and store.
 
 include_HEADERS = tdbm.h
+dist_man_MANS += man/tdbm.3
 pkginclude_HEADERS = compat/ndbm.h compat/dbm.h compat/dbm_datum.h
 pkgconfigdir = $(libdir)/pkgconfig
 pkgconfig_DATA = tdbm.pc
