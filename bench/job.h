@@ -19,7 +19,7 @@ struct settings {
     unsigned page_size; /* 0: the adapter's choice */
     bool in_memory;
     bool log;              /* tdbm commits in log mode */
-    bool btree;            /* Berkeley DB is a B-tree, not a hash */
+    bool btree;            /* tdbm or Berkeley DB is a B-tree, not a hash */
     uint64_t record_bytes; /* the mean of key and value together; set by the work */
 };
 

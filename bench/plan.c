@@ -29,6 +29,10 @@ const struct store_plan stores[STORE_COUNT] = {
     [BDB_4K] = {"bdb-4k", "bdb", "libdb-", "pagesize=4096"},
     [BDB_16K] = {"bdb-16k", "bdb", "libdb-", "pagesize=16384"},
     [BDB_64K] = {"bdb-64k", "bdb", "libdb-", "pagesize=65536"},
+    [TDBM_TREE] = {"tdbm-tree", "tdbm-tree", "libtdbm.so", NULL},
+    [BDB_TREE] = {"bdb-tree", "bdb-tree", "libdb-", NULL},
+    [LMDB_TREE] = {"lmdb-tree", "lmdb-tree", "liblmdb.so", NULL},
+    [SQLITE_TREE] = {"sqlite-tree", "sqlite-tree", "libsqlite3.so", NULL},
 };
 
 #define FROM_TO(first, last) (ONLY((last) + 1) - ONLY(first))
@@ -37,6 +41,7 @@ const struct store_plan stores[STORE_COUNT] = {
 #define DURABLE (FROM_TO(TDBM_SHADOW, TDBM_LOG) | FROM_TO(BDB_HASH_TXN, SQLITE_TXN))
 #define UNDER_PTH FROM_TO(PTH_SHADOW, PTH_LOG)
 #define BY_PAGE_SIZE FROM_TO(TDBM_1K, BDB_64K)
+#define TREES FROM_TO(TDBM_TREE, SQLITE_TREE)
 
 const struct row_plan rows[ROW_COUNT] = {
     [ROW_LOAD] = {"load", "load", "load", 300000, START_EMPTY, UNIT_NS, .stores = PLAIN},
@@ -119,6 +124,17 @@ const struct row_plan rows[ROW_COUNT] = {
     [ROW_HEAP_4G_DOCS] = {"heap-4g-docs", "peak heap of a 4 GB transaction of documents",
                           "docs-heap", 50700, START_EMPTY, UNIT_BYTES, .stores = ONLY(TDBM_NATIVE),
                           .on_request = true, .least_records = 11},
+
+    [ROW_TREE_LOAD] = {"tree-load", "load at random", "load", 1000000, START_EMPTY, UNIT_NS,
+                       .stores = TREES},
+    [ROW_TREE_FETCH] = {"tree-fetch", "fetch at random", "fetch", 1000000, START_SHARED, UNIT_NS,
+                        .stores = TREES},
+    [ROW_TREE_APPEND] = {"tree-append", "load in order", "append", 1000000, START_EMPTY, UNIT_NS,
+                         .stores = TREES},
+    [ROW_TREE_SCAN] = {"tree-scan", "scan all records", "scan", 1000000, START_SHARED, UNIT_NS,
+                       .stores = TREES},
+    [ROW_TREE_RANGE] = {"tree-range", "scan 20 records from a random key", "range", 1000000,
+                        START_SHARED, UNIT_NS, .stores = TREES},
 };
 
 const struct target targets[] = {
@@ -157,6 +173,12 @@ const struct target targets[] = {
     {BOUND_FASTER_BY, 1.7, {ROW_READ_LONE_2, TDBM_SHADOW}, {ROW_READ_LONE_1, TDBM_SHADOW}},
     {BOUND_UNDER_MB, 1000, .subject = {ROW_HEAP_4G, TDBM_NATIVE}},
     {BOUND_UNDER_MB, 1000, .subject = {ROW_HEAP_4G_DOCS, TDBM_NATIVE}},
+
+    {BOUND_AT_MOST_TIMES, 0.8, {ROW_TREE_LOAD, TDBM_TREE}, {ROW_TREE_LOAD, BEST_PEER}},
+    {BOUND_AT_MOST_TIMES, 0.8, {ROW_TREE_FETCH, TDBM_TREE}, {ROW_TREE_FETCH, BEST_PEER}},
+    {BOUND_AT_MOST_TIMES, 1, {ROW_TREE_APPEND, TDBM_TREE}, {ROW_TREE_APPEND, BEST_PEER}},
+    {BOUND_AT_MOST_TIMES, 1, {ROW_TREE_SCAN, TDBM_TREE}, {ROW_TREE_SCAN, BEST_PEER}},
+    {BOUND_AT_MOST_TIMES, 1, {ROW_TREE_RANGE, TDBM_TREE}, {ROW_TREE_RANGE, BEST_PEER}},
 };
 
 const size_t target_count = LENGTH(targets);

@@ -35,6 +35,11 @@ enum store_id {
     BDB_4K,
     BDB_16K,
     BDB_64K,
+    /* With keys in order. */
+    TDBM_TREE,
+    BDB_TREE,
+    LMDB_TREE,
+    SQLITE_TREE,
     STORE_COUNT,
     BEST_PEER /* in a target: whichever store but tdbm did best in the row */
 };
@@ -84,6 +89,11 @@ enum row_id {
     ROW_VOLATILE_DOCS_READ,
     ROW_HEAP_4G,
     ROW_HEAP_4G_DOCS,
+    ROW_TREE_LOAD,
+    ROW_TREE_FETCH,
+    ROW_TREE_APPEND,
+    ROW_TREE_SCAN,
+    ROW_TREE_RANGE,
     ROW_COUNT
 };
 

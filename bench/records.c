@@ -1,5 +1,6 @@
 #include "bench/records.h"
 
+#include <endian.h>
 #include <string.h>
 
 /* Their product is 1 modulo 2^64. */
@@ -19,6 +20,13 @@ struct bytes record_key(struct key *key, uint64_t number)
 {
     key->words[0] = scramble(number + 1, MULTIPLIER);
     key->words[1] = scramble(key->words[0], MULTIPLIER);
+    return (struct bytes){(const char *)key->words, KEY_SIZE};
+}
+
+struct bytes rising_key(struct key *key, uint64_t number, uint64_t spacing)
+{
+    key->words[1] = scramble(number + 1, MULTIPLIER);
+    key->words[0] = htobe64(number * spacing + (key->words[1] & (spacing - 1)));
     return (struct bytes){(const char *)key->words, KEY_SIZE};
 }
 

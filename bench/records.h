@@ -33,6 +33,14 @@ enum version { VERSION_LOADED, VERSION_REPLACED };
 struct bytes record_key(struct key *key, uint64_t number);
 struct bytes record_value(struct value *value, uint64_t number, enum version version);
 
+/* Keys as random-looking as those, but which rise with the number, by memcmp(). */
+static inline uint64_t rising_spacing(uint64_t records)
+{
+    return UINT64_MAX / records;
+}
+
+struct bytes rising_key(struct key *key, uint64_t number, uint64_t spacing);
+
 /* The number of the record that has this key.  False if there is none. */
 bool record_number(struct bytes key, uint64_t *number);
 

@@ -129,5 +129,6 @@ void results_print(const struct results *results)
     else
         printf("\ntargets, which are set for scale 1, at scale %g\n", results->scale);
     for (size_t i = 0; i < target_count; i++)
-        print_target(results, &targets[i]);
+        if (!isnan(median(results, targets[i].subject)))
+            print_target(results, &targets[i]);
 }

@@ -1,12 +1,13 @@
-/* bdb.c - Berkeley DB's hash, without an environment: no log and no locks. */
-#include "bench/adapter.h"
+/* bdb.c - Berkeley DB's hash or B-tree, without an environment: no log and no locks. */
+#include "bench/ordered.h"
 
 #include <db.h>
 
-enum { PAGE_BYTES = 4096, GIGABYTE = 1 << 30 };
+enum { PAGE_BYTES = 4096, SCAN_BYTES = 65536, GIGABYTE = 1 << 30 };
 
 struct store {
     DB *db;
+    DBC *cursor; /* for appends and ranges; opened at its first use */
 };
 
 const char store_symbol[] = "db_create";
@@ -45,24 +46,31 @@ static uint32_t fill_factor(uint32_t page_size)
 struct store *store_open(const char *path, enum access access, uint64_t records)
 {
     static struct store store;
+    store = (struct store){0};
     check(db_create(&store.db, NULL, 0));
     DB *db = store.db;
     uint64_t cache = ample_bytes(records);
     if (access != ACCESS_PEEK)
         check(db->set_cachesize(db, (uint32_t)(cache / GIGABYTE), (uint32_t)(cache % GIGABYTE), 1));
-    if (access == ACCESS_CREATE) {
-        uint32_t page_size = settings.page_size != 0 ? settings.page_size : PAGE_BYTES;
+    if (settings.btree && access == ACCESS_READ)
+        check(db->get_env(db)->set_mp_mmapsize(db->get_env(db), cache));
+    uint32_t page_size = settings.page_size != 0 ? settings.page_size : PAGE_BYTES;
+    if (access == ACCESS_CREATE)
         check(db->set_pagesize(db, page_size));
+    if (access == ACCESS_CREATE && !settings.btree) {
         check(db->set_h_ffactor(db, fill_factor(page_size)));
         check(db->set_h_nelem(db, (uint32_t)records));
     }
     uint32_t flags = access == ACCESS_CREATE ? DB_CREATE : access == ACCESS_WRITE ? 0 : DB_RDONLY;
-    check(db->open(db, NULL, settings.in_memory ? NULL : path, NULL, DB_HASH, flags, 0666));
+    DBTYPE type = settings.btree ? DB_BTREE : DB_HASH;
+    check(db->open(db, NULL, settings.in_memory ? NULL : path, NULL, type, flags, 0666));
     return &store;
 }
 
 void store_close(struct store *store)
 {
+    if (store->cursor != NULL)
+        check(store->cursor->close(store->cursor));
     check(store->db->close(store->db, 0));
 }
 
@@ -89,8 +97,43 @@ void store_delete(struct store *store, struct bytes key)
     check(store->db->del(store->db, NULL, &key_item, 0));
 }
 
+static DBC *cursor_of(struct store *store)
+{
+    if (store->cursor == NULL)
+        check(store->db->cursor(store->db, NULL, &store->cursor, DB_CURSOR_BULK));
+    return store->cursor;
+}
+
+/* Up to `count` records, a buffer of `buffer_bytes` at a time.  `first` is how to reach the first.
+ */
+static void read_in_bulk(struct store *store, DBT key, uint32_t first, uint32_t buffer_bytes,
+                         uint64_t count, struct walk *walk)
+{
+    static uint32_t buffer[SCAN_BYTES / sizeof(uint32_t)];
+    DBC *cursor = cursor_of(store);
+    DBT batch = {.data = buffer, .ulen = buffer_bytes, .flags = DB_DBT_USERMEM};
+    for (uint32_t step = first;
+         count > 0 && found(cursor->get(cursor, &key, &batch, step | DB_MULTIPLE_KEY));
+         step = DB_NEXT) {
+        void *place;
+        DB_MULTIPLE_INIT(place, &batch);
+        for (; count > 0; count--) {
+            DBT name = {0};
+            DBT value = {0};
+            DB_MULTIPLE_KEY_NEXT(place, &batch, name.data, name.size, value.data, value.size);
+            if (place == NULL)
+                break;
+            walk_visit(walk, from_dbt(name), from_dbt(value));
+        }
+    }
+}
+
 void store_walk(struct store *store, struct walk *walk)
 {
+    if (settings.btree) {
+        read_in_bulk(store, (DBT){0}, DB_FIRST, SCAN_BYTES, UINT64_MAX, walk);
+        return;
+    }
     DBC *cursor;
     DBT key = {0};
     DBT value = {0};
@@ -98,4 +141,17 @@ void store_walk(struct store *store, struct walk *walk)
     while (found(cursor->get(cursor, &key, &value, DB_NEXT)))
         walk_visit(walk, from_dbt(key), from_dbt(value));
     check(cursor->close(cursor));
+}
+
+void store_append(struct store *store, struct bytes key, struct bytes value)
+{
+    DBT key_item = to_dbt(key);
+    DBT value_item = to_dbt(value);
+    DBC *cursor = cursor_of(store);
+    check(cursor->put(cursor, &key_item, &value_item, DB_KEYLAST));
+}
+
+void store_range(struct store *store, struct bytes from, unsigned count, struct walk *walk)
+{
+    read_in_bulk(store, to_dbt(from), DB_SET_RANGE, PAGE_BYTES, count, walk);
 }

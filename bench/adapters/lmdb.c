@@ -1,5 +1,5 @@
 /* lmdb.c - LMDB, writing straight into its mapping. */
-#include "bench/adapter.h"
+#include "bench/ordered.h"
 
 #include <errno.h>
 #include <lmdb.h>
@@ -9,6 +9,7 @@ struct store {
     MDB_env *env;
     MDB_txn *txn;
     MDB_dbi dbi;
+    MDB_cursor *cursor; /* for appends and ranges; opened at its first use */
     bool writes;
 };
 
@@ -40,7 +41,7 @@ static struct bytes from_val(MDB_val item)
 struct store *store_open(const char *path, enum access access, uint64_t records)
 {
     static struct store store;
-    store.writes = access_writes(access);
+    store = (struct store){.writes = access_writes(access)};
     unsigned flags = store.writes ? MDB_WRITEMAP | MDB_NOSYNC : MDB_RDONLY;
     check(mdb_env_create(&store.env));
     check(mdb_env_set_mapsize(store.env, ample_bytes(records)));
@@ -65,6 +66,8 @@ static void trim(MDB_env *env)
 
 void store_close(struct store *store)
 {
+    if (store->cursor != NULL)
+        mdb_cursor_close(store->cursor);
     check(mdb_txn_commit(store->txn));
     if (store->writes)
         trim(store->env);
@@ -103,4 +106,30 @@ void store_walk(struct store *store, struct walk *walk)
     while (found(mdb_cursor_get(cursor, &key, &value, MDB_NEXT)))
         walk_visit(walk, from_val(key), from_val(value));
     mdb_cursor_close(cursor);
+}
+
+static MDB_cursor *cursor_of(struct store *store)
+{
+    if (store->cursor == NULL)
+        check(mdb_cursor_open(store->txn, store->dbi, &store->cursor));
+    return store->cursor;
+}
+
+void store_append(struct store *store, struct bytes key, struct bytes value)
+{
+    MDB_val key_item = to_val(key);
+    MDB_val value_item = to_val(value);
+    check(mdb_cursor_put(cursor_of(store), &key_item, &value_item, MDB_APPEND));
+}
+
+void store_range(struct store *store, struct bytes from, unsigned count, struct walk *walk)
+{
+    MDB_cursor *cursor = cursor_of(store);
+    MDB_val key = to_val(from);
+    MDB_val value;
+    for (unsigned i = 0; i < count; i++) {
+        if (!found(mdb_cursor_get(cursor, &key, &value, i == 0 ? MDB_SET_RANGE : MDB_NEXT)))
+            break;
+        walk_visit(walk, from_val(key), from_val(value));
+    }
 }

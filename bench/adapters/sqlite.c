@@ -1,11 +1,11 @@
 /* sqlite.c - SQLite, with a table clustered on the key and prepared statements. */
-#include "bench/adapter.h"
+#include "bench/ordered.h"
 
 #include <inttypes.h>
 #include <sqlite3.h>
 #include <stdio.h>
 
-enum statement { PUT, GET, DELETE, WALK, STATEMENT_COUNT };
+enum statement { PUT, GET, DELETE, WALK, RANGE, STATEMENT_COUNT };
 
 struct store {
     sqlite3 *db;
@@ -34,6 +34,7 @@ static sqlite3_stmt *start(struct store *store, enum statement which,
         [GET] = "SELECT v FROM t WHERE k = ?1",
         [DELETE] = "DELETE FROM t WHERE k = ?1",
         [WALK] = "SELECT k, v FROM t",
+        [RANGE] = "SELECT k, v FROM t WHERE k >= ?1 ORDER BY k",
     };
     sqlite3_stmt **statement = &store->statements[which];
     if (*statement == NULL)
@@ -113,5 +114,17 @@ void store_walk(struct store *store, struct walk *walk)
 {
     sqlite3_stmt *statement = start(store, WALK, NULL, 0);
     while (step(store, statement))
+        walk_visit(walk, column(statement, 0), column(statement, 1));
+}
+
+void store_append(struct store *store, struct bytes key, struct bytes value)
+{
+    store_put(store, key, value);
+}
+
+void store_range(struct store *store, struct bytes from, unsigned count, struct walk *walk)
+{
+    sqlite3_stmt *statement = start(store, RANGE, &from, 1);
+    for (unsigned i = 0; i < count && step(store, statement); i++)
         walk_visit(walk, column(statement, 0), column(statement, 1));
 }
