@@ -18,6 +18,7 @@ enum item_flag {
 };
 
 enum { HEAD = sizeof(struct item_head), SLOT = sizeof(struct item_slot), PAGE_ALIGN = 8 };
+enum { LEVEL_BITS = 7, LEVEL_MASK = (1 << LEVEL_BITS) - 1 };
 
 static const struct item_slot *slots(const struct item_page *page)
 {
@@ -31,11 +32,13 @@ static struct item_slot *writable_slots(uint8_t *bytes)
 
 static void write_head(const struct item_page *page, uint8_t *bytes)
 {
-    *(struct item_head *)bytes = (struct item_head){.count = make32(page->count),
-                                                    .heap = make32(page->heap),
-                                                    .live = make32(page->live),
-                                                    .level = page->level,
-                                                    .skip = page->skip};
+    *(struct item_head *)bytes =
+        (struct item_head){.count = make32(page->count),
+                           .heap = make32(page->heap),
+                           .live = make32(page->live),
+                           .level = (uint8_t)(page->level | page->owner >> 16 << LEVEL_BITS),
+                           .skip = page->skip,
+                           .owner = {(uint8_t)page->owner, (uint8_t)(page->owner >> 8)}};
 }
 
 bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size)
@@ -44,8 +47,14 @@ bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size)
         return false;
     const struct item_head *head = (const struct item_head *)bytes;
     *page = (struct item_page){
-        bytes,       size,      get32(head->count), get32(head->heap), get32(head->live),
-        head->level, head->skip};
+        bytes,
+        size,
+        get32(head->count),
+        get32(head->heap),
+        get32(head->live),
+        head->level & LEVEL_MASK,
+        head->skip,
+        (uint32_t)(head->owner[0] | head->owner[1] << 8 | head->level >> LEVEL_BITS << 16)};
     return page->live <= page->heap && HEAD + (uint64_t)page->count * SLOT + page->heap <= size;
 }
 
@@ -56,7 +65,8 @@ void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size,
     *page = (struct item_page){.bytes = bytes,
                                .size = size,
                                .level = like != NULL ? like->level : 0,
-                               .skip = like != NULL ? like->skip : 0};
+                               .skip = like != NULL ? like->skip : 0,
+                               .owner = like != NULL ? like->owner : 0};
     write_head(page, bytes);
 }
 

@@ -24,12 +24,12 @@
 #include <assert.h>
 
 struct item_head {
-    le32 count;    /*  0: of items */
-    le32 heap;     /*  4: bytes at the page's end that items and holes take */
-    le32 live;     /*  8: of those, the items' */
-    uint8_t level; /* 12: these two are a B-tree's, and otherwise zero */
-    uint8_t skip;  /* 13 */
-    uint8_t zero[2];
+    le32 count;       /*  0: of items */
+    le32 heap;        /*  4: bytes at the page's end that items and holes take */
+    le32 live;        /*  8: of those, the items' */
+    uint8_t level;    /* 12: the rest is a B-tree's, and otherwise zero */
+    uint8_t skip;     /* 13 */
+    uint8_t owner[2]; /* 14: lowest byte first; a 17th bit is the top one of `level` */
 };
 static_assert(sizeof(struct item_head) == 16, "file format changed");
 
@@ -70,6 +70,7 @@ struct item_page {
     const uint8_t *bytes;
     uint32_t size, count, heap, live;
     uint8_t level, skip;
+    uint32_t owner; /* for a salvage: see part_owner() */
 };
 
 bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size);
@@ -124,7 +125,7 @@ __attribute__((always_inline)) static inline void item_prefetch(const uint8_t *b
 
 /* ---- Editing: `bytes` is the writable memory of `page` ---- */
 
-/* An empty page, with the level and skip of `like` unless that is NULL. */
+/* An empty page, with the level, skip and owner of `like` unless that is NULL. */
 void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size,
                     const struct item_page *like);
 

@@ -11,8 +11,8 @@ uint64_t block_checksum(const struct block_head *head, const uint8_t *page, uint
                         uint64_t database_id, uint64_t address)
 {
     const uint8_t *covered = (const uint8_t *)head + sizeof head->checksum;
-    uint64_t seed = hash_bytes(covered, BLOCK_HEAD - sizeof head->checksum, database_id ^ address);
-    return hash_bytes(page, size, seed);
+    uint64_t seed = hash_bytes(covered, BLOCK_HEAD - sizeof head->checksum, address);
+    return hash_bytes(page, size, seed) ^ database_id;
 }
 
 uint32_t page_packed_size(struct page page)

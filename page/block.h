@@ -53,6 +53,7 @@ __attribute__((always_inline)) static inline void page_prefetch(const void *head
     __builtin_prefetch((const uint8_t *)head + 4 * CACHE_LINE);
 }
 
+/* The id goes in last, by exclusive or, so that a salvage can work it out from any whole block. */
 uint64_t block_checksum(const struct block_head *head, const uint8_t *page, uint32_t size,
                         uint64_t database_id, uint64_t address);
 

@@ -43,6 +43,12 @@ static inline enum table_part part_kind(part_id id)
     return (enum table_part)(id % TABLE_PARTS);
 }
 
+/* What each node of a B-tree but the root says of itself: the slot, unless it is of the history. */
+static inline uint32_t part_owner(part_id id)
+{
+    return part_slot(id) + (part_kind(id) == PART_RECORDS ? 0U : TABLE_SLOTS);
+}
+
 static inline page_id part_page(part_id id)
 {
     return page_id_of(SPACE_TABLES, id);

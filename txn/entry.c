@@ -4,20 +4,6 @@
 #include "txn/catalog.h"
 #include "txn/stamp.h"
 
-/* The page follows, and zeros up to a multiple of 8. */
-struct listed_page {
-    le64 id;      /*  0 */
-    le32 size;    /*  8 */
-    uint8_t kind; /* 12: enum page_kind */
-    uint8_t zero[3];
-};
-static_assert(sizeof(struct listed_page) == 16, "file format changed");
-
-static uint64_t listed_span(uint32_t size)
-{
-    return sizeof(struct listed_page) + round_up(size, 8);
-}
-
 uint64_t entry_list_size(const struct txn *txn)
 {
     uint64_t size = sizeof(le64);

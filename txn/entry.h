@@ -11,6 +11,20 @@
 
 #include "txn/txn.h"
 
+/* The page follows, and zeros up to a multiple of 8. */
+struct listed_page {
+    le64 id;      /*  0 */
+    le32 size;    /*  8 */
+    uint8_t kind; /* 12: enum page_kind */
+    uint8_t zero[3];
+};
+static_assert(sizeof(struct listed_page) == 16, "file format changed");
+
+static inline uint64_t listed_span(uint32_t size)
+{
+    return sizeof(struct listed_page) + round_up(size, 8);
+}
+
 uint64_t entry_list_size(const struct txn *txn);
 DbmRc entry_list_put(uint8_t *to, const struct txn *txn);
 

@@ -29,7 +29,9 @@ static uint8_t skip_for(const struct tree *tree, const struct item_part *least,
 static DbmRc start_node(const struct tree *tree, page_id id, unsigned level, uint8_t skip,
                         struct leaf *node)
 {
-    struct leaf like = {.id = id, .items = {.level = (uint8_t)level, .skip = skip}};
+    struct leaf like = {
+        .id = id,
+        .items = {.level = (uint8_t)level, .skip = skip, .owner = part_owner(tree->table->part)}};
     return leaf_new(tree->pager, &like, 0, node);
 }
 
