@@ -562,7 +562,8 @@ DbmRc DbmTableNext(Dbm *dbm, Tid *tid, DbmTableInfo *info);
 /* ---- The past of versioned tables ----
  *
  * A file's commits are numbered from 1, and DbmStats gives the last number.  One
- * that changes a versioned table also has a time, which never runs backwards.
+ * that changes a versioned table also has a time, which is later than the last
+ * one's even if the clock has been set back.
  * The calls here take no page locks, and see only what has been committed.
  *
  *   DBM_INVALID  the table is not versioned, or the commit has yet to come
@@ -609,7 +610,8 @@ void DbmHistoryClose(DbmHistory *history);
 typedef struct DbmVacuumOptions {
     size_t size;
     DbmTime older_than; /* an age: versions that were replaced at least this long ago go */
-    /* Where to create the archive, if there is none yet.  Default: NAME.archive. */
+    /* Where to create the archive, if there is none yet.  Default: NAME.archive, or NAME.ID.archive
+     * if that is taken. */
     const char *archive_path;
     /* If not 0, start again after a pause this long, until `stop` ends the call. */
     int repeat_ms;

@@ -45,7 +45,7 @@ DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWork work
         if (parent != NULL)
             sibling_commits = txn_child_commits(parent);
         futile = sibling_commits != before ? 0 : futile + 1;
-        if (parent != NULL ? futile >= FUTILE_LOSSES : txn_thread_is_in_the_way(dbm))
+        if (parent != NULL ? futile >= FUTILE_LOSSES : store_thread_is_in_the_way(dbm))
             return rc;
     }
 }

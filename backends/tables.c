@@ -127,8 +127,11 @@ static DbmRc fill_in(struct view *view, uint32_t slot, const struct stored_table
 {
     struct stored_table indexed = {0};
     struct floor floor;
-    DbmRc rc =
-        series_floor(&view->pager, &(struct table){.part = part_id_of(slot, PART_RECORDS)}, &floor);
+    DbmRc rc = series_floor(&view->pager,
+                            &(struct table){.part = part_id_of(slot, PART_RECORDS),
+                                            .is_index = stored->is_index,
+                                            .indexed = get32(stored->indexed)},
+                            &floor);
     if (rc == DBM_OK && stored->is_index)
         rc = catalog_read(view, get32(stored->indexed), LOCK_READ, &indexed);
     if (rc != DBM_OK)

@@ -75,6 +75,14 @@ uint32_t item_page_need(const struct item_page *page)
     return HEAD + page->count * SLOT + page->live;
 }
 
+bool item_page_is_in_order(const struct item_page *page)
+{
+    for (uint32_t index = 1; index < page->count; index++)
+        if (get32(slots(page)[index].offset) < get32(slots(page)[index - 1].offset))
+            return false;
+    return true;
+}
+
 uint32_t item_page_gap(const struct item_page *page)
 {
     return page->size - HEAD - page->count * SLOT - page->heap;

@@ -76,6 +76,9 @@ struct item_page {
 bool item_page_open(struct item_page *page, const uint8_t *bytes, uint32_t size);
 bool item_page_is_sane(const struct item_page *page);
 
+/* Whether its items lie as they would after a copy, one by one. */
+bool item_page_is_in_order(const struct item_page *page);
+
 /* The smallest page that holds the items of `page`, and the room left between its two ends. */
 uint32_t item_page_need(const struct item_page *page);
 uint32_t item_page_gap(const struct item_page *page);

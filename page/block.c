@@ -32,7 +32,8 @@ DbmRc page_pack(page_id id, struct page page, uint8_t *to)
     }
     struct item_page packed; /* in the order of the directory, which item_prefetch() counts on */
     item_page_init(&packed, to, page_packed_size(page), &items);
-    if (!item_append(&packed, to, &items, 0, items.count))
+    if (!(item_page_is_in_order(&items) && item_copy_whole(&packed, to, &items)) &&
+        !item_append(&packed, to, &items, 0, items.count))
         return error_set(DBM_CORRUPT, "%s page %" PRIu64 " is malformed", page_space_name(id),
                          page_number_of(id));
     uint32_t gap = item_page_gap(&packed);

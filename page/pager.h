@@ -93,8 +93,12 @@ struct pager {
     const struct pager_ops *ops;
     uint32_t page_size; /* of an ordinary page of items */
     uint32_t hint;      /* the method's, to speed up its next search; any value works */
-    uint32_t waits;     /* counts those of lock() */
-    int64_t records;    /* the method counts those that it adds to the main table, or deletes */
+    struct finger { /* the method's, on a page that it may edit; it is zeroed when any page is put
+                     */
+        page_id root, page;
+    } finger;
+    uint32_t waits;  /* counts those of lock() */
+    int64_t records; /* the method counts those that it adds to the main table, or deletes */
 };
 
 #endif

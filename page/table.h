@@ -89,6 +89,7 @@ struct table {
     const struct method *method;
     part_id part;
     bool is_index;
+    uint32_t indexed; /* the slot of an index's table */
     uint8_t pad;
     uint32_t record_size;
     uint64_t seed;              /* of a hash */

@@ -174,6 +174,11 @@ static DbmRc create_archive(struct archive_batch *batch, int *fd)
     int error = batch->path == NULL ? 0 : files_absolute(batch->path, path, sizeof path);
     if (error == 0)
         error = open_named(store, path, OS_WRITE, fd, &is_blank);
+    if (error == EMEDIUMTYPE && !is_blank && batch->path == NULL) { /* as after DBM_OPEN_TRUNCATE */
+        (void)snprintf(path, sizeof path, "%.200s.%016" PRIx64 SUFFIX, store->files->name,
+                       store->image->header.id);
+        error = open_named(store, path, OS_WRITE, fd, &is_blank);
+    }
     if (error == ENOENT || is_blank) {
         error = os_open(store->files->dir, path, OS_WRITE | (is_blank ? OS_FOLLOW : OS_CREATE),
                         0600, fd);

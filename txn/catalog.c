@@ -79,6 +79,7 @@ DbmRc catalog_interpret(const struct store *store, uint32_t slot, const struct s
         .method = store->backends->methods[stored->backend],
         .part = part_id_of(slot, PART_RECORDS),
         .is_index = stored->is_index,
+        .indexed = get32(stored->indexed),
         .pad = stored->pad,
         .record_size = get32(stored->record_size),
         .seed = store->image->header.hash_seed,

@@ -44,6 +44,7 @@ static void rewind_to_image(struct store *store)
     const struct header *header = &store->image->header;
     log_rewind(&store->log, &header->log);
     store->log_scanned = false;
+    store->committed.pager.finger.root = 0;
     store->commits = header->commits;
     store->last_time = header->last_time;
     store->committed.pager.records = (int64_t)header->records;

@@ -11,7 +11,10 @@ enum operation_flag {
     UNKNOWN_FLAGS = 0xc0
 };
 
-enum { FIXED_SIZE = 1 + sizeof(le32), LARGEST_CHUNK = 65536 - FRAME_HEAD };
+enum { FIXED_SIZE = 1 + sizeof(le32), LARGE_CHUNK = 65536 - FRAME_HEAD };
+/* For small operations, the size of a usual page: the pages of a large transaction then reuse them.
+ */
+enum { SMALL_CHUNK = 4096 - FRAME_HEAD };
 
 uint64_t operation_size(const struct operation *operation)
 {
@@ -106,7 +109,8 @@ static DbmRc reserve(struct journal *journal, struct pool *pool, uint64_t size)
     if (would_overflow(journal, size) || has_room(journal, size))
         return DBM_OK;
     struct frame *chunk;
-    uint64_t room = max64(size, min64(2 * journal->size, LARGEST_CHUNK));
+    uint64_t room =
+        max64(size, min64(2 * journal->size, size <= SMALL_CHUNK / 8 ? SMALL_CHUNK : LARGE_CHUNK));
     DbmRc rc = pool_alloc(pool, PAGE_BYTES, (uint32_t)room, &chunk);
     if (rc == DBM_OK)
         append_chunks(journal, chunk, chunk);

@@ -106,7 +106,7 @@ static DbmRc turn_to_past(const struct attempt *attempt, struct table *table)
         return error_set(DBM_INVALID, "the table is not versioned, so it has no past to read");
     table->method = table->method->past;
     table->as_of = attempt->past->as_of;
-    if (table->as_of > attempt->store->commits)
+    if (attempt->past->database_id != attempt->store->image->header.id)
         return error_set(DBM_TOOOLD, "the database has been emptied since commit %" PRIu64,
                          table->as_of);
     return DBM_OK;

@@ -4,6 +4,7 @@
 #include "sys/mem.h"
 #include "txn/admit.h"
 #include "txn/durable.h"
+#include "txn/lock.h"
 #include "txn/precommit.h"
 
 #include <errno.h>
@@ -54,12 +55,21 @@ static Tid *twin_in(const struct txn *txn, const struct store *store)
     return NULL;
 }
 
+/* Its members that are waiting must learn of it. */
+static void set_yields(struct txn *top)
+{
+    top->yields = true;
+    for (struct txn *txn = top; txn != NULL; txn = txn_next_within(txn, top))
+        if (txn->waiter != NULL)
+            sched_unpark(txn->waiter->thread);
+}
+
 static void make_yield(const Tid *tid)
 {
     struct call call;
     struct txn *txn = txn_call_begin(&call, tid);
     if (txn != NULL) {
-        txn->top->yields = true;
+        set_yields(txn->top);
         txn_call_end(&call, DBM_OK);
     }
 }
@@ -80,7 +90,8 @@ static void rank_branches(const Tid *tid)
             highest = is_lower(highest, branch_at(link)->rank) ? branch_at(link)->rank : highest;
             next = index++ == done ? branch_at(link) : next;
         }
-        top->yields = is_lower(rank_of(call.store), highest);
+        if (is_lower(rank_of(call.store), highest))
+            set_yields(top);
         const Tid *lower = next != NULL && is_lower(next->rank, highest) ? next->tid : NULL;
         txn_call_end(&call, DBM_OK);
         if (lower != NULL)
@@ -95,6 +106,7 @@ struct missing {
     const Tid *tid;
     Tid *parents_twin;
     DbmBeginOptions options;
+    bool is_retry;
 };
 
 /* `*twin` is NULL if one is missing. */
@@ -116,7 +128,8 @@ static DbmRc look_for_twin(const struct store *store, const Tid *tid, const Tid 
         *missing = (struct missing){
             txn_tid(txn),
             txn->parent != NULL ? twin_in(txn->parent, store) : NULL,
-            {sizeof(DbmBeginOptions), txn->commit_mode, txn->timeout_ms, txn->read_only}};
+            {sizeof(DbmBeginOptions), txn->commit_mode, txn->timeout_ms, txn->read_only},
+            txn->is_retry};
     }
     return txn_call_end(&call, rc);
 }
@@ -128,6 +141,10 @@ static DbmRc add_twin(const struct store *store, const struct missing *missing)
         return error_memory();
     *branch = (struct branch){.store = store, .rank = rank_of(store)};
     DbmRc rc = txn_begin(missing->parents_twin, &missing->options, &branch->tid);
+    uint64_t birth =
+        BIRTH_OF_OUTCOME + 1; /* ages in two stores do not compare: a retry is old in any */
+    if (rc == DBM_OK && missing->is_retry)
+        txn_swap_birth(branch->tid, &birth);
     struct call call;
     struct txn *txn = rc == DBM_OK ? txn_call_begin(&call, missing->tid) : NULL;
     if (txn == NULL) {

@@ -62,8 +62,8 @@ DbmRc stamp_now(struct view *view, struct stamping *stamping)
 {
     const struct store *store = view->store;
     struct stamp stamp = {store->commits + 1, (DbmTime)os_unix_microseconds()};
-    if (stamp.time < store->last_time)
-        stamp.time = store->last_time;
+    if (stamp.time <= store->last_time) /* a time names one commit, whatever the clock does */
+        stamp.time = store->last_time < INT64_MAX ? store->last_time + 1 : INT64_MAX;
     stamping->time = make64((uint64_t)stamp.time);
     stamping->operation = (struct operation){
         .kind = OPERATION_STAMP, .record.value = part_of(&stamping->time, sizeof stamping->time)};

@@ -19,6 +19,7 @@ static struct store *store_at(struct link *link)
 
 struct frame *store_commit_page(struct store *store, page_id id, struct frame *frame)
 {
+    store->committed.pager.finger.root = 0;
     /* With no file underneath, an absent page needs nothing to hide one. */
     if (store->is_volatile && frame->kind == PAGE_ABSENT)
         frame = NULL;
@@ -267,6 +268,21 @@ DbmRc store_find(Dbm *handle, const DbmOptions *options, const struct backends *
         handle->store->references++;
     latch_unlock(latch_outer());
     return rc;
+}
+
+bool store_thread_is_in_the_way(Dbm *handle)
+{
+    struct call call;
+    bool is_in_the_way = call_end(&call, call_begin(&call, handle)) != DBM_OK;
+    latch_lock(latch_outer());
+    for (struct link *link = stores.first; link != NULL && !is_in_the_way; link = link->next) {
+        struct store *store = store_at(link);
+        latch_lock(store->latch);
+        is_in_the_way = !store->forked && txn_thread_has_one(store);
+        latch_unlock(store->latch);
+    }
+    latch_unlock(latch_outer());
+    return is_in_the_way;
 }
 
 void store_retain(struct store *store)

@@ -190,7 +190,7 @@ struct call {
     Dbm *family_handle; /* the one that its transaction belongs to, or NULL */
     const Tid *binds;   /* the transaction whose family it is trying to admit, or NULL */
     int timeout_ms;
-    bool yields;         /* see span.h */
+    const bool *yields;  /* its family's, or NULL: see span.h */
     uint64_t first_wait; /* a time, or 0 */
 };
 
@@ -217,6 +217,10 @@ DbmRc store_find(Dbm *handle, const DbmOptions *options, const struct backends *
                  bool *is_new);
 void store_retain(struct store *store);
 void store_release(struct store *store);
+
+/* For DbmRun: whether the thread has a running transaction, on any database; or the handle is
+ * unusable. */
+bool store_thread_is_in_the_way(Dbm *handle);
 
 void store_use_files(struct store *store, struct files *files);
 void store_set_blank(struct store *store, const DbmOptions *options);

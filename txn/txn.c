@@ -188,6 +188,7 @@ DbmRc txn_begin_past(struct call *call, uint64_t commit, Tid **tid)
     txn->phase = PHASE_PAST;
     txn->read_only = true;
     txn->as_of = commit;
+    txn->database_id = store->image->header.id;
     list_append(&store->owners, &txn->in_store);
     *tid = txn_tid(txn);
     return DBM_OK;
@@ -202,7 +203,6 @@ DbmRc txn_check_use(struct call *call, const struct txn *txn, bool to_write)
         return rc;
     if (to_write && txn->read_only)
         return error_set(DBM_READONLY, "cannot write in a read-only transaction");
-    call->yields = txn->top->yields;
     if (txn->timeout_ms != 0)
         call->timeout_ms = txn->timeout_ms;
     return DBM_OK;
@@ -217,6 +217,7 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
     DbmRc rc = txn != NULL ? txn_check_use(call, txn, to_write) : DBM_OK;
     bool with_token = txn != NULL && !call->handle->read_only && !txn->top->read_only &&
                       (to_write || self->token_first);
+    bool yields = txn != NULL && txn->top->yields;
     latch_unlock(latch_inner());
     if (rc != DBM_OK || txn == NULL)
         return rc;
@@ -224,8 +225,10 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
     bool token_first = self->token_first;
     self->token_first = false;
     call->binds = tid;
+    call->yields = &yields;
     rc = admit(call, with_token ? ADMIT_WRITER : ADMIT_READER);
     call->binds = NULL;
+    call->yields = NULL;
     if (rc != DBM_OK)
         return rc == DBM_EXISTS ? DBM_OK : rc;
     latch_lock(latch_inner());
@@ -259,6 +262,7 @@ DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **e
         return rc;
 
     call->family_handle = txn->top->handle;
+    call->yields = &txn->top->yields;
     txn->user = sched_self()->serial;
     if (to_write && !txn->top->has_token) {
         txn->view.call = call;
@@ -342,6 +346,8 @@ DbmRc txn_commit_child(struct txn *txn)
         journal_merge(&parent->view.touched, &txn->view.store->pool, &txn->view.touched);
         parent->view.pager.records += txn->view.pager.records;
         parent->view.pager.hint = txn->view.pager.hint;
+        parent->view.pager.finger.root = 0;
+        parent->view.unindexed = 0;
         parent->child_commits++;
     }
     txn_end(txn);
@@ -489,14 +495,6 @@ uint64_t txn_child_commits(const Tid *tid)
     uint64_t commits = txn->child_commits;
     txn_call_end(&call, DBM_OK);
     return commits;
-}
-
-bool txn_thread_is_in_the_way(Dbm *handle)
-{
-    struct call call;
-    bool is_in_the_way = call_begin(&call, handle) != DBM_OK || txn_thread_has_one(call.store);
-    call_end(&call, DBM_OK);
-    return is_in_the_way;
 }
 
 static struct txn *txn_in_store(struct link *link)

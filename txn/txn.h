@@ -71,7 +71,7 @@ struct txn {
     enum phase phase;
     struct stored_name prepared_name;
     struct prepared *pledge; /* its prepare entry, if it has one and is still running */
-    uint64_t as_of;
+    uint64_t as_of, database_id;
 };
 
 static inline Tid *txn_tid(const struct txn *txn)
@@ -144,7 +144,6 @@ void txn_abort_descendants(const Tid *tid);
 /* Make `tid` a retry, born at `*birth`; or if that is 0, learn the one that it has. */
 void txn_swap_birth(const Tid *tid, uint64_t *birth);
 uint64_t txn_child_commits(const Tid *tid);
-bool txn_thread_is_in_the_way(Dbm *handle);
 
 /* ---- txn.c: with the latch locked ---- */
 

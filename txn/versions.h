@@ -25,6 +25,7 @@ struct page_slot {
     page_id id; /* 0, which is no page's, if the slot is free */
     struct frame *committed;
     struct version *top;
+    const struct frame *likely; /* the last private one, perhaps gone: only to prefetch */
 };
 
 /* An open-addressed table.  Slots with no version stay until it next grows. */

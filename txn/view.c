@@ -29,6 +29,8 @@ static DbmRc view_peek(struct pager *pager, page_id id, struct page *page)
 
     if (txn != NULL) {
         txn_pin(txn);
+        if (slot != NULL)
+            page_prefetch(slot->likely);
         for (struct version *version = slot != NULL ? slot->top : NULL; version != NULL;
              version = version->below) {
             if (version->frame == NULL || !txn_is_within(txn, version->owner))
@@ -119,11 +121,14 @@ static void view_put(struct pager *pager, page_id id, struct page page)
     if (page.own != NULL)
         frame->live = true;
     view->changed = true;
+    pager->finger.root = 0;
 
     if (view->txn == NULL) {
         view_discard(view, store_commit_page(view->store, id, frame));
     } else {
-        struct version *version = versions_find(&view->store->versions, id)->top;
+        struct page_slot *slot = versions_find(&view->store->versions, id);
+        struct version *version = slot->top;
+        slot->likely = frame;
         assert(version->owner == view->txn);
         view_discard(view, version->frame);
         version->frame = frame;

@@ -24,7 +24,8 @@ struct view {
     const struct table *table; /* and the record that the call is about to write to it; or NULL */
     const struct item *record;
     struct journal touched; /* the keys of versioned tables that it has changed: see stamp.h */
-    bool ignores_doubt;     /* precommitted transactions' locks do not stop it */
+    page_id unindexed; /* the root of a table that a transaction has found to have no index, or 0 */
+    bool ignores_doubt; /* precommitted transactions' locks do not stop it */
     struct frame *to_sweep;
     bool changed; /* a page has been put */
 };

@@ -101,7 +101,7 @@ DbmRc call_pause(struct call *call, enum wait_for whom)
             whom == WAIT_PROCESS
                 ? "another process that is writing or stopped, or has locked the whole file"
                 : "the running transactions to end");
-    if (call->yields && now - call->first_wait >= SPAN_PATIENCE)
+    if (call->yields != NULL && *call->yields && now - call->first_wait >= SPAN_PATIENCE)
         return span_yield();
     uint64_t pause = min64(max64((now - call->first_wait) / 16, SHORTEST_PAUSE), LONGEST_PAUSE);
     DbmRc rc = call_check_open(call);

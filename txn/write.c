@@ -154,12 +154,16 @@ static DbmRc find_table(struct write *write, struct view *view)
     struct item_part indexes;
     DbmRc rc = catalog_open(view, write->task.handle, &write->table);
     write->has_indexes = false;
-    if (rc != DBM_OK || !write->table.method->is_ordered)
+    if (rc != DBM_OK || !write->table.method->is_ordered ||
+        view->unindexed == part_page(write->table.part))
         return rc;
     if (write->table.is_index)
         return error_set(DBM_READONLY, "cannot write to an index: write to its table");
     rc = catalog_note(view, part_slot(write->table.part), PART_INDEXES, LOCK_READ, &indexes);
     write->has_indexes = rc == DBM_OK;
+    if (rc == DBM_NOTFOUND &&
+        view->txn != NULL) /* its lock keeps that so, and it makes indexes only in children */
+        view->unindexed = part_page(write->table.part);
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
 

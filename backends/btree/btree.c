@@ -138,6 +138,28 @@ DbmRc btree_step(struct pager *pager, const struct table *table, const struct st
 
 /* ---- Changes ---- */
 
+/* While keys come in order, the finger is on the last leaf.  DBM_NOTFOUND if the item is not for
+ * its end. */
+static DbmRc append_at_finger(const struct tree *tree, const struct item_part *key,
+                              struct item *item)
+{
+    struct pager *pager = tree->pager;
+    struct place place = {.found = false};
+    struct item_part last;
+    if (node_read(tree, pager->finger.page, &place.leaf) != DBM_OK || place.leaf.own == NULL ||
+        place.leaf.items.count == 0 || item_need(item) > item_page_gap(&place.leaf.items) ||
+        node_key(tree, &place.leaf, place.leaf.items.count - 1, &last) != DBM_OK ||
+        table_compare(tree->table, key, &last) <= 0 || key->size < place.leaf.items.skip ||
+        last.size < place.leaf.items.skip ||
+        memcmp(key->bytes, last.bytes, place.leaf.items.skip) != 0) {
+        pager->finger.root = 0;
+        return DBM_NOTFOUND;
+    }
+    place.index = place.leaf.items.count;
+    item->tag = node_tag(tree, key, place.leaf.items.skip);
+    return leaf_replace(pager, tree->table, &place, item);
+}
+
 DbmRc btree_put(struct pager *pager, const struct table *table, const struct item *record,
                 DbmStoreMode mode)
 {
@@ -146,7 +168,10 @@ DbmRc btree_put(struct pager *pager, const struct table *table, const struct ite
     struct path path;
     struct place place;
     bool fits;
-    DbmRc rc;
+    DbmRc rc = pager->finger.root == tree_root(&tree) ? append_at_finger(&tree, &record->key, &item)
+                                                      : DBM_NOTFOUND;
+    if (rc != DBM_NOTFOUND)
+        return rc;
     for (unsigned splits = 0;; splits++) {
         rc = locate(&tree, &record->key, LOCK_WRITE, &path, &place, &fits);
         if (rc != DBM_OK)
@@ -172,6 +197,9 @@ DbmRc btree_put(struct pager *pager, const struct table *table, const struct ite
         rc = leaf_replace(pager, table, &place, &item);
     if (rc == DBM_OK && path.too_tall != 0)
         node_hoist(&tree, &path);
+    else if (rc == DBM_OK && !place.found && place.index + 1 == place.leaf.items.count &&
+             path_is_at_edge(&path, path.depth, AIM_LAST))
+        pager->finger = (struct finger){tree_root(&tree), place.leaf.id};
     return rc;
 }
 

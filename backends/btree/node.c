@@ -1,13 +1,17 @@
 /* node.c - searching nodes, and descending.  See node.h. */
 #include "backends/btree/node.h"
 
+static DbmRc open_node(const struct tree *tree, page_id id, struct page page, struct leaf *node)
+{
+    DbmRc rc = leaf_open(id, id == tree_root(tree), page, node);
+    return rc == DBM_OK && node->items.count < node_first_key(node) ? leaf_damaged(id) : rc;
+}
+
 DbmRc node_read(const struct tree *tree, page_id id, struct leaf *node)
 {
     struct page page;
     DbmRc rc = tree->pager->ops->peek(tree->pager, id, &page);
-    if (rc == DBM_OK)
-        rc = leaf_open(id, id == tree_root(tree), page, node);
-    return rc == DBM_OK && node->items.count < node_first_key(node) ? leaf_damaged(id) : rc;
+    return rc == DBM_OK ? open_node(tree, id, page, node) : rc;
 }
 
 static inline DbmRc child_of(const struct leaf *node, const struct item *entry, page_id *child)
@@ -125,13 +129,47 @@ static DbmRc choose_child(const struct tree *tree, enum aim aim, const struct it
     return rc;
 }
 
+/* How far through the chosen child the key would be, in 256ths, if keys are spread evenly. */
+static uint32_t guess_share(const struct tree *tree, const struct item_part *key,
+                            const struct place *place)
+{
+    const struct item_page *items = &place->leaf.items;
+    if (place->index == 0 || place->index + 1 >= items->count)
+        return 128;
+    uint32_t low = item_tag(items, place->index);
+    uint32_t span = item_tag(items, place->index + 1) - low;
+    uint32_t offset = node_tag(tree, key, items->skip) - low;
+    return offset >= span ? 128 : (uint32_t)((float)offset * 256 / (float)span);
+}
+
+/* A packed inner node is about one third directory. */
+__attribute__((always_inline)) static inline void prefetch_inner(struct page page, uint32_t share)
+{
+    const uint8_t *slot = page.bytes + page.size / 3 * share / 256;
+    const uint8_t *entry = page.bytes + page.size - page.size / 3 * 2 * share / 256;
+    for (ptrdiff_t line = -3; line <= 3; line++) {
+        __builtin_prefetch(slot + line * CACHE_LINE);
+        __builtin_prefetch(entry + line * CACHE_LINE);
+    }
+}
+
 __attribute__((flatten)) DbmRc node_descend(const struct tree *tree, page_id id, enum aim aim,
                                             const struct item_part *key, enum page_lock lock,
                                             struct path *path, struct leaf *leaf)
 {
+    uint32_t share = aim == AIM_LAST ? 255 : 0;
     for (unsigned level_above = UINT8_MAX + 1;;) {
         struct place place;
-        DbmRc rc = node_read(tree, id, &place.leaf);
+        struct page page;
+        DbmRc rc = tree->pager->ops->peek(tree->pager, id, &page);
+        if (rc != DBM_OK)
+            return rc;
+        /* In a packed page the cache misses on the directory and on the item can overlap. */
+        if (level_above == 1 && page.size < tree->pager->page_size)
+            item_prefetch(page.bytes, page.size, share);
+        else if (level_above == 2 && page.size > 16 * CACHE_LINE)
+            prefetch_inner(page, share);
+        rc = open_node(tree, id, page, &place.leaf);
         if (rc != DBM_OK)
             return rc;
         if (place.leaf.items.level == 0) {
@@ -149,6 +187,8 @@ __attribute__((flatten)) DbmRc node_descend(const struct tree *tree, page_id id,
             rc = node_child(&place.leaf, place.index, &id);
         if (rc != DBM_OK)
             return rc;
+        if (key != NULL && level_above <= 2)
+            share = guess_share(tree, key, &place);
         path->turns[path->depth++] =
             (struct turn){place.leaf.id, place.index, place.leaf.items.count};
     }

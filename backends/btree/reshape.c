@@ -21,9 +21,8 @@ static uint8_t skip_for(const struct tree *tree, const struct item_part *least,
                         const struct item_part *most)
 {
     uint64_t useful = max64(max64(least->size, most->size), sizeof(le32)) - sizeof(le32);
-    if (tree->table->compare != NULL)
-        return 0;
-    return (uint8_t)min64(min64(node_shared(least, most), useful), UINT8_MAX);
+    uint64_t skip = tree->table->compare != NULL ? 0 : min64(node_shared(least, most), useful);
+    return skip < 2 ? 0 : (uint8_t)min64(skip, UINT8_MAX); /* one byte is not worth checking */
 }
 
 static DbmRc start_node(const struct tree *tree, page_id id, unsigned level, uint8_t skip,
@@ -181,7 +180,7 @@ struct split {
     struct entry_plan entry;
 };
 
-static bool is_at_edge(const struct path *path, unsigned depth, enum aim edge)
+bool path_is_at_edge(const struct path *path, unsigned depth, enum aim edge)
 {
     for (unsigned i = 0; i < depth; i++)
         if (path->turns[i].index != (edge == AIM_FIRST ? 0 : path->turns[i].count - 1))
@@ -196,11 +195,11 @@ static DbmRc choose_cut(const struct path *path, uint32_t place, struct split *s
     uint32_t count = node->items.count;
     if (count < 2 || item_page_need(&node->items) > node->items.size)
         return leaf_damaged(node->id);
-    if (place == count && is_at_edge(path, split->depth, AIM_LAST)) {
+    if (place == count && path_is_at_edge(path, split->depth, AIM_LAST)) {
         split->cut = count - node_first_key(node);
         return DBM_OK;
     }
-    if (place == node_first_key(node) && is_at_edge(path, split->depth, AIM_FIRST)) {
+    if (place == node_first_key(node) && path_is_at_edge(path, split->depth, AIM_FIRST)) {
         split->cut = place;
         return DBM_OK;
     }

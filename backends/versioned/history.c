@@ -109,6 +109,7 @@ DbmRc history_commit_after(Dbm *handle, uint64_t after, struct stamp *next)
 
 /* A task may be run twice, so it works on a copy of this, which then takes its place. */
 struct reading {
+    uint64_t database_id, last_commit; /* at the start */
     uint64_t from, to;
     uint64_t position; /* of the last entry that was given: in the log, or in the key's series */
     bool has_started;
@@ -138,6 +139,8 @@ static DbmRc run_open(struct task *task, struct view *view)
     struct series log;
     struct change change;
     *next = history->now;
+    next->database_id = view->store->image->header.id;
+    next->last_commit = last;
     next->from = next->from == DBM_LATEST ? last : next->from;
     next->to = next->to == DBM_LATEST ? last : next->to;
     DbmRc rc = open_versioned(view, task->handle, &table, &floor);
@@ -216,6 +219,11 @@ static DbmRc run_next_version(struct task *task, struct view *view)
     struct run_entry entry;
     history->next = history->now;
     DbmRc rc = open_versioned(view, task->handle, &table, &floor);
+    if (rc == DBM_OK && (history->now.database_id != view->store->image->header.id ||
+                         (floor.is_birth && floor.stamp.commit > history->now.last_commit)))
+        rc = error_set(
+            DBM_TOOOLD,
+            "the table has been dropped, or the database emptied, since the history was opened");
     if (rc == DBM_OK)
         rc = (history->is_of_all_keys ? next_of_all : next_of_key)(history, view, &table, floor,
                                                                    &entry);

@@ -281,11 +281,10 @@ DbmRc series_search_log(const struct series *log, struct stamp limit, struct cha
 
 /* ---- The floor ---- */
 
-DbmRc series_floor(struct pager *pager, const struct table *table, struct floor *floor)
+static DbmRc read_floor(struct pager *pager, uint32_t slot, struct floor *floor)
 {
     struct page page = {0};
-    DbmRc rc =
-        pager->ops->peek(pager, part_page(part_id_of(part_slot(table->part), PART_FLOOR)), &page);
+    DbmRc rc = pager->ops->peek(pager, part_page(part_id_of(slot, PART_FLOOR)), &page);
     *floor = (struct floor){.stamp.time = INT64_MIN, .is_birth = true};
     if (rc != DBM_OK || page.kind == PAGE_ABSENT)
         return rc;
@@ -295,6 +294,18 @@ DbmRc series_floor(struct pager *pager, const struct table *table, struct floor 
     *floor =
         (struct floor){{get64(stored->commit), (DbmTime)get64(stored->time)}, stored->is_birth};
     return DBM_OK;
+}
+
+/* An index's past ends where its table's does, since that has the log that times are found in. */
+DbmRc series_floor(struct pager *pager, const struct table *table, struct floor *floor)
+{
+    struct floor tables;
+    DbmRc rc = read_floor(pager, part_slot(table->part), floor);
+    if (rc == DBM_OK && table->is_index &&
+        (rc = read_floor(pager, table->indexed, &tables)) == DBM_OK &&
+        tables.stamp.commit > floor->stamp.commit)
+        *floor = tables;
+    return rc;
 }
 
 struct stored_floor series_store_floor(struct floor floor)
