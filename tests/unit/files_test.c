@@ -18,7 +18,7 @@ enum {
     MAY_IGNORE_AT = 32,
     MAY_ONLY_READ_AT = 36,
     MUST_REFUSE_AT = 40,
-    BACKEND_AT = 44
+    BACKEND_AT = 1024
 };
 
 static struct specimen specimen;

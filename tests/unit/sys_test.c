@@ -44,7 +44,7 @@ static void varints_come_back_unless_cut_or_too_large(void **state)
         require(varint_get(&from, end, &back) == (number <= INT32_MAX));
         require(back == number && from == end);
     }
-    const uint8_t endless[] = {0x80, 0x80, 0x80, 0x80, 0x80, 0};
+    const uint8_t endless[] = {0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0};
     require(!varint_get(&(const uint8_t *){endless}, endless + sizeof endless, &(uint32_t){0}));
 }
 

@@ -86,7 +86,7 @@ static void an_ended_tid_is_never_taken_for_a_later_one(void **state)
     assert_ok(DbmClose(dbm));
 }
 
-static void a_family_keeps_to_its_first_database(void **state)
+static void a_family_may_use_several_databases(void **state)
 {
     (void)state;
     Dbm *dbm = open_usual();
@@ -96,12 +96,12 @@ static void a_family_keeps_to_its_first_database(void **state)
     Tid *second = begin(top);
     require(has(dbm, first, "key", NULL));
     assert_ok(DbmAbort(first));
-    assert_refuses_all(other, second, "another database");
+    assert_ok(put(other, second, "key", "other"));
     assert_ok(put(dbm, second, "key", "value"));
     assert_ok(DbmCommit(second));
-    assert_refuses_all(other, top, "another database");
+    require(has(other, top, "key", "other"));
     assert_ok(DbmCommit(top));
-    require(has(dbm, NULL, "key", "value") && has(other, NULL, "key", NULL));
+    require(has(dbm, NULL, "key", "value") && has(other, NULL, "key", "other"));
     assert_ok(DbmClose(dbm));
     assert_ok(DbmClose(other));
 }
@@ -264,7 +264,7 @@ static void only_lazy_commits_wait_for_a_sync_to_flush(void **state)
 SUITE("transactions", cmocka_unit_test(bad_options_begin_nothing),
       scratch_test(a_parent_waits_for_its_live_children),
       scratch_test(an_ended_tid_is_never_taken_for_a_later_one),
-      scratch_test(a_family_keeps_to_its_first_database),
+      scratch_test(a_family_may_use_several_databases),
       scratch_test(closing_aborts_the_handles_transactions_and_no_others),
       scratch_test(read_only_passes_to_descendants),
       scratch_test(a_conflict_in_one_thread_is_a_deadlock_or_with_no_wait_busy),
