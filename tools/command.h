@@ -8,20 +8,27 @@
 #define TDBM_TOOLS_COMMAND_H
 
 #include "tools/message.h"
+#include "tools/point.h"
 
 #include <stdbool.h>
 #include <stdio.h>
+#include <string.h>
 
 enum kind {
     KIND_FLAG,     /* an option without a value */
     KIND_BYTES,    /* in the escape syntax */
-    KIND_KEY,      /* the same, completed from the database */
+    KIND_KEY,      /* the same, completed from the table; of a recno, a decimal number */
+    KIND_TABLE,    /* the same, for a table's name; empty for the main table */
+    KIND_BYTE,     /* the same, for just one, which is the number */
     KIND_TEXT,     /* for the command to make sense of */
     KIND_FILE,     /* a file's name */
     KIND_INPUT,    /* an operand: a dump or database to read, or "-"; opened before the database */
     KIND_CONTENTS, /* an option: a file or "-", whose bytes replace its name */
-    KIND_NUMBER,   /* decimal, up to `most` */
+    KIND_NUMBER,   /* decimal, from `least` up to `most` */
     KIND_OCTAL,
+    KIND_SIZE, /* bytes, or K, M or G of them */
+    KIND_POINT,
+    KIND_AGE,   /* the number is in microseconds */
     KIND_CHOICE /* one of the names that `choice` gives; the number is its index */
 };
 
@@ -30,7 +37,7 @@ struct parameter {
     const char *placeholder; /* as help shows its value; NULL for a flag, and past the last */
     enum kind kind;
     bool is_optional; /* an operand after the needed ones */
-    uint64_t most;
+    uint64_t least, most;
     const char *(*choice)(size_t index); /* NULL past the last, and "" for a gap */
     const char *name, *help;             /* of an option */
 };
@@ -40,7 +47,26 @@ enum option {
     OPTION_FILE,
     OPTION_INSERT,
     OPTION_VALUES,
+    OPTION_FROM, /* these four need an order */
+    OPTION_TO,
+    OPTION_PREFIX,
+    OPTION_REVERSE,
+    OPTION_LIMIT,
+    OPTION_AS_OF,
+    OPTION_SINCE,
+    OPTION_UNTIL,
+    OPTION_OLDER_THAN,
+    OPTION_ARCHIVE,
+    OPTION_EVERY,
+    OPTION_OFF,
+    OPTION_FIELD,
+    OPTION_SEPARATOR,
+    OPTION_OFFSET,
+    OPTION_LENGTH,
     OPTION_BACKEND,
+    OPTION_RECORD_SIZE,
+    OPTION_PAD,
+    OPTION_ARCHIVE_MODE,
     OPTION_PAGESIZE,
     OPTION_ALLOCUNITS,
     OPTION_MODE,
@@ -48,7 +74,9 @@ enum option {
     OPTION_FORMAT,
     OPTION_ON_CONFLICT,
     OPTION_SUBDATABASE,
+    OPTION_TABLE,
     OPTION_JSON,
+    OPTION_POOL,
     OPTION_TIMEOUT,
     OPTION_HELP,
     OPTION_VERSION,
@@ -57,7 +85,9 @@ enum option {
 
 #define WITH(option) (UINT64_C(1) << OPTION_##option)
 /* Every command takes these.  Given with a script or the prompt, they hold for all its commands. */
-#define COMMON_OPTIONS (WITH(JSON) | WITH(TIMEOUT) | WITH(HELP) | WITH(VERSION))
+#define COMMON_OPTIONS (WITH(TABLE) | WITH(JSON) | OPENING_OPTIONS | WITH(HELP) | WITH(VERSION))
+/* Those of them that count only among the program's arguments. */
+#define OPENING_OPTIONS (WITH(POOL) | WITH(TIMEOUT))
 
 /* What is done with the database before the command runs. */
 enum access {
@@ -65,12 +95,13 @@ enum access {
     ACCESS_NAME,   /* nothing: the command has the console's path */
     ACCESS_READ,   /* opened read-only, unless something has written */
     ACCESS_WRITE,  /* opened for writing, and other writers waited for */
-    ACCESS_CREATE, /* the same, and created if it is missing */
+    ACCESS_CREATE, /* the same, and created if it is missing, as is the table */
     ACCESS_FILL    /* the same, but a new database appears only once the work is committed */
 };
 
 enum scope {
     SCOPE_OWN,    /* a transaction of its own, within the open one; committed if it succeeds */
+    SCOPE_LATE,   /* the same, but nothing is opened until the command calls request_begin() */
     SCOPE_ANY,    /* none */
     SCOPE_OUTSIDE /* none, and refused while one is open */
 };
@@ -91,9 +122,12 @@ struct command {
     const char *name;
     struct parameter operands[MOST_OPERANDS]; /* those after DB */
     uint64_t options;                         /* WITH() each */
+    uint64_t needed_options;
+    uint64_t instead_of_last; /* an option that must be given if the last operand is not */
     enum access access;
     enum scope scope;
     enum place place;
+    bool on_whole_file; /* it has the main table's handle, and reads no table's description */
     command_function *run;
     const char *summary;
     const char *details; /* or NULL */
@@ -111,7 +145,14 @@ struct argument {
     bool given;
     Datum bytes; /* with a NUL after them */
     uint64_t number;
+    struct point point;
+    DbmRecno recno; /* the bytes of a recno's key, once the table is known */
 };
+
+static inline Datum datum_of(const char *text)
+{
+    return (Datum){(char *)text, (int)strlen(text), ALIGN0};
+}
 
 /* One use of a command. */
 struct request {
@@ -122,14 +163,22 @@ struct request {
 
     /* Set before the command runs, as its row asks. */
     struct console *console;
-    Dbm *dbm;
-    Tid *tid;
+    const char *table_name; /* from --table, the request's or the program's; or NULL */
+    Dbm *dbm;               /* that table's handle; with SCOPE_LATE, the main table's */
+    DbmTableInfo table;     /* unless the command is `on_whole_file` */
+    Tid *tid;               /* with --as-of, if the command only reads, one of the past */
     FILE *input;
     const char *input_name;
 };
 
 /* Run a parsed request, and flush its output. */
 enum status request_run(struct request *request, struct console *console);
+
+/* For SCOPE_LATE.  `fresh` describes the database, should it have to be created. */
+enum status request_begin(struct request *request, DbmOptions fresh);
+
+/* The status of a command that output_should_stop() has stopped. */
+enum status request_stopped(void);
 
 /* Commit the request's own transaction now, for a command that then reports what it has done. */
 enum status request_commit(struct request *request);
@@ -138,12 +187,25 @@ enum status request_commit(struct request *request);
 enum status fail_no_key(const struct request *request, Datum key);
 
 /* records.c */
-command_function run_put, run_get, run_del, run_list, run_count;
+command_function run_put, run_get, run_del, run_append;
+/* listing.c */
+command_function run_list, run_count;
+/* tables.c */
+command_function run_tables, run_index, run_drop;
+/* What --backend and the options that go with it ask for. */
+enum status table_options_of(const struct request *request, DbmTableOptions *table);
+DbmOptions with_main_table(DbmOptions file, const DbmTableOptions *table);
+/* The backend and its settings, as fields of a record. */
+void print_table_kind(const DbmTableInfo *table);
+/* past.c */
+command_function run_history, run_log, run_diff, run_restore, run_vacuum;
+/* Begin a transaction as of --as-of. */
+enum status past_begin(const struct request *request, Tid **past);
 /* transactions.c */
 command_function run_begin, run_commit, run_abort, run_precommit, run_indoubt, run_resolve,
     run_quit;
 /* upkeep.c */
-command_function run_create, run_info, run_check, run_backup, run_compact;
+command_function run_create, run_info, run_check, run_backup, run_compact, run_mirror;
 /* transfer.c */
 command_function run_export, run_import;
 /* help.c */
@@ -151,6 +213,7 @@ command_function run_help;
 
 /* The choices of tables' rows. */
 const char *backend_name(size_t backend);
+const char *archive_mode_name(size_t mode);
 enum { RESOLVE_COMMIT, RESOLVE_ABORT };
 
 #endif

@@ -4,6 +4,7 @@
 #include "tools/escape.h"
 #include "tools/interrupt.h"
 #include "tools/parse.h"
+#include "tools/recno.h"
 
 #include <glob.h>
 #include <stdlib.h>
@@ -14,11 +15,6 @@ struct search {
     bool for_shell;
     Datum prefix; /* decoded, with a NUL after it */
 };
-
-static Datum datum_of(const char *text)
-{
-    return (Datum){(char *)text, (int)strlen(text), ALIGN0};
-}
 
 static void write_plain(FILE *out, Datum bytes)
 {
@@ -56,7 +52,7 @@ static void offer_options(const struct search *search, const struct command *com
 {
     if (command != NULL && command->place == PLACE_PROGRAM) /* they are another program's */
         return;
-    uint64_t allowed = search->for_shell ? COMMON_OPTIONS : WITH(JSON) | WITH(HELP);
+    uint64_t allowed = search->for_shell ? COMMON_OPTIONS : WITH(TABLE) | WITH(JSON) | WITH(HELP);
     allowed |= command == NULL ? 0 : command->options;
     for (size_t i = 0; i < OPTION_COUNT; i++) {
         char form[64];
@@ -93,17 +89,41 @@ static void offer_files(const struct search *search)
     free(pattern);
 }
 
-static void offer_keys(const struct search *search, struct console *console)
+static DbmRc offer_keys(const struct search *search, Dbm *dbm, Tid *tid)
 {
-    Dbm *dbm = console_peek(console);
-    Tid *tid;
-    if (dbm == NULL || DbmBegin(console_tid(console), &tid) != DBM_OK)
-        return;
+    DbmTableInfo table = {.size = sizeof table};
+    struct recno_text digits;
     Datum key;
-    DbmRc rc = DbmFirstkey(dbm, tid, &key);
+    DbmRc rc = DbmTableDescribe(dbm, tid, &table);
+    if (rc == DBM_OK)
+        rc = DbmFirstkey(dbm, tid, &key);
     for (; rc == DBM_OK && !search->completion->has_more && interrupt_signal() == 0;
          rc = DbmNextkey(dbm, tid, &key))
-        offer(search, key, escape_write_word);
+        offer(search, table.backend == DBM_BACKEND_RECNO ? recno_print(key, &digits) : key,
+              escape_write_word);
+    return rc;
+}
+
+static DbmRc offer_tables(const struct search *search, Dbm *dbm, Tid *tid)
+{
+    DbmTableInfo table = {.size = sizeof table};
+    DbmRc rc;
+    while ((rc = DbmTableNext(dbm, tid, &table)) == DBM_OK && !search->completion->has_more)
+        offer(search, datum_of(table.name), escape_write_word);
+    return rc;
+}
+
+/* Of KIND_KEY or KIND_TABLE. */
+static void offer_stored(const struct search *search, struct console *console,
+                         const struct request *request, enum kind kind)
+{
+    Dbm *dbm = console_peek(console);
+    const char *table = kind == KIND_KEY ? console_table_name(console, request) : NULL;
+    Tid *tid;
+    if (dbm == NULL || console_table(console, table, &dbm) != DBM_OK ||
+        DbmBegin(console_tid(console), &tid) != DBM_OK)
+        return;
+    DbmRc rc = (kind == KIND_KEY ? offer_keys : offer_tables)(search, dbm, tid);
     search->completion->has_more |= rc != DBM_NOTFOUND;
     (void)DbmAbort(tid);
 }
@@ -150,12 +170,12 @@ static bool complete(struct console *console, struct words *words, struct word l
         offer_options(&search, request.command);
     } else if (kind == KIND_CHOICE) {
         offer_choices(&search, parameter);
-    } else if (kind == KIND_KEY && console != NULL) {
-        offer_keys(&search, console);
-    } else if (kind == KIND_KEY) {
+    } else if ((kind == KIND_KEY || kind == KIND_TABLE) && console != NULL) {
+        offer_stored(&search, console, &request, kind);
+    } else if (kind == KIND_KEY || kind == KIND_TABLE) {
         struct console own;
         if (console_start(&own, &request, SOURCE_ARGUMENTS) == STATUS_DONE)
-            offer_keys(&search, &own);
+            offer_stored(&search, &own, &request, kind);
         (void)console_end(&own, STATUS_DONE);
     } else {
         takes_file = kind == KIND_FILE || kind == KIND_INPUT || kind == KIND_CONTENTS;

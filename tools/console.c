@@ -14,6 +14,13 @@
 
 enum { USUAL_TIMEOUT_S = 30, TRIES_A_SECOND = 4 };
 
+struct table_handle {
+    struct table_handle *next;
+    const Dbm *origin;
+    Dbm *dbm;
+    char name[DBM_NAME_MAX + 1];
+};
+
 enum status console_start(struct console *console, const struct request *program,
                           enum source source)
 {
@@ -40,6 +47,7 @@ static DbmRc open_handle(struct console *console, DbmOptions given)
     given.size = sizeof given;
     given.spare_path = spare;
     given.timeout_ms = timeout_s(console) == 0 ? DBM_NO_WAIT : 1000 * timeout_s(console);
+    given.pool_size = console->options[OPTION_POOL].number;
     given.progress = progress_of_library;
     Dbm **handle = given.flags & DBM_OPEN_READONLY ? &console->reader : &console->writer;
     DbmRc rc = DbmOpenWith(path, &given, handle, NULL);
@@ -57,6 +65,41 @@ Dbm *console_peek(struct console *console)
     if (best_handle(console) == NULL && console->path != NULL)
         (void)open_handle(console, (DbmOptions){.flags = DBM_OPEN_READONLY});
     return best_handle(console);
+}
+
+DbmRc console_table(struct console *console, const char *name, Dbm **table)
+{
+    Dbm *origin = *table = best_handle(console);
+    if (name == NULL || name[0] == '\0')
+        return DBM_OK;
+    struct table_handle *known = console->tables;
+    while (known != NULL && (known->origin != origin || strcmp(known->name, name) != 0))
+        known = known->next;
+    if (known == NULL) {
+        if ((known = malloc(sizeof *known)) == NULL)
+            return error_publish(error_memory());
+        *known = (struct table_handle){.next = console->tables, .origin = origin};
+        snprintf(known->name, sizeof known->name, "%s", name);
+        DbmRc rc = DbmTableOpen(origin, name, &known->dbm);
+        if (rc != DBM_OK) {
+            free(known);
+            return rc;
+        }
+        console->tables = known;
+    }
+    *table = known->dbm;
+    return DBM_OK;
+}
+
+const char *console_table_name(const struct console *console, const struct request *request)
+{
+    const struct argument *own = &request->options[OPTION_TABLE];
+    return (own->given ? own : &console->options[OPTION_TABLE])->bytes.dptr;
+}
+
+bool console_is_new(const struct console *console)
+{
+    return console->writer == NULL && (!path_exists(console->path) || path_is_empty(console->path));
 }
 
 static enum status opened(const struct console *console, DbmRc rc, bool may_create)
@@ -87,7 +130,8 @@ static enum status open_draft(struct console *console)
         return fail_memory();
     console->draft = draft;
     console->keeps_draft = false;
-    DbmRc rc = open_handle(console, (DbmOptions){.flags = DBM_OPEN_EXCLUSIVE});
+    console->fresh.flags |= DBM_OPEN_EXCLUSIVE;
+    DbmRc rc = open_handle(console, console->fresh);
     if (rc != DBM_OK) {
         console->draft = NULL;
         free(draft);
@@ -100,6 +144,8 @@ enum status console_open(struct console *console, enum access access, Dbm **dbm)
     enum status status = STATUS_DONE;
     if (access == ACCESS_FILL && best_handle(console) == NULL && !path_exists(console->path)) {
         status = open_draft(console);
+    } else if (access == ACCESS_FILL && console_is_new(console)) {
+        status = opened(console, open_handle(console, console->fresh), true);
     } else if (access == ACCESS_READ ? best_handle(console) == NULL : console->writer == NULL) {
         unsigned flags = access == ACCESS_READ    ? DBM_OPEN_READONLY
                          : access == ACCESS_WRITE ? DBM_OPEN_MUST_EXIST
@@ -126,12 +172,28 @@ static enum status close_handle(Dbm **handle)
     return checked(rc);
 }
 
+/* All of them, so the last closes the database.  Gives the first failure. */
+static enum status close_handles(struct console *console)
+{
+    enum status status = STATUS_DONE;
+    while (console->tables != NULL || best_handle(console) != NULL) {
+        struct table_handle *table = console->tables;
+        enum status closed = close_handle(table != NULL             ? &table->dbm
+                                          : console->reader != NULL ? &console->reader
+                                                                    : &console->writer);
+        status = status != STATUS_DONE ? status : closed;
+        console->tables = table != NULL ? table->next : NULL;
+        free(table);
+    }
+    return status;
+}
+
 /* Give the draft the database's name if its work was committed, or else remove it. */
 static enum status settle_draft(struct console *console, bool is_committed)
 {
     if (console->draft == NULL)
         return STATUS_DONE;
-    enum status status = close_handle(&console->writer);
+    enum status status = close_handles(console);
     if (status == STATUS_DONE && is_committed && console->keeps_draft) {
         int error = path_publish(console->draft, console->path);
         if (error == EEXIST)
@@ -255,7 +317,8 @@ enum status console_precommit(struct console *console, Datum global_id)
 /*
  * A signal does not end the library's waits, so this one is cut into short ones.
  * A fetch for update wins the turn for the whole family, and writes nothing.  What
- * else may go wrong with it is for the real work to find.
+ * else may go wrong with it comes after that, like a recno's refusal of the key,
+ * or is for the real work to find.
  */
 enum status console_take_turn(struct console *console)
 {
@@ -302,10 +365,9 @@ enum status console_end(struct console *console, enum status status)
         while (console->depth > 0)
             (void)console_abort(console);
     }
-    enum status closed[3];
+    enum status closed[2];
     closed[0] = settle_draft(console, false);
-    closed[1] = close_handle(&console->reader);
-    closed[2] = close_handle(&console->writer);
+    closed[1] = close_handles(console);
     for (size_t i = 0; i < sizeof closed / sizeof *closed && status == STATUS_DONE; i++)
         status = closed[i];
     progress_clear();

@@ -21,6 +21,8 @@ struct console {
     char *path;                     /* NULL if no database was named */
 
     Dbm *reader, *writer;
+    struct table_handle *tables; /* kept, since closing one ends the transactions that used it */
+    DbmOptions fresh;            /* how ACCESS_FILL creates the database */
     char *draft;
     bool keeps_draft; /* a command that creates has succeeded */
 
@@ -43,6 +45,13 @@ enum status console_end(struct console *console, enum status status);
 enum status console_open(struct console *console, enum access access, Dbm **dbm);
 /* The same for ACCESS_READ, in silence; NULL if there is none to be had. */
 Dbm *console_peek(struct console *console);
+/* After either, the handle for the table `name`, which may be missing; NULL or "" is the main one.
+ */
+DbmRc console_table(struct console *console, const char *name, Dbm **table);
+/* What --table is for `request`, or NULL. */
+const char *console_table_name(const struct console *console, const struct request *request);
+/* Whether ACCESS_FILL would create the database. */
+bool console_is_new(const struct console *console);
 /* Open a database that must be new.  The console adds its own options. */
 enum status console_create(struct console *console, DbmOptions given);
 

@@ -22,6 +22,10 @@ enum status status_of(DbmRc rc)
         return STATUS_USAGE;
     case DBM_CORRUPT:
         return STATUS_DAMAGED;
+    case DBM_NOTABLE: /* like a missing database; and no script may take these for a missing key */
+    case DBM_TOOOLD:
+    case DBM_OFFLINE:
+        return STATUS_OTHER;
     default:
         return DbmRcClass(rc) == DBM_TRANSIENT ? STATUS_BUSY : STATUS_OTHER;
     }
@@ -71,6 +75,10 @@ enum status checked(DbmRc rc)
         say("%s", DbmErrorMessage());
     if (rc == DBM_INDOUBT)
         hint("\"indoubt\" lists such transactions, and \"resolve\" ends one.");
+    if (rc == DBM_NOTABLE)
+        hint("\"tables\" lists them.");
+    if (rc == DBM_TOOOLD)
+        hint("\"info\" gives the oldest commit that can be read.");
     return status_of(rc);
 }
 

@@ -32,9 +32,21 @@ static enum status read_number(const struct parser *parser, const struct paramet
     char *end;
     errno = 0;
     argument->number = strtoull(text, &end, is_octal ? 8 : 10);
-    if (isdigit((unsigned char)text[0]) && *end == '\0' && errno == 0 &&
-        argument->number <= parameter->most)
-        return STATUS_DONE;
+    static const char units[] = "KMG";
+    const char *unit = parameter->kind == KIND_SIZE && *end != '\0'
+                           ? strchr(units, toupper((unsigned char)*end))
+                           : NULL;
+    int shift = unit == NULL ? 0 : 10 * (int)(unit - units + 1);
+    if (isdigit((unsigned char)text[0]) && end[unit != NULL] == '\0' && errno == 0 &&
+        argument->number <= parameter->most >> shift) {
+        argument->number <<= shift;
+        return argument->number >= parameter->least
+                   ? STATUS_DONE
+                   : refuse(parser, "--%s cannot be %s: the least is %" PRIu64, parameter->name,
+                            text, parameter->least);
+    }
+    if (parameter->kind == KIND_SIZE)
+        return refuse(parser, "\"%s\" is not a size like 500K, 64M or 2G", text);
     if (is_octal)
         return refuse(parser, "\"%s\" is not an octal number up to %" PRIo64, text,
                       parameter->most);
@@ -54,10 +66,27 @@ static enum status read_choice(const struct parser *parser, const struct paramet
                   help_choices(parameter).text);
 }
 
+static enum status read_time(const struct parser *parser, const struct parameter *parameter,
+                             struct argument *argument)
+{
+    const char *text = argument->bytes.dptr;
+    struct reason reason;
+    DbmTime age = 0;
+    bool is_good = parameter->kind == KIND_AGE ? age_parse(text, &age, &reason)
+                                               : point_parse(text, &argument->point, &reason);
+    argument->number = (uint64_t)age;
+    return is_good ? STATUS_DONE : refuse(parser, "\"%s\" %s", text, reason.text);
+}
+
+static bool takes_bytes(const struct parameter *parameter)
+{
+    return parameter->kind >= KIND_BYTES && parameter->kind <= KIND_BYTE;
+}
+
 static enum status read_value(const struct parser *parser, const struct parameter *parameter,
                               char *text, struct argument *argument)
 {
-    bool is_bytes = parameter->kind == KIND_BYTES || parameter->kind == KIND_KEY;
+    bool is_bytes = takes_bytes(parameter);
     size_t size = strlen(text);
     if ((is_bytes || parser->from_line) && !escape_decode(text, &size))
         return refuse(parser,
@@ -67,9 +96,27 @@ static enum status read_value(const struct parser *parser, const struct paramete
     *argument = (struct argument){.given = true, .bytes = {text, (int)size, ALIGN0}};
     if (!is_bytes && (size == 0 || strlen(text) != size))
         return refuse(parser, "%s cannot be empty or hold a NUL", parameter->placeholder);
-    if (parameter->kind == KIND_NUMBER || parameter->kind == KIND_OCTAL)
+    switch (parameter->kind) {
+    case KIND_TABLE:
+        if (size > DBM_NAME_MAX || strlen(text) != size)
+            return refuse(parser, "a table's name has up to %d bytes, and no NUL", DBM_NAME_MAX);
+        return STATUS_DONE;
+    case KIND_BYTE:
+        argument->number = (uint8_t)text[0];
+        return size == 1 ? STATUS_DONE
+                         : refuse(parser, "--%s takes one byte, like : or \\x20", parameter->name);
+    case KIND_NUMBER:
+    case KIND_OCTAL:
+    case KIND_SIZE:
         return read_number(parser, parameter, argument);
-    return parameter->kind == KIND_CHOICE ? read_choice(parser, parameter, argument) : STATUS_DONE;
+    case KIND_POINT:
+    case KIND_AGE:
+        return read_time(parser, parameter, argument);
+    case KIND_CHOICE:
+        return read_choice(parser, parameter, argument);
+    default:
+        return STATUS_DONE;
+    }
 }
 
 /* ---- Words ---- */
@@ -100,8 +147,7 @@ static bool is_option(const struct parser *parser, const struct word *word)
         word->text[0] != '-' || word->text[1] == '\0')
         return false;
     const struct parameter *next = next_parameter(parser);
-    return word->text[1] == '-' || next == NULL ||
-           (next->kind != KIND_BYTES && next->kind != KIND_KEY);
+    return word->text[1] == '-' || next == NULL || !takes_bytes(next);
 }
 
 static enum status take_option(struct parser *parser, char *text)
@@ -178,8 +224,6 @@ static enum status check_request(const struct parser *parser)
                         options[i].name);
     if (command == NULL)
         return STATUS_DONE;
-    if (parser->from_line && request->options[OPTION_TIMEOUT].given)
-        return fail(STATUS_USAGE, "--timeout belongs among the program's arguments");
     if (command->place == PLACE_PROGRAM)
         return fail(STATUS_USAGE, "%s works only as the program's first argument", command->name);
     if (command->place == PLACE_LINE && !parser->from_line)
@@ -189,9 +233,18 @@ static enum status check_request(const struct parser *parser)
     const struct parameter *next = next_parameter(parser);
     if (next != NULL && !next->is_optional)
         return fail(STATUS_USAGE, "%s needs %s", command->name, next->placeholder);
-    if ((command->options & WITH(FILE)) &&
-        request->options[OPTION_FILE].given == (next == NULL)) /* it stands for the last operand */
-        return fail(STATUS_USAGE, "%s needs either a value or --file", command->name);
+    for (size_t i = 0; i < OPTION_COUNT; i++) {
+        bool is_given = request->options[i].given;
+        if (is_given && parser->from_line && (OPENING_OPTIONS >> i & 1))
+            return fail(STATUS_USAGE, "--%s belongs among the program's arguments",
+                        options[i].name);
+        if (!is_given && (command->needed_options >> i & 1))
+            return fail(STATUS_USAGE, "%s needs --%s %s", command->name, options[i].name,
+                        options[i].placeholder);
+        if (is_given == (next == NULL) && (command->instead_of_last >> i & 1))
+            return fail(STATUS_USAGE, "%s needs either a %s or --%s", command->name,
+                        i == OPTION_FILE ? "value" : "file", options[i].name);
+    }
     if (request->options[OPTION_RAW].given && request->options[OPTION_JSON].given)
         return fail(STATUS_USAGE, "--raw and --json exclude each other");
     return STATUS_DONE;

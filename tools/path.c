@@ -10,6 +10,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 enum { SUFFIX_LENGTH = sizeof ".pag" - 1 };
 
@@ -17,6 +18,12 @@ bool path_exists(const char *path)
 {
     struct os_stat stat;
     return os_stat_name(OS_NO_FD, path, &stat) != ENOENT;
+}
+
+bool path_is_empty(const char *path)
+{
+    struct stat facts;
+    return stat(path, &facts) == 0 && S_ISREG(facts.st_mode) && facts.st_size == 0;
 }
 
 static bool ends_in(const char *path, const char *suffix)
@@ -55,6 +62,11 @@ char *path_of_database(const char *name)
     if (pag == NULL || (os_stat_name(OS_NO_FD, pag, &stat) == 0 && !may_be_database(name)))
         return pag;
     free(pag);
+    char *db = with_suffix(name, false, ".db");
+    if (db == NULL || (os_stat_name(OS_NO_FD, db, &stat) == 0 && may_be_database(db) &&
+                       !may_be_database(name) && !path_is_empty(name)))
+        return db;
+    free(db);
     return strdup(name);
 }
 

@@ -6,10 +6,13 @@
 
 /* Even as a symbolic link that leads nowhere. */
 bool path_exists(const char *path);
+/* A regular file without a byte, which is a database that has yet to choose its backend. */
+bool path_is_empty(const char *path);
 
 /*
  * An ndbm database is NAME, NAME.pag or NAME.dir.  NAME is often the text that it
  * was made from, so NAME.pag is meant unless NAME is itself a tdbm database.
+ * Failing both, it is NAME.db if that is one.
  */
 char *path_of_database(const char *name);
 

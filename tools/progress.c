@@ -59,6 +59,7 @@ int progress_of_library(void *context, DbmTask task, uint64_t done, uint64_t tot
         [DBM_TASK_COMMIT] = "committing", [DBM_TASK_COMPACT] = "compacting",
         [DBM_TASK_CHECK] = "checking",    [DBM_TASK_BACKUP] = "copying",
         [DBM_TASK_APPLY] = "writing",     [DBM_TASK_REPLAY] = "catching up",
+        [DBM_TASK_MIRROR] = "mirroring",
     };
     (void)context;
     bool is_known = (size_t)task < sizeof doings / sizeof *doings;

@@ -7,6 +7,7 @@
 #include "tools/interrupt.h"
 #include "tools/output.h"
 #include "tools/progress.h"
+#include "tools/recno.h"
 
 #ifndef PACKAGE_VERSION /* configure defines it; a linter does not */
 #define PACKAGE_VERSION "unknown"
@@ -21,21 +22,90 @@ enum status request_commit(struct request *request)
     return console_commit(request->console);
 }
 
-static enum status in_transaction(struct request *request, command_function *work)
+enum status request_stopped(void)
+{
+    return checked(interrupt_signal() != 0 ? DBM_CANCELLED : DBM_OK);
+}
+
+/* ---- The table ---- */
+
+static enum status read_record_number(const struct parameter *parameter, struct argument *key)
+{
+    if (parameter->kind != KIND_KEY || !key->given)
+        return STATUS_DONE;
+    key->number = recno_parse(key->bytes);
+    if (key->number == 0)
+        return fail(STATUS_USAGE, "the keys of a recno are numbers from 1, and %s is none",
+                    shown(key->bytes).text);
+    key->bytes = DbmRecnoKey(key->number, &key->recno);
+    return STATUS_DONE;
+}
+
+/* In the innermost transaction, which may have created it. */
+static enum status find_table(struct request *request)
+{
+    const struct command *command = request->command;
+    Tid *tid = console_tid(request->console);
+    DbmTableInfo *table = &request->table;
+    if (command->access < ACCESS_READ || command->on_whole_file)
+        return STATUS_DONE;
+    table->size = sizeof *table;
+    DbmRc rc = console_table(request->console, request->table_name, &request->dbm);
+    if (rc == DBM_OK)
+        rc = DbmTableDescribe(request->dbm, tid, table);
+    if (rc == DBM_NOTABLE && command->access == ACCESS_CREATE &&
+        (rc = DbmTableCreate(request->dbm, tid, request->table_name, NULL)) == DBM_OK)
+        rc = DbmTableDescribe(request->dbm, tid, table);
+    enum status status = checked(rc);
+    if (table->backend != DBM_BACKEND_RECNO)
+        return status;
+    for (size_t i = 0; i < MOST_OPERANDS && status == STATUS_DONE; i++)
+        status = read_record_number(&command->operands[i], &request->operands[i]);
+    for (size_t i = 0; i < OPTION_COUNT && status == STATUS_DONE; i++)
+        status = read_record_number(&options[i], &request->options[i]);
+    return status;
+}
+
+/* ---- Transactions ---- */
+
+static enum status begin_own(struct request *request)
 {
     struct console *console = request->console;
     enum status status = console_begin(console);
     if (status != STATUS_DONE)
         return status;
     request->tid = console_tid(console);
-    if (request->command->access >= ACCESS_WRITE)
-        status = console_take_turn(console);
-    if (status == STATUS_DONE && work != NULL)
-        status = output_finish(work(request));
+    return request->command->access >= ACCESS_WRITE ? console_take_turn(console) : STATUS_DONE;
+}
+
+/* Unless it has ended, or was never begun. */
+static enum status end_own(struct request *request, enum status status)
+{
+    status = output_finish(status);
     if (status == STATUS_DONE && request->tid != NULL)
         status = request_commit(request);
     if (request->tid != NULL)
-        (void)console_abort(console);
+        (void)console_abort(request->console);
+    request->tid = NULL;
+    return status;
+}
+
+enum status request_begin(struct request *request, DbmOptions fresh)
+{
+    request->console->fresh = fresh;
+    enum status status = console_open(request->console, request->command->access, &request->dbm);
+    return status == STATUS_DONE ? begin_own(request) : status;
+}
+
+static enum status run_in_past(struct request *request)
+{
+    enum status status = find_table(request);
+    if (status == STATUS_DONE)
+        status = past_begin(request, &request->tid);
+    if (status != STATUS_DONE)
+        return status;
+    status = request->command->run(request);
+    (void)DbmAbort(request->tid);
     request->tid = NULL;
     return status;
 }
@@ -46,19 +116,29 @@ static enum status prepare_and_run(struct request *request)
     if (command->scope == SCOPE_OUTSIDE && request->console->depth > 0)
         return fail(STATUS_USAGE, "%s cannot run within a transaction: commit or abort first",
                     command->name);
+    if (command->scope == SCOPE_LATE)
+        return end_own(request, command->run(request));
     enum status status = STATUS_DONE;
     if (command->access >= ACCESS_READ)
         status = console_open(request->console, command->access, &request->dbm);
-    if (status == STATUS_DONE && command->scope == SCOPE_OWN)
-        return in_transaction(request, command->run);
-    if (status == STATUS_DONE && command->access >= ACCESS_WRITE)
-        status = in_transaction(request, NULL); /* only to wait where Ctrl-C is heard */
-    return status == STATUS_DONE ? command->run(request) : status;
+    if (status != STATUS_DONE)
+        return status;
+    if (command->access == ACCESS_READ && request->options[OPTION_AS_OF].given)
+        return run_in_past(request);
+
+    if (command->scope == SCOPE_OWN)
+        status = begin_own(request);
+    else if (command->access >= ACCESS_WRITE) /* only to wait where Ctrl-C is heard */
+        status = end_own(request, begin_own(request));
+    if (status == STATUS_DONE)
+        status = find_table(request);
+    return end_own(request, status == STATUS_DONE ? command->run(request) : status);
 }
 
 enum status request_run(struct request *request, struct console *console)
 {
     request->console = console;
+    request->table_name = console_table_name(console, request);
     output_start(request->options[OPTION_JSON].given || console->options[OPTION_JSON].given);
     progress_start();
     enum status status = STATUS_DONE;

@@ -103,6 +103,11 @@ enum status run_import(struct request *request)
     Datum part = request->options[OPTION_SUBDATABASE].bytes;
     if (part.dsize > 0 && strlen(part.dptr) != (size_t)part.dsize)
         return fail(STATUS_USAGE, "a sub-database's name cannot hold a NUL");
+    enum status status = request_begin(request, (DbmOptions){0});
+    if (status != STATUS_DONE)
+        return status;
+    if (request->table_name != NULL || request->options[OPTION_BACKEND].given)
+        return fail(STATUS_USAGE, "import cannot choose a table or a backend");
     struct dump_job job = {
         .dbm = request->dbm,
         .tid = request->tid,
@@ -113,7 +118,7 @@ enum status run_import(struct request *request)
         .subdatabase = part.dptr,
         .progress = show_import,
     };
-    enum status status = status_of_job(&job, dump_import(&job));
+    status = status_of_job(&job, dump_import(&job));
     if (status == STATUS_DONE)
         status = request_commit(request);
     if (status == STATUS_DONE)

@@ -7,37 +7,71 @@
 enum status run_create(struct request *request)
 {
     const struct argument *given = request->options;
-    for (enum option each = OPTION_PAGESIZE; each <= OPTION_ALLOCUNITS; each++)
-        if (given[each].given && given[each].number == 0) /* the library would take its default */
-            return fail(STATUS_USAGE, "--%s cannot be 0", options[each].name);
-    DbmOptions wanted = {
+    DbmTableOptions table;
+    enum status status = table_options_of(request, &table);
+    if (status != STATUS_DONE)
+        return status;
+    DbmOptions file = {
         .flags = given[OPTION_MODE].given ? DBM_OPEN_EXACT_MODE : 0,
-        .backend = (DbmBackend)given[OPTION_BACKEND].number,
         .config.mode = (int)given[OPTION_MODE].number,
         .config.pagesize = (int)given[OPTION_PAGESIZE].number,
         .config.allocunits = (int)given[OPTION_ALLOCUNITS].number,
     };
-    return console_create(request->console, wanted);
+    if (request->table_name == NULL || request->table_name[0] == '\0') {
+        if (request->console->depth > 0)
+            return fail(STATUS_USAGE, "create cannot run within a transaction without --table");
+        return console_create(request->console, with_main_table(file, &table));
+    }
+    for (enum option each = OPTION_PAGESIZE; each <= OPTION_MODE; each++)
+        if (given[each].given && !console_is_new(request->console))
+            return fail(STATUS_USAGE, "--%s is for a new database, and \"%s\" exists",
+                        options[each].name, request->console->path);
+    status = request_begin(request, file);
+    if (status != STATUS_DONE)
+        return status;
+    return checked(DbmTableCreate(request->dbm, request->tid, request->table_name, &table));
+}
+
+static DbmRc count_tables(const struct request *request, uint64_t *count)
+{
+    DbmTableInfo table = {.size = sizeof table};
+    DbmRc rc;
+    *count = 0;
+    while ((rc = DbmTableNext(request->dbm, console_tid(request->console), &table)) == DBM_OK)
+        ++*count;
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
 
 enum status run_info(struct request *request)
 {
     DbmStatistics stats = {.size = sizeof stats};
+    uint64_t tables = 0;
     DbmRc rc = DbmStats(request->dbm, &stats);
     if (rc != DBM_OK)
+        return checked(rc);
+    rc = count_tables(request, &tables);
+    if (rc != DBM_OK && rc != DBM_INDOUBT)
         return checked(rc);
     output_record(NULL);
     output_text("file", request->console->path);
     output_number("format", (uint64_t)stats.format_version);
-    output_text("backend", backend_name(stats.backend));
+    if (request->table.name[0] != '\0')
+        output_key("table", datum_of(request->table.name));
+    print_table_kind(&request->table);
     output_number("pagesize", (uint64_t)stats.pagesize);
     output_number("allocunits", (uint64_t)stats.allocunits);
     output_number("records", stats.records);
+    if (rc == DBM_OK)
+        output_number("named_tables", tables);
     output_number("commits", stats.commits);
     output_number("precommitted", stats.precommitted);
     output_number("file_bytes", stats.file_bytes);
     output_number("free_bytes", stats.free_bytes);
     output_number("intention_bytes", stats.intention_bytes);
+    if (request->console->options[OPTION_POOL].given)
+        output_number("pool_size", request->console->options[OPTION_POOL].number);
+    if (stats.mirror[0] != '\0')
+        output_text("mirror", stats.mirror);
     output_end();
     return STATUS_DONE;
 }
@@ -72,6 +106,11 @@ enum status run_backup(struct request *request)
     if (rc == DBM_EXISTS)
         return fail(STATUS_OTHER, "cannot create \"%s\": it already exists", name);
     return checked(rc);
+}
+
+enum status run_mirror(struct request *request)
+{
+    return checked(DbmMirror(request->dbm, request->operands[0].bytes.dptr));
 }
 
 enum status run_compact(struct request *request)

@@ -12,6 +12,8 @@ tdbm data <<'END'
 put user:ann 1
 put "two words" 2
 put a$b 3
+create --table lines --backend recno
+put --table lines 12 x
 END
 
 # expect LINE PIECE REPLY...: bash replaces PIECE, the end of LINE, by one of the replies.
@@ -37,5 +39,7 @@ expect 'tdbm get data tw' tw 'two\\x20words'
 expect 'tdbm get data two\\x20w' 'two\\x20w' 'two\\x20words'
 expect "tdbm get data 'two w" 'two w' 'two\x20words'
 expect 'tdbm get data "a' a 'a\x24b'
+expect 'tdbm get data --table l' l lines
+expect 'tdbm get data --table lines 1' 1 12
 expect 'tdbm get missing u' u
 [ "$(echo *)" = data ]

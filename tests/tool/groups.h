@@ -4,6 +4,9 @@
 
 int test_escapes(void);
 int test_arguments(void);
+int test_tables(void);
+int test_past(void);
+int test_moving(void);
 int test_scripts(void);
 int test_stopping(void);
 int test_terminal(void);

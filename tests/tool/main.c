@@ -5,6 +5,9 @@ int main(void)
 {
     int failures = test_escapes();
     failures += test_arguments();
+    failures += test_tables();
+    failures += test_past();
+    failures += test_moving();
     failures += test_scripts();
     failures += test_stopping();
     failures += test_terminal();

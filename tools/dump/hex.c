@@ -3,8 +3,6 @@
 #include "tools/dump/formats.h"
 #include "tools/dump/sorter.h"
 
-enum { SORT_BUDGET = 64 * 1024 * 1024 };
-
 static DbmRc read_record(struct load *load, struct span line)
 {
     struct record record = {.value = line};

@@ -2,6 +2,7 @@
 #include "tools/dump/sorter.h"
 
 #include "sys/buffer.h"
+#include "tools/dump/job.h"
 
 #include <stdlib.h>
 #include <sys/mman.h>

@@ -7,7 +7,9 @@
 #ifndef TDBM_TOOLS_DUMP_SORTER_H
 #define TDBM_TOOLS_DUMP_SORTER_H
 
-#include "tools/dump/job.h"
+#include "tools/dump/dump.h"
+
+enum { SORT_BUDGET = 64 * 1024 * 1024 };
 
 struct sorter;
 

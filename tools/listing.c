@@ -1,0 +1,169 @@
+/* listing.c - the commands that go through a table's keys, or a range of them. */
+#include "tools/command.h"
+
+#include "sys/buffer.h"
+#include "tools/console.h"
+#include "tools/output.h"
+#include "tools/progress.h"
+
+#include <limits.h>
+#include <string.h>
+
+/* From `low` up to, but without, `high`.  A bound without `dptr` is none. */
+struct range {
+    Datum low, high;
+    DbmBuffer past_prefix;
+    DbmRecno past_number;
+};
+
+/* The order of every ordered table that opens without a function of its owner's. */
+static int compare(Datum a, Datum b)
+{
+    size_t common = (size_t)(a.dsize < b.dsize ? a.dsize : b.dsize);
+    int order = common == 0 ? 0 : memcmp(a.dptr, b.dptr, common);
+    return order != 0 ? order : (a.dsize > b.dsize) - (a.dsize < b.dsize);
+}
+
+static enum status narrow_to_prefix(struct range *range, Datum prefix)
+{
+    if (range->low.dptr == NULL || compare(prefix, range->low) > 0)
+        range->low = prefix;
+    while (prefix.dsize > 0 && (uint8_t)prefix.dptr[prefix.dsize - 1] == UCHAR_MAX)
+        prefix.dsize--;
+    if (prefix.dsize == 0)
+        return STATUS_DONE;
+    if (buffer_set(&range->past_prefix, prefix.dptr, (size_t)prefix.dsize) != DBM_OK)
+        return fail_memory();
+    Datum past = {range->past_prefix.bytes, prefix.dsize, ALIGN0};
+    ((uint8_t *)past.dptr)[past.dsize - 1]++;
+    if (range->high.dptr == NULL || compare(past, range->high) < 0)
+        range->high = past;
+    return STATUS_DONE;
+}
+
+static enum status range_of(const struct request *request, struct range *range)
+{
+    const struct argument *given = request->options;
+    for (enum option each = OPTION_FROM; each <= OPTION_REVERSE; each++) {
+        if (given[each].given && request->table.backend == DBM_BACKEND_HASH) {
+            say("--%s needs keys in order, and a hash has none", options[each].name);
+            hint("\"tdbm import NEW %s --backend btree\" makes a copy that has.",
+                 request->console->path);
+            return STATUS_USAGE;
+        }
+    }
+    bool is_recno = request->table.backend == DBM_BACKEND_RECNO;
+    if (is_recno && given[OPTION_PREFIX].given)
+        return fail(STATUS_USAGE, "record numbers have no prefixes: use --from and --to");
+
+    const struct argument *to = &given[OPTION_TO];
+    range->low = given[OPTION_FROM].bytes;
+    if (to->given && !is_recno) /* the next possible key, since an argument has a NUL after it */
+        range->high = (Datum){to->bytes.dptr, to->bytes.dsize + 1, ALIGN0};
+    else if (to->given && to->number < UINT64_MAX)
+        range->high = DbmRecnoKey(to->number + 1, &range->past_number);
+    return given[OPTION_PREFIX].given ? narrow_to_prefix(range, given[OPTION_PREFIX].bytes)
+                                      : STATUS_DONE;
+}
+
+/* DBM_NOTFOUND past the range. */
+static DbmRc step(DbmCursor *cursor, const struct range *range, bool is_first, bool backwards,
+                  Datum *key, Datum *value)
+{
+    Datum start = backwards ? range->high : range->low;
+    Datum end = backwards ? range->low : range->high;
+    DbmRc rc = is_first && start.dptr != NULL
+                   ? (backwards ? DbmCursorBefore : DbmCursorSeek)(cursor, start, key, value)
+                   : (backwards ? DbmCursorPrev : DbmCursorNext)(cursor, key, value);
+    if (rc == DBM_OK && end.dptr != NULL && (compare(*key, end) < 0) == backwards)
+        return DBM_NOTFOUND;
+    return rc;
+}
+
+/* Whether the statistics count what the request sees, and without a walk of their own. */
+static bool is_count_known(const struct request *request)
+{
+    const struct argument *given = request->options;
+    return request->table.name[0] == '\0' && request->console->depth == 1 &&
+           !given[OPTION_AS_OF].given && !given[OPTION_FROM].given && !given[OPTION_TO].given &&
+           !given[OPTION_PREFIX].given;
+}
+
+static void print_record(const struct request *request, Datum key, const Datum *value)
+{
+    if (value != NULL)
+        output_record(NULL);
+    const char *name = value != NULL ? "key" : NULL;
+    if (request->table.backend == DBM_BACKEND_RECNO)
+        output_number(name, DbmRecnoOf(key));
+    else
+        output_key(name, key);
+    if (value != NULL) {
+        output_bytes("value", *value);
+        output_end();
+    }
+}
+
+static enum status walk_range(const struct request *request, const struct range *range, bool prints,
+                              uint64_t *count)
+{
+    const struct argument *given = request->options;
+    DbmStatistics stats = {.size = sizeof stats};
+    DbmCursor *cursor = NULL;
+    DbmRc rc = is_count_known(request) ? DbmStats(request->dbm, &stats) : DBM_OK;
+    if (rc == DBM_OK)
+        rc = DbmCursorOpen(request->dbm, request->tid, &cursor);
+    if (rc != DBM_OK)
+        return checked(rc);
+    uint64_t limit = given[OPTION_LIMIT].given ? given[OPTION_LIMIT].number : UINT64_MAX;
+    Datum key;
+    Datum found;
+    Datum *value = given[OPTION_VALUES].given ? &found : NULL;
+    enum status status = STATUS_DONE;
+    if (prints)
+        output_list(NULL);
+    for (*count = 0; *count < limit; ++*count) {
+        rc = step(cursor, range, *count == 0, given[OPTION_REVERSE].given, &key, value);
+        if (rc != DBM_OK) {
+            status = checked(rc == DBM_NOTFOUND ? DBM_OK : rc);
+            break;
+        }
+        if (prints)
+            print_record(request, key, value);
+        if (output_should_stop() ||
+            progress_show(prints ? "listing" : "counting", *count, stats.records)) {
+            status = request_stopped();
+            break;
+        }
+    }
+    if (prints && status == STATUS_DONE)
+        output_end();
+    DbmCursorClose(cursor);
+    return status;
+}
+
+static enum status walk(const struct request *request, bool prints, uint64_t *count)
+{
+    struct range range = {0};
+    enum status status = range_of(request, &range);
+    if (status == STATUS_DONE)
+        status = walk_range(request, &range, prints, count);
+    buffer_free(&range.past_prefix);
+    return status;
+}
+
+enum status run_list(struct request *request)
+{
+    uint64_t count;
+    return walk(request, true, &count);
+}
+
+enum status run_count(struct request *request)
+{
+    DbmStatistics stats = {.size = sizeof stats};
+    enum status status = is_count_known(request) ? checked(DbmStats(request->dbm, &stats))
+                                                 : walk(request, false, &stats.records);
+    if (status == STATUS_DONE)
+        output_number(NULL, stats.records);
+    return status;
+}

@@ -1,0 +1,113 @@
+/* tables.c - the commands on named tables and indexes. */
+#include "tools/command.h"
+
+#include "tools/console.h"
+#include "tools/output.h"
+
+enum status table_options_of(const struct request *request, DbmTableOptions *table)
+{
+    const struct argument *given = request->options;
+    *table = (DbmTableOptions){
+        .size = sizeof *table,
+        .backend = (DbmBackend)given[OPTION_BACKEND].number,
+        .record_size = (int)given[OPTION_RECORD_SIZE].number,
+        .pad = (char)given[OPTION_PAD].number,
+        .archive_mode = (DbmArchiveMode)given[OPTION_ARCHIVE_MODE].number,
+    };
+    if (given[OPTION_RECORD_SIZE].given && table->backend != DBM_BACKEND_RECNO)
+        return fail(STATUS_USAGE, "--record-size needs --backend recno");
+    if (given[OPTION_PAD].given && !given[OPTION_RECORD_SIZE].given)
+        return fail(STATUS_USAGE, "--pad needs --record-size");
+    if (given[OPTION_ARCHIVE_MODE].given && table->backend != DBM_BACKEND_VERSIONED)
+        return fail(STATUS_USAGE, "--archive-mode needs --backend versioned");
+    return STATUS_DONE;
+}
+
+DbmOptions with_main_table(DbmOptions file, const DbmTableOptions *table)
+{
+    file.backend = table->backend;
+    file.record_size = table->record_size;
+    file.pad = table->pad;
+    file.archive_mode = table->archive_mode;
+    return file;
+}
+
+void print_table_kind(const DbmTableInfo *table)
+{
+    output_text("backend", backend_name(table->backend));
+    if (table->function[0] != '\0')
+        output_key(table->is_index ? "function" : "comparator", datum_of(table->function));
+    if (table->record_size > 0) {
+        output_number("record_size", (uint64_t)table->record_size);
+        output_key("pad", (Datum){(char *)&table->pad, 1, ALIGN0});
+    }
+    if (table->is_index)
+        output_key("index_of", datum_of(table->indexed));
+    if (table->is_index && table->field > 0) {
+        output_number("field", (uint64_t)table->field);
+        output_key("separator", (Datum){(char *)&table->separator, 1, ALIGN0});
+    } else if (table->is_index && table->function[0] == '\0') {
+        output_number("offset", (uint64_t)table->offset);
+        output_number("length", (uint64_t)table->length);
+    }
+    if (table->backend == DBM_BACKEND_VERSIONED) {
+        output_text("archive_mode", archive_mode_name(table->archive_mode));
+        output_number("oldest_commit", table->oldest_commit);
+    }
+}
+
+enum status run_tables(struct request *request)
+{
+    DbmTableInfo table = {.size = sizeof table};
+    DbmRc rc;
+    output_list(NULL);
+    while ((rc = DbmTableNext(request->dbm, request->tid, &table)) == DBM_OK) {
+        output_record(NULL);
+        output_key("name", datum_of(table.name));
+        if (output_is_json()) {
+            print_table_kind(&table);
+        } else if (table.is_index) {
+            output_text(NULL, "index");
+            output_key(NULL, datum_of(table.indexed));
+        } else {
+            output_text(NULL, backend_name(table.backend));
+        }
+        output_end();
+        if (output_should_stop())
+            return request_stopped();
+    }
+    if (rc != DBM_NOTFOUND)
+        return checked(rc);
+    output_end();
+    return STATUS_DONE;
+}
+
+enum status run_index(struct request *request)
+{
+    const struct argument *given = request->options;
+    bool by_place = given[OPTION_OFFSET].given || given[OPTION_LENGTH].given;
+    if (given[OPTION_FIELD].given && by_place)
+        return fail(STATUS_USAGE, "--field excludes --offset and --length");
+    if (given[OPTION_SEPARATOR].given && !given[OPTION_FIELD].given)
+        return fail(STATUS_USAGE, "--separator needs --field");
+    DbmIndexOptions index = {
+        .size = sizeof index,
+        .field = (int)given[OPTION_FIELD].number,
+        .separator = (char)(given[OPTION_SEPARATOR].given ? given[OPTION_SEPARATOR].number : '\t'),
+        .offset = (int)given[OPTION_OFFSET].number,
+        .length = (int)given[OPTION_LENGTH].number,
+    };
+    return checked(
+        DbmIndexCreate(request->dbm, request->tid, request->operands[0].bytes.dptr, &index));
+}
+
+enum status run_drop(struct request *request)
+{
+    Datum name = request->operands[0].bytes;
+    if (name.dsize == 0)
+        return fail(STATUS_USAGE, "the main table cannot be dropped");
+    DbmRc rc = DbmTableDrop(request->dbm, request->tid, name.dptr);
+    if (rc == DBM_NOTABLE)
+        return fail(STATUS_NOT_FOUND, "no such table or index: %s", shown(name).text);
+    return checked(rc);
+}
