@@ -41,4 +41,14 @@ static inline void list_remove(struct list *list, struct link *link)
     *(link->next != NULL ? &link->next->previous : &list->last) = link->previous;
 }
 
+/* To the end of `list`. */
+static inline void list_move_all(struct list *list, struct list *from)
+{
+    while (from->first != NULL) {
+        struct link *link = from->first;
+        list_remove(from, link);
+        list_append(list, link);
+    }
+}
+
 #endif

@@ -3,7 +3,7 @@
 
 #include "txn/follow.h"
 #include "txn/session.h"
-#include "txn/txn.h"
+#include "txn/span.h"
 
 /* The token's holders may be waiting for the newcomer, and the other process may be dead. */
 #define LONGEST_COURTESY (1000 * MILLISECOND)
@@ -107,8 +107,11 @@ DbmRc admit(struct call *call, enum admission admission)
         if (rc != DBM_BUSY && rc != DBM_DEADLOCK)
             return rc;
         rc = call_pause(call, rc == DBM_BUSY ? WAIT_PROCESS : WAIT_THREAD);
-        if (rc == DBM_OK && call->binds != NULL && tid_under(call->binds, store->latch) != NULL)
-            rc = DBM_EXISTS; /* to wait on would be to wait for its own end */
+        bool yields = false;
+        if (rc == DBM_OK && call->binds != NULL && !txn_is_unbound(call->binds, &yields))
+            rc = DBM_EXISTS; /* to wait on might be to wait for its own end */
+        else if (rc == DBM_OK && yields && call_waited(call) >= SPAN_PATIENCE)
+            rc = span_yield();
         if (rc != DBM_OK) {
             session_stop_waiting(store);
             return rc;

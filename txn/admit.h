@@ -20,7 +20,7 @@ enum admission {
     ADMIT_RESOLVER /* the same, for an apply only, when the disk has no room for a session */
 };
 
-/* DBM_EXISTS, with nothing to release, if a relative has meanwhile got the call's family in. */
+/* DBM_EXISTS, with nothing to release, if a relative has meanwhile bound the call's family. */
 DbmRc admit(struct call *call, enum admission admission);
 
 /* The token for a family that has already read.  DBM_DEADLOCK if what it read is stale. */

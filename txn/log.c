@@ -171,8 +171,10 @@ DbmRc log_reserve(struct log *log, uint64_t size)
 
     needed = round_up(needed, DISK_BLOCK);
     uint64_t growth = min64(max64(needed, SMALLEST_GROWTH), LARGEST_GROWTH);
-    int error =
-        allocate(log, needed < HUGE_PAGE ? needed + growth : round_up(needed + growth, HUGE_PAGE));
+    int error = log->is_frugal
+                    ? ENOSPC
+                    : allocate(log, needed < HUGE_PAGE ? needed + growth
+                                                       : round_up(needed + growth, HUGE_PAGE));
     if (error == ENOSPC || error == EDQUOT || error == EFBIG)
         error = allocate(log, needed);
     return error == 0 ? DBM_OK : error_os(error, "could not extend \"%s\"", log->file.link.name);

@@ -9,6 +9,8 @@
 #include <limits.h>
 #include <stdio.h>
 
+enum { MOST_TRIES = 1000 };
+
 /* The file at `offset` of the data, or NULL. */
 static const struct span_file *file_at(const struct item_part *data, size_t offset)
 {
@@ -111,9 +113,15 @@ static DbmRc commit_participant(const struct claim *claim, const struct span_fil
     DbmRc rc = open_other(claim->handle, file, &other);
     if (rc != DBM_OK)
         return rc;
-    rc = look_up(other, get64(file->database_id), claim->name, &has);
-    if (rc == DBM_OK && has && (rc = become_owner(other, claim->name, &tid)) == DBM_OK)
-        rc = conclude(tid, DBM_OK, COMMIT);
+    /* Another process may own it just now, to commit it.  That one does not wait for us. */
+    for (unsigned tries = 0; tries < MOST_TRIES; tries++) {
+        rc = look_up(other, get64(file->database_id), claim->name, &has);
+        if (rc == DBM_OK && has && (rc = become_owner(other, claim->name, &tid)) == DBM_OK)
+            rc = conclude(tid, DBM_OK, COMMIT);
+        if (rc != DBM_NOTFOUND)
+            break;
+        sched_nap(10 * MILLISECOND);
+    }
     (void)handle_close(other);
     return rc;
 }

@@ -90,7 +90,9 @@ static DbmRc reserve_for_apply(struct store *store, struct growth growth, enum a
     uint64_t wanted =
         needed + (appetite == RESERVE_AHEAD ? min64(2 * needed, LARGEST_RESERVE_STEP) : 0);
     int error = reserve_in_files(store, start, wanted - store->reserved);
-    if (error == ENOSPC || error == EDQUOT || error == EFBIG) {
+    bool is_full = error == ENOSPC || error == EDQUOT || error == EFBIG;
+    store->log.is_frugal = is_full || appetite == RESERVE_EXACTLY;
+    if (is_full) {
         wanted = needed;
         error = reserve_in_files(store, start, wanted - store->reserved);
     }

@@ -178,11 +178,7 @@ DbmRc span_twin(Dbm *handle, const Tid *tid, const Tid **twin)
 
 void span_orphan(struct txn *txn)
 {
-    while (txn->branches.first != NULL) {
-        struct link *link = txn->branches.first;
-        list_remove(&txn->branches, link);
-        list_append(&txn->view.store->orphans, link);
-    }
+    list_move_all(&txn->view.store->orphans, &txn->branches);
 }
 
 void span_forget(struct list *branches)
@@ -371,22 +367,53 @@ static DbmRc commit_families(struct list *branches)
     return rc == DBM_INVALID ? was_closed() : rc;
 }
 
+/* DBM_INVALID if another thread is in the middle of a call on one of them. */
+static DbmRc check_twins(const struct list *branches)
+{
+    DbmRc rc = DBM_OK;
+    for (struct link *link = branches->first; rc == DBM_OK && link != NULL; link = link->next) {
+        struct call call;
+        const struct txn *twin = txn_call_begin(&call, branch_at(link)->tid);
+        if (twin != NULL)
+            rc = txn_call_end(&call, txn_check_use(&call, twin, false));
+    }
+    return rc;
+}
+
+/* For a transaction that goes on after all. */
+static void put_back(const Tid *tid, struct list *branches, bool is_doomed)
+{
+    struct call call;
+    struct txn *txn = txn_call_begin(&call, tid);
+    if (txn == NULL) {
+        span_abort(branches);
+        return;
+    }
+    txn->is_doomed = is_doomed;
+    list_move_all(&txn->branches, branches);
+    txn_call_end(&call, DBM_OK);
+}
+
 DbmRc span_finish(struct call *call, struct txn *txn, enum outcome outcome)
 {
-    /* The transaction itself joins the list, at the end, so that its twins have ended when a parent
-     * sees it end. */
-    struct branch *home = mem_alloc(1, sizeof *home);
     struct list branches = txn->branches;
     Tid *tid = txn_tid(txn);
     const Tid *top = txn_tid(txn->top);
-    DbmRc rc = outcome == ABORT ? DBM_OK
-               : home == NULL   ? error_memory()
-               : txn->is_doomed ? was_closed()
-                                : DBM_OK;
+    bool is_doomed = txn->is_doomed;
     txn->branches = (struct list){0};
     txn->is_doomed = false;
-    txn_call_end(call, rc);
+    txn_call_end(call, DBM_OK);
+    DbmRc rc = check_twins(&branches);
+    if (rc != DBM_OK) {
+        put_back(tid, &branches, is_doomed);
+        return rc;
+    }
 
+    /* It joins the list itself, at the end, so that its twins have ended when a parent sees it end.
+     */
+    struct branch *home = mem_alloc(1, sizeof *home);
+    if (outcome == COMMIT && (home == NULL || is_doomed))
+        rc = is_doomed ? was_closed() : error_memory();
     if (home != NULL) {
         home->tid = tid;
         list_append(&branches, &home->link);

@@ -217,7 +217,6 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
     DbmRc rc = txn != NULL ? txn_check_use(call, txn, to_write) : DBM_OK;
     bool with_token = txn != NULL && !call->handle->read_only && !txn->top->read_only &&
                       (to_write || self->token_first);
-    bool yields = txn != NULL && txn->top->yields;
     latch_unlock(latch_inner());
     if (rc != DBM_OK || txn == NULL)
         return rc;
@@ -225,10 +224,8 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
     bool token_first = self->token_first;
     self->token_first = false;
     call->binds = tid;
-    call->yields = &yields;
     rc = admit(call, with_token ? ADMIT_WRITER : ADMIT_READER);
     call->binds = NULL;
-    call->yields = NULL;
     if (rc != DBM_OK)
         return rc == DBM_EXISTS ? DBM_OK : rc;
     latch_lock(latch_inner());
@@ -244,6 +241,15 @@ static DbmRc bind_family(struct call *call, const Tid *tid, bool to_write)
     if (txn == NULL)
         admit_release(call->store, with_token);
     return DBM_OK;
+}
+
+bool txn_is_unbound(const Tid *tid, bool *yields)
+{
+    latch_lock(latch_inner());
+    const struct txn *txn = tid_under(tid, latch_inner());
+    *yields = txn != NULL && txn->top->yields;
+    latch_unlock(latch_inner());
+    return txn != NULL;
 }
 
 DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **entered)

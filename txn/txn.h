@@ -156,6 +156,9 @@ DbmRc txn_begin_past(struct call *call, uint64_t commit, Tid **tid);
 /* A top-level transaction, already bound.  The call has been admitted. */
 DbmRc txn_begin_within(struct call *call, struct txn **txn);
 
+/* Whether `tid` lives and belongs to no store yet; and if so, whether its family yields. */
+bool txn_is_unbound(const Tid *tid, bool *yields);
+
 /* DBM_INVALID or DBM_READONLY if it cannot be used just now.  The call gets its time-out. */
 DbmRc txn_check_use(struct call *call, const struct txn *txn, bool to_write);
 
