@@ -170,7 +170,8 @@ DbmRc error_publish(DbmRc rc)
     if (error->path[0] != '\0')
         to = append(append(append(to, end, "\""), end, error->path), end, "\": ");
     to = append(to, end, noted ? error->detail : meaning->words);
-    if (meaning->way_out != NULL)
+    bool has_own_way_out = noted && rc == DBM_CORRUPT && strchr(error->detail, ';') != NULL;
+    if (meaning->way_out != NULL && !has_own_way_out)
         append(append(append(to, end, ". "), end, meaning->way_out), end, ".");
     error->rc = DBM_OK;
     error->path[0] = '\0';

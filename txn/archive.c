@@ -161,6 +161,12 @@ static int flush_with_name(int fd, int dir, const char *path)
     return error;
 }
 
+static DbmRc cannot_create(const char *path, int error)
+{
+    return error_with(DBM_OFFLINE, error, "could not create the archive \"%.200s\": %s", path,
+                      error == EMEDIUMTYPE ? "another file has that name" : strerror(error));
+}
+
 /* A file that an earlier try left, with our head or none, is taken over. */
 static DbmRc create_archive(struct archive_batch *batch, int *fd)
 {
@@ -172,8 +178,9 @@ static DbmRc create_archive(struct archive_batch *batch, int *fd)
         return error_set(DBM_INVALID, "a volatile database has no archive: use DBM_ARCHIVE_NONE");
     (void)snprintf(path, sizeof path, "%s" SUFFIX, store->files->name);
     int error = batch->path == NULL ? 0 : files_absolute(batch->path, path, sizeof path);
-    if (error == 0)
-        error = open_named(store, path, OS_WRITE, fd, &is_blank);
+    if (error != 0)
+        return cannot_create(batch->path, error);
+    error = open_named(store, path, OS_WRITE, fd, &is_blank);
     if (error == EMEDIUMTYPE && !is_blank && batch->path == NULL) { /* as after DBM_OPEN_TRUNCATE */
         (void)snprintf(path, sizeof path, "%.200s.%016" PRIx64 SUFFIX, store->files->name,
                        store->image->header.id);
@@ -191,9 +198,7 @@ static DbmRc create_archive(struct archive_batch *batch, int *fd)
     if (error == 0)
         error = flush_with_name(*fd, store->files->dir, path);
     if (error != 0)
-        return error_with(DBM_OFFLINE, error, "could not create the archive \"%.200s\": %s",
-                          batch->path != NULL ? batch->path : path,
-                          error == EMEDIUMTYPE ? "another file has that name" : strerror(error));
+        return cannot_create(batch->path != NULL ? batch->path : path, error);
     struct item_part note = part_of(path, strlen(path));
     return access_set_note(batch->view, MAIN_SLOT, PART_ARCHIVE, &note);
 }
@@ -253,23 +258,37 @@ DbmRc archive_finish(struct archive_batch *batch, DbmRc rc)
     return error == 0 ? rc : error_os(error, "could not write the archive");
 }
 
-DbmRc archive_copy(int fd, const struct files *target, const char *name, struct progress *progress)
+DbmRc archive_copy(int fd, const struct files *target, struct progress *progress)
 {
-    char names[2][LONGEST_PATH];
+    char name[LONGEST_PATH];
     struct os_stat stat;
     int copy = OS_NO_FD;
-    (void)snprintf(names[0], LONGEST_PATH, "%s" SUFFIX, target->name);
-    (void)snprintf(names[1], LONGEST_PATH, "%s" SUFFIX, name);
+    (void)snprintf(name, sizeof name, "%s" SUFFIX, target->name);
     int error = os_stat(fd, &stat);
     if (error == 0)
-        error = os_open(target->dir, names[0], OS_WRITE | OS_CREATE, target->stat.mode, &copy);
+        error = os_open(target->dir, name, OS_WRITE | OS_CREATE, target->stat.mode, &copy);
     DbmRc rc = error == 0 ? files_copy(fd, copy, 0, stat.size, progress) : DBM_OK;
-    if (error == 0 && rc == DBM_OK &&
-        (error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = copy})) == 0 &&
-        (error = os_rename_new(target->dir, names[0], names[1])) == 0)
-        error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = target->dir});
-    if (copy != OS_NO_FD && (error != 0 || rc != DBM_OK))
-        (void)os_unlink(target->dir, names[0]);
+    if (error == 0 && rc == DBM_OK)
+        error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = copy});
     os_close(copy);
-    return error == 0 ? rc : error_os(error, "could not copy the archive to \"%.200s\"", names[1]);
+    return error == 0 ? rc : error_os(error, "could not copy the archive");
+}
+
+DbmRc archive_rename(int dir, const char *name, const char *new_name)
+{
+    char names[2][LONGEST_PATH];
+    (void)snprintf(names[0], LONGEST_PATH, "%s" SUFFIX, name);
+    (void)snprintf(names[1], LONGEST_PATH, "%s" SUFFIX, new_name);
+    int error = os_rename_new(dir, names[0], names[1]);
+    if (error == 0 && (error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = dir})) != 0)
+        (void)os_unlink(dir, names[1]);
+    return error == 0 ? DBM_OK
+                      : error_os(error, "could not put the archive's copy in \"%.200s\"", names[1]);
+}
+
+void archive_remove(int dir, const char *name)
+{
+    char path[LONGEST_PATH];
+    (void)snprintf(path, sizeof path, "%s" SUFFIX, name);
+    (void)os_unlink(dir, path);
 }

@@ -34,7 +34,9 @@ DbmRc archive_finish(struct archive_batch *batch, DbmRc rc);
 
 /* For a backup: OS_NO_FD if the database has no archive. */
 DbmRc archive_open_if_any(struct store *store, int *fd);
-/* Give the database `name`, which will be in the directory of `target`, a copy. */
-DbmRc archive_copy(int fd, const struct files *target, const char *name, struct progress *progress);
+/* Give the database `target` a copy; and rename or remove that along with the database `name`. */
+DbmRc archive_copy(int fd, const struct files *target, struct progress *progress);
+DbmRc archive_rename(int dir, const char *name, const char *new_name);
+void archive_remove(int dir, const char *name);
 
 #endif

@@ -14,6 +14,7 @@
 #include "txn/admit.h"
 #include "txn/apply.h"
 #include "txn/archive.h"
+#include "txn/inspect.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -23,6 +24,7 @@ struct copy {
     struct physmap_visitor visitor; /* first */
     struct image *image;
     struct files *target;
+    char *temporary;      /* its name */
     struct header header; /* the target's */
     struct lockfile locks;
     struct progress progress;
@@ -75,29 +77,56 @@ static DbmRc copy_image(struct copy *copy)
     return rc == DBM_OK ? write_run(copy) : rc;
 }
 
-static DbmRc finish_file(struct copy *copy, const char *name)
+/* Only the history says which of the archive's bytes are blocks, so the copy is opened and asked.
+ */
+static DbmRc copy_archive(Dbm *handle, struct copy *copy)
 {
-    const struct files *target = copy->target;
-    struct flush file = {.scope = FLUSH_ALL, .fd = target->fd};
-    int error = os_truncate(target->fd, copy->header.file_size);
-    if (error == 0)
-        error = header_write(target->fd, &copy->header);
-    if (error == 0)
-        error = sched_flush(file);
-    DbmRc rc = error == 0 && copy->archive != OS_NO_FD
-                   ? archive_copy(copy->archive, target, name, &copy->progress)
-                   : DBM_OK;
+    Dbm *opened;
+    struct call call;
+    DbmRc rc = archive_copy(copy->archive, copy->target, &copy->progress);
+    if (rc == DBM_OK)
+        rc = handle_open_like(handle, copy->temporary, DBM_OPEN_READONLY, &opened);
     if (rc != DBM_OK)
         return rc;
-    if (error == 0)
-        error = os_rename_new(target->dir, target->name, name);
+    rc = call_begin(&call, opened);
+    rc = call_end(&call, rc == DBM_OK ? inspect_history(&call) : rc);
+    handle_undo_open(opened);
+    return rc;
+}
+
+static DbmRc name_file(const struct files *target, const char *name)
+{
+    int error = os_rename_new(target->dir, target->name, name);
     if (error == 0 && (error = sched_flush((struct flush){.fd = target->dir})) != 0)
         (void)os_unlink(target->dir, name);
     return error == 0 ? DBM_OK : error_os(error, "could not finish the backup \"%s\"", name);
 }
 
+static DbmRc finish_file(Dbm *handle, struct copy *copy, const char *name)
+{
+    const struct files *target = copy->target;
+    int error = os_truncate(target->fd, copy->header.file_size);
+    if (error == 0)
+        error = header_write(target->fd, &copy->header);
+    if (error == 0)
+        error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = target->fd});
+    if (error != 0)
+        return error_os(error, "could not finish the backup \"%s\"", name);
+    if (copy->archive == OS_NO_FD)
+        return name_file(target, name);
+
+    DbmRc rc = copy_archive(handle, copy);
+    if (rc == DBM_OK)
+        rc = archive_rename(target->dir, target->name, name);
+    if (rc != DBM_OK)
+        archive_remove(target->dir, target->name);
+    else if ((rc = name_file(target, name)) != DBM_OK)
+        archive_remove(target->dir, name);
+    return rc;
+}
+
 /* Under a name of its own, so that a backup that is cut short never looks like one. */
-static DbmRc create_file(const struct store *store, const char *path, struct files **target)
+static DbmRc create_file(const struct store *store, const char *path, struct copy *copy)
 {
     struct os_stat stat;
     if (os_stat_name(OS_NO_FD, path, &stat) == 0)
@@ -109,8 +138,11 @@ static DbmRc create_file(const struct store *store, const char *path, struct fil
                   path, os_random());
     DbmOptions options = {.flags = DBM_OPEN_EXCLUSIVE,
                           .config.mode = store->is_volatile ? 0666 : (int)store->files->stat.mode};
-    DbmRc rc = files_open(temporary, &options, target);
-    mem_free(temporary);
+    DbmRc rc = files_open(temporary, &options, &copy->target);
+    if (rc == DBM_OK)
+        copy->temporary = temporary;
+    else
+        mem_free(temporary);
     return rc;
 }
 
@@ -168,7 +200,7 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
     if (copy->locks.is_open)
         rc = copy_image(copy);
     if (rc == DBM_OK)
-        rc = finish_file(copy, name);
+        rc = finish_file(call->handle, copy, name);
     if (rc == DBM_OK)
         progress_end(&copy->progress);
     latch_lock(store->latch);
@@ -179,7 +211,7 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
 DbmRc backup(struct call *call, const char *path)
 {
     struct copy copy = {.visitor = {copy_block}, .archive = OS_NO_FD};
-    DbmRc rc = create_file(call->store, path, &copy.target);
+    DbmRc rc = create_file(call->store, path, &copy);
     if (rc != DBM_OK)
         return rc;
     rc = admit(call, ADMIT_READER);
@@ -194,5 +226,6 @@ DbmRc backup(struct call *call, const char *path)
     lockfile_drop(&copy.locks, admit_reader_byte(copy.header.generation - 1));
     lockfile_close(&copy.locks);
     files_release(copy.target);
+    mem_free(copy.temporary);
     return rc;
 }

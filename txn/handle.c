@@ -140,6 +140,33 @@ DbmRc handle_open(const char *path, const DbmOptions *options, const struct back
     return rc;
 }
 
+DbmRc handle_open_like(const Dbm *handle, const char *path, unsigned flags, Dbm **other)
+{
+    struct store *store = handle->store;
+    DbmOptions options = {.flags = flags | DBM_OPEN_MUST_EXIST, .timeout_ms = handle->timeout_ms};
+    latch_lock(store->latch);
+    options.config = (DbmConfig){0, (int)store->blank.page_size,
+                                 (int)(store->blank.page_size / store->blank.unit)};
+    options.memory_limit = store->pool.budget;
+    options.pool_size = store->pool_size;
+    const struct function *first = store->functions; /* the list only grows, at its front */
+    latch_unlock(store->latch);
+
+    for (const struct function *each = first; each != NULL; each = each->next)
+        options.function_count++;
+    DbmFunction *functions = mem_alloc(options.function_count + 1, sizeof *functions);
+    if (functions == NULL)
+        return error_memory();
+    options.functions = functions;
+    for (size_t i = 0; first != NULL; first = first->next)
+        functions[i++] = first->given;
+    DbmRc rc = handle_open(path, &options, store->backends, other);
+    if (rc == DBM_INVALID && (options.hash = store->hash) != NULL)
+        rc = handle_open(path, &options, store->backends, other);
+    mem_free(functions);
+    return rc;
+}
+
 DbmRc handle_clone(Dbm *handle, const char *name, Dbm **made)
 {
     Dbm *clone = mem_alloc(1, sizeof *clone);

@@ -164,14 +164,20 @@ static DbmRc audit_blocks(struct audit *audit)
     return survey_note(audit->survey, rc);
 }
 
-static DbmRc audit_table(struct view *view, uint32_t slot, struct survey *survey)
+enum scope { ALL_TABLES, VERSIONED_TABLES };
+
+static DbmRc audit_table(struct view *view, uint32_t slot, enum scope scope, struct survey *survey)
 {
     static const enum table_part notes[] = {PART_DESCRIPTOR, PART_FLOOR, PART_INDEXES,
                                             PART_ARCHIVE};
     struct table table;
-    DbmRc rc = catalog_open_part(view, part_id_of(slot, PART_RECORDS), &table);
-    if (rc != DBM_OK)
+    struct stored_table stored;
+    DbmRc rc = catalog_read(view, slot, LOCK_READ, &stored);
+    if (rc != DBM_OK || (scope == VERSIONED_TABLES && stored.backend != DBM_BACKEND_VERSIONED))
         return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    rc = catalog_interpret(view->store, slot, &stored, &table);
+    if (rc != DBM_OK)
+        return rc;
     for (size_t i = 0; i < sizeof notes / sizeof *notes; i++) {
         struct item_part note;
         rc = catalog_note(view, slot, notes[i], LOCK_READ, &note);
@@ -184,7 +190,7 @@ static DbmRc audit_table(struct view *view, uint32_t slot, struct survey *survey
 }
 
 /* The main table comes last, so that the survey is left with its count. */
-static DbmRc audit_tables(struct call *call, struct survey *survey)
+static DbmRc audit_tables(struct call *call, enum scope scope, struct survey *survey)
 {
     struct view view;
     uint32_t slot = 0;
@@ -193,8 +199,15 @@ static DbmRc audit_tables(struct call *call, struct survey *survey)
     view.ignores_doubt = true;
     DbmRc rc = survey_note(survey, catalog_limit(&view, LOCK_READ, &slot));
     for (slot = (uint32_t)min64(slot, TABLE_SLOTS); rc == DBM_OK && slot-- > 0;)
-        rc = survey_note(survey, audit_table(&view, slot, survey));
+        rc = survey_note(survey, audit_table(&view, slot, scope, survey));
     return rc;
+}
+
+DbmRc inspect_history(struct call *call)
+{
+    struct survey survey = {0};
+    DbmRc rc = audit_tables(call, VERSIONED_TABLES, &survey);
+    return rc == DBM_OK && survey.problems > 0 ? DBM_CORRUPT : rc;
 }
 
 static DbmRc audit_pages(struct call *call, struct audit *audit)
@@ -207,7 +220,7 @@ static DbmRc audit_pages(struct call *call, struct audit *audit)
             audit->pages[page_space_of(table->slots[i].id)]++;
 
     survey->pages[SPACE_LOOSE] += store->image->header.prepared != 0;
-    DbmRc rc = audit_tables(call, survey);
+    DbmRc rc = audit_tables(call, ALL_TABLES, survey);
     if (rc != DBM_OK || survey->problems > 0)
         return rc;
     for (enum page_space space = 0; space < SPACE_FREEMAP; space++)

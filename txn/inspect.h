@@ -9,4 +9,7 @@ DbmRc inspect_stats(struct call *call, DbmStatistics *stats);
 /* DBM_CORRUPT if the survey found any problem. */
 DbmRc inspect_check(struct call *call, struct survey *survey);
 
+/* The same for only the versioned tables and the archive, of a database that nobody writes. */
+DbmRc inspect_history(struct call *call);
+
 #endif

@@ -36,24 +36,8 @@ struct claim {
     struct item_part files;
 };
 
-/* With the handle's functions, and without settling anything. */
 static DbmRc open_other(Dbm *handle, const struct span_file *file, Dbm **other)
 {
-    struct store *store = handle->store;
-    enum { MOST_FUNCTIONS = 64 };
-    DbmFunction functions[MOST_FUNCTIONS];
-    DbmOptions options = {
-        .flags = DBM_OPEN_MUST_EXIST, .functions = functions, .timeout_ms = handle->timeout_ms};
-    latch_lock(store->latch);
-    options.config = (DbmConfig){0, (int)store->blank.page_size,
-                                 (int)(store->blank.page_size / store->blank.unit)};
-    options.memory_limit = store->pool.budget;
-    options.pool_size = store->pool_size;
-    for (struct function *each = store->functions;
-         each != NULL && options.function_count < MOST_FUNCTIONS; each = each->next)
-        functions[options.function_count++] = each->given;
-    latch_unlock(store->latch);
-
     char *path = mem_alloc(PATH_MAX + strlen(handle->path) + strlen(file->name) + 2, 1);
     if (path == NULL)
         return error_memory();
@@ -62,9 +46,7 @@ static DbmRc open_other(Dbm *handle, const struct span_file *file, Dbm **other)
     else if (file->name[0] != '/')
         memcpy(path, handle->path, (size_t)(files_last_name(handle->path) - handle->path));
     memcpy(path + strlen(path), file->name, strlen(file->name));
-    DbmRc rc = handle_open(path, &options, store->backends, other);
-    if (rc == DBM_INVALID && (options.hash = store->hash) != NULL)
-        rc = handle_open(path, &options, store->backends, other);
+    DbmRc rc = handle_open_like(handle, path, 0, other);
     mem_free(path);
     return rc;
 }
