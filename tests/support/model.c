@@ -5,14 +5,17 @@
 
 enum { NUMBER_BYTES = 2 };
 
+bool model_keys_are_numbers;
+
 Datum model_key(unsigned key, struct model_bytes *memory)
 {
     struct rng rng = {key};
     size_t size = key % 53 == 7 ? 70 + rng_below(&rng, 5000) : NUMBER_BYTES + rng_below(&rng, 20);
+    size = model_keys_are_numbers ? sizeof(DbmRecno) : key == 0 ? 0 : size;
     rng_fill(&rng, memory->bytes, size);
     memory->bytes[0] = (char)(key & 0xff);
     memory->bytes[1] = (char)(key >> 8);
-    return (Datum){memory->bytes, key == 0 ? 0 : (int)size, ALIGN0};
+    return (Datum){memory->bytes, (int)size, ALIGN0};
 }
 
 int model_key_number(Datum key)

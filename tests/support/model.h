@@ -20,6 +20,9 @@ struct model_bytes {
     char bytes[MODEL_LARGEST];
 };
 
+/* While this is set, every key is a record number. */
+extern bool model_keys_are_numbers;
+
 /* Mostly short.  Key 0 is empty, and a few are larger than a page. */
 Datum model_key(unsigned key, struct model_bytes *memory);
 /* The number of a key, or -1 if model_key() does not make it. */

@@ -13,6 +13,9 @@ enum { FEW_KEYS = 20, MANY_KEYS = 70, SECTOR = 512, DISK_BLOCK = 4096 };
  */
 enum { WRITE_ONE_IN = 24 };
 
+/* Of the bytes, lengths and swaps, each subject takes a share; of other mishaps, a larger one. */
+enum { SHARES = 11, FEW_SHARES = 3 };
+
 struct trials {
     struct specimen specimen;
     struct rng rng;
@@ -34,7 +37,7 @@ static bool judge(struct trials *trials, bool must_notice, unsigned write_one_in
     require(noticed || !must_notice);
     trials->count++;
     trials->noticed += noticed;
-    if (rng_below(&trials->rng, write_one_in) >= test_scale(1))
+    if (trials->written > 0 && rng_below(&trials->rng, write_one_in) >= test_scale(1))
         return false;
     specimen_write(&trials->specimen, &trials->rng);
     trials->written++;
@@ -63,6 +66,8 @@ static void change_every_byte(enum ending ending, unsigned which)
     start(&trials, NULL, FEW_KEYS, ending);
     const struct saved_file *file = &trials.specimen.files[which];
     for (size_t at = 0; at < file->size; at++) {
+        if (!subject_takes(at, SHARES))
+            continue;
         unsigned change = rng_below(&trials.rng, 2) ? 1U << rng_below(&trials.rng, 8)
                                                     : 1 + (unsigned)rng_below(&trials.rng, 255);
         doing("byte %zu of %s, changed by %#x", at, file->name, change);
@@ -98,6 +103,8 @@ static void cut_at_every_length(enum ending ending, unsigned which)
     for (size_t length = file->size; length-- > (which == DATABASE_FILE);) {
         doing("%s cut to %zu bytes", file->name, length);
         lost_any |= file->in_use[length];
+        if (!subject_takes(length, SHARES))
+            continue;
         require(truncate(file->name, (off_t)length) == 0);
         if (judge(&trials, lost_any, WRITE_ONE_IN))
             specimen_restore(&trials.specimen);
@@ -152,6 +159,8 @@ static void spoil_each_piece(struct trials *trials, unsigned which, size_t piece
     for (size_t at = 0; at < file->size; at += piece) {
         size_t size = (size_t)min64(piece, file->size - at);
         for (size_t other = 0; other < (mishap == SWAPPED ? at : 1); other += piece) {
+            if (!subject_takes((at + other) / piece, mishap == SWAPPED ? SHARES : FEW_SHARES))
+                continue;
             memcpy(bytes, file->bytes, file->size);
             memset(bytes + at, 0, size);
             if (mishap == STALE && at < old->size) {
@@ -255,9 +264,10 @@ static void map_nodes_that_share_their_children_are_loud(void **state)
     require(child_wait(child) == 0);
 }
 
-SUITE("damage", scratch_test(any_changed_byte_of_a_closed_database_is_loud),
-      scratch_test(any_changed_byte_of_a_crashed_database_is_loud),
-      scratch_test(any_cut_of_a_closed_database_is_loud),
-      scratch_test(any_cut_of_a_crashed_database_is_loud), scratch_test(zeroed_blocks_are_loud),
-      scratch_test(swapped_blocks_are_loud), scratch_test(lost_writes_are_loud),
-      scratch_test(map_nodes_that_share_their_children_are_loud))
+SUITE_ON(ON_ALL, "damage", scratch_test(any_changed_byte_of_a_closed_database_is_loud),
+         scratch_test(any_changed_byte_of_a_crashed_database_is_loud),
+         scratch_test(any_cut_of_a_closed_database_is_loud),
+         scratch_test(any_cut_of_a_crashed_database_is_loud), scratch_test(zeroed_blocks_are_loud),
+         scratch_test(swapped_blocks_are_loud), scratch_test(lost_writes_are_loud))
+
+SUITE("damage", scratch_test(map_nodes_that_share_their_children_are_loud))

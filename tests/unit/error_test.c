@@ -32,10 +32,10 @@ static void answers_leave_errno_and_the_message_alone(void **state)
     for (int round = 0; round < 2; round++) {
         Tid *tid = round == 0 ? NULL : begin(NULL);
         errno = EDOM;
-        require(DbmFetch(dbm, tid, text("absent"), &out) == DBM_NOTFOUND);
-        require(DbmFind(dbm, tid, text("absent"), &out) == DBM_NOTFOUND);
-        require(DbmDelete(dbm, tid, text("absent")) == DBM_NOTFOUND);
-        require(DbmStore(dbm, tid, text("key"), text(""), DBM_INSERT) == DBM_EXISTS);
+        require(DbmFetch(dbm, tid, key_of("absent"), &out) == DBM_NOTFOUND);
+        require(DbmFind(dbm, tid, key_of("absent"), &out) == DBM_NOTFOUND);
+        require(DbmDelete(dbm, tid, key_of("absent")) == DBM_NOTFOUND);
+        require(DbmStore(dbm, tid, key_of("key"), text(""), DBM_INSERT) == DBM_EXISTS);
         require(DbmFirstkey(dbm, tid, &out) == DBM_OK &&
                 DbmNextkey(dbm, tid, &out) == DBM_NOTFOUND);
         require(errno == EDOM && strstr(DbmErrorMessage(), "handle is NULL") != NULL);
@@ -84,9 +84,9 @@ static void a_null_output_is_refused(void **state)
     DbmStatistics unsized = {0};
     assert_invalid(DbmOpen("other", DBM_PERSISTENT, NULL, NULL, NULL), "handle");
     assert_invalid(DbmBegin(NULL, NULL), "transaction");
-    assert_invalid(DbmFetch(dbm, NULL, text("key"), NULL), "value");
-    assert_invalid(DbmFetchCopy(dbm, NULL, text("key"), NULL, &out), "buffer");
-    assert_invalid(DbmFetchCopy(dbm, NULL, text("key"), &buffer, NULL), "value");
+    assert_invalid(DbmFetch(dbm, NULL, key_of("key"), NULL), "value");
+    assert_invalid(DbmFetchCopy(dbm, NULL, key_of("key"), NULL, &out), "buffer");
+    assert_invalid(DbmFetchCopy(dbm, NULL, key_of("key"), &buffer, NULL), "value");
     assert_invalid(DbmFirstkey(dbm, NULL, NULL), "key");
     assert_invalid(DbmNextkey(dbm, NULL, NULL), "key");
     assert_invalid(DbmCursorOpen(dbm, NULL, NULL), "cursor");
@@ -108,7 +108,7 @@ static void refuse_datum(Dbm *dbm, Tid *tid, Datum bad, const char *words)
     assert_invalid(DbmCursorAfter(cursor, bad, &out, &out), words);
     assert_invalid(DbmDelete(dbm, tid, bad), words);
     assert_invalid(DbmStore(dbm, tid, bad, text("new"), DBM_REPLACE), "the key");
-    assert_invalid(DbmStore(dbm, tid, text("key"), bad, DBM_REPLACE), "the value");
+    assert_invalid(DbmStore(dbm, tid, key_of("key"), bad, DBM_REPLACE), "the value");
     require(datum_equal(out, text("untouched")));
     DbmCursorClose(cursor);
 }
@@ -118,18 +118,19 @@ static void a_bad_datum_or_mode_changes_nothing(void **state)
     (void)state;
     Dbm *dbm = open_usual();
     assert_ok(put(dbm, NULL, "key", "value"));
+    uint64_t commits = stats_of(dbm).commits;
     for (int round = 0; round < 2; round++) {
         Tid *tid = round == 0 ? NULL : begin(NULL);
         refuse_datum(dbm, tid, (Datum){"key", -1, 0}, "negative");
         refuse_datum(dbm, tid, (Datum){"key", INT32_MIN, 0}, "negative");
         refuse_datum(dbm, tid, (Datum){NULL, 3, 0}, "NULL");
-        assert_invalid(DbmStore(dbm, tid, text("key"), text("new"), 2), "DBM_REPLACE");
-        assert_invalid(DbmStore(dbm, tid, text("key"), text("new"), -1), "DBM_REPLACE");
+        assert_invalid(DbmStore(dbm, tid, key_of("key"), text("new"), 2), "DBM_REPLACE");
+        assert_invalid(DbmStore(dbm, tid, key_of("key"), text("new"), -1), "DBM_REPLACE");
         require(has(dbm, tid, "key", "value"));
         if (tid != NULL)
             assert_ok(DbmCommit(tid));
     }
-    require(stats_of(dbm).commits == 1 && stats_of(dbm).records == 1);
+    require(stats_of(dbm).commits == commits && stats_of(dbm).records == 1);
     assert_ok(DbmClose(dbm));
 }
 
@@ -196,9 +197,10 @@ static void the_name_of_a_missing_intention_file_is_escaped_too(void **state)
 }
 
 SUITE("errors", cmocka_unit_test(every_code_has_its_own_words_and_a_class),
-      scratch_test(answers_leave_errno_and_the_message_alone),
       cmocka_unit_test(a_null_handle_is_refused), scratch_test(a_null_output_is_refused),
-      scratch_test(a_bad_datum_or_mode_changes_nothing),
-      scratch_test(a_message_names_only_its_own_file),
       scratch_test(hostile_names_put_no_control_bytes_in_a_message),
       scratch_test(the_name_of_a_missing_intention_file_is_escaped_too))
+
+SUITE_ON(ON_ALL, "errors", scratch_test(answers_leave_errno_and_the_message_alone),
+         scratch_test(a_bad_datum_or_mode_changes_nothing),
+         scratch_test(a_message_names_only_its_own_file))

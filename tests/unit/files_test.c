@@ -290,7 +290,7 @@ static void a_write_restores_a_damaged_copy_of_the_header(void **state)
         file->bytes[at] ^= 1;
         Dbm *dbm = open_usual();
         assert_ok(put(dbm, NULL, "key", "value"));
-        assert_ok(DbmDelete(dbm, NULL, text("key")));
+        assert_ok(DbmDelete(dbm, NULL, key_of("key")));
         assert_ok(DbmClose(dbm));
         assert_recovers(DB);
     }
@@ -367,22 +367,24 @@ static void a_feature_that_may_be_ignored_and_the_disguise_are_kept(void **state
     require(kept && !is_untouched(DATABASE_FILE));
 }
 
-SUITE("files", crashed_test(a_reader_recovers_without_writing),
-      crashed_test(a_required_intention_file_is_missed_until_it_is_back),
-      crashed_test(nothing_passes_for_a_required_intention_file),
-      crashed_test(chmod_644_loses_nothing), crashed_test(damage_is_loud_without_the_mark),
-      crashed_test(copies_of_both_files_lose_nothing),
-      crashed_test(a_lone_copy_does_not_take_the_originals_intentions),
-      crashed_test(renaming_one_file_or_both_loses_nothing),
-      crashed_test(an_old_intention_file_is_not_replayed),
+SUITE_ON(ON_HASH | ON_VERSIONED | ON_POOLED_BTREE, "files",
+         crashed_test(a_reader_recovers_without_writing),
+         crashed_test(a_required_intention_file_is_missed_until_it_is_back),
+         crashed_test(chmod_644_loses_nothing), crashed_test(damage_is_loud_without_the_mark),
+         crashed_test(copies_of_both_files_lose_nothing),
+         crashed_test(a_lone_copy_does_not_take_the_originals_intentions),
+         crashed_test(renaming_one_file_or_both_loses_nothing),
+         crashed_test(an_old_intention_file_is_not_replayed),
+         closed_test(a_restored_database_finds_its_intention_file_in_another_directory),
+         crashed_test(a_file_cut_to_nothing_is_an_empty_database),
+         crashed_test(truncating_replaces_a_damaged_database),
+         closed_test(a_write_restores_a_damaged_copy_of_the_header),
+         closed_test(a_check_reads_again_what_was_verified_before))
+
+SUITE("files", crashed_test(nothing_passes_for_a_required_intention_file),
       closed_test(a_strangers_file_with_the_intention_files_name_survives),
       closed_test(a_database_with_the_intention_files_name_survives),
-      closed_test(a_restored_database_finds_its_intention_file_in_another_directory),
       closed_test(an_empty_intention_file_that_is_not_required_may_be_marked),
-      crashed_test(a_file_cut_to_nothing_is_an_empty_database),
-      crashed_test(truncating_replaces_a_damaged_database),
-      closed_test(a_write_restores_a_damaged_copy_of_the_header),
-      closed_test(a_check_reads_again_what_was_verified_before),
       crashed_test(newer_versions_and_needed_features_are_refused_unharmed),
       crashed_test(a_feature_that_may_only_be_read_keeps_writers_out),
       crashed_test(a_feature_that_may_be_ignored_and_the_disguise_are_kept))

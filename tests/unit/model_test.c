@@ -3,78 +3,60 @@
 
 #include <inttypes.h>
 
-enum { STEPS = 3000 };
+enum { STEPS = 1500 };
 
 static const DbmConfig shapes[] = {
     {0, 512, 1},  {0, 512, 16},  {0, 1024, 4},    {0, 2048, 64}, {0, 4096, 0},
     {0, 8192, 2}, {0, 16384, 8}, {0, 32768, 128}, {0, 65536, 1}, {0, 65536, 2048},
 };
 
-/* Every shape once; half of them with limits that force applies and spills. */
-static void run_shapes(struct workload workload, uint64_t stream)
+/* Two shapes, one of them with limits that force applies and spills. */
+static void run_shapes(struct workload workload, uint64_t stream, struct tally *tally)
 {
-    struct tally tally = {0};
     struct rng rng = rng_start(stream);
-    unsigned runs = test_scale(COUNT(shapes));
-    unsigned spills_before = spills;
-    uint64_t first_tight = rng_below(&rng, 2);
-    workload.steps = workload.steps != 0 ? workload.steps : STEPS;
-    for (unsigned run = 0; run < runs; run++) {
-        bool is_tight = (run + first_tight) % 2 == 0;
-        workload.options.config = shapes[run % COUNT(shapes)];
+    uint64_t first = rng_below(&rng, COUNT(shapes));
+    for (unsigned run = 0; run < test_scale(2); run++) {
+        bool is_tight = run % 2 == 0;
+        /* Small pages make the deep trees. */
+        workload.options.config =
+            shapes[(run + stream) % 2 ? (first + run) % COUNT(shapes) : first % 3];
         workload.options.intention_limit = is_tight ? 1 + rng_below(&rng, 20000) : 0;
         workload.options.memory_limit = is_tight ? 1 + rng_below(&rng, 100000) : 0;
-        workload.interleaves = run % 3 != 1;
-        workload_run(&workload, stream * 1000000 + run, &tally);
+        workload.interleaves = (run + stream) % 3 != 1;
+        workload_run(&workload, stream * 1000000 + run, tally);
     }
-    print_message("%u steps: %" PRIu64 " commits, %" PRIu64 " conflicts, %" PRIu64
-                  " applies, %" PRIu64 " pointers reused\n",
-                  runs * workload.steps, tally.commits, tally.conflicts, tally.applies,
-                  tally.pointers_reused);
-    require(tally.commits > 0 && tally.conflicts > 0 && tally.pointers_reused > 0);
-    if (workload.options.type == DBM_PERSISTENT)
-        require(tally.applies > runs && spills > spills_before);
 }
 
-static void run_mode(DbmCommitMode mode)
+/* So that no two subjects do the same work. */
+static uint64_t new_stream(void)
 {
-    run_shapes((struct workload){.options = options_for(mode, 0)}, mode);
+    static uint64_t streams;
+    return ++streams;
 }
 
-static void shadow_commits_follow_the_model(void **state)
+static void assert_eventful(const struct tally *tally, unsigned spills_before)
 {
-    (void)state;
-    run_mode(DBM_COMMIT_SHADOW);
+    print_message("%" PRIu64 " commits, %" PRIu64 " conflicts, %" PRIu64 " applies, %" PRIu64
+                  " pointers reused\n",
+                  tally->commits, tally->conflicts, tally->applies, tally->pointers_reused);
+    require(tally->commits > 0 && tally->conflicts > 0 && tally->pointers_reused > 0);
+    require(tally->applies > 0 && spills > spills_before);
 }
 
-static void log_commits_follow_the_model(void **state)
+static void every_commit_mode_follows_the_model(void **state)
 {
     (void)state;
-    run_mode(DBM_COMMIT_LOG);
-}
-
-static void lazy_commits_follow_the_model(void **state)
-{
-    (void)state;
-    run_mode(DBM_COMMIT_LAZY);
-}
-
-static void strict_commits_follow_the_model(void **state)
-{
-    (void)state;
-    run_mode(DBM_COMMIT_STRICT);
-}
-
-static void mixed_commits_follow_the_model(void **state)
-{
-    (void)state;
-    run_shapes((struct workload){.options = usual_options(), .mixes_modes = true}, 10);
-}
-
-static void volatile_databases_follow_the_model(void **state)
-{
-    (void)state;
-    run_shapes((struct workload){.options = volatile_options(), .mixes_modes = true}, 11);
+    struct tally tally = {0};
+    unsigned spills_before = spills;
+    for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_STRICT; mode++)
+        run_shapes((struct workload){.options = options_for(mode, 0), .steps = STEPS}, new_stream(),
+                   &tally);
+    run_shapes((struct workload){.options = usual_options(), .mixes_modes = true, .steps = STEPS},
+               new_stream(), &tally);
+    run_shapes(
+        (struct workload){.options = volatile_options(), .mixes_modes = true, .steps = STEPS},
+        new_stream(), &tally);
+    assert_eventful(&tally, spills_before);
 }
 
 static uint64_t hash_to_seven_values(const void *key, size_t size)
@@ -88,28 +70,20 @@ static uint64_t hash_to_one_value(const void *key, size_t size)
     return 1;
 }
 
-static void run_hash(DbmHashFunction hash, uint64_t stream)
-{
-    struct workload workload = {.options = usual_options(), .mixes_modes = true, .steps = 1000};
-    workload.options.hash = hash;
-    run_shapes(workload, stream);
-}
-
-static void a_hash_of_few_values_follows_the_model(void **state)
+static void poor_hash_functions_follow_the_model(void **state)
 {
     (void)state;
-    run_hash(hash_to_seven_values, 12);
+    struct tally tally = {0};
+    unsigned spills_before = spills;
+    for (unsigned round = 0; round < 6; round++) {
+        struct workload workload = {
+            .options = usual_options(), .mixes_modes = true, .steps = STEPS / 2};
+        workload.options.hash = round % 2 == 0 ? hash_to_seven_values : hash_to_one_value;
+        run_shapes(workload, new_stream(), &tally);
+    }
+    assert_eventful(&tally, spills_before);
 }
 
-static void a_hash_of_one_value_follows_the_model(void **state)
-{
-    (void)state;
-    run_hash(hash_to_one_value, 13);
-}
+SUITE_ON(ON_ALL, "model", scratch_test(every_commit_mode_follows_the_model))
 
-SUITE("model", scratch_test(shadow_commits_follow_the_model),
-      scratch_test(log_commits_follow_the_model), scratch_test(lazy_commits_follow_the_model),
-      scratch_test(strict_commits_follow_the_model), scratch_test(mixed_commits_follow_the_model),
-      scratch_test(volatile_databases_follow_the_model),
-      scratch_test(a_hash_of_few_values_follows_the_model),
-      scratch_test(a_hash_of_one_value_follows_the_model))
+SUITE("model", scratch_test(poor_hash_functions_follow_the_model))

@@ -196,7 +196,7 @@ static void a_read_only_handle_needs_and_has_no_right_to_write(void **state)
         child_check(DbmOpenWith("secret", &options, &dbm, NULL) == DBM_ACCESS && errno == EACCES);
         child_check(DbmOpenWith(DB, &options, &dbm, NULL) == DBM_OK);
         child_check(put(dbm, NULL, "key", "other") == DBM_READONLY && errno == EPERM);
-        child_check(DbmDelete(dbm, NULL, text("key")) == DBM_READONLY && errno == EPERM);
+        child_check(DbmDelete(dbm, NULL, key_of("key")) == DBM_READONLY && errno == EPERM);
         child_check(has(dbm, NULL, "key", "value") && DbmCheck(dbm, NULL, NULL) == DBM_OK);
         child_check(DbmSync(dbm) == DBM_OK && DbmClose(dbm) == DBM_OK);
         _exit(0);
@@ -332,16 +332,17 @@ SUITE("open", scratch_test(an_impossible_config_leaves_no_file),
       scratch_test(impossible_options_leave_no_file),
       scratch_test(options_of_a_newer_version_are_refused_only_if_set),
       scratch_test(a_config_counts_only_at_creation),
-      scratch_test(flags_say_whether_the_file_may_exist),
-      scratch_test(a_foreign_file_is_left_alone_unless_truncated),
-      scratch_test(the_longest_name_works_and_a_longer_one_is_refused),
-      scratch_test(links_lead_to_one_database),
-      scratch_test(a_handle_outlives_a_change_of_directory),
-      scratch_test(a_read_only_handle_needs_and_has_no_right_to_write),
       scratch_test(a_database_opens_only_with_its_own_hash_function),
-      scratch_test(truncating_empties_whatever_hash_function_the_file_had),
-      scratch_test(volatile_databases_are_shared_by_name_until_the_last_close),
-      scratch_test(nameless_volatile_databases_are_each_their_own),
-      scratch_test(handles_share_one_database_in_any_order_of_closing),
-      scratch_test(truncating_shows_through_other_handles),
-      scratch_test(descriptors_are_the_files_and_close_with_the_handle))
+      scratch_test(truncating_empties_whatever_hash_function_the_file_had))
+
+SUITE_ON(ON_MAIN, "open", scratch_test(flags_say_whether_the_file_may_exist),
+         scratch_test(a_foreign_file_is_left_alone_unless_truncated),
+         scratch_test(the_longest_name_works_and_a_longer_one_is_refused),
+         scratch_test(links_lead_to_one_database),
+         scratch_test(a_handle_outlives_a_change_of_directory),
+         scratch_test(a_read_only_handle_needs_and_has_no_right_to_write),
+         scratch_test(volatile_databases_are_shared_by_name_until_the_last_close),
+         scratch_test(nameless_volatile_databases_are_each_their_own),
+         scratch_test(handles_share_one_database_in_any_order_of_closing),
+         scratch_test(truncating_shows_through_other_handles),
+         scratch_test(descriptors_are_the_files_and_close_with_the_handle))

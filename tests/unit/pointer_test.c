@@ -14,7 +14,8 @@ static DbmRc store_letter(Dbm *dbm, Tid *tid, unsigned index, char letter)
 {
     char bytes[LARGE];
     memset(bytes, letter, sizeof bytes);
-    return DbmStore(dbm, tid, text(keys[index]), (Datum){bytes, sizes[index], ALIGN8}, DBM_REPLACE);
+    return DbmStore(dbm, tid, key_of(keys[index]), (Datum){bytes, sizes[index], ALIGN8},
+                    DBM_REPLACE);
 }
 
 static void store_all(Dbm *dbm, Tid *tid, char letter)
@@ -26,7 +27,7 @@ static void store_all(Dbm *dbm, Tid *tid, char letter)
 static void fetch_all(Dbm *dbm, Tid *tid, Datum held[HELD])
 {
     for (unsigned i = 0; i < HELD; i++)
-        assert_ok(DbmFetch(dbm, tid, text(keys[i]), &held[i]));
+        assert_ok(DbmFetch(dbm, tid, key_of(keys[i]), &held[i]));
 }
 
 static bool all_are(const Datum held[HELD], char letter)
@@ -80,6 +81,8 @@ static Tid *fetch_from(enum home home, DbmCommitMode mode, Dbm **dbm, Datum held
 static void in_every_home(void (*disturb)(Dbm *dbm, Tid *tid))
 {
     for (unsigned each = 0; each < HOMES * DBM_COMMIT_STRICT; each++) {
+        if (!subject_takes(each, 7))
+            continue;
         Dbm *dbm;
         Datum held[HELD];
         DbmCommitMode mode = (DbmCommitMode)(1 + each / HOMES);
@@ -90,9 +93,9 @@ static void in_every_home(void (*disturb)(Dbm *dbm, Tid *tid))
 
         Datum copy;
         unsigned index = 1 + each % (HELD - 1);
-        assert_ok(DbmStore(dbm, tid, text(keys[index]), held[index], DBM_REPLACE));
+        assert_ok(DbmStore(dbm, tid, key_of(keys[index]), held[index], DBM_REPLACE));
         assert_ok(DbmCommit(tid));
-        assert_ok(DbmFetch(dbm, NULL, text(keys[index]), &copy));
+        assert_ok(DbmFetch(dbm, NULL, key_of(keys[index]), &copy));
         require(copy.dsize == sizes[index] && copy.dptr[0] == 'a' &&
                 copy.dptr[copy.dsize - 1] == 'a');
         assert_sound(dbm);
@@ -110,7 +113,7 @@ static void let_children_write(Dbm *dbm, Tid *tid)
         fetch_all(dbm, child, held);
         Tid *grandchild = begin(child);
         for (unsigned i = 0; i < HELD; i++)
-            assert_ok(DbmDelete(dbm, grandchild, text(keys[i])));
+            assert_ok(DbmDelete(dbm, grandchild, key_of(keys[i])));
         store_all(dbm, grandchild, '+');
         assert_ok(DbmCommit(grandchild));
         require(all_are(held, letter));
@@ -145,9 +148,9 @@ static void bytes_outlast_other_commits_and_applies(void **state)
 
 static void let_calls_fail(Dbm *dbm, Tid *tid)
 {
-    assert_rc(DbmStore(dbm, tid, text(keys[1]), text("x"), DBM_INSERT), DBM_EXISTS);
-    assert_rc(DbmDelete(dbm, tid, text("absent")), DBM_NOTFOUND);
-    assert_rc(DbmStore(dbm, tid, text(keys[1]), text("x"), -1), DBM_INVALID);
+    assert_rc(DbmStore(dbm, tid, key_of(keys[1]), text("x"), DBM_INSERT), DBM_EXISTS);
+    assert_rc(DbmDelete(dbm, tid, key_of("absent")), DBM_NOTFOUND);
+    assert_rc(DbmStore(dbm, tid, key_of(keys[1]), text("x"), -1), DBM_INVALID);
     let_others_commit(dbm, tid);
 }
 
@@ -165,7 +168,9 @@ static void let_handles_come_and_go(Dbm *dbm, Tid *tid)
     assert_ok(DbmCompact(other));
     assert_sound(dbm);
     assert_ok(DbmClose(other));
-    assert_rc(try_open(DB, flagged(DBM_OPEN_TRUNCATE)), DBM_BUSY);
+    DbmOptions truncating = flagged(DBM_OPEN_TRUNCATE);
+    truncating.table = NULL;
+    assert_rc(try_open(DB, truncating), DBM_BUSY);
 }
 
 static void bytes_outlast_other_handles(void **state)
@@ -201,9 +206,9 @@ static void part_of_a_value_may_replace_it_or_be_a_key(void **state)
         Tid *tid = begin(NULL);
         Datum value;
         assert_ok(put(dbm, tid, "self", "selfish"));
-        assert_ok(DbmFetch(dbm, tid, text("self"), &value));
+        assert_ok(DbmFetch(dbm, tid, key_of("self"), &value));
         assert_ok(DbmStore(dbm, tid, (Datum){value.dptr, 4, 0}, text("another"), DBM_REPLACE));
-        assert_ok(DbmFetch(dbm, tid, text("self"), &value));
+        assert_ok(DbmFetch(dbm, tid, key_of("self"), &value));
         assert_ok(DbmStore(dbm, tid, value, (Datum){value.dptr + 2, 5, 0}, DBM_REPLACE));
         assert_ok(DbmCommit(tid));
 
@@ -237,10 +242,11 @@ static void a_copy_may_be_the_argument_of_the_next_read(void **state)
     assert_ok(DbmClose(dbm));
 }
 
-SUITE("pointers", scratch_test(bytes_outlast_the_writes_of_children),
-      scratch_test(bytes_outlast_other_commits_and_applies),
-      scratch_test(bytes_outlast_writes_that_change_nothing),
-      scratch_test(bytes_outlast_other_handles),
-      scratch_test(a_readers_bytes_outlast_the_writers_close),
-      scratch_test(part_of_a_value_may_replace_it_or_be_a_key),
-      scratch_test(a_copy_may_be_the_argument_of_the_next_read))
+SUITE_ON(ON_ALL, "pointers", scratch_test(bytes_outlast_the_writes_of_children),
+         scratch_test(bytes_outlast_other_commits_and_applies),
+         scratch_test(bytes_outlast_writes_that_change_nothing),
+         scratch_test(bytes_outlast_other_handles),
+         scratch_test(a_readers_bytes_outlast_the_writers_close))
+
+SUITE_ON(ON_ANY_KEYS, "pointers", scratch_test(part_of_a_value_may_replace_it_or_be_a_key),
+         scratch_test(a_copy_may_be_the_argument_of_the_next_read))

@@ -52,6 +52,8 @@ static void every_size_comes_back_aligned_as_it_was_stored(void **state)
     struct rng rng = rng_start(0);
     rng_fill(&rng, bytes, sizeof bytes);
     for (int most = 600; most < 604; most++) {
+        if (!subject_takes((size_t)most, 4))
+            continue;
         Dbm *dbm = open_with(DB, options_for((DbmCommitMode)(1 + most % 4), 512));
         Tid *tid = begin(NULL);
         for (int size = 0; size <= most; size++) /* with the ignored bits of `desc` set */
@@ -93,12 +95,12 @@ static void a_fetched_copy_is_the_callers_and_ends_in_nul(void **state)
         Datum value;
         assert_ok(put(dbm, NULL, "key", values[i / 2]));
         Tid *tid = i % 2 == 0 ? NULL : begin(NULL);
-        assert_ok(DbmFetchCopy(dbm, tid, text("key"), &buffer, &value));
+        assert_ok(DbmFetchCopy(dbm, tid, key_of("key"), &buffer, &value));
         require(value.dptr == buffer.bytes && buffer.capacity > (size_t)value.dsize);
         assert_string_equal(buffer.bytes, values[i / 2]);
         memset(buffer.bytes, '!', buffer.capacity);
         require(has(dbm, tid, "key", values[i / 2]));
-        assert_rc(DbmFetchCopy(dbm, tid, text("absent"), &buffer, &value), DBM_NOTFOUND);
+        assert_rc(DbmFetchCopy(dbm, tid, key_of("absent"), &buffer, &value), DBM_NOTFOUND);
         if (tid != NULL)
             assert_ok(DbmCommit(tid));
     }
@@ -122,7 +124,7 @@ static void round_trip(DbmOptions options, Datum key, Datum value)
     assert_ok(DbmCommit(tid));
     assert_sound(dbm);
     assert_ok(DbmClose(dbm));
-    require(options.type == DBM_VOLATILE || file_size(DB) < MEGABYTE);
+    require(options.type == DBM_VOLATILE || subject_is(ON_VERSIONED) || file_size(DB) < MEGABYTE);
     scratch_clear();
 }
 
@@ -146,7 +148,8 @@ static void keys_and_values_may_have_many_megabytes(void **state)
         int size = sizes[each % COUNT(sizes)];
         options.memory_limit = each % 2 * MEGABYTE;
         doing("%d bytes, commit mode %d", size, (int)mode);
-        round_trip(options, (Datum){bytes + 1, size / 5, 0}, (Datum){bytes, size, ALIGN8});
+        if (subject_takes(each, 7))
+            round_trip(options, (Datum){bytes + 1, size / 5, 0}, (Datum){bytes, size, ALIGN8});
     }
     free(bytes);
 }
@@ -218,11 +221,15 @@ static void a_walk_may_delete_every_key_that_it_visits(void **state)
     }
 }
 
-SUITE("records", scratch_test(null_and_zero_is_the_empty_datum),
-      scratch_test(every_size_comes_back_aligned_as_it_was_stored),
-      scratch_test(a_keys_desc_is_kept_but_is_no_part_of_its_identity),
-      scratch_test(a_fetched_copy_is_the_callers_and_ends_in_nul),
-      scratch_test(keys_and_values_may_have_many_megabytes),
-      scratch_test(a_key_or_a_value_may_have_int_max_bytes),
-      cmocka_unit_test(the_seed_fixes_the_order_of_iteration),
-      cmocka_unit_test(a_walk_may_delete_every_key_that_it_visits))
+SUITE_ON(ON_ANY_KEYS, "records", scratch_test(null_and_zero_is_the_empty_datum),
+         scratch_test(every_size_comes_back_aligned_as_it_was_stored),
+         scratch_test(a_keys_desc_is_kept_but_is_no_part_of_its_identity),
+         scratch_test(keys_and_values_may_have_many_megabytes))
+
+SUITE_ON(ON_ALL, "records", scratch_test(a_fetched_copy_is_the_callers_and_ends_in_nul),
+         cmocka_unit_test(a_walk_may_delete_every_key_that_it_visits))
+
+SUITE_ON(ON_HASH | ON_BTREE, "records", scratch_test(a_key_or_a_value_may_have_int_max_bytes))
+
+SUITE_ON(ON_HASH | ON_NAMED_HASH, "records",
+         cmocka_unit_test(the_seed_fixes_the_order_of_iteration))

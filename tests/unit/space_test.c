@@ -12,7 +12,8 @@ static void change_range(Dbm *dbm, unsigned first, unsigned end, int size)
     static char bytes[LARGE];
     Tid *tid = begin(NULL);
     for (unsigned number = first; number < end; number++) {
-        Datum key = {(char *)&number, sizeof number, 0};
+        DbmRecno memory;
+        Datum key = DbmRecnoKey(number + 1, &memory);
         assert_ok(size == 0 ? DbmDelete(dbm, tid, key)
                             : DbmStore(dbm, tid, key, (Datum){bytes, size, 0}, DBM_REPLACE));
     }
@@ -24,7 +25,7 @@ static void slide_window(DbmCommitMode mode, unsigned window, int size)
 {
     DbmOptions options = options_for(mode, 0);
     options.intention_limit = LIMIT;
-    uint64_t bound = 4 * (uint64_t)window * (uint64_t)(size + 16);
+    uint64_t bound = 4 * (uint64_t)window * (uint64_t)(size + 20);
     unsigned step = window / 8;
     Dbm *dbm = open_with(DB, options);
     change_range(dbm, 0, window, size);
@@ -43,8 +44,10 @@ static void ever_new_keys_reuse_the_space_of_deleted_ones(void **state)
 {
     (void)state;
     for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_STRICT; mode++) {
-        slide_window(mode, RECORDS / 2, SMALL);
-        slide_window(mode, RECORDS / 50, LARGE);
+        if (subject_takes(mode, 4))
+            slide_window(mode, RECORDS / 4, SMALL);
+        if (subject_takes(mode + 1, 4))
+            slide_window(mode, RECORDS / 50, LARGE);
     }
 }
 
@@ -87,10 +90,12 @@ static void the_intention_file_keeps_to_its_limit(void **state)
 {
     (void)state;
     for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_LAZY; mode++) {
+        if (!subject_takes(mode, 3))
+            continue;
         DbmOptions options = options_for(mode, 0);
         options.intention_limit = LIMIT;
         Dbm *dbm = open_with(DB, options);
-        for (unsigned number = 0; number < RECORDS / 2; number++) {
+        for (unsigned number = 0; number < RECORDS / 4; number++) {
             change_range(dbm, number, number + 1, 3 * SMALL);
             require(stats_of(dbm).intention_bytes <= LIMIT + LARGE * 2);
         }
@@ -106,7 +111,7 @@ static void a_strict_commit_leaves_one_file_that_has_it_all(void **state)
     struct model model = {{0}};
     struct rng rng = rng_start(0);
     Dbm *dbm = open_with(DB, options_for(DBM_COMMIT_STRICT, 0));
-    for (unsigned round = 0; round < 20; round++) {
+    for (unsigned round = 0; round < test_scale(4); round++) {
         Tid *tid = round % 2 == 0 ? NULL : begin(NULL);
         churn(dbm, tid, &model, &rng, MODEL_KEYS, 10);
         assert_ok(
@@ -131,7 +136,7 @@ static void statistics_count_what_has_been_committed(void **state)
     require(stats.size == sizeof stats && stats.backend == usual_options().backend);
     require(stats.records + stats.commits + stats.applies + stats.intention_bytes == 0);
     change_range(dbm, 0, 10, SMALL);
-    assert_rc(DbmDelete(dbm, NULL, text("absent")), DBM_NOTFOUND);
+    assert_rc(DbmDelete(dbm, NULL, key_of("absent")), DBM_NOTFOUND);
     change_range(dbm, 0, 0, SMALL);
     assert_ok(put(dbm, begin(NULL), "never", "committed"));
     stats = stats_of(dbm);
@@ -146,9 +151,13 @@ static void statistics_count_what_has_been_committed(void **state)
     assert_ok(DbmClose(dbm));
 }
 
-SUITE("space", scratch_test(ever_new_keys_reuse_the_space_of_deleted_ones),
-      scratch_test(sparse_pages_unsplit_and_close_shrinks_the_file),
-      cmocka_unit_test(a_volatile_database_gives_back_what_is_deleted),
-      scratch_test(the_intention_file_keeps_to_its_limit),
-      scratch_test(a_strict_commit_leaves_one_file_that_has_it_all),
-      scratch_test(statistics_count_what_has_been_committed))
+SUITE_ON(ON_FORGETFUL, "space", scratch_test(ever_new_keys_reuse_the_space_of_deleted_ones))
+
+SUITE_ON(ON_HASH | ON_BTREE | ON_RECNO, "space",
+         scratch_test(sparse_pages_unsplit_and_close_shrinks_the_file),
+         cmocka_unit_test(a_volatile_database_gives_back_what_is_deleted))
+
+SUITE_ON(ON_ALL, "space", scratch_test(the_intention_file_keeps_to_its_limit),
+         scratch_test(a_strict_commit_leaves_one_file_that_has_it_all))
+
+SUITE_ON(ON_MAIN, "space", scratch_test(statistics_count_what_has_been_committed))

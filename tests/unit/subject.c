@@ -5,10 +5,64 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum { SMALLEST_POOL = 65536 };
+
+/* In the order of enum subjects. */
+static const struct subject {
+    const char *name;
+    DbmBackend backend;
+    const char *table;
+    uint64_t pool_size;
+} all_subjects[] = {
+    {"a hash", DBM_BACKEND_HASH, NULL, 0},
+    {"a B-tree", DBM_BACKEND_BTREE, NULL, 0},
+    {"a recno", DBM_BACKEND_RECNO, NULL, 0},
+    {"a versioned table", DBM_BACKEND_VERSIONED, NULL, 0},
+    {"a named hash", DBM_BACKEND_HASH, "table", 0},
+    {"a named B-tree", DBM_BACKEND_BTREE, "table", 0},
+    {"a hash in a buffer pool", DBM_BACKEND_HASH, NULL, SMALLEST_POOL},
+    {"a B-tree in a buffer pool", DBM_BACKEND_BTREE, NULL, SMALLEST_POOL},
+};
+
+static unsigned chosen;
+
+const char *subject_choose(unsigned variant)
+{
+    require(variant < COUNT(all_subjects));
+    chosen = variant;
+    model_keys_are_numbers = subject_is(ON_RECNO);
+    return all_subjects[chosen].name;
+}
+
+bool subject_is(enum subjects subjects)
+{
+    return (unsigned)subjects >> chosen & 1;
+}
+
+bool subject_takes(size_t number, unsigned one_in)
+{
+    return (number + chosen + test_seed() % one_in) % one_in < test_scale(1);
+}
+
+Datum key_of(const char *string)
+{
+    static DbmRecno memory[4];
+    static unsigned turn;
+    uint64_t number = 1;
+    for (const char *at = string; *at != '\0'; at++)
+        number = number * 257 + (uint8_t)*at;
+    return subject_is(ON_RECNO) ? DbmRecnoKey(number, &memory[turn++ % COUNT(memory)])
+                                : text(string);
+}
+
 DbmOptions usual_options(void)
 {
-    return (DbmOptions){
-        .size = sizeof(DbmOptions), .backend = DBM_BACKEND_HASH, .hash_seed = test_seed() | 1};
+    const struct subject *subject = &all_subjects[chosen];
+    return (DbmOptions){.size = sizeof(DbmOptions),
+                        .backend = subject->backend,
+                        .hash_seed = test_seed() | 1,
+                        .table = subject->table,
+                        .pool_size = subject->pool_size};
 }
 
 DbmOptions options_for(DbmCommitMode mode, int pagesize)
@@ -72,13 +126,13 @@ Tid *begin_with(Tid *parent, DbmBeginOptions options)
 
 DbmRc put(Dbm *dbm, Tid *tid, const char *key, const char *value)
 {
-    return DbmStore(dbm, tid, text(key), text(value), DBM_REPLACE);
+    return DbmStore(dbm, tid, key_of(key), text(value), DBM_REPLACE);
 }
 
 bool has(Dbm *dbm, Tid *tid, const char *key, const char *value)
 {
     Datum found;
-    DbmRc rc = DbmFetch(dbm, tid, text(key), &found);
+    DbmRc rc = DbmFetch(dbm, tid, key_of(key), &found);
     return value == NULL ? rc == DBM_NOTFOUND : rc == DBM_OK && datum_equal(found, text(value));
 }
 

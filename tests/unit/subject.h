@@ -1,8 +1,9 @@
 /*
  * subject.h - the database under test, for the tests that go through tdbm.h.
  *
- * They all take their options from usual_options(), so another backend can run
- * the same suite.  None of them loses power, so their flushes do nothing.
+ * They take their options from usual_options() and their keys from key_of() or
+ * the model, so that one suite runs on many subjects.  None of them loses power, so their flushes
+ * do nothing.
  */
 #ifndef TDBM_TESTS_UNIT_SUBJECT_H
 #define TDBM_TESTS_UNIT_SUBJECT_H
@@ -14,6 +15,40 @@
 
 #define DB "db"
 #define INTENTIONS DB ".trans"
+
+enum subjects {
+    ON_HASH = 1,
+    ON_BTREE = 2,
+    ON_RECNO = 4,
+    ON_VERSIONED = 8,
+    ON_NAMED_HASH = 16,
+    ON_NAMED_BTREE = 32,
+    ON_POOLED_HASH = 64,
+    ON_POOLED_BTREE = 128,
+
+    ON_ALL = 255,
+    ON_NAMED = ON_NAMED_HASH | ON_NAMED_BTREE,
+    ON_MAIN = ON_ALL & ~ON_NAMED,
+    ON_HASHES = ON_HASH | ON_NAMED_HASH | ON_POOLED_HASH,
+    ON_ORDERED = ON_ALL & ~ON_HASHES,
+    ON_ANY_KEYS = ON_ALL & ~ON_RECNO,
+    ON_FORGETFUL = ON_ALL & ~ON_VERSIONED
+};
+
+/* As SUITE, but once on each of some subjects.  A plain SUITE is on the hash. */
+#define SUITE_ON(subjects, name, ...) VARIED_SUITE(subject_choose, subjects, name, __VA_ARGS__)
+const char *subject_choose(unsigned variant);
+
+bool subject_is(enum subjects subjects);
+
+/*
+ * The subjects share out long work: each takes one case in `one_in`, and not
+ * the same ones in every run.  TDBM_SCALE gives it more.
+ */
+bool subject_takes(size_t number, unsigned one_in);
+
+/* The string as a key; on a recno, a number made from it.  The last few stay valid. */
+Datum key_of(const char *string);
 
 DbmOptions usual_options(void);
 DbmOptions options_for(DbmCommitMode mode, int pagesize);

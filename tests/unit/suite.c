@@ -42,15 +42,25 @@ uint64_t file_size(const char *path)
     return (uint64_t)status.st_size;
 }
 
+static int run_variant(const struct suite *suite, unsigned variant)
+{
+    if (suite->choose != NULL)
+        print_message("%s, on %s:\n", suite->name, suite->choose(variant));
+    activity[0] = '\0';
+    alarm(test_scale(HUNG_AFTER_SECONDS));
+    int failed = _cmocka_run_group_tests(suite->name, suite->tests, suite->count, NULL, NULL);
+    if (suite->choose != NULL)
+        (void)suite->choose(0);
+    return failed;
+}
+
 int main(int argc, char **argv)
 {
     int failed = 0;
     if (argc > 1)
         cmocka_set_test_filter(argv[1]);
-    for (const struct suite *suite = suites; suite != NULL; suite = suite->next) {
-        activity[0] = '\0';
-        alarm(test_scale(HUNG_AFTER_SECONDS));
-        failed += _cmocka_run_group_tests(suite->name, suite->tests, suite->count, NULL, NULL);
-    }
+    for (const struct suite *suite = suites; suite != NULL; suite = suite->next)
+        for (unsigned variant = 0; suite->variants >> variant != 0; variant++)
+            failed += suite->variants >> variant & 1 ? run_variant(suite, variant) : 0;
     return failed > 0 || suites == NULL;
 }

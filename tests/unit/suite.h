@@ -6,12 +6,16 @@
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
-/* Add a file's tests to its program, whose one argument, if any, is a pattern of tests' names. */
-#define SUITE(name, ...)                                                                           \
-    __attribute__((constructor)) static void add_suite(void)                                       \
+/* Add tests to their program, whose one argument, if any, is a pattern of tests' names. */
+#define SUITE(name, ...) VARIED_SUITE(NULL, 1, name, __VA_ARGS__)
+
+#define SUITE_JOIN(left, right) left##right
+#define SUITE_ADDER(line) SUITE_JOIN(add_suite_, line)
+#define VARIED_SUITE(choose, variants, name, ...)                                                  \
+    __attribute__((constructor)) static void SUITE_ADDER(__LINE__)(void)                           \
     {                                                                                              \
         static const struct CMUnitTest tests[] = {__VA_ARGS__};                                    \
-        static struct suite suite = {name, tests, COUNT(tests), NULL};                             \
+        static struct suite suite = {name, tests, COUNT(tests), choose, variants, NULL};           \
         suite_add(&suite);                                                                         \
     }
 
@@ -19,6 +23,9 @@ struct suite {
     const char *name;
     const struct CMUnitTest *tests;
     size_t count;
+    /* Unless NULL: put a variant in force, and give its name.  Between suites it is variant 0. */
+    const char *(*choose)(unsigned variant);
+    unsigned variants; /* a bit for each that the tests run under */
     struct suite *next;
 };
 

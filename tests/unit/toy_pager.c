@@ -42,10 +42,13 @@ static DbmRc toy_lock(struct pager *pager, page_id id, enum page_lock lock, stru
 {
     (void)page;
     struct toy_page *place = find(pager, id);
+    struct toy_pager *toy = (struct toy_pager *)pager;
+    if (lock == LOCK_WRITE_IF_FREE && toy->is_crowded && place->locked_in != toy->operation)
+        return DBM_BUSY;
     DbmRc rc = chance(pager);
     if (rc == DBM_OK && lock != LOCK_READ) {
         place->id = id;
-        place->locked_in = ((struct toy_pager *)pager)->operation;
+        place->locked_in = toy->operation;
     }
     return rc;
 }
@@ -82,7 +85,9 @@ static void toy_put(struct pager *pager, page_id id, struct page page)
 
 static void toy_rest(struct pager *pager)
 {
-    (void)pager;
+    struct toy_pager *toy = (struct toy_pager *)pager;
+    while (toy->loose_count > 0)
+        free(toy->loose[--toy->loose_count]);
 }
 
 void toy_init(struct toy_pager *toy, uint32_t page_size)
@@ -100,8 +105,7 @@ void toy_init(struct toy_pager *toy, uint32_t page_size)
 
 void toy_end_operation(struct toy_pager *toy)
 {
-    while (toy->loose_count > 0)
-        free(toy->loose[--toy->loose_count]);
+    toy_rest(&toy->pager);
     toy->operation++;
     toy->fail_in = 0;
 }

@@ -20,6 +20,7 @@ struct toy_pager {
     unsigned operation;
     uint64_t numbers;
     unsigned fail_in; /* unless 0, that many calls from now gives DBM_NOMEM */
+    bool is_crowded;  /* others hold every page that a method would not wait for */
     bool lends;       /* pages may be edited in place */
 };
 

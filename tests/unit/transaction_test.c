@@ -8,13 +8,13 @@ static void assert_refuses_all(Dbm *dbm, Tid *tid, const char *words)
     Datum out = text("untouched");
     DbmBuffer buffer = {0};
     DbmCursor *cursor = NULL;
-    assert_invalid(DbmFetch(dbm, tid, text("key"), &out), words);
-    assert_invalid(DbmFetchCopy(dbm, tid, text("key"), &buffer, &out), words);
-    assert_invalid(DbmFind(dbm, tid, text("key"), &out), words);
+    assert_invalid(DbmFetch(dbm, tid, key_of("key"), &out), words);
+    assert_invalid(DbmFetchCopy(dbm, tid, key_of("key"), &buffer, &out), words);
+    assert_invalid(DbmFind(dbm, tid, key_of("key"), &out), words);
     assert_invalid(DbmFirstkey(dbm, tid, &out), words);
     assert_invalid(DbmNextkey(dbm, tid, &out), words);
     assert_invalid(put(dbm, tid, "key", "refused"), words);
-    assert_invalid(DbmDelete(dbm, tid, text("key")), words);
+    assert_invalid(DbmDelete(dbm, tid, key_of("key")), words);
     assert_ok(DbmCursorOpen(dbm, tid, &cursor));
     assert_invalid(DbmCursorNext(cursor, &out, &out), words);
     DbmCursorClose(cursor);
@@ -147,7 +147,7 @@ static void read_only_passes_to_descendants(void **state)
     Tid *reader = begin_with(top, (DbmBeginOptions){.read_only = 1});
     assert_refused(put(dbm, reader, "key", "other"), DBM_READONLY, EPERM, "read-only");
     Tid *child = begin(reader);
-    assert_refused(DbmDelete(dbm, child, text("key")), DBM_READONLY, EPERM, "read-only");
+    assert_refused(DbmDelete(dbm, child, key_of("key")), DBM_READONLY, EPERM, "read-only");
     require(has(dbm, child, "key", "value"));
     assert_ok(DbmCommit(child));
     assert_ok(DbmCommit(reader));
@@ -261,14 +261,16 @@ static void only_lazy_commits_wait_for_a_sync_to_flush(void **state)
     assert_ok(DbmClose(dbm));
 }
 
-SUITE("transactions", cmocka_unit_test(bad_options_begin_nothing),
-      scratch_test(a_parent_waits_for_its_live_children),
-      scratch_test(an_ended_tid_is_never_taken_for_a_later_one),
-      scratch_test(a_family_may_use_several_databases),
-      scratch_test(closing_aborts_the_handles_transactions_and_no_others),
-      scratch_test(read_only_passes_to_descendants),
-      scratch_test(a_conflict_in_one_thread_is_a_deadlock_or_with_no_wait_busy),
-      scratch_test(a_conflict_with_a_siblings_inherited_lock_is_a_deadlock),
-      scratch_test(nesting_goes_100000_deep),
-      scratch_test(a_handle_crosses_fork_but_its_transactions_do_not),
-      scratch_test(only_lazy_commits_wait_for_a_sync_to_flush))
+SUITE("transactions", cmocka_unit_test(bad_options_begin_nothing))
+
+SUITE_ON(ON_ALL, "transactions", scratch_test(a_parent_waits_for_its_live_children),
+         scratch_test(an_ended_tid_is_never_taken_for_a_later_one),
+         scratch_test(a_family_may_use_several_databases),
+         scratch_test(closing_aborts_the_handles_transactions_and_no_others),
+         scratch_test(read_only_passes_to_descendants),
+         scratch_test(a_conflict_in_one_thread_is_a_deadlock_or_with_no_wait_busy),
+         scratch_test(a_conflict_with_a_siblings_inherited_lock_is_a_deadlock),
+         scratch_test(a_handle_crosses_fork_but_its_transactions_do_not),
+         scratch_test(only_lazy_commits_wait_for_a_sync_to_flush))
+
+SUITE_ON(ON_HASH | ON_NAMED_BTREE, "transactions", scratch_test(nesting_goes_100000_deep))

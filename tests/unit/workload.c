@@ -5,13 +5,14 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { ACTORS = 8, HELD = 4, HANDLES = 2, BEFORE_FIRST = -1, STEPS_PER_TIDE = 700 };
+enum { ACTORS = 8, HELD = 4, HANDLES = 2, BEFORE_FIRST = -1, STEPS_PER_TIDE = 500 };
 
 /* A key or a value that a transaction has been handed. */
 struct held {
     Datum datum;
     bool is_key;
     uint32_t number;
+    bool is_cursors;
 };
 
 /* A live transaction, or the calls under a NULL Tid. */
@@ -175,7 +176,7 @@ static DbmRc read_key(struct world *world, struct actor *actor)
         Datum expected = model_value(value, &memory);
         require(found.dsize == expected.dsize && found.desc == expected.desc);
     } else if (value != 0) {
-        hold(world, actor, (struct held){found, false, value});
+        hold(world, actor, (struct held){found, false, value, false});
     }
     return rc;
 }
@@ -215,37 +216,68 @@ static DbmRc write_key(struct world *world, struct actor *actor)
     return rc;
 }
 
-/* A step from the place `from` must give the next key that exists, and locks those before it. */
-static void check_step(struct world *world, struct actor *actor, int from, DbmRc rc, Datum key,
-                       Datum value, int *position)
+/* A step that has been taken from a place in the order, forwards (1) or backwards (-1). */
+struct stride {
+    int from, way;
+    DbmRc rc;
+    Datum key, value;
+};
+
+/* It must give the next key that exists, and locks those before it. */
+static void check_step(struct world *world, struct actor *actor, struct stride stride,
+                       int *position)
 {
-    for (int place = from + 1; place < MODEL_KEYS; place++) {
+    bool is_cursors = position == &actor->cursor_position;
+    for (int place = stride.from + stride.way; place >= 0 && place < MODEL_KEYS;
+         place += stride.way) {
         unsigned number = world->order[place];
         uint32_t expected = seen_by(world, actor, number);
         note_access(world, actor, number, false);
         if (expected == 0)
             continue;
-        require(rc == DBM_OK);
-        hold(world, actor, (struct held){key, true, number});
-        if (position == &actor->cursor_position)
-            hold(world, actor, (struct held){value, false, expected});
+        require(stride.rc == DBM_OK);
+        hold(world, actor, (struct held){stride.key, true, number, is_cursors});
+        if (is_cursors)
+            hold(world, actor, (struct held){stride.value, false, expected, true});
         *position = place;
         return;
     }
-    require(rc == DBM_NOTFOUND);
-    if (from == BEFORE_FIRST)
-        *position = BEFORE_FIRST;
+    require(stride.rc == DBM_NOTFOUND);
 }
 
 static DbmRc step_key(struct world *world, struct actor *actor)
 {
-    Datum key = {0};
-    int from = roll(world, 30) == 0 ? BEFORE_FIRST : actor->position;
-    DbmRc rc = (from == BEFORE_FIRST ? DbmFirstkey : DbmNextkey)(handle_for(world, actor),
-                                                                 actor->tid, &key);
-    if (!was_refused(world, actor, rc))
-        check_step(world, actor, from, rc, key, (Datum){0}, &actor->position);
-    return rc;
+    struct stride stride = {.from = roll(world, 30) == 0 ? BEFORE_FIRST : actor->position,
+                            .way = 1};
+    stride.rc = (stride.from == BEFORE_FIRST ? DbmFirstkey : DbmNextkey)(handle_for(world, actor),
+                                                                         actor->tid, &stride.key);
+    if (was_refused(world, actor, stride.rc))
+        return stride.rc;
+    actor->position = stride.from;
+    check_step(world, actor, stride, &actor->position);
+    return stride.rc;
+}
+
+static struct stride move_cursor(struct world *world, const struct actor *actor)
+{
+    struct model_bytes memory;
+    bool is_ordered = subject_is(ON_ORDERED);
+    bool is_back = is_ordered && roll(world, 2) == 0;
+    struct stride stride = {.from = actor->cursor_position, .way = is_back ? -1 : 1};
+    if (roll(world, 4) != 0) {
+        stride.rc =
+            (is_back ? DbmCursorPrev : DbmCursorNext)(actor->cursor, &stride.key, &stride.value);
+        stride.from = is_back && stride.from == BEFORE_FIRST ? MODEL_KEYS : stride.from;
+        return stride;
+    }
+    bool seeks = is_ordered && !is_back && roll(world, 2) == 0;
+    stride.from = (int)roll(world, MODEL_KEYS);
+    stride.rc = (is_back ? DbmCursorBefore
+                 : seeks ? DbmCursorSeek
+                         : DbmCursorAfter)(
+        actor->cursor, model_key(world->order[stride.from], &memory), &stride.key, &stride.value);
+    stride.from -= seeks;
+    return stride;
 }
 
 static DbmRc step_cursor(struct world *world, struct actor *actor)
@@ -254,20 +286,21 @@ static DbmRc step_cursor(struct world *world, struct actor *actor)
         assert_ok(DbmCursorOpen(handle_for(world, actor), actor->tid, &actor->cursor));
         actor->cursor_position = BEFORE_FIRST;
     }
-    struct model_bytes memory;
-    Datum key = {0};
-    Datum value = {0};
-    unsigned kind = roll(world, 20);
-    int from = kind == 0  ? BEFORE_FIRST
-               : kind < 6 ? (int)roll(world, MODEL_KEYS)
-                          : actor->cursor_position;
-    DbmRc rc = kind == 0  ? DbmCursorFirst(actor->cursor, &key, &value)
-               : kind < 6 ? DbmCursorAfter(actor->cursor, model_key(world->order[from], &memory),
-                                           &key, &value)
-                          : DbmCursorNext(actor->cursor, &key, &value);
-    if (!was_refused(world, actor, rc))
-        check_step(world, actor, from, rc, key, value, &actor->cursor_position);
-    return rc;
+    for (struct held *held = actor->held; held < actor->held + HELD; held++)
+        if (held->is_cursors && world->plan->options.pool_size != 0)
+            *held = (struct held){0};
+
+    bool restarts = roll(world, 20) == 0;
+    struct stride stride = {.from = BEFORE_FIRST, .way = 1};
+    if (restarts)
+        stride.rc = DbmCursorFirst(actor->cursor, &stride.key, &stride.value);
+    else
+        stride = move_cursor(world, actor);
+    if (was_refused(world, actor, stride.rc))
+        return stride.rc;
+    actor->cursor_position = restarts ? BEFORE_FIRST : actor->cursor_position;
+    check_step(world, actor, stride, &actor->cursor_position);
+    return stride.rc;
 }
 
 /* ---- The whole database ---- */
