@@ -15,7 +15,8 @@
 
 enum { RECORDS = 120, LARGE = 700, DELETED_FROM = 100 };
 
-static const char *const backend_names[] = {"", "hash", "btree", "recno", "versioned"};
+/* Of the files' names, by backend; a hash has none. */
+static const char *const prefixes[] = {"", "", "btree-", "recno-", "versioned-"};
 
 /* Of the main table of the file at hand. */
 static DbmBackend backend;
@@ -77,7 +78,7 @@ static Tid *precommit_store(Dbm *dbm, const char *key)
 static const char *file_name(const char *ending, const char *suffix)
 {
     static char name[64];
-    (void)snprintf(name, sizeof name, "%s-%s.tdbm%s", backend_names[backend], ending, suffix);
+    (void)snprintf(name, sizeof name, "%s%s.tdbm%s", prefixes[backend], ending, suffix);
     return name;
 }
 
