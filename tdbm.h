@@ -268,7 +268,7 @@ typedef struct DbmOptions {
     uint64_t pool_size;
     /*
      * The handle is for this named table instead of the file's main one.  A
-     * missing table is created, unless the flags forbid creating a file.
+     * missing table is created, unless the flags say read-only or must exist.
      */
     const char *table;
     /* With `backend`, these describe the table if it is new: see DbmTableOptions. */
@@ -474,8 +474,8 @@ DbmRc DbmCursorBefore(DbmCursor *cursor, Datum before, Datum *key, Datum *value)
 /* ---- Records by number ----
  *
  * The key of a recno table is a number from 1 up, in eight bytes with the most
- * significant first; any other gives DBM_INVALID.  Numbers may have gaps, and a
- * delete moves no other record.
+ * significant first; any other gives DBM_INVALID, though a cursor may seek from
+ * any bytes.  Numbers may have gaps, and a delete moves no other record.
  */
 
 typedef struct DbmRecno {

@@ -257,7 +257,7 @@ static DbmRc accept_result(const struct attempt *attempt, DbmRc rc)
 {
     struct position *position = attempt->position;
     enum read_kind kind = attempt->read->kind;
-    if ((kind == READ_FIRST || kind == READ_LAST) && rc == DBM_NOTFOUND)
+    if (kind == READ_FIRST && rc == DBM_NOTFOUND)
         position->is_set = false;
     if (kind == READ_KEY || rc != DBM_OK)
         return rc;
