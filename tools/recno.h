@@ -15,7 +15,7 @@ struct recno_text {
 static inline Datum recno_print(Datum key, struct recno_text *memory)
 {
     int size = snprintf(memory->digits, sizeof memory->digits, "%" PRIu64, DbmRecnoOf(key));
-    return (Datum){memory->digits, size, ALIGN0};
+    return (Datum){memory->digits, size, key.desc};
 }
 
 /* 0 if `text` is no record number. */

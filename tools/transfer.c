@@ -1,6 +1,7 @@
 /* transfer.c - the commands export and import.  The formats are in dump/. */
 #include "tools/command.h"
 
+#include "tools/console.h"
 #include "tools/dump/dump.h"
 #include "tools/interrupt.h"
 #include "tools/output.h"
@@ -34,19 +35,41 @@ static enum status status_of_job(const struct dump_job *job, DbmRc rc)
     return fail(status_of(rc), "%s", job->message);
 }
 
+static void tell(const struct names *names, const char *what, const char *advice)
+{
+    if (names->count == 0)
+        return;
+    say("%s: %s", what, names->text);
+    hint("%s", advice);
+}
+
+static void tell_of_past(const struct dump_job *job)
+{
+    tell(&job->pastless, "one state is copied, without the history, of",
+         "\"backup\" copies a database with its past.");
+}
+
 static enum status export_to(const struct request *request, FILE *file, const char *name)
 {
     if (file == NULL)
         return fail_memory();
     struct dump_job job = {
         .dbm = request->dbm,
-        .tid = request->tid,
+        .tid = console_tid(request->console),
+        .table = request->table_name,
+        .past = request->options[OPTION_AS_OF].given ? request->tid : NULL,
         .file = file,
         .file_name = name,
         .format = (enum dump_format)request->options[OPTION_FORMAT].number,
         .progress = show_export,
     };
-    return status_of_job(&job, dump_export(&job));
+    enum status status = status_of_job(&job, dump_export(&job));
+    if (status == STATUS_DONE) {
+        tell(&job.left_out, "this dump holds one table, and leaves out",
+             "--table chooses another. The default format, without --as-of, holds them all.");
+        tell_of_past(&job);
+    }
+    return status;
 }
 
 /* Nobody may read the dump who may not read the database. */
@@ -83,19 +106,43 @@ enum status run_export(struct request *request)
 
 static void report_import(const struct dump_job *job)
 {
+    tell(&job->unordered, "the input's order is not kept in what was a hash already",
+         "An import into a new database or --table keeps it.");
+    tell(&job->left_out, "these indexes were not created",
+         "An index needs a B-tree or versioned table and a free name; one by a function is its "
+         "program's to create.");
+    tell_of_past(job);
     if (output_is_json()) {
         output_record(NULL);
         output_text("found", job->found);
         output_number("records", job->records);
         output_number("conflicts", job->conflicts);
+        output_number("named_tables", job->filled.count);
         output_end();
         return;
     }
     say("imported %" PRIu64 " record%s (%s)", job->records, job->records == 1 ? "" : "s",
         job->found);
+    if (job->filled.count > 0)
+        say("filled the table%s %s", job->filled.count == 1 ? "" : "s", job->filled.text);
     if (job->conflicts > 0)
         say("%" PRIu64 " had a key that was already there; the %s value was kept", job->conflicts,
             job->on_conflict == CONFLICT_KEEP_FIRST ? "first" : "last");
+}
+
+struct import {
+    struct dump_job job; /* first */
+    struct request *request;
+    enum status opening;
+};
+
+static DbmRc open_database(struct dump_job *job, const DbmTableOptions *main)
+{
+    struct import *import = (struct import *)job;
+    import->opening = request_begin(import->request, with_main_table((DbmOptions){0}, main));
+    job->dbm = import->request->dbm;
+    job->tid = import->request->tid;
+    return import->opening == STATUS_DONE ? DBM_OK : DBM_CANCELLED;
 }
 
 enum status run_import(struct request *request)
@@ -103,25 +150,28 @@ enum status run_import(struct request *request)
     Datum part = request->options[OPTION_SUBDATABASE].bytes;
     if (part.dsize > 0 && strlen(part.dptr) != (size_t)part.dsize)
         return fail(STATUS_USAGE, "a sub-database's name cannot hold a NUL");
-    enum status status = request_begin(request, (DbmOptions){0});
-    if (status != STATUS_DONE)
-        return status;
-    if (request->table_name != NULL || request->options[OPTION_BACKEND].given)
-        return fail(STATUS_USAGE, "import cannot choose a table or a backend");
-    struct dump_job job = {
-        .dbm = request->dbm,
-        .tid = request->tid,
+    struct import import = {.request = request};
+    struct dump_job *job = &import.job;
+    *job = (struct dump_job){
+        .table = request->table_name,
         .file = request->input,
         .file_name = request->input_name,
         .format = (enum dump_format)request->options[OPTION_FORMAT].number,
         .on_conflict = (enum dump_conflict)request->options[OPTION_ON_CONFLICT].number,
         .subdatabase = part.dptr,
         .progress = show_import,
+        .create = open_database,
     };
-    status = status_of_job(&job, dump_import(&job));
+    enum status status = table_options_of(request, &job->kind);
+    if (status != STATUS_DONE)
+        return status;
+    DbmRc rc = console_is_new(request->console) ? DBM_OK : open_database(job, &job->kind);
+    if (rc == DBM_OK)
+        rc = dump_import(job);
+    status = import.opening != STATUS_DONE ? import.opening : status_of_job(job, rc);
     if (status == STATUS_DONE)
         status = request_commit(request);
     if (status == STATUS_DONE)
-        report_import(&job);
+        report_import(job);
     return status;
 }

@@ -6,6 +6,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 static void every_format_comes_back_by_file_and_by_pipe(void **state)
 {
@@ -62,12 +63,37 @@ static void a_dump_may_have_sections_and_a_newer_version(void **state)
 {
     struct dump_job *job = *state;
     const char *lines = "tdbm dump 1\ntable btree a\\tb c\nk\tv\ntable recno log\n1\tfirst\n";
+    job->table = "";
     assert_refused(job, import_sealed(job, lines, 2), DBM_INVALID, "\"a\\tb c\", \"log\"");
     job->subdatabase = "a\tb c";
     assert_done(job, import_sealed(job, lines, 2));
     assert_holds(job, text("k"), text("v"));
     assert_int_equal(count_records(job), 1);
     assert_refused(job, import_sealed(job, "tdbm dump 2\n", 0), DBM_VERSION, "Upgrade");
+}
+
+static void wrong_settings_are_damage(void **state)
+{
+    struct dump_job *job = *state;
+    static const char *const cases[][2] = {
+        {"table heap\n", "found \"heap\""},
+        {"table hash,record-size=1\n", "a setting"},
+        {"table recno,record-size=2147483648 r\n", "a setting"},
+        {"table recno,pad=ab r\n", "a setting"},
+        {"table recno,record-size=2147483647 r\n1\tv\n", "a record has 1 bytes"},
+        {"index field=1 i\n", "expected a table"},
+        {"table btree t\nindex field=1\n", "an index's name"},
+        {"table btree t\nindex function= i\n", "a setting"},
+    };
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        char lines[200];
+        snprintf(lines, sizeof lines, "tdbm dump 1\n%s", cases[i][0]);
+        assert_refused(job, import_sealed(job, lines, 0), DBM_CORRUPT, cases[i][1]);
+    }
+    assert_refused(job, import_sealed(job, "tdbm dump 1\ntable hash a\\0\n", 0), DBM_INVALID,
+                   "cannot be a table's name");
+    assert_rc(DbmTableNext(job->dbm, NULL, &(DbmTableInfo){.size = sizeof(DbmTableInfo)}),
+              DBM_NOTFOUND);
 }
 
 static void a_changed_dump_is_refused(void **state)
@@ -149,6 +175,7 @@ int run_native_tests(void)
         job_test(every_format_comes_back_by_file_and_by_pipe),
         job_test(a_dump_is_as_documented_and_keeps_descs),
         job_test(a_dump_may_have_sections_and_a_newer_version),
+        job_test(wrong_settings_are_damage),
         job_test(a_changed_dump_is_refused),
         job_test(hex_is_sorted_by_bytes),
         job_test(the_sorter_merges_any_number_of_runs),

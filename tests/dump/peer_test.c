@@ -138,7 +138,11 @@ static void sub_databases_are_never_dropped_in_silence(void **state)
           "mdb_dump -n -s one lmdb >one.txt");
     static const char *const inputs[] = {"db", "db.txt", "mdb.txt"};
     for (size_t i = 0; i < COUNT(inputs); i++) {
-        job->subdatabase = NULL;
+        job->subdatabase = job->table = NULL;
+        assert_done(job, import_path(job, inputs[i]));
+        assert_string_equal(job->filled.text, "\"one\", \"tw o\"");
+        job_clear(job);
+        job->table = "";
         assert_refused(job, import_path(job, inputs[i]), DBM_INVALID,
                        "2 sub-databases: \"one\", \"tw o\"");
         job->subdatabase = "three";
@@ -162,7 +166,7 @@ static void an_unreadable_sub_database_does_not_hide_the_others(void **state)
     struct dump_job *job = *state;
     shell("seq 2 | db_load -T -t recno -c database=log db; seq 2 | db_load -T -t hash -c "
           "database=map db");
-    assert_refused(job, import_path(job, "db"), DBM_INVALID, "\"log\", \"map\"");
+    assert_refused(job, import_path(job, "db"), DBM_FOREIGN, "db_dump");
     job->subdatabase = "log";
     assert_refused(job, import_path(job, "db"), DBM_FOREIGN, "recno");
     job->subdatabase = "map";

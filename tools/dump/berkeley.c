@@ -19,10 +19,10 @@ struct section {
     bool versioned; /* not db_dump185's */
     bool lmdb;
     bool printable; /* and not hexadecimal */
-    bool has_format, has_type;
-    bool numbered; /* its keys are record numbers */
-    bool has_keys; /* and those are in the dump */
+    bool has_format;
+    bool has_keys; /* of a recno: its numbers are in the dump */
     bool named;
+    DbmTableInfo kind;
 };
 
 /* ---- LMDB ---- */
@@ -78,6 +78,34 @@ static bool is_lmdb_subdatabase(struct record record)
 
 /* ---- Reading ---- */
 
+static DbmBackend backend_of(struct span type)
+{
+    if (span_is(type, "recno") || span_is(type, "queue"))
+        return DBM_BACKEND_RECNO;
+    return span_is(type, "btree")  ? DBM_BACKEND_BTREE
+           : span_is(type, "hash") ? DBM_BACKEND_HASH
+                                   : DBM_BACKEND_DEFAULT;
+}
+
+/* db_dump writes it as C's %#x, and db_load takes the first character. */
+static DbmRc read_pad(struct input *in, struct span value, char *pad)
+{
+    int byte = value.size == 1 ? (uint8_t)value.bytes[0] : -1;
+    struct span digits = value;
+    if (span_is(value, "0"))
+        byte = 0;
+    else if (span_take(&digits, "0x") && digits.size > 0)
+        byte = hex_pair(digits.size == 1 ? (char[]){'0', digits.bytes[0]}
+                                         : digits.bytes + digits.size - 2);
+    *pad = (char)byte;
+    return byte >= 0 ? DBM_OK : input_unexpected(in, "a byte", value);
+}
+
+static DbmRc read_record_size(struct input *in, struct span value, int *size)
+{
+    return span_to_int(value, size) ? DBM_OK : input_unexpected(in, "a record's size", value);
+}
+
 /* The sub-database's name goes to `load->key`. */
 static DbmRc read_setting(struct load *load, struct span line, struct section *section)
 {
@@ -98,10 +126,13 @@ static DbmRc read_setting(struct load *load, struct span line, struct section *s
         if (!section->printable && !span_is(value, "bytevalue"))
             return input_unexpected(load->in, "the format print or bytevalue", value);
     } else if (span_is(name, "type")) {
-        section->has_type = true;
-        section->numbered = span_is(value, "recno") || span_is(value, "queue");
-        if (!section->numbered && !span_is(value, "hash") && !span_is(value, "btree"))
+        section->kind.backend = backend_of(value);
+        if (section->kind.backend == DBM_BACKEND_DEFAULT)
             return input_unexpected(load->in, "the type hash, btree, recno or queue", value);
+    } else if (span_is(name, "re_len")) {
+        return read_record_size(load->in, value, &section->kind.record_size);
+    } else if (span_is(name, "re_pad")) {
+        return read_pad(load->in, value, &section->kind.pad);
     } else if (span_is(name, "keys")) {
         section->has_keys = span_is(value, "1");
     } else if (span_is(name, "mapsize") || span_is(name, "maxreaders")) {
@@ -117,7 +148,7 @@ static DbmRc read_setting(struct load *load, struct span line, struct section *s
 static DbmRc read_header(struct load *load, struct span line, struct section *section)
 {
     struct dump_job *job = load->job;
-    *section = (struct section){.lmdb = job->format == DUMP_MDB};
+    *section = (struct section){.lmdb = job->format == DUMP_MDB, .kind.pad = ' '};
     DbmRc rc = load_hold(load, &load->key, (struct span){0});
     while (rc == DBM_OK && !span_is(line, END_OF_HEADER)) {
         rc = read_setting(load, line, section);
@@ -126,19 +157,22 @@ static DbmRc read_header(struct load *load, struct span line, struct section *se
     }
     if (rc != DBM_OK)
         return rc;
-    if (!section->has_format || !section->has_type || (load->sections > 0 && !section->versioned))
+    if (!section->has_format || section->kind.backend == DBM_BACKEND_DEFAULT ||
+        (load->sections.count > 0 && !section->versioned))
         return input_fail(load->in, DBM_CORRUPT,
                           "the dump is damaged: the header lacks its version, format or type");
     job->found = section->lmdb        ? "an LMDB dump"
                  : section->versioned ? "a Berkeley DB dump"
                                       : "a db 1.85 dump";
 
+    if (section->kind.backend != DBM_BACKEND_RECNO || section->kind.record_size == 0)
+        section->kind = (DbmTableInfo){.backend = section->kind.backend};
     struct span name = held_span(&load->key);
     if (!section->lmdb)
         rc = decode_printable(load->in, &name);
     /* That format asks for the lines to be taken as Berkeley DB's. */
     section->lmdb &= job->format != DUMP_DB;
-    return rc == DBM_OK ? load_section(load, name) : rc;
+    return rc == DBM_OK ? load_section(load, name, &section->kind) : rc;
 }
 
 /* DBM_NOTFOUND at the section's end, if `may_end`. */
@@ -172,7 +206,7 @@ static DbmRc read_record(struct load *load, const struct section *section, uint6
     DbmRc rc = read_datum(load, section, true, &record.value);
     if (rc != DBM_OK)
         return rc;
-    if (section->numbered && !section->has_keys) {
+    if (section->kind.backend == DBM_BACKEND_RECNO && !section->has_keys) {
         record.key =
             (struct span){digits, (size_t)snprintf(digits, sizeof digits, "%" PRIu64, number)};
         return load_record(load, record);
@@ -208,7 +242,7 @@ DbmRc db_dump_read(struct load *load)
     while (rc == DBM_OK && (rc = input_line(load->in, &line)) == DBM_OK)
         if (line.size > 0)
             rc = read_section(load, line);
-    if (rc == DBM_NOTFOUND && load->sections == 0)
+    if (rc == DBM_NOTFOUND && load->sections.count == 0)
         return input_fail(load->in, DBM_CORRUPT, "the dump is cut short: it has no header");
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
@@ -222,14 +256,27 @@ static void write_datum(FILE *out, Datum datum)
     putc_unlocked('\n', out);
 }
 
-/* As a B-tree, the one type that mdb_load takes too.  db_load -t chooses another. */
+/* All but a recno go as a B-tree, the one type that mdb_load takes too.  db_load -t chooses
+ * another. */
 DbmRc db_dump_write(struct walk *walk)
 {
     FILE *out = walk->job->file;
-    fputs("VERSION=3\nformat=bytevalue\ntype=btree\n" END_OF_HEADER "\n", out);
+    const DbmTableInfo *table = walk->table;
+    bool is_recno = table->backend == DBM_BACKEND_RECNO;
+    fprintf(out, "VERSION=3\nformat=bytevalue\ntype=%s\n", is_recno ? "recno\nkeys=1" : "btree");
+    if (table->record_size != 0)
+        fprintf(out, "re_len=%d\n", table->record_size);
+    if (table->record_size != 0 && table->pad != ' ' && is_printable((uint8_t)table->pad))
+        fprintf(out, "re_pad=%c%s\n", table->pad,
+                table->pad == '0' ? "x30" : ""); /* see read_pad() */
+    fputs(END_OF_HEADER "\n", out);
     Datum key, value;
     DbmRc rc = DBM_OK;
     while (rc == DBM_OK && (rc = walk_next(walk, &key, &value)) == DBM_OK) {
+        if (is_recno && recno_parse(key) > UINT32_MAX)
+            return job_fail(walk->job, DBM_TOOBIG,
+                            "cannot export record %s: Berkeley DB's numbers end at %" PRIu32,
+                            key.dptr, UINT32_MAX);
         write_datum(out, key);
         write_datum(out, value);
         rc = walk_written(walk);

@@ -24,18 +24,16 @@ bool dump_format_of(const char *name, enum dump_format *format)
 DbmRc dump_import(struct dump_job *job)
 {
     job->found = NULL;
-    job->records = job->conflicts = 0;
-    job->message[0] = '\0';
+    job_start(job);
     struct input in;
-    struct load load;
     dump_reader reader;
     DbmRc rc = input_open(&in, job);
     if (rc == DBM_OK)
         rc = detect_reader(&in, &reader);
-    if (rc == DBM_OK)
-        rc = load_begin(&load, &in);
-    if (rc == DBM_OK)
+    if (rc == DBM_OK) {
+        struct load load = {.job = job, .in = &in, .wanted = job->subdatabase == NULL};
         rc = load_end(&load, reader(&load));
+    }
     input_close(&in);
     return rc;
 }

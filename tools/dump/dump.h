@@ -31,9 +31,22 @@ const char *dump_format_name(enum dump_format format);
 /* What to do with a key that comes twice in the input, or that the database already has. */
 enum dump_conflict { CONFLICT_REFUSE, CONFLICT_KEEP_FIRST, CONFLICT_KEEP_LAST };
 
+/* Names of tables for a message: escaped, and only the first if they are many. */
+struct names {
+    uint64_t count;
+    char text[400];
+};
+
 struct dump_job {
-    Dbm *dbm;
+    Dbm *dbm; /* to export, the handle of `table` */
     Tid *tid;
+    /*
+     * The one table to export, or to import into; "" is the main one.  With NULL an
+     * import keeps the input's names, and an export has all that its format can hold.
+     */
+    const char *table;
+    Tid *past;            /* to export one table as of this, instead of as `tid` sees it */
+    DbmTableOptions kind; /* if it has a backend: of the tables that an import fills */
     FILE *file;
     const char *file_name; /* for messages */
     enum dump_format format;
@@ -43,10 +56,20 @@ struct dump_job {
     /* Called often; `total` is 0 if it is unknown.  True stops the job with DBM_CANCELLED. */
     bool (*progress)(struct dump_job *job, uint64_t done, uint64_t total);
 
+    /*
+     * An import may start without `dbm` and `tid`.  This then creates the database and
+     * sets them, once the input has shown what the main table is.
+     */
+    DbmRc (*create)(struct dump_job *job, const DbmTableOptions *main);
+
     /* Results. */
     const char *found; /* what the input was, in words */
     uint64_t records, conflicts;
-    char message[1024]; /* no control characters */
+    struct names filled;    /* the named tables that an import has filled */
+    struct names unordered; /* tables that are hashes, though their input had an order */
+    struct names left_out;  /* tables and indexes that the dump lacks; of an import, indexes */
+    struct names pastless;  /* versioned tables, of which only one state has been taken */
+    char message[1024];     /* no control characters */
 };
 
 /* A failure changes nothing.  A database file is known by `file_name` too: it may have others

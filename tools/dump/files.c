@@ -5,6 +5,7 @@
 
 #include <fcntl.h>
 #include <limits.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -29,21 +30,53 @@ static bool is_file(int fd, const struct stat *file)
     return fstat(fd, &other) == 0 && other.st_dev == file->st_dev && other.st_ino == file->st_ino;
 }
 
-static DbmRc copy_records(struct load *load, Dbm *dbm, Tid *tid)
+static DbmRc copy_records(struct load *load, Dbm *dbm, Tid *tid, const DbmTableInfo *table)
 {
     DbmStatistics statistics = {.size = sizeof statistics};
     DbmCursor *cursor;
-    DbmRc rc = DbmStats(dbm, &statistics);
+    DbmRc rc = table->name[0] == '\0' ? DbmStats(dbm, &statistics) : DBM_OK;
     if (rc == DBM_OK)
         rc = DbmCursorOpen(dbm, tid, &cursor);
     if (rc != DBM_OK)
         return job_library(load->job, rc);
+    struct recno_text digits;
     Datum key, value;
     while (rc == DBM_OK &&
            (rc = job_library(load->job, DbmCursorNext(cursor, &key, &value))) == DBM_OK)
-        rc = load_next(load, key, value, load->in->place, statistics.records);
+        rc = load_next(load, table->backend == DBM_BACKEND_RECNO ? recno_print(key, &digits) : key,
+                       value, load->in->place, statistics.records);
     DbmCursorClose(cursor);
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+static DbmRc copy_table(struct load *load, Dbm *source, Tid *tid, const DbmTableInfo *table)
+{
+    Dbm *dbm;
+    DbmRc rc = load_section(load, span_of_text(table->name), table);
+    if (rc != DBM_OK || !load->wanted ||
+        (rc = table_open(load->job, source, table->name, &dbm)) != DBM_OK)
+        return rc;
+    if (table->backend == DBM_BACKEND_VERSIONED)
+        names_add(&load->job->pastless, span_of_text(table->name));
+    rc = copy_records(load, dbm, tid, table);
+    DbmClose(dbm);
+    return rc;
+}
+
+static DbmRc copy_tables(struct load *load, Dbm *source, Tid *tid)
+{
+    struct contents contents = {0};
+    DbmRc rc = contents_read(load->job, source, tid, &contents);
+    for (size_t i = 0; rc == DBM_OK && i < contents.count; i++) {
+        const DbmTableInfo *table = &contents.tables[i];
+        if (!table->is_index)
+            rc = copy_table(load, source, tid, table);
+        for (size_t other = 0; rc == DBM_OK && other < contents.count; other++)
+            if (is_index_of(&contents.tables[other], table))
+                rc = load_index(load, &contents.tables[other]);
+    }
+    free(contents.tables);
+    return rc;
 }
 
 DbmRc native_file_read(struct load *load)
@@ -57,7 +90,7 @@ DbmRc native_file_read(struct load *load)
         return input_fail(in, DBM_INVALID,
                           "this is a tdbm database, whose newest commits may be in a file beside "
                           "it. Give its name instead.");
-    if (is_file(DbmFileno(job->dbm, DBM_FILE_DATABASE), &named))
+    if (job->dbm != NULL && is_file(DbmFileno(job->dbm, DBM_FILE_DATABASE), &named))
         return input_fail(in, DBM_INVALID, "cannot import a database into itself");
 
     DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_READONLY};
@@ -68,7 +101,7 @@ DbmRc native_file_read(struct load *load)
     Tid *reader;
     rc = job_library(job, DbmBegin(NULL, &reader));
     if (rc == DBM_OK) {
-        rc = copy_records(load, source, reader);
+        rc = copy_tables(load, source, reader);
         DbmAbort(reader);
     }
     DbmClose(source);
@@ -87,26 +120,41 @@ static DbmRc from_foreign(struct input *in, DbmRc rc)
     return job_library(in->job, rc);
 }
 
-/* Leave the sub-database that is wanted selected. */
-static DbmRc choose_subdatabase(struct load *load, struct foreign *file)
+/* Of the file, or of the sub-database that is selected. */
+static DbmRc start_section(struct load *load, struct foreign *file, Datum name)
 {
-    size_t count = foreign_subdatabases(file);
-    size_t chosen = 0;
-    Datum name;
+    bool is_tree = foreign_facts(file).format == FOREIGN_BERKELEY_BTREE;
+    DbmTableInfo kind = {.backend = is_tree ? DBM_BACKEND_BTREE : DBM_BACKEND_HASH};
+    return load_section(load, span_of(name), &kind);
+}
+
+static DbmRc read_records(struct load *load, struct foreign *file)
+{
+    Datum key, value;
     DbmRc rc = DBM_OK;
-    for (size_t i = 0; i < count && rc == DBM_OK; i++) {
-        rc = foreign_select(file, i, &name);
-        /* One of a type that cannot be read matters only if it is chosen. */
-        rc = rc == DBM_OK || rc == DBM_FOREIGN ? load_section(load, span_of(name))
-                                               : from_foreign(load->in, rc);
-        if (load->wanted)
-            chosen = i;
+    while (rc == DBM_OK && load->wanted &&
+           (rc = from_foreign(load->in, foreign_next(file, &key, &value))) == DBM_OK) {
+        struct foreign_facts facts = foreign_facts(file);
+        rc = load_next(load, key, value, facts.done, facts.total);
     }
-    if (rc == DBM_OK)
-        rc = load_check_choice(load);
-    load->wanted = true;
-    return rc == DBM_OK && count > 0 ? from_foreign(load->in, foreign_select(file, chosen, &name))
-                                     : rc;
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+static DbmRc read_subdatabase(struct load *load, struct foreign *file, size_t index)
+{
+    Datum name;
+    DbmRc selected = from_foreign(load->in, foreign_select(file, index, &name));
+    const char *chosen = load->job->subdatabase;
+    /* One of a type that cannot be read matters only if it is wanted. */
+    if (selected == DBM_FOREIGN && (chosen == NULL || span_is(span_of(name), chosen)))
+        return job_fail(
+            load->job, DBM_FOREIGN,
+            "%s Import what db_dump -k makes of it, or choose a --subdatabase other than %s.",
+            DbmErrorMessage(), show(span_of(name)).text);
+    if (selected != DBM_OK && selected != DBM_FOREIGN)
+        return selected;
+    DbmRc rc = start_section(load, file, name);
+    return rc == DBM_OK ? read_records(load, file) : rc;
 }
 
 static const char *found_as(enum foreign_format format)
@@ -142,17 +190,14 @@ static DbmRc read_foreign(struct load *load, int fd)
     if (rc != DBM_OK)
         return rc;
     rc = check_dir(load->in, file);
-    if (rc == DBM_OK)
-        rc = choose_subdatabase(load, file);
+    size_t count = foreign_subdatabases(file);
+    if (rc == DBM_OK && count == 0 && (rc = start_section(load, file, (Datum){0})) == DBM_OK)
+        rc = read_records(load, file);
+    for (size_t i = 0; rc == DBM_OK && i < count; i++)
+        rc = read_subdatabase(load, file, i);
     load->job->found = found_as(foreign_facts(file).format);
-    Datum key, value;
-    while (rc == DBM_OK &&
-           (rc = from_foreign(load->in, foreign_next(file, &key, &value))) == DBM_OK) {
-        struct foreign_facts facts = foreign_facts(file);
-        rc = load_next(load, key, value, facts.done, facts.total);
-    }
     foreign_close(file);
-    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    return rc;
 }
 
 /* The readers go back and forth in a file, which a pipe cannot. */

@@ -27,6 +27,15 @@ bool span_take_number(struct span *span, uint64_t *number)
     return true;
 }
 
+bool span_to_int(struct span span, int *number)
+{
+    uint64_t wide;
+    if (!span_take_number(&span, &wide) || span.size > 0 || wide > INT_MAX)
+        return false;
+    *number = (int)wide;
+    return true;
+}
+
 struct shown show(struct span bytes)
 {
     struct shown shown = {"..."};
@@ -38,6 +47,28 @@ struct shown show(struct span bytes)
         fclose(text);
     }
     return shown;
+}
+
+void names_add(struct names *names, struct span name)
+{
+    static const char more[] = ", ...";
+    struct shown shown = name.size > 0 ? show(name) : (struct shown){"the main table"};
+    size_t used = strlen(names->text);
+    size_t room = sizeof names->text - used;
+    names->count++;
+    if (used >= strlen(more) && strcmp(names->text + used - strlen(more), more) == 0)
+        return;
+    if (strlen(", ") + strlen(shown.text) + sizeof more > room)
+        snprintf(names->text + used, room, "%s", more);
+    else
+        snprintf(names->text + used, room, "%s%s", used > 0 ? ", " : "", shown.text);
+}
+
+void job_start(struct dump_job *job)
+{
+    job->records = job->conflicts = 0;
+    job->filled = job->unordered = job->left_out = job->pastless = (struct names){0};
+    job->message[0] = '\0';
 }
 
 void job_note(struct dump_job *job, const char *format, ...)

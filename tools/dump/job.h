@@ -18,6 +18,11 @@ static inline struct span span_of(Datum datum)
     return (struct span){datum.dptr, (size_t)datum.dsize};
 }
 
+static inline struct span span_of_text(const char *text)
+{
+    return (struct span){(char *)text, strlen(text)};
+}
+
 static inline bool span_equal(struct span a, struct span b)
 {
     return a.size == b.size && (a.size == 0 || memcmp(a.bytes, b.bytes, a.size) == 0);
@@ -25,7 +30,7 @@ static inline bool span_equal(struct span a, struct span b)
 
 static inline bool span_is(struct span span, const char *text)
 {
-    return span_equal(span, (struct span){(char *)text, strlen(text)});
+    return span_equal(span, span_of_text(text));
 }
 
 /* Remove `prefix` from the front, if it is there. */
@@ -38,8 +43,21 @@ static inline bool span_take(struct span *span, const char *prefix)
     return true;
 }
 
+/* Copy a table's name, with a NUL after it.  False if it cannot be one. */
+static inline bool span_copy_name(struct span name, char copy[DBM_NAME_MAX + 1])
+{
+    if (name.size == 0 || name.size > DBM_NAME_MAX || memchr(name.bytes, '\0', name.size) != NULL)
+        return false;
+    memcpy(copy, name.bytes, name.size);
+    copy[name.size] = '\0';
+    return true;
+}
+
 /* Remove a decimal number from the front.  False if there is none that fits. */
 bool span_take_number(struct span *span, uint64_t *number);
+
+/* False unless all of it is a decimal number up to INT_MAX. */
+bool span_to_int(struct span span, int *number);
 
 /* Move what precedes the first `separator` to `*front`, and drop that.  False if there is none. */
 static inline bool span_split(struct span *span, char separator, struct span *front)
@@ -58,6 +76,12 @@ struct shown {
     char text[4 * SHOWN_BYTES + sizeof "\"\"..."];
 };
 struct shown show(struct span bytes);
+
+/* The empty name is the main table's. */
+void names_add(struct names *names, struct span name);
+
+/* Clear the job's results. */
+void job_start(struct dump_job *job);
 
 void job_note(struct dump_job *job, const char *format, ...) PRINTF_LIKE(2);
 

@@ -2,29 +2,10 @@
 #include "tools/dump/load.h"
 
 #include "sys/buffer.h"
+#include "tools/dump/contents.h"
+#include "tools/recno.h"
 
 #include <limits.h>
-
-DbmRc load_begin(struct load *load, struct input *in)
-{
-    struct dump_job *job = in->job;
-    *load = (struct load){.job = job, .in = in, .wanted = job->subdatabase == NULL};
-    return job_library(job, DbmBegin(job->tid, &load->tid));
-}
-
-DbmRc load_end(struct load *load, DbmRc rc)
-{
-    if (rc == DBM_OK)
-        rc = load_check_choice(load);
-    if (rc == DBM_OK)
-        rc = job_library(load->job, DbmCommit(load->tid));
-    else if (load->tid != NULL)
-        DbmAbort(load->tid);
-    buffer_free(&load->value.buffer);
-    buffer_free(&load->key.buffer);
-    buffer_free(&load->first_name.buffer);
-    return rc;
-}
 
 DbmRc load_hold(struct load *load, struct held *held, struct span bytes)
 {
@@ -34,37 +15,145 @@ DbmRc load_hold(struct load *load, struct held *held, struct span bytes)
     return DBM_OK;
 }
 
-/* ---- Sub-databases ---- */
+/* ---- Tables ---- */
 
-static void list_name(struct load *load, struct span name)
+static void close_table(struct load *load)
 {
-    static const char more[] = ", ...";
-    struct shown shown = show(name);
-    size_t used = strlen(load->names);
-    size_t room = sizeof load->names - used;
-    if (used >= strlen(more) && strcmp(load->names + used - strlen(more), more) == 0)
-        return;
-    if (strlen(", ") + strlen(shown.text) + sizeof more > room)
-        snprintf(load->names + used, room, "%s", more);
-    else
-        snprintf(load->names + used, room, "%s%s", used > 0 ? ", " : "", shown.text);
+    if (load->table != NULL)
+        DbmClose(load->table);
+    load->table = NULL;
 }
 
-DbmRc load_section(struct load *load, struct span name)
+static DbmRc begin(struct load *load, const DbmTableOptions *main)
 {
-    DbmRc rc = load->sections++ == 0 ? load_hold(load, &load->first_name, name) : DBM_OK;
-    if (rc != DBM_OK)
-        return rc;
-    const char *chosen = load->job->subdatabase;
-    load->wanted =
-        chosen != NULL ? span_is(name, chosen) : span_equal(name, held_span(&load->first_name));
-    load->found |= load->wanted;
-    load->others |= !load->wanted;
-    list_name(load, name);
+    struct dump_job *job = load->job;
+    DbmRc rc = job->dbm == NULL ? job->create(job, main) : DBM_OK;
+    if (rc == DBM_OK)
+        rc = job_library(job, DbmBegin(job->tid, &load->tid));
+    /* A transaction ends with the handle that it first reads through, so that must be the job's. */
+    return rc == DBM_OK ? job_library(job, DbmTableDescribe(job->dbm, load->tid, &load->info)) : rc;
+}
+
+static DbmRc check_table(struct load *load, const DbmTableInfo *kind)
+{
+    struct dump_job *job = load->job;
+    const DbmTableInfo *table = &load->info;
+    struct names name = {0};
+    names_add(&name, span_of_text(table->name));
+    if (table->is_index)
+        return job_fail(job, DBM_INVALID, "cannot import into %s: it is an index", name.text);
+    if (job->kind.backend != DBM_BACKEND_DEFAULT &&
+        (job->kind.backend != table->backend ||
+         (job->kind.record_size != 0 && job->kind.record_size != table->record_size)))
+        return job_fail(job, DBM_INVALID,
+                        "%s exists, and is of another kind. Leave out --backend, or import into a "
+                        "new database or --table.",
+                        name.text);
+    if (table->name[0] != '\0')
+        names_add(&job->filled, span_of_text(table->name));
+    if (job->kind.backend == DBM_BACKEND_DEFAULT && table->backend == DBM_BACKEND_HASH &&
+        kind->backend > DBM_BACKEND_HASH)
+        names_add(&job->unordered, span_of_text(table->name));
     return DBM_OK;
 }
 
-DbmRc load_check_choice(struct load *load)
+static DbmRc open_table(struct load *load, const char *name, const DbmTableInfo *kind)
+{
+    struct dump_job *job = load->job;
+    DbmTableOptions options = {.size = sizeof options,
+                               .backend = kind->backend,
+                               .record_size = kind->record_size,
+                               .pad = kind->pad,
+                               .archive_mode = kind->archive_mode};
+    if (job->kind.backend != DBM_BACKEND_DEFAULT)
+        options = job->kind;
+    close_table(load);
+    load->record_size = (size_t)kind->record_size;
+    load->info.size = sizeof load->info;
+    DbmRc rc = load->tid != NULL ? DBM_OK
+                                 : begin(load, name[0] == '\0' ? &options : &(DbmTableOptions){0});
+    if (rc != DBM_OK || (rc = table_open(job, job->dbm, name, &load->table)) != DBM_OK)
+        return rc;
+    rc = DbmTableDescribe(load->table, load->tid, &load->info);
+    if (rc == DBM_NOTABLE && (rc = DbmTableCreate(job->dbm, load->tid, name, &options)) == DBM_OK)
+        rc = DbmTableDescribe(load->table, load->tid, &load->info);
+    return rc == DBM_OK ? check_table(load, kind) : job_library(job, rc);
+}
+
+static const char *chosen_table(const struct load *load)
+{
+    return load->job->table != NULL ? load->job->table : "";
+}
+
+/* For an input without sections. */
+static DbmRc open_only_table(struct load *load)
+{
+    return load->table != NULL ? DBM_OK : open_table(load, chosen_table(load), &(DbmTableInfo){0});
+}
+
+DbmRc load_section(struct load *load, struct span name, const DbmTableInfo *kind)
+{
+    struct dump_job *job = load->job;
+    DbmRc rc = load->sections.count == 0 ? load_hold(load, &load->first_name, name) : DBM_OK;
+    if (rc != DBM_OK)
+        return rc;
+    names_add(&load->sections, name);
+    load->wanted = job->subdatabase != NULL
+                       ? span_is(name, job->subdatabase)
+                       : job->table == NULL || span_equal(name, held_span(&load->first_name));
+    load->found |= load->wanted;
+    load->others |= !load->wanted;
+    if (!load->wanted)
+        return DBM_OK;
+    if (job->subdatabase != NULL || job->table != NULL || name.size == 0)
+        return open_table(load, chosen_table(load), kind);
+
+    char own[DBM_NAME_MAX + 1];
+    if (!span_copy_name(name, own))
+        return input_fail(load->in, DBM_INVALID,
+                          "%s cannot be a table's name, which has up to %d bytes and no NUL. Give "
+                          "it another, with --subdatabase and --table.",
+                          show(name).text, DBM_NAME_MAX);
+    return open_table(load, own, kind);
+}
+
+static bool index_alike(const DbmTableInfo *a, const DbmTableInfo *b)
+{
+    return strcmp(a->function, b->function) == 0 && a->field == b->field &&
+           (a->field != 0 ? a->separator == b->separator
+                          : a->offset == b->offset && a->length == b->length);
+}
+
+DbmRc load_index(struct load *load, const DbmTableInfo *index)
+{
+    struct dump_job *job = load->job;
+    if (!load->wanted)
+        return DBM_OK;
+    Dbm *handle;
+    DbmTableInfo there = {.size = sizeof there};
+    DbmRc rc = table_open(job, job->dbm, index->name, &handle);
+    if (rc != DBM_OK)
+        return rc;
+    rc = job_library(job, DbmTableDescribe(handle, load->tid, &there));
+    DbmClose(handle);
+    if (rc == DBM_OK ? is_index_of(&there, &load->info) && index_alike(&there, index)
+                     : rc != DBM_NOTABLE)
+        return rc;
+    if (rc == DBM_OK || index->function[0] != '\0' ||
+        (load->info.backend != DBM_BACKEND_BTREE && load->info.backend != DBM_BACKEND_VERSIONED)) {
+        names_add(&job->left_out, span_of_text(index->name));
+        return DBM_OK;
+    }
+    DbmIndexOptions options = {.size = sizeof options,
+                               .field = index->field,
+                               .separator = index->separator,
+                               .offset = index->offset,
+                               .length = index->length};
+    return job_library(job, DbmIndexCreate(load->table, load->tid, index->name, &options));
+}
+
+/* Once all sections are known: DBM_INVALID if the job's choice does not fit them. */
+static DbmRc check_choice(struct load *load)
 {
     const char *chosen = load->job->subdatabase;
     if (chosen == NULL ? !load->others : load->found)
@@ -72,35 +161,52 @@ DbmRc load_check_choice(struct load *load)
     load->in->unit = NULL;
     if (chosen == NULL)
         return input_fail(load->in, DBM_INVALID,
-                          "it holds %ju sub-databases: %s. Import one at a time, with "
-                          "--subdatabase NAME.",
-                          (uintmax_t)load->sections, load->names);
-    if (load->sections <= 1 && load->first_name.size == 0)
+                          "it holds %ju sub-databases: %s. Choose one with --subdatabase NAME, or "
+                          "leave out --table to import them all.",
+                          (uintmax_t)load->sections.count, load->sections.text);
+    if (load->sections.count <= 1 && load->first_name.size == 0)
         return input_fail(load->in, DBM_INVALID,
                           "it has no sub-databases. Leave out --subdatabase.");
     return input_fail(load->in, DBM_INVALID, "it has no sub-database %s, only %s",
-                      show((struct span){(char *)chosen, strlen(chosen)}).text, load->names);
+                      show(span_of_text(chosen)).text, load->sections.text);
+}
+
+DbmRc load_end(struct load *load, DbmRc rc)
+{
+    if (rc == DBM_OK)
+        rc = check_choice(load);
+    if (rc == DBM_OK)
+        rc = open_only_table(load);
+    if (rc == DBM_OK)
+        rc = job_library(load->job, DbmCommit(load->tid));
+    else if (load->tid != NULL)
+        DbmAbort(load->tid);
+    close_table(load);
+    buffer_free(&load->value.buffer);
+    buffer_free(&load->key.buffer);
+    buffer_free(&load->first_name.buffer);
+    return rc;
 }
 
 /* ---- Records ---- */
 
 /* Undoing the import shows whose key it is, with no list of the keys seen. */
-static DbmRc refuse_conflict(struct load *load, Datum key)
+static DbmRc refuse_conflict(struct load *load, Datum key, struct span as_given)
 {
     struct dump_job *job = load->job;
     DbmAbort(load->tid);
     load->tid = NULL;
-    DbmRc rc = job_library(job, DbmFind(job->dbm, job->tid, key, NULL));
+    DbmRc rc = job_library(job, DbmFind(load->table, job->tid, key, NULL));
     if (rc == DBM_OK)
         return input_fail(load->in, DBM_INVALID,
                           "the database already has the key %s. Give --on-conflict keep-last to "
                           "replace such values, or keep-first to keep them.",
-                          show(span_of(key)).text);
-    if (rc == DBM_NOTFOUND)
+                          show(as_given).text);
+    if (rc == DBM_NOTFOUND || rc == DBM_NOTABLE)
         return input_fail(load->in, DBM_INVALID,
                           "duplicate key: %s comes more than once in the input, and can have only "
                           "one value. Choose it with --on-conflict keep-first or keep-last.",
-                          show(span_of(key)).text);
+                          show(as_given).text);
     return rc;
 }
 
@@ -114,14 +220,32 @@ DbmRc load_record(struct load *load, struct record record)
     Datum key = {record.key.bytes, (int)record.key.size, record.key_desc};
     Datum value = {record.value.bytes, (int)record.value.size, record.value_desc};
 
-    DbmRc rc = DbmStore(job->dbm, load->tid, key, value, DBM_INSERT);
+    DbmRc rc = open_only_table(load);
+    if (rc != DBM_OK)
+        return rc;
+    if (load->record_size != 0 && record.value.size != load->record_size)
+        return input_fail(load->in, DBM_CORRUPT,
+                          "the dump is damaged: a record has %zu bytes, and its table's have %zu",
+                          record.value.size, load->record_size);
+    DbmRecno memory;
+    if (load->info.backend == DBM_BACKEND_RECNO) {
+        uint64_t number = recno_parse(key);
+        if (number == 0)
+            return input_fail(load->in, DBM_INVALID,
+                              "the keys of a recno are numbers from 1, and %s is none",
+                              show(record.key).text);
+        key = DbmRecnoKey(number, &memory);
+        key.desc = record.key_desc;
+    }
+
+    rc = DbmStore(load->table, load->tid, key, value, DBM_INSERT);
     if (rc == DBM_EXISTS) {
         if (job->on_conflict == CONFLICT_REFUSE)
-            return refuse_conflict(load, key);
+            return refuse_conflict(load, key, record.key);
         job->conflicts++;
         if (job->on_conflict == CONFLICT_KEEP_FIRST)
             return DBM_OK;
-        rc = DbmStore(job->dbm, load->tid, key, value, DBM_REPLACE);
+        rc = DbmStore(load->table, load->tid, key, value, DBM_REPLACE);
     }
     if (rc == DBM_OK)
         job->records++;

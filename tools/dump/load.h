@@ -1,5 +1,5 @@
 /*
- * load.h - where a reader puts what it finds: the choice of a sub-database,
+ * load.h - where a reader puts what it finds: the choice of a table,
  * and the stores, with their conflicts.
  */
 #ifndef TDBM_TOOLS_DUMP_LOAD_H
@@ -18,30 +18,37 @@ struct held {
     size_t size;
 };
 
+/* Start with `job`, `in` and `wanted`. */
 struct load {
     struct dump_job *job;
     struct input *in;
-    Tid *tid; /* a child of the job's */
+    Tid *tid;           /* a child of the job's, from the first section that is wanted */
+    Dbm *table;         /* where that section goes */
+    DbmTableInfo info;  /* and what that is */
+    size_t record_size; /* of its values, if the input has promised one */
 
     bool wanted; /* the records of this section are stored */
     bool found;  /* some section was wanted */
     bool others; /* and some was not */
-    uint64_t sections;
+    struct names sections;
     struct held first_name;
-    char names[400]; /* of the sections, for messages */
 
     struct held key, value; /* for the reader */
 };
 
-DbmRc load_begin(struct load *load, struct input *in);
 /* Commit if the reader's result `rc` is DBM_OK and the sub-databases agree; else abort. */
 DbmRc load_end(struct load *load, DbmRc rc);
 
-/* The records that follow are in the sub-database `name`.  Formats that have none need not say. */
-DbmRc load_section(struct load *load, struct span name);
-/* Once all sections are known: DBM_INVALID unless just one of them has been chosen. */
-DbmRc load_check_choice(struct load *load);
+/*
+ * The records that follow are of the sub-database or table `name`, of which `kind` gives
+ * the backend and its settings.  Formats that have neither need not say.
+ */
+DbmRc load_section(struct load *load, struct span name, const DbmTableInfo *kind);
 
+/* Give this section's table an index, or note that it is left out. */
+DbmRc load_index(struct load *load, const DbmTableInfo *index);
+
+/* The key of a record number is its decimal digits. */
 DbmRc load_record(struct load *load, struct record record);
 
 /* Replace the contents of `held` with a copy of `bytes`. */

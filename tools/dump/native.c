@@ -2,14 +2,16 @@
  * native.c - tdbm's own dump.
  *
  *   tdbm dump 1
- *   table KIND [NAME]                 starts a section; there may be any number
+ *   table KIND[,SETTING]... [NAME]    starts a section; there may be any number
  *   KEY TAB VALUE [TAB DESC TAB DESC] a record: the only lines that have a TAB
+ *   index SETTING[,SETTING]... NAME   of the section's table
  *   end RECORDS CHECKSUM              XXH3 of all the lines before this one
  */
 #include "tools/dump/formats.h"
 
 #include "tools/escape.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <limits.h>
 
@@ -19,6 +21,11 @@
 enum { NATIVE_VERSION = 1 };
 
 #define END_LINE "end %" PRIu64 " %016" PRIx64
+
+static const char *const kinds[] = {[DBM_BACKEND_HASH] = "hash",
+                                    [DBM_BACKEND_BTREE] = "btree",
+                                    [DBM_BACKEND_RECNO] = "recno",
+                                    [DBM_BACKEND_VERSIONED] = "versioned"};
 
 /* ---- Reading ---- */
 
@@ -64,17 +71,85 @@ static DbmRc read_version(struct reading *reading)
     return DBM_OK;
 }
 
+/* Take what precedes `separator`, or else all. */
+static struct span take_part(struct span *text, char separator)
+{
+    struct span part = *text;
+    if (!span_split(text, separator, &part))
+        text->size = 0;
+    return part;
+}
+
+static bool read_byte(struct span text, char *result)
+{
+    if (!escape_decode(text.bytes, &text.size) || text.size != 1)
+        return false;
+    *result = text.bytes[0];
+    return true;
+}
+
+static bool read_table_setting(struct span text, DbmTableInfo *table)
+{
+    if (table->backend == DBM_BACKEND_VERSIONED) {
+        table->archive_mode = DBM_ARCHIVE_NONE;
+        return span_is(text, "archive-mode=none");
+    }
+    if (table->backend != DBM_BACKEND_RECNO)
+        return false;
+    if (span_take(&text, "record-size="))
+        return span_to_int(text, &table->record_size);
+    return span_take(&text, "pad=") && read_byte(text, &table->pad);
+}
+
+static bool read_index_setting(struct span text, DbmTableInfo *index)
+{
+    if (span_take(&text, "field="))
+        return span_to_int(text, &index->field);
+    if (span_take(&text, "separator="))
+        return read_byte(text, &index->separator);
+    if (span_take(&text, "offset="))
+        return span_to_int(text, &index->offset);
+    if (span_take(&text, "length="))
+        return span_to_int(text, &index->length);
+    return span_take(&text, "function=") && escape_decode(text.bytes, &text.size) &&
+           span_copy_name(text, index->function);
+}
+
+static DbmRc read_settings(struct input *in, struct span settings, DbmTableInfo *info)
+{
+    while (settings.size > 0) {
+        struct span setting = take_part(&settings, ',');
+        if (!(info->is_index ? read_index_setting : read_table_setting)(setting, info))
+            return input_unexpected(in, "a setting", setting);
+    }
+    return DBM_OK;
+}
+
 /* `line` is what follows "table ". */
 static DbmRc read_table(struct load *load, struct span line)
 {
-    struct span kind = line;
-    struct span name = line;
-    if (!span_split(&name, ' ', &kind))
-        name.size = 0;
-    if (!span_is(kind, "hash") && !span_is(kind, "btree") && !span_is(kind, "recno"))
-        return input_unexpected(load->in, "hash, btree or recno", kind);
-    DbmRc rc = decode(load->in, &name);
-    return rc == DBM_OK ? load_section(load, name) : rc;
+    struct span settings = take_part(&line, ' ');
+    struct span kind = take_part(&settings, ',');
+    DbmTableInfo table = {.backend = DBM_BACKEND_VERSIONED};
+    while (table.backend != DBM_BACKEND_DEFAULT && !span_is(kind, kinds[table.backend]))
+        table.backend--;
+    if (table.backend == DBM_BACKEND_DEFAULT)
+        return input_unexpected(load->in, "hash, btree, recno or versioned", kind);
+    DbmRc rc = read_settings(load->in, settings, &table);
+    if (rc == DBM_OK)
+        rc = decode(load->in, &line);
+    return rc == DBM_OK ? load_section(load, line, &table) : rc;
+}
+
+static DbmRc read_index(struct load *load, struct span line)
+{
+    DbmTableInfo index = {.is_index = true};
+    DbmRc rc = read_settings(load->in, take_part(&line, ' '), &index);
+    if (rc == DBM_OK)
+        rc = decode(load->in, &line);
+    if (rc == DBM_OK && !span_copy_name(line, index.name))
+        return input_unexpected(load->in, "an index's name", line);
+    return rc == DBM_OK ? load_index(load, &index) : rc;
 }
 
 static bool take_desc(struct span *text, EntryDesc *desc)
@@ -126,19 +201,23 @@ DbmRc native_read(struct load *load)
         rc = input_needed_line(load->in, "its count and checksum", &line);
         if (rc != DBM_OK)
             break;
+        bool has_table = load->sections.count > 0;
         struct span key;
         struct span rest = line;
-        if (load->sections > 0 && span_split(&rest, '\t', &key)) {
+        if (has_table && span_split(&rest, '\t', &key)) {
             add_line(&reading, line);
             reading.records++;
             rc = read_record(load, key, rest);
         } else if (span_take(&rest, "table ")) {
             add_line(&reading, line);
             rc = read_table(load, rest);
+        } else if (has_table && span_take(&rest, "index ")) {
+            add_line(&reading, line);
+            rc = read_index(load, rest);
         } else if (span_take(&rest, "end ")) {
             return read_end(&reading, line);
         } else {
-            rc = input_unexpected(load->in, load->sections > 0 ? "a record" : "a table", line);
+            rc = input_unexpected(load->in, has_table ? "a record" : "a table", line);
         }
     }
     return rc;
@@ -170,6 +249,61 @@ static void write_record(FILE *out, Datum key, Datum value)
     putc_unlocked('\n', out);
 }
 
+/* Escaped so that it has no comma or space. */
+static void write_setting(FILE *out, const char *start, const char *bytes, size_t size)
+{
+    fputs(start, out);
+    for (size_t i = 0; i < size; i++)
+        fprintf(out, isalnum((uint8_t)bytes[i]) ? "%c" : "\\x%02x", (uint8_t)bytes[i]);
+}
+
+static void write_name(FILE *out, const char *name)
+{
+    if (name[0] != '\0')
+        putc(' ', out);
+    escape_write(out, (Datum){(char *)name, (int)strlen(name), ALIGN0});
+    putc('\n', out);
+}
+
+static void write_index(FILE *out, const DbmTableInfo *index)
+{
+    if (index->function[0] != '\0') {
+        write_setting(out, "index function=", index->function, strlen(index->function));
+    } else if (index->field != 0) {
+        fprintf(out, "index field=%d", index->field);
+        write_setting(out, ",separator=", &index->separator, 1);
+    } else {
+        fprintf(out, "index offset=%d,length=%d", index->offset, index->length);
+    }
+    write_name(out, index->name);
+}
+
+static DbmRc write_table(struct walk *walk, FILE *out)
+{
+    const DbmTableInfo *table = walk->table;
+    fprintf(out, "table %s", kinds[table->backend]);
+    if (table->record_size != 0) {
+        fprintf(out, ",record-size=%d", table->record_size);
+        write_setting(out, ",pad=", &table->pad, 1);
+    }
+    if (table->archive_mode == DBM_ARCHIVE_NONE)
+        fputs(",archive-mode=none", out);
+    write_name(out, table->name);
+
+    Datum key, value;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && (rc = walk_next(walk, &key, &value)) == DBM_OK) {
+        write_record(out, key, value);
+        rc = walk_written(walk);
+    }
+    if (rc != DBM_NOTFOUND)
+        return rc;
+    for (size_t i = 0; i < walk->contents.count; i++)
+        if (is_index_of(&walk->contents.tables[i], table))
+            write_index(out, &walk->contents.tables[i]);
+    return DBM_OK;
+}
+
 DbmRc native_write(struct walk *walk)
 {
     struct dump_job *job = walk->job;
@@ -179,13 +313,11 @@ DbmRc native_write(struct walk *walk)
     if (out == NULL)
         return job_fail_memory(job);
 
-    fprintf(out, NATIVE_START "%d\ntable hash\n", NATIVE_VERSION);
-    Datum key, value;
-    DbmRc rc = DBM_OK;
-    while (rc == DBM_OK && (rc = walk_next(walk, &key, &value)) == DBM_OK) {
-        write_record(out, key, value);
-        rc = walk_written(walk);
-    }
+    fprintf(out, NATIVE_START "%d\n", NATIVE_VERSION);
+    DbmRc rc;
+    do
+        rc = write_table(walk, out);
+    while (rc == DBM_OK && (rc = walk_next_table(walk)) == DBM_OK);
     fclose(out);
     if (rc != DBM_NOTFOUND)
         return rc;

@@ -2,17 +2,28 @@
 #ifndef TDBM_TOOLS_DUMP_WALK_H
 #define TDBM_TOOLS_DUMP_WALK_H
 
-#include "tools/dump/job.h"
+#include "tools/dump/contents.h"
+#include "tools/recno.h"
 
 struct walk {
     struct dump_job *job;
+    struct contents contents;
+    const DbmTableInfo *table; /* the one that is being walked */
+    Dbm *dbm;
     DbmCursor *cursor;
+    struct recno_text digits;
     bool started;
     uint64_t done, total; /* steps, over all passes */
     uint64_t unreported;  /* work since progress was last reported, in bytes */
 };
 
-/* Every record in turn; `value` may be NULL.  DBM_NOTFOUND at the end, and then it starts again. */
+/* Go on to the next table that the dump should have; DBM_NOTFOUND after the last. */
+DbmRc walk_next_table(struct walk *walk);
+
+/*
+ * Every record of the table in turn, a recno's with decimal keys; `value` may be NULL.
+ * DBM_NOTFOUND at the end, and then it starts again.
+ */
 DbmRc walk_next(struct walk *walk, Datum *key, Datum *value);
 
 /* For a writer that goes through the keys in an order of its own. */
