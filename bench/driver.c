@@ -62,16 +62,26 @@ static struct path output_of(char *const argv[])
     return line;
 }
 
-static double run_worker(struct cell cell, const char *work, const char *dir, uint64_t records)
+enum phase { PHASE_LOAD, PHASE_WORK };
+
+static const char *load_of(const struct row_plan *row)
 {
+    return row->data.load != NULL ? row->data.load : "load";
+}
+
+static double run_worker(struct cell cell, enum phase phase, const char *dir, uint64_t records)
+{
+    const char *work = phase == PHASE_LOAD ? load_of(&rows[cell.row]) : rows[cell.row].work;
     char count[24];
     snprintf(count, sizeof count, "%" PRIu64, records);
     struct path worker = worker_path(cell.store);
-    const char *argv[7] = {worker.text, work, dir, count};
+    const char *argv[8] = {worker.text, work, dir, count};
     size_t argc = 4;
     if (stores[cell.store].setting != NULL)
         argv[argc++] = stores[cell.store].setting;
-    argv[argc] = rows[cell.row].setting;
+    if (rows[cell.row].data.setting != NULL)
+        argv[argc++] = rows[cell.row].data.setting;
+    argv[argc] = phase == PHASE_WORK ? rows[cell.row].setting : NULL;
     struct path line = output_of((char *const *)argv);
     char *end;
     double figure = strtod(line.text, &end);
@@ -88,7 +98,7 @@ static void check_library(enum store_id store)
     const char *expected = stores[store].library;
     if (strncmp(basename(library.text), expected, strlen(expected)) != 0)
         die("%s calls %s instead of %s", stores[store].name, library.text, expected);
-    printf("%-11s calls %s\n", stores[store].name, library.text);
+    printf("%-14s calls %s\n", stores[store].name, library.text);
 }
 
 /* ---- Directories ---- */
@@ -146,11 +156,12 @@ static double measure(struct cell cell, uint64_t records)
 {
     const struct row_plan *row = &rows[cell.row];
     bool shared = row->start == START_SHARED;
-    struct path dir = path_format("%s/%s-%s-%" PRIu64, scratch.text, stores[cell.store].name,
-                                  shared ? "shared" : row->name, records);
+    struct path dir = path_format("%s/%s-%s-%s-%" PRIu64, scratch.text, stores[cell.store].name,
+                                  shared ? load_of(row) : "own",
+                                  row->data.setting != NULL ? row->data.setting : "", records);
     if (create_directory(dir.text) && row->start != START_EMPTY)
-        run_worker(cell, "load", dir.text, records);
-    double figure = run_worker(cell, row->work, dir.text, records);
+        run_worker(cell, PHASE_LOAD, dir.text, records);
+    double figure = run_worker(cell, PHASE_WORK, dir.text, records);
     if (!shared && !remove_tree(dir.text))
         die("could not remove \"%s\": %s", dir.text, strerror(errno));
     return figure;

@@ -29,9 +29,8 @@ static struct {
 } watch = {.mutex = PTHREAD_MUTEX_INITIALIZER};
 
 /* Without stdio, which would allocate. */
-static int64_t resident_anonymous_bytes(void)
+static int64_t status_bytes(const char *field)
 {
-    static const char field[] = "RssAnon:";
     char text[4096];
     int fd = open("/proc/self/status", O_RDONLY);
     ssize_t size = fd < 0 ? -1 : read(fd, text, sizeof text - 1);
@@ -48,7 +47,7 @@ static int64_t resident_anonymous_bytes(void)
 static struct usage current_usage(void)
 {
     struct mallinfo2 info = mallinfo2();
-    return (struct usage){resident_anonymous_bytes(), (int64_t)(info.uordblks + info.hblkhd)};
+    return (struct usage){status_bytes("RssAnon:"), (int64_t)(info.uordblks + info.hblkhd)};
 }
 
 static int64_t larger(int64_t a, int64_t b)
@@ -92,4 +91,9 @@ uint64_t heap_watch_stop(void)
     pthread_join(watch.thread, NULL);
     heap_watch_sample();
     return (uint64_t)watch.peak;
+}
+
+uint64_t peak_resident_bytes(void)
+{
+    return (uint64_t)status_bytes("VmHWM:");
 }

@@ -16,4 +16,7 @@ void heap_watch_sample(void);
  */
 uint64_t heap_watch_stop(void);
 
+/* The most that the process has ever had resident, mapped files included.  Needs no watch. */
+uint64_t peak_resident_bytes(void);
+
 #endif

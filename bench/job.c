@@ -7,7 +7,7 @@
 #include <string.h>
 #include <time.h>
 
-struct settings settings = {.threads = 1, .record_bytes = KEY_SIZE + VALUE_SIZE};
+struct settings settings = {.threads = 1, .versions = 100, .record_bytes = KEY_SIZE + VALUE_SIZE};
 
 double now_ns(void)
 {
@@ -33,6 +33,16 @@ static void parse_setting(char *text)
         settings.threads = (unsigned)parse_count(text, 1, name);
     else if (text != NULL && strcmp(name, "pagesize") == 0)
         settings.page_size = (unsigned)parse_count(text, 512, name);
+    else if (text != NULL && strcmp(name, "versions") == 0)
+        settings.versions = parse_count(text, 2, name);
+    else if (text == NULL && strcmp(name, "tables") == 0)
+        settings.tables = true;
+    else if (text == NULL && strcmp(name, "unguarded") == 0)
+        settings.guard = GUARD_NONE;
+    else if (text == NULL && strcmp(name, "flock") == 0)
+        settings.guard = GUARD_FLOCK;
+    else if (text == NULL && strcmp(name, "fsync") == 0)
+        settings.guard = GUARD_FSYNC;
     else if (text == NULL && strcmp(name, "volatile") == 0)
         settings.in_memory = true;
     else if (text == NULL && strcmp(name, "log") == 0)

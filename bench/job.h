@@ -13,13 +13,19 @@ struct job {
     uint64_t records;
 };
 
+/* What guards an update, as in the LIBTP paper's single-user tests. */
+enum guard { GUARD_TRANSACTION, GUARD_NONE, GUARD_FLOCK, GUARD_FSYNC };
+
 /* An adapter heeds those that plan.c gives to its stores. */
 struct settings {
     unsigned threads;
     unsigned page_size; /* 0: the adapter's choice */
     bool in_memory;
-    bool log;              /* tdbm commits in log mode */
-    bool btree;            /* tdbm or Berkeley DB is a B-tree, not a hash */
+    bool log;    /* tdbm commits in log mode */
+    bool btree;  /* tdbm or Berkeley DB is a B-tree, not a hash */
+    bool tables; /* the database has named tables */
+    enum guard guard;
+    uint64_t versions;     /* of each key */
     uint64_t record_bytes; /* the mean of key and value together; set by the work */
 };
 

@@ -22,6 +22,7 @@ enum store_id {
     TDBM_LOG,
     PTH_SHADOW,
     PTH_LOG,
+    TDBM_BTREE_TXN,
     BDB_HASH_TXN,
     BDB_BTREE_TXN,
     LMDB_TXN,
@@ -40,6 +41,11 @@ enum store_id {
     BDB_TREE,
     LMDB_TREE,
     SQLITE_TREE,
+    /* With a past, and what they are held against. */
+    TDBM_VERSIONED,
+    TDBM_PLAIN,
+    SQLITE_HISTORY,
+    TDBM_ALONE, /* in rows that have no peer */
     STORE_COUNT,
     BEST_PEER /* in a target: whichever store but tdbm did best in the row */
 };
@@ -94,19 +100,58 @@ enum row_id {
     ROW_TREE_APPEND,
     ROW_TREE_SCAN,
     ROW_TREE_RANGE,
+    ROW_TREE_COMMIT_1,
+    ROW_TREE_COMMIT_8,
+    ROW_TREE_COMMIT_32,
+    ROW_TREE_TPCB_1,
+    ROW_TREE_TPCB_8,
+    ROW_OO1_LOOKUP_20K,
+    ROW_OO1_FORWARD_20K,
+    ROW_OO1_BACK_20K,
+    ROW_OO1_INSERT_20K,
+    ROW_OO1_LOOKUP_200K,
+    ROW_OO1_FORWARD_200K,
+    ROW_OO1_BACK_200K,
+    ROW_OO1_INSERT_200K,
+    ROW_SINGLE_NONE,
+    ROW_SINGLE_FLOCK,
+    ROW_SINGLE_FSYNC,
+    ROW_SINGLE_TXN,
+    ROW_PAST_NOW,
+    ROW_PAST_THEN,
+    ROW_PAST_NOW_100,
+    ROW_PAST_NOW_10K,
+    ROW_PAST_THEN_100,
+    ROW_PAST_THEN_10K,
+    ROW_PAST_WRITE_1,
+    ROW_PAST_WRITE_100,
+    ROW_PAST_BYTES,
+    ROW_PAST_BYTES_ANYWHERE,
+    ROW_PAST_REOPEN,
+    ROW_PAST_REOPEN_10X,
+    ROW_PAST_VACUUM,
+    ROW_PAST_VACUUM_10X,
+    ROW_RECOVER,
+    ROW_POOL_2G,
     ROW_COUNT
 };
 
 /* The database that a row's work begins with. */
 enum start {
     START_EMPTY,
-    START_SHARED, /* loaded once, for all rows with as many records */
+    START_SHARED, /* loaded once, for all rows with as many records and the same data */
     START_LOADED  /* loaded anew for each measurement */
 };
 
 enum unit {
     UNIT_NS,   /* per operation; measured in every round */
     UNIT_BYTES /* measured in the first round */
+};
+
+/* How a row's database is made. */
+struct data {
+    const char *load;    /* the worker's work that fills it; NULL for "load" */
+    const char *setting; /* for the load and the row's work, or NULL */
 };
 
 struct row_plan {
@@ -120,6 +165,8 @@ struct row_plan {
     const char *setting;    /* for the worker, or NULL */
     uint64_t least_records; /* whatever the scale; 0 for the usual */
     bool on_request;        /* runs only if --rows names it in full */
+    struct data data;
+    const char *heading; /* of a table of the report that starts with this row, or NULL */
 };
 
 struct cell {
@@ -130,7 +177,8 @@ struct cell {
 enum bound {
     BOUND_FASTER_BY,     /* other / subject is at least the limit */
     BOUND_AT_MOST_TIMES, /* subject / other is at most the limit */
-    BOUND_UNDER_MB       /* subject is under the limit */
+    BOUND_UNDER,         /* subject is under the limit, in its row's unit */
+    BOUND_OF_PAPER       /* no bound: other / subject is shown beside the paper's figure */
 };
 
 struct target {

@@ -6,7 +6,11 @@
 #include <stdio.h>
 #include <string.h>
 
-static const double MEGABYTE = 1e6;
+/* A multiple of a row's unit. */
+struct scale {
+    const char *name;
+    double size;
+};
 
 void results_add(struct results *results, struct cell cell, double figure)
 {
@@ -42,6 +46,33 @@ static enum store_id best_peer(const struct results *results, enum row_id row)
     return best;
 }
 
+/* The one in which `figure` reads best. */
+static struct scale scale_for(enum unit unit, double figure)
+{
+    if (unit == UNIT_BYTES)
+        return figure < 1e4 ? (struct scale){"bytes", 1} : (struct scale){"MB", 1e6};
+    if (figure < 1e4)
+        return (struct scale){"ns", 1};
+    return figure < 1e6 ? (struct scale){"µs", 1e3} : (struct scale){"ms", 1e6};
+}
+
+/* So that a figure shows three digits or so. */
+static int decimals_for(double figure)
+{
+    return figure < 10 ? 2 : figure < 100 ? 1 : 0;
+}
+
+/* NAN if the row was not measured. */
+static double best_of(const struct results *results, enum row_id row)
+{
+    double best = NAN;
+    for (enum store_id store = 0; store < STORE_COUNT; store++)
+        best = fmin(best, median(results, (struct cell){row, store}));
+    return best;
+}
+
+/* ---- Each row with its spread ---- */
+
 static void print_ratio(double ratio)
 {
     if (isnan(ratio))
@@ -52,26 +83,24 @@ static void print_ratio(double ratio)
 
 static void print_row(const struct results *results, enum row_id row)
 {
-    double best = NAN;
-    for (enum store_id store = 0; store < STORE_COUNT; store++)
-        best = fmin(best, median(results, (struct cell){row, store}));
+    double best = best_of(results, row);
     if (isnan(best))
         return;
 
-    bool is_time = rows[row].unit == UNIT_NS;
-    double unit = is_time ? 1 : MEGABYTE;
-    int decimals = is_time ? 0 : 2;
-    printf("\n%s: %s; %" PRIu64 " records; %s\n", rows[row].name, rows[row].title,
-           results->records[row], is_time ? "ns per operation" : "MB");
+    struct scale scale = scale_for(rows[row].unit, best);
+    double unit = scale.size;
+    int decimals = decimals_for(best / unit);
+    printf("\n%s: %s; %" PRIu64 " records; %s%s\n", rows[row].name, rows[row].title,
+           results->records[row], scale.name, rows[row].unit == UNIT_NS ? " per operation" : "");
     double ndbm = median(results, (struct cell){row, GDBM_NDBM});
-    printf("  %-11s %10s %10s %10s %13s%s\n", "store", "median", "least", "most", "it/best",
+    printf("  %-14s %10s %10s %10s %13s%s\n", "store", "median", "least", "most", "it/best",
            isnan(ndbm) ? "" : "  gdbm-ndbm/it");
     for (enum store_id store = 0; store < STORE_COUNT; store++) {
         const struct samples *samples = &results->samples[row][store];
         if (samples->count == 0)
             continue;
         double middle = median(results, (struct cell){row, store});
-        printf("  %-11s %10.*f %10.*f %10.*f", stores[store].name, decimals, middle / unit,
+        printf("  %-14s %10.*f %10.*f %10.*f", stores[store].name, decimals, middle / unit,
                decimals, samples->figures[0] / unit, decimals,
                samples->figures[samples->count - 1] / unit);
         print_ratio(middle / best);
@@ -81,54 +110,134 @@ static void print_row(const struct results *results, enum row_id row)
     }
 }
 
-static void print_target(const struct results *results, const struct target *target)
+/* ---- Markdown ---- */
+
+/* The rows under one heading. */
+struct group {
+    enum row_id first, end;
+};
+
+static store_set stores_measured(const struct results *results, struct group group)
 {
-    double subject = median(results, target->subject);
+    store_set measured = 0;
+    for (enum row_id row = group.first; row < group.end; row++)
+        for (enum store_id store = 0; store < STORE_COUNT; store++)
+            if (results->samples[row][store].count > 0)
+                measured |= ONLY(store);
+    return measured;
+}
+
+static void print_medians_of_row(const struct results *results, enum row_id row, store_set columns)
+{
+    struct scale scale = scale_for(rows[row].unit, best_of(results, row));
+    printf("| `%s` | %s |", rows[row].name, scale.name);
+    for (enum store_id store = 0; store < STORE_COUNT; store++) {
+        double figure = median(results, (struct cell){row, store}) / scale.size;
+        if (!isnan(figure))
+            printf(" %.*f", decimals_for(figure), figure);
+        if ((columns & ONLY(store)) != 0)
+            printf(" |");
+    }
+    putchar('\n');
+}
+
+static void print_medians(const struct results *results, struct group group, store_set columns)
+{
+    printf("| Row | Unit |");
+    for (enum store_id store = 0; store < STORE_COUNT; store++)
+        if ((columns & ONLY(store)) != 0)
+            printf(" `%s` |", stores[store].name);
+    printf("\n|---|---|");
+    for (int i = 0; i < __builtin_popcountll(columns); i++)
+        printf("--:|");
+    putchar('\n');
+    for (enum row_id row = group.first; row < group.end; row++)
+        if (!isnan(best_of(results, row)))
+            print_medians_of_row(results, row, columns);
+}
+
+/* Name what the subject is held against, and return its figure; NAN if it was not measured. */
+static double print_other(const struct results *results, const struct target *target)
+{
     struct cell cell = target->other;
     if (cell.store == BEST_PEER)
         cell.store = best_peer(results, cell.row);
-    double other = NAN;
-    const char *other_name = "the best peer";
-    if (cell.store != BEST_PEER) {
-        other = median(results, cell);
-        other_name =
-            cell.row == target->subject.row ? stores[cell.store].name : rows[cell.row].name;
+    if (cell.store == BEST_PEER) {
+        printf(" the best peer");
+        return NAN;
     }
-    char goal[80] = "";
-    double figure = NAN;
+    if (cell.row != target->subject.row)
+        printf(" `%s`", rows[cell.row].name);
+    if (cell.store != target->subject.store)
+        printf("%s `%s`", cell.row != target->subject.row ? " of" : "", stores[cell.store].name);
+    return median(results, cell);
+}
+
+static void print_target(const struct results *results, const struct target *target)
+{
+    double figure = median(results, target->subject);
+    double limit = target->limit;
+    struct scale scale = scale_for(rows[target->subject.row].unit, limit);
     bool met = false;
+    printf("| `%s` | `%s` | ", rows[target->subject.row].name, stores[target->subject.store].name);
     switch (target->bound) {
     case BOUND_FASTER_BY:
-        snprintf(goal, sizeof goal, "%g times as fast as %s", target->limit, other_name);
-        figure = other / subject;
-        met = figure >= target->limit;
+        printf("%g times as fast as", limit);
+        figure = print_other(results, target) / figure;
+        met = figure >= limit;
         break;
     case BOUND_AT_MOST_TIMES:
-        snprintf(goal, sizeof goal, "at most %g times %s", target->limit, other_name);
-        figure = subject / other;
-        met = figure <= target->limit;
+        printf("at most %g times", limit);
+        figure /= print_other(results, target);
+        met = figure <= limit;
         break;
-    case BOUND_UNDER_MB:
-        snprintf(goal, sizeof goal, "under %g MB", target->limit);
-        figure = subject / MEGABYTE;
-        met = figure < target->limit;
+    case BOUND_UNDER:
+        printf("under %g %s", limit / scale.size, scale.name);
+        met = figure < limit;
+        figure /= scale.size;
+        break;
+    case BOUND_OF_PAPER:
+        printf("none; LIBTP was %g times as fast as", limit);
+        figure = print_other(results, target) / figure;
         break;
     }
-    printf("  %-15s %-11s %-34s", rows[target->subject.row].name,
-           stores[target->subject.store].name, goal);
-    print_ratio(figure);
-    printf("  %s\n", isnan(figure) ? "not run" : met ? "met" : "MISSED");
+    const char *verdict = met ? "met" : "**missed**";
+    if (isnan(figure))
+        printf(" | | not run |\n");
+    else if (target->bound == BOUND_OF_PAPER)
+        printf(" | %.3g | |\n", figure);
+    else
+        printf(" | %.*f | %s |\n", decimals_for(figure), figure, verdict);
+}
+
+static void print_targets(const struct results *results, struct group group)
+{
+    const char *header = "\n| Row | Store | Target | Result | |\n|---|---|---|--:|---|\n";
+    for (const struct target *target = targets; target < targets + target_count; target++) {
+        enum row_id row = target->subject.row;
+        if (row < group.first || row >= group.end || isnan(median(results, target->subject)))
+            continue;
+        fputs(header, stdout);
+        header = "";
+        print_target(results, target);
+    }
 }
 
 void results_print(const struct results *results)
 {
     for (enum row_id row = 0; row < ROW_COUNT; row++)
         print_row(results, row);
-    if (results->scale == 1)
-        printf("\ntargets\n");
-    else
-        printf("\ntargets, which are set for scale 1, at scale %g\n", results->scale);
-    for (size_t i = 0; i < target_count; i++)
-        if (!isnan(median(results, targets[i].subject)))
-            print_target(results, &targets[i]);
+    if (results->scale != 1)
+        printf("\nThe targets are set for scale 1; this is scale %g.\n", results->scale);
+    for (struct group group = {0, 0}; group.end < ROW_COUNT; group.first = group.end) {
+        do
+            group.end++;
+        while (group.end < ROW_COUNT && rows[group.end].heading == NULL);
+        store_set columns = stores_measured(results, group);
+        if (columns == 0)
+            continue;
+        printf("\n### %s\n\n", rows[group.first].heading);
+        print_medians(results, group, columns);
+        print_targets(results, group);
+    }
 }

@@ -20,7 +20,7 @@ struct results {
 
 void results_add(struct results *results, struct cell cell, double figure);
 
-/* A table for each row that was measured, then the targets. */
+/* Each row that was measured, with its spread; then medians and targets as Markdown. */
 void results_print(const struct results *results);
 
 #endif

@@ -1,7 +1,7 @@
 /* tdbm.c - tdbm through tdbm.h, with its defaults. */
 #include "bench/ordered.h"
 
-#include "tdbm.h"
+#include "bench/tdbm_calls.h"
 
 struct store {
     Dbm *dbm;
@@ -10,29 +10,6 @@ struct store {
 };
 
 const char store_symbol[] = "DbmOpenWith";
-
-static void check(DbmRc rc)
-{
-    if (rc != DBM_OK)
-        die("%s: %s", DbmErrorString(rc), DbmErrorMessage());
-}
-
-static bool found(DbmRc rc)
-{
-    if (rc != DBM_NOTFOUND)
-        check(rc);
-    return rc == DBM_OK;
-}
-
-static Datum to_datum(struct bytes bytes)
-{
-    return (Datum){(char *)bytes.data, (int)bytes.size, ALIGN0};
-}
-
-static struct bytes from_datum(Datum item)
-{
-    return (struct bytes){item.dptr, (size_t)item.dsize};
-}
 
 struct store *store_open(const char *path, enum access access, uint64_t records)
 {

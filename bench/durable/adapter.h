@@ -3,7 +3,8 @@
  *
  * One database is open at a time, and threads share it.  A top-level commit
  * returns only once it would survive power loss.  An adapter that meets an
- * error calls die().
+ * error calls die().  Under another `settings.guard` than transactions, which only
+ * tdbm and Berkeley DB heed, a transaction is NULL, and its commit at most flushes.
  */
 #ifndef TDBM_BENCH_DURABLE_ADAPTER_H
 #define TDBM_BENCH_DURABLE_ADAPTER_H

@@ -1,5 +1,7 @@
 #include "bench/durable/bank.h"
 
+#include "bench/durable/tables.h"
+
 #include <endian.h>
 #include <inttypes.h>
 #include <string.h>
@@ -12,8 +14,12 @@ struct deposit deposit_numbered(uint64_t serial, uint64_t accounts)
     record_key(&random, serial);
     uint64_t teller = random.words[0] % TELLERS;
     int64_t amount = (int64_t)(random.words[1] % LARGEST_AMOUNT) + 1;
-    return (struct deposit){serial, shuffled(serial % accounts, accounts), teller,
-                            teller / (TELLERS / BRANCHES), serial % 2 == 0 ? amount : -amount};
+    return (struct deposit){serial,
+                            shuffled(serial % accounts, accounts),
+                            teller,
+                            teller / (TELLERS / BRANCHES),
+                            serial % 2 == 0 ? amount : -amount,
+                            serial};
 }
 
 /* ---- Keys and values ---- */
@@ -28,6 +34,26 @@ static struct bytes row_key(struct key *key, enum table table, uint64_t id)
 {
     key->words[0] = htobe64(row_number(table, id));
     return (struct bytes){(const char *)key->words, sizeof key->words[0]};
+}
+
+static bool is_named(enum table table)
+{
+    return settings.tables && table != TABLE_PROGRESS;
+}
+
+static enum outcome row_get(struct txn *txn, enum table table, uint64_t id, enum intent intent,
+                            struct value *space, struct bytes *value)
+{
+    struct key key;
+    return is_named(table) ? table_get(txn, table, id, intent, space, value)
+                           : txn_get(txn, row_key(&key, table, id), intent, space, value);
+}
+
+static enum outcome row_put(struct txn *txn, enum table table, uint64_t id, struct bytes value)
+{
+    struct key key;
+    return is_named(table) ? table_put(txn, table, id, value)
+                           : txn_put(txn, row_key(&key, table, id), value);
 }
 
 /* The balance, then filler that depends on it and on the key. */
@@ -52,11 +78,10 @@ static struct bytes history_value(struct value *value, const struct deposit *dep
 bool balance_get(struct txn *txn, enum table table, uint64_t id, enum intent intent,
                  int64_t *balance)
 {
-    struct key key;
     struct value space;
     struct value expected;
     struct bytes value;
-    enum outcome outcome = txn_get(txn, row_key(&key, table, id), intent, &space, &value);
+    enum outcome outcome = row_get(txn, table, id, intent, &space, &value);
     if (outcome == OUTCOME_DEADLOCK)
         return false;
     if (outcome == OUTCOME_ABSENT || value.size != VALUE_SIZE)
@@ -69,10 +94,8 @@ bool balance_get(struct txn *txn, enum table table, uint64_t id, enum intent int
 
 bool balance_put(struct txn *txn, enum table table, uint64_t id, int64_t balance)
 {
-    struct key key;
     struct value value;
-    return txn_put(txn, row_key(&key, table, id), balance_value(&value, table, id, balance)) ==
-           OUTCOME_DONE;
+    return row_put(txn, table, id, balance_value(&value, table, id, balance)) == OUTCOME_DONE;
 }
 
 bool balance_add(struct txn *txn, enum table table, uint64_t id, int64_t amount)
@@ -92,26 +115,37 @@ int64_t balance_of(struct txn *txn, enum table table, uint64_t id)
 
 /* ---- History ---- */
 
-bool history_put(struct txn *txn, const struct deposit *deposit)
+bool history_put(struct txn *txn, struct deposit *deposit)
 {
-    struct key key;
-    struct value value;
-    return txn_put(txn, row_key(&key, TABLE_HISTORY, deposit->serial),
-                   history_value(&value, deposit)) == OUTCOME_DONE;
+    struct value space;
+    struct bytes value = history_value(&space, deposit);
+    if (is_named(TABLE_HISTORY))
+        return table_append(txn, TABLE_HISTORY, value, &deposit->entry) == OUTCOME_DONE;
+    return row_put(txn, TABLE_HISTORY, deposit->entry, value) == OUTCOME_DONE;
 }
 
 bool history_has(struct txn *txn, const struct deposit *deposit)
 {
-    struct key key;
     struct value space;
     struct value expected;
     struct bytes value;
-    return txn_get(txn, row_key(&key, TABLE_HISTORY, deposit->serial), INTENT_READ, &space,
-                   &value) == OUTCOME_DONE &&
+    return row_get(txn, TABLE_HISTORY, deposit->entry, INTENT_READ, &space, &value) ==
+               OUTCOME_DONE &&
            bytes_equal(value, history_value(&expected, deposit));
 }
 
-/* ---- Loading ---- */
+/* ---- Opening and loading ---- */
+
+void bank_open(const struct job *job, enum purpose purpose)
+{
+    database_open(job, purpose);
+    if (!settings.tables)
+        return;
+    table_open(TABLE_ACCOUNT, (struct table_plan){"accounts", 0});
+    table_open(TABLE_BRANCH, (struct table_plan){"branches", 0});
+    table_open(TABLE_TELLER, (struct table_plan){"tellers", 0});
+    table_open(TABLE_HISTORY, (struct table_plan){"history", HISTORY_SIZE});
+}
 
 static void load_table(enum table table, uint64_t count)
 {
@@ -126,7 +160,7 @@ static void load_table(enum table table, uint64_t count)
 
 void bank_load(const struct job *job)
 {
-    database_open(job, PURPOSE_LOAD);
+    bank_open(job, PURPOSE_LOAD);
     load_table(TABLE_ACCOUNT, job->records);
     load_table(TABLE_BRANCH, BRANCHES);
     load_table(TABLE_TELLER, TELLERS);

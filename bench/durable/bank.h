@@ -1,4 +1,4 @@
-/* bank.h - the four tables of TPC-B, in one key space.  Every read checks every byte. */
+/* bank.h - the four tables of TPC-B, named or in one key space.  Every read checks every byte. */
 #ifndef TDBM_BENCH_DURABLE_BANK_H
 #define TDBM_BENCH_DURABLE_BANK_H
 
@@ -19,9 +19,12 @@ struct deposit {
     uint64_t serial;
     uint64_t account, teller, branch;
     int64_t amount;
+    uint64_t entry; /* its key in the history: set by history_put() */
 };
 
 struct deposit deposit_numbered(uint64_t serial, uint64_t accounts);
+
+void bank_open(const struct job *job, enum purpose purpose);
 
 /* Create the database, with every balance at 0. */
 void bank_load(const struct job *job);
@@ -31,7 +34,7 @@ bool balance_get(struct txn *txn, enum table table, uint64_t id, enum intent int
                  int64_t *balance);
 bool balance_put(struct txn *txn, enum table table, uint64_t id, int64_t balance);
 bool balance_add(struct txn *txn, enum table table, uint64_t id, int64_t amount);
-bool history_put(struct txn *txn, const struct deposit *deposit);
+bool history_put(struct txn *txn, struct deposit *deposit);
 
 /* Where there can be no deadlock. */
 int64_t balance_of(struct txn *txn, enum table table, uint64_t id);

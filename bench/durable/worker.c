@@ -1,11 +1,16 @@
 /* worker.c - time transactions on one store, check every answer, and return one figure. */
 #include "bench/durable/bank.h"
+#include "bench/durable/oo1.h"
 #include "bench/durable/threads.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
+#include <unistd.h>
 
 enum {
     ACCOUNTS_PER_COMMIT = 50,
@@ -50,6 +55,7 @@ static double ns_per_step(step_function *step, const void *context, uint64_t fir
 /* A run's deposits, and the balances that they must lead to. */
 struct run {
     bool is_tpcb;
+    int lock_fd; /* for GUARD_FLOCK */
     uint64_t count;
     struct deposit *deposits;
     int64_t *accounts; /* one for each deposit */
@@ -83,7 +89,7 @@ static void plan_run(struct run *run, uint64_t accounts)
 
 static bool try_deposit(struct txn *txn, const struct run *run, uint64_t number)
 {
-    const struct deposit *deposit = &run->deposits[number];
+    struct deposit *deposit = &run->deposits[number];
     if (!run->is_tpcb)
         return balance_put(txn, TABLE_ACCOUNT, deposit->account, run->accounts[number]);
     return balance_add(txn, TABLE_ACCOUNT, deposit->account, deposit->amount) &&
@@ -92,12 +98,20 @@ static bool try_deposit(struct txn *txn, const struct run *run, uint64_t number)
            history_put(txn, deposit);
 }
 
+static void guard_by_flock(const struct run *run, int operation)
+{
+    if (settings.guard == GUARD_FLOCK && flock(run->lock_fd, operation) != 0)
+        die("could not lock the directory: %s", strerror(errno));
+}
+
 static void commit_deposit(uint64_t number, const void *run)
 {
     struct txn *txn;
+    guard_by_flock(run, LOCK_EX);
     while (!try_deposit(txn = txn_begin(NULL, INTENT_WRITE), run, number))
         txn_abort(txn);
     txn_commit(txn);
+    guard_by_flock(run, LOCK_UN);
 }
 
 static void check_balance(struct txn *txn, enum table table, uint64_t id, int64_t expected)
@@ -126,7 +140,7 @@ static void check_run(const struct run *run)
 static void reopen(const struct job *job)
 {
     database_close();
-    database_open(job, PURPOSE_WORK);
+    bank_open(job, PURPOSE_WORK);
 }
 
 /* Half as many commits come first, untimed: a log that is new costs more than one in use. */
@@ -139,11 +153,15 @@ static double time_deposits(const struct job *job, bool is_tpcb)
     struct run run = {.is_tpcb = is_tpcb, .count = warm_up + timed};
     if (run.count > job->records)
         die("there are too few accounts for so many threads");
+    run.lock_fd = open(job->dir, O_RDONLY);
+    if (run.lock_fd < 0)
+        die("could not open \"%s\": %s", job->dir, strerror(errno));
     plan_run(&run, job->records);
     ns_per_step(commit_deposit, &run, 0, warm_up);
     double figure = ns_per_step(commit_deposit, &run, warm_up, run.count);
     reopen(job);
     check_run(&run);
+    close(run.lock_fd);
     free(run.deposits);
     free(run.accounts);
     return figure;
@@ -229,7 +247,10 @@ static const struct work {
 
 double measure(const struct job *job)
 {
+    double figure;
     threads_prepare();
+    if (oo1_measure(job, &figure))
+        return figure;
     if (strcmp(job->work, "load") == 0) {
         double start = now_ns();
         bank_load(job);
@@ -238,8 +259,8 @@ double measure(const struct job *job)
     for (const struct work *work = works; work < works + LENGTH(works); work++) {
         if (strcmp(job->work, work->name) != 0)
             continue;
-        database_open(job, PURPOSE_WORK);
-        double figure = work->run(job, work->variant);
+        bank_open(job, PURPOSE_WORK);
+        figure = work->run(job, work->variant);
         database_close();
         files_flush(job->dir); /* so that the next store does not pay for this one */
         return figure;
