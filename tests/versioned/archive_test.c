@@ -1,0 +1,329 @@
+/* archive_test.c - the archive file: growing, elsewhere, offline, damaged, and copied. */
+#include "tests/versioned/fixture.h"
+
+#include "tests/versioned/seam.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Round N stores N under "k" at time N, and moves the version before to the archive. */
+static void add_rounds(Dbm *dbm, DbmTime first, DbmTime last, const char *archive)
+{
+    DbmVacuumOptions options = {sizeof options, .archive_path = archive};
+    for (DbmTime round = first; round <= last; round++) {
+        uint64_t versions;
+        clock_set(round);
+        assert_ok(DbmStore(dbm, NULL, text("k"), (Datum){(char *)&round, sizeof round, ALIGN8},
+                           DBM_REPLACE));
+        assert_ok(DbmVacuum(dbm, &options, &versions));
+        assert_int_equal(versions, round > 1);
+    }
+}
+
+static Dbm *open_rounds(DbmTime rounds, const char *archive)
+{
+    Dbm *dbm = open_versioned(DBM_ARCHIVE_KEEP);
+    add_rounds(dbm, 1, rounds, archive);
+    return dbm;
+}
+
+static Dbm *reopen(Dbm *dbm)
+{
+    assert_ok(DbmClose(dbm));
+    return open_versioned(DBM_ARCHIVE_KEEP);
+}
+
+/* These give the first failure.  A wrong answer fails the test. */
+static DbmRc read_round(Dbm *dbm, DbmTime round)
+{
+    uint64_t commit;
+    Datum value;
+    DbmRc rc = DbmCommitAt(dbm, round, &commit);
+    if (rc != DBM_OK)
+        return rc;
+    Tid *tid = begin_as_of(dbm, commit);
+    if ((rc = DbmFetch(dbm, tid, text("k"), &value)) == DBM_OK)
+        assert_true(datum_equal(value, (Datum){(char *)&round, sizeof round, ALIGN8}));
+    assert_ok(DbmAbort(tid));
+    return rc;
+}
+
+static DbmRc read_rounds(Dbm *dbm, DbmTime last)
+{
+    DbmHistory *history = NULL;
+    DbmVersion version;
+    DbmTime round = 1;
+    DbmRc rc = DbmChangesOpen(dbm, 0, DBM_LATEST, &history);
+    for (; rc == DBM_OK && (rc = DbmHistoryNext(history, &version)) == DBM_OK; round++)
+        assert_true(version.time == round &&
+                    datum_equal(version.value, (Datum){(char *)&round, sizeof round, ALIGN8}));
+    DbmHistoryClose(history);
+    assert_true(rc != DBM_NOTFOUND || round == last + 1);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+static void the_archive_is_only_appended_to(void **state)
+{
+    (void)state;
+    size_t sizes[2];
+    Dbm *dbm = open_rounds(5, NULL);
+    uint8_t *before = file_read("db.archive", &sizes[0]);
+    add_rounds(dbm, 6, 20, NULL);
+    assert_ok(DbmCompact(dbm));
+    uint8_t *after = file_read("db.archive", &sizes[1]);
+    assert_true(sizes[1] > sizes[0]);
+    assert_memory_equal(before, after, sizes[0]);
+    assert_ok(read_rounds(dbm, 20));
+    assert_ok(DbmClose(dbm));
+    free(before);
+    free(after);
+}
+
+/* Sixteen times sixteen vacuums make a directory of directories. */
+static void a_long_past_is_searched_not_scanned(void **state)
+{
+    (void)state;
+    enum { ROUNDS = 275, LEVELS = 3, HALVINGS = 10 };
+    Dbm *dbm = open_rounds(ROUNDS, NULL);
+    assert_ok(read_rounds(dbm, ROUNDS));
+    assert_sound(dbm);
+    assert_ok(DbmCompact(dbm));
+    assert_in_range(stats_of(dbm).file_bytes - stats_of(dbm).free_bytes, 0, 16 << 10);
+    assert_ok(read_rounds(dbm, ROUNDS)); /* now the database is mapped again */
+    for (DbmTime round = 1; round < ROUNDS; round += 17) {
+        uint64_t reads = reads_so_far();
+        assert_ok(read_round(dbm, round));
+        assert_in_range(reads_so_far() - reads, 1, LEVELS * (HALVINGS + 2));
+    }
+    uint64_t reads = reads_so_far();
+    assert_null(strchr(versions_of(dbm, NULL, 200, 202), '!'));
+    assert_in_range(reads_so_far() - reads, 1, LEVELS * (HALVINGS + 5));
+    assert_ok(DbmClose(dbm));
+}
+
+static void the_archive_may_be_elsewhere_and_may_move(void **state)
+{
+    (void)state;
+    assert_int_equal(mkdir("far", 0777), 0);
+    Dbm *dbm = open_rounds(3, "far/old");
+    add_rounds(dbm, 4, 5, "too late");
+    assert_false(file_exists("db.archive") || file_exists("too late"));
+    assert_ok(DbmClose(dbm));
+    assert_int_equal(chdir("far"), 0);
+    dbm = open_with("../db", .flags = 0);
+    assert_int_equal(chdir(".."), 0);
+    assert_ok(read_rounds(dbm, 5));
+
+    copy_file("far/old", "far/new"); /* while it is open, as to another disk */
+    assert_int_equal(unlink("far/old"), 0);
+    assert_int_equal(symlink("far/new", "db.archive"), 0);
+    add_rounds(dbm, 6, 7, NULL);
+    assert_ok(read_rounds(dbm, 7));
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_renamed_database_finds_its_archive(void **state)
+{
+    (void)state;
+    assert_ok(DbmClose(open_rounds(3, NULL)));
+    assert_int_equal(rename("db", "renamed"), 0);
+    Dbm *dbm = open_with("renamed", .flags = 0);
+    add_rounds(dbm, 4, 5, NULL);
+    assert_ok(read_rounds(dbm, 5));
+    assert_ok(DbmClose(dbm));
+}
+
+static void offline_the_present_and_the_recent_past_still_work(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_rounds(20, NULL);
+    uint64_t recent = stats_of(dbm).commits;
+    assert_int_equal(rename("db.archive", "away"), 0);
+    dbm = reopen(dbm);
+    clock_set(21);
+    assert_ok(DbmStore(dbm, NULL, text("k"),
+                       (Datum){(char *)&(DbmTime){21}, sizeof(DbmTime), ALIGN8}, DBM_REPLACE));
+    assert_ok(read_round(dbm, 21));
+    assert_ok(read_round(dbm, 20));
+    assert_null(strchr(versions_of(dbm, NULL, recent, DBM_LATEST), '!'));
+    assert_null(strchr(versions_of(dbm, "k", recent, DBM_LATEST), '!'));
+    assert_ok(DbmCompact(dbm));
+
+    assert_rc(read_round(dbm, 19), DBM_OFFLINE);
+    assert_non_null(strstr(DbmErrorMessage(), "db.archive"));
+    assert_string_equal(contents_as_of(dbm, 1), failure(DBM_OFFLINE));
+    assert_rc(read_rounds(dbm, 21), DBM_OFFLINE);
+    assert_rc(DbmVacuum(dbm, NULL, NULL), DBM_OFFLINE);
+    assert_rc(DbmCheck(dbm, NULL, NULL), DBM_OFFLINE);
+    assert_rc(DbmBackup(dbm, "copy"), DBM_OFFLINE);
+    assert_false(file_exists("db.archive") || file_exists("copy"));
+
+    assert_int_equal(rename("away", "db.archive"), 0);
+    assert_int_equal(vacuum_older(dbm, 0), 1);
+    assert_ok(read_rounds(dbm, 21));
+    assert_ok(DbmClose(dbm));
+}
+
+static void assert_loud(Dbm *dbm, DbmTime rounds, DbmRc expected)
+{
+    assert_rc(read_rounds(dbm, rounds), expected);
+    assert_rc(DbmCheck(dbm, NULL, NULL), expected);
+    assert_ok(read_round(dbm, rounds));
+}
+
+enum { HEAD = 16 }; /* says whose archive it is */
+
+/* Every byte of a short one, and a choice from one with directories. */
+static void damage_to_any_byte_is_noticed(void **state)
+{
+    (void)state;
+    struct rng rng = rng_start(40);
+    Dbm *dbm = open_rounds(3, NULL);
+    for (DbmTime rounds = 3; rounds <= 18; rounds += 15) {
+        size_t size = size_of("db.archive");
+        for (size_t at = 0; at < size; at += 1 + (rounds > 3 ? rng_below(&rng, 100) : 0)) {
+            flip_byte("db.archive", at);
+            dbm = at < HEAD ? reopen(dbm) : dbm;
+            assert_loud(dbm, rounds, at < HEAD ? DBM_OFFLINE : DBM_CORRUPT);
+            flip_byte("db.archive", at);
+        }
+        assert_ok(read_rounds(dbm, rounds));
+        add_rounds(dbm, rounds + 1, 18, NULL);
+    }
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_cut_archive_is_noticed_even_once_it_has_grown_again(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_rounds(2, NULL);
+    size_t short_size = size_of("db.archive");
+    add_rounds(dbm, 3, 3, NULL);
+    copy_file("db.archive", "whole");
+    for (off_t size = (off_t)size_of("whole") - 1; size >= 0; size -= 3) {
+        assert_int_equal(truncate("db.archive", size), 0);
+        assert_loud(dbm, 3, size < HEAD ? DBM_OFFLINE : DBM_CORRUPT);
+    }
+    copy_file("whole", "db.archive");
+    assert_int_equal(truncate("db.archive", (off_t)short_size), 0);
+    add_rounds(dbm, 4, 4, NULL); /* puts proper blocks where the lost ones were */
+    assert_loud(dbm, 4, DBM_CORRUPT);
+    assert_ok(DbmClose(dbm));
+}
+
+static void what_a_crash_leaves_at_the_end_does_no_harm(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_rounds(3, NULL);
+    assert_int_equal(truncate("db.archive", (off_t)size_of("db.archive") + 11), 0);
+    add_rounds(dbm, 4, 5, NULL);
+    assert_ok(read_rounds(dbm, 5));
+    assert_sound(dbm);
+    assert_ok(DbmClose(dbm));
+}
+
+static void another_file_is_never_taken_for_the_archive(void **state)
+{
+    (void)state;
+    Dbm *other = open_with("other", .backend = DBM_BACKEND_VERSIONED);
+    add_rounds(other, 1, 3, NULL);
+    size_t size = size_of("other.archive");
+    Dbm *dbm = open_rounds(1, NULL);
+    put(dbm, NULL, "x", "1");
+    put(dbm, NULL, "x", "2");
+    file_write("letter", "Dear", 4);
+    static const char *const taken[] = {"other.archive", "other", "db", "letter", ".", "no/where"};
+    for (size_t i = 0; i < sizeof taken / sizeof *taken; i++) {
+        DbmVacuumOptions options = {sizeof options, .archive_path = taken[i]};
+        assert_rc(DbmVacuum(dbm, &options, NULL), DBM_OFFLINE);
+    }
+    assert_true(size_of("letter") == 4 && size_of("other.archive") == size);
+
+    assert_int_equal(vacuum_older(dbm, 0), 1);
+    copy_file("other.archive", "db.archive");
+    dbm = reopen(dbm);
+    assert_string_equal(versions_of(dbm, "x", 2, 2), failure(DBM_OFFLINE));
+    put(dbm, NULL, "x", "3");
+    assert_rc(DbmVacuum(dbm, NULL, NULL), DBM_OFFLINE);
+    assert_int_equal(size_of("db.archive"), size);
+    assert_ok(DbmClose(other));
+    assert_ok(DbmClose(dbm));
+}
+
+static void the_archive_is_as_private_as_its_database(void **state)
+{
+    (void)state;
+    struct stat status = {0};
+    Dbm *dbm = open_with("db", .backend = DBM_BACKEND_VERSIONED, .config.mode = 0600);
+    add_rounds(dbm, 1, 2, NULL);
+    assert_ok(DbmBackup(dbm, "copy"));
+    assert_true(stat("db.archive", &status) == 0 && (status.st_mode & 0777) == 0600);
+    assert_true(stat("copy.archive", &status) == 0 && (status.st_mode & 0777) == 0600);
+    assert_ok(DbmClose(dbm));
+}
+
+static void copies_of_a_database_go_their_own_ways(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_rounds(3, "shared");
+    assert_ok(DbmBackup(dbm, "backup"));
+    assert_ok(DbmClose(dbm));
+    copy_file("db", "copy");
+    static const char *const names[] = {"db", "copy", "backup"};
+    for (DbmTime i = 0; i < 6; i++) {
+        size_t size = size_of("shared");
+        dbm = open_with(names[i % 3], .flags = 0);
+        if (i < 3)
+            add_rounds(dbm, 4, 5 + i, NULL);
+        assert_int_equal(size_of("shared") > size, i < 2);
+        assert_ok(read_rounds(dbm, 5 + i % 3));
+        assert_sound(dbm);
+        assert_ok(DbmClose(dbm));
+    }
+}
+
+static void a_backup_does_not_pass_on_damage(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_rounds(3, NULL);
+    file_write("taken.archive", "mine", 4);
+    assert_rc(DbmBackup(dbm, "taken"), DBM_EXISTS);
+    assert_true(!file_exists("taken") && size_of("taken.archive") == 4);
+    flip_byte("db.archive", size_of("db.archive") - 1);
+    assert_rc(DbmBackup(dbm, "copy"), DBM_CORRUPT);
+    assert_false(file_exists("copy") || file_exists("copy.archive"));
+    assert_ok(DbmClose(dbm));
+}
+
+static void an_emptied_database_can_have_an_archive_again(void **state)
+{
+    (void)state;
+    assert_ok(DbmClose(open_rounds(3, NULL)));
+    Dbm *dbm = open_with("db", .flags = DBM_OPEN_TRUNCATE, .backend = DBM_BACKEND_VERSIONED);
+    add_rounds(dbm, 1, 2, NULL);
+    assert_sound(dbm);
+    assert_ok(DbmClose(dbm));
+}
+
+int archive_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        scratch_test(the_archive_is_only_appended_to),
+        scratch_test(a_long_past_is_searched_not_scanned),
+        scratch_test(the_archive_may_be_elsewhere_and_may_move),
+        scratch_test(a_renamed_database_finds_its_archive),
+        scratch_test(offline_the_present_and_the_recent_past_still_work),
+        scratch_test(damage_to_any_byte_is_noticed),
+        scratch_test(a_cut_archive_is_noticed_even_once_it_has_grown_again),
+        scratch_test(what_a_crash_leaves_at_the_end_does_no_harm),
+        scratch_test(another_file_is_never_taken_for_the_archive),
+        scratch_test(the_archive_is_as_private_as_its_database),
+        scratch_test(copies_of_a_database_go_their_own_ways),
+        scratch_test(a_backup_does_not_pass_on_damage),
+        scratch_test(an_emptied_database_can_have_an_archive_again),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,185 @@
+/* vacuum_test.c - what a vacuum takes, in each archive mode, and how it is stopped. */
+#include "tests/versioned/fixture.h"
+
+#include "tests/versioned/seam.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* 1@10: a=1.  2@20: a=2.  3@30: a=3.  The clock is at 100. */
+static Dbm *with_three_versions(Dbm *dbm)
+{
+    for (char value[] = "1"; value[0] <= '3'; value[0]++) {
+        clock_set(10 * (DbmTime)(value[0] - '0'));
+        put(dbm, NULL, "a", value);
+    }
+    clock_set(100);
+    return dbm;
+}
+
+static void a_version_is_as_old_as_the_one_that_replaced_it(void **state)
+{
+    (void)state;
+    Dbm *dbm = with_three_versions(open_versioned(DBM_ARCHIVE_KEEP));
+    assert_int_equal(vacuum_older(dbm, INT64_MAX), 0);
+    assert_int_equal(vacuum_older(dbm, 91), 0);
+    assert_false(file_exists("db.archive"));
+    assert_int_equal(vacuum_older(dbm, 81), 0);
+    assert_int_equal(vacuum_older(dbm, 80), 1);
+    uint64_t commits = stats_of(dbm).commits;
+    assert_int_equal(vacuum_older(dbm, 80), 0);
+    assert_int_equal(stats_of(dbm).commits, commits);
+    clock_set(1); /* an age of 0 takes all, whatever the clock says */
+    assert_int_equal(vacuum_older(dbm, 0), 1);
+    assert_string_equal(versions_of(dbm, "a", 0, DBM_LATEST), "1@10:a=1 2@20:a=2 3@30:a=3");
+    assert_int_equal(info_of(dbm).oldest_commit, 0);
+    assert_ok(DbmClose(dbm));
+}
+
+static void without_an_archive_the_past_has_a_start(void **state)
+{
+    (void)state;
+    DbmHistory *histories[2];
+    uint64_t commit;
+    Dbm *dbm = with_three_versions(open_versioned(DBM_ARCHIVE_NONE));
+    Tid *overtaken = begin_as_of(dbm, 1);
+    assert_string_equal(contents(dbm, overtaken), "a=1");
+    assert_ok(DbmHistoryOpen(dbm, text("a"), 0, 3, &histories[0]));
+    assert_ok(DbmChangesOpen(dbm, 0, 3, &histories[1]));
+    assert_int_equal(vacuum_older(dbm, 80), 1);
+
+    assert_false(file_exists("db.archive"));
+    assert_int_equal(info_of(dbm).oldest_commit, 2);
+    assert_rc(DbmFetch(dbm, overtaken, text("never"), &(Datum){0}), DBM_TOOOLD);
+    assert_int_equal(errno, ERANGE);
+    assert_non_null(strstr(DbmErrorMessage(), "commit 2"));
+    assert_ok(DbmAbort(overtaken));
+    assert_string_equal(rest_of(histories[0]), failure(DBM_TOOOLD));
+    assert_string_equal(rest_of(histories[1]), failure(DBM_TOOOLD));
+    assert_string_equal(versions_of(dbm, "a", 1, 3), failure(DBM_TOOOLD));
+    assert_string_equal(versions_of(dbm, "a", 2, 3), "2@20:a=2 3@30:a=3");
+    assert_ok(DbmCommitAt(dbm, 19, &commit));
+    assert_string_equal(contents_as_of(dbm, commit), failure(DBM_TOOOLD));
+    assert_ok(DbmCommitAfter(dbm, 0, &commit, NULL));
+    assert_int_equal(commit, 2);
+
+    assert_ok(DbmDelete(dbm, NULL, text("a")));
+    assert_int_equal(vacuum_older(dbm, 0), 3); /* the delete goes too */
+    put(dbm, NULL, "a", "again");
+    assert_sound(dbm);
+    assert_ok(DbmClose(dbm));
+}
+
+/* The table's commits are gone by then, so a time leads to too early a commit. */
+static void an_index_is_too_old_as_soon_as_its_table_is(void **state)
+{
+    (void)state;
+    DbmVacuumOptions options = {sizeof options, .stop = stop_at_once};
+    uint64_t commit;
+    Dbm *dbm = open_versioned(DBM_ARCHIVE_NONE);
+    clock_set(1);
+    Dbm *index = create_index(dbm, "i", index_of(.offset = 0));
+    assert_ok(DbmVacuum(with_three_versions(dbm), &options, NULL));
+    assert_ok(DbmCommitAt(dbm, 25, &commit));
+    assert_string_equal(contents_as_of(dbm, commit), failure(DBM_TOOOLD));
+    assert_string_equal(contents_as_of(index, commit), failure(DBM_TOOOLD));
+    assert_int_equal(info_of(index).oldest_commit, info_of(dbm).oldest_commit);
+    assert_ok(DbmClose(index));
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_stopped_vacuum_keeps_what_it_has_done(void **state)
+{
+    (void)state;
+    DbmVacuumOptions options = {sizeof options, .stop = stop_at_once};
+    uint64_t versions;
+    Dbm *dbm = with_three_versions(open_versioned(DBM_ARCHIVE_NONE));
+    Dbm *table =
+        with_three_versions(create_table(dbm, "t", DBM_BACKEND_VERSIONED, DBM_ARCHIVE_KEEP));
+    assert_ok(DbmVacuum(table, &options, &versions));
+    assert_int_equal(versions, 2);
+    assert_int_equal(vacuum_older(dbm, 0), 2);
+    assert_ok(DbmClose(table));
+    assert_ok(DbmClose(dbm));
+}
+
+static int age_until_two_have_gone(void *context, uint64_t versions)
+{
+    (void)context;
+    clock_set(clock_now() + 1);
+    return versions == 2;
+}
+
+static void a_loop_takes_versions_as_they_grow_old(void **state)
+{
+    (void)state;
+    DbmVacuumOptions options = {sizeof options, 85, .repeat_ms = 1,
+                                .stop = age_until_two_have_gone};
+    uint64_t versions;
+    Dbm *dbm = with_three_versions(open_versioned(DBM_ARCHIVE_KEEP));
+    assert_ok(DbmVacuum(dbm, &options, &versions));
+    assert_int_equal(versions, 2);
+    assert_in_range(clock_now(), 30 + 85, 30 + 85 + 3);
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_vacuum_passes_running_transactions(void **state)
+{
+    (void)state;
+    Dbm *dbm = with_three_versions(open_versioned(DBM_ARCHIVE_KEEP));
+    Tid *tid = begin(NULL);
+    put(dbm, tid, "a", "4");
+    assert_int_equal(vacuum_older(dbm, 0), 2);
+    assert_ok(DbmCommit(tid));
+    assert_string_equal(versions_of(dbm, "a", 0, DBM_LATEST),
+                        "1@10:a=1 2@20:a=2 3@30:a=3 5@100:a=4");
+    assert_sound(dbm);
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_volatile_database_can_only_drop_versions(void **state)
+{
+    (void)state;
+    for (DbmArchiveMode mode = DBM_ARCHIVE_KEEP; mode <= DBM_ARCHIVE_NONE; mode++) {
+        bool keeps = mode == DBM_ARCHIVE_KEEP;
+        Dbm *dbm = with_three_versions(open_with(
+            NULL, .type = DBM_VOLATILE, .backend = DBM_BACKEND_VERSIONED, .archive_mode = mode));
+        assert_rc(DbmVacuum(dbm, NULL, NULL), keeps ? DBM_INVALID : DBM_OK);
+        assert_string_equal(contents_as_of(dbm, 1), keeps ? "a=1" : failure(DBM_TOOOLD));
+        assert_sound(dbm);
+        assert_ok(DbmClose(dbm));
+    }
+}
+
+static void bad_requests_are_refused(void **state)
+{
+    (void)state;
+    const DbmVacuumOptions bad[] = {{0},
+                                    {sizeof *bad, .older_than = -1},
+                                    {sizeof *bad, .repeat_ms = -1},
+                                    {sizeof *bad, .repeat_ms = 1}};
+    Dbm *dbm = with_three_versions(open_versioned(DBM_ARCHIVE_NONE));
+    Dbm *reader = open_with("db", .flags = DBM_OPEN_READONLY);
+    for (size_t i = 0; i < sizeof bad / sizeof *bad; i++)
+        assert_rc(DbmVacuum(dbm, &bad[i], NULL), DBM_INVALID);
+    assert_rc(DbmVacuum(NULL, NULL, NULL), DBM_INVALID);
+    assert_rc(DbmVacuum(reader, NULL, NULL), DBM_READONLY);
+    assert_string_equal(contents_as_of(reader, 1), "a=1");
+    assert_ok(DbmClose(reader));
+    assert_ok(DbmClose(dbm));
+}
+
+int vacuum_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        scratch_test(a_version_is_as_old_as_the_one_that_replaced_it),
+        scratch_test(without_an_archive_the_past_has_a_start),
+        scratch_test(an_index_is_too_old_as_soon_as_its_table_is),
+        scratch_test(a_stopped_vacuum_keeps_what_it_has_done),
+        scratch_test(a_loop_takes_versions_as_they_grow_old),
+        scratch_test(a_vacuum_passes_running_transactions),
+        scratch_test(a_volatile_database_can_only_drop_versions),
+        scratch_test(bad_requests_are_refused),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
