@@ -2,6 +2,7 @@
 #include "tools/command.h"
 
 #include "tools/dump/dump.h"
+#include "tools/inspect/inspect.h"
 
 #include <limits.h>
 #include <string.h>
@@ -292,12 +293,14 @@ const struct command commands[] = {
     },
     {
         .name = "indoubt",
+        .options = WITH(VALUES),
         .access = ACCESS_READ,
         .scope = SCOPE_ANY,
         .on_whole_file = true,
         .run = run_indoubt,
         .summary = "list precommitted transactions that were left",
-        .details = "Each line has an ID, an age, and the global id if there is one.",
+        .details = "Each has an ID, an age, any global id, and any other database that it needs.\n"
+                   "What it has changed follows, on lines that start with a tab.",
     },
     {
         .name = "resolve",
@@ -318,6 +321,50 @@ const struct command commands[] = {
         .details = "They are as of the last commit.",
     },
     {
+        .name = "stat",
+        .access = ACCESS_NAME,
+        .scope = SCOPE_OUTSIDE,
+        .run = run_stat,
+        .summary = "print histograms of sizes and of page fill",
+        .details = "They are of one table, with the number and the depth of its pages.",
+    },
+    {
+        .name = "locate",
+        .operands = {{"KEY", KIND_KEY}},
+        .access = ACCESS_NAME,
+        .scope = SCOPE_OUTSIDE,
+        .run = run_locate,
+        .summary = "name the page where a key is, or would be",
+        .details = "The exit status is 1 if there is no such key.",
+    },
+    {
+        .name = "page",
+        .operands = {{"PAGE", KIND_TEXT}},
+        .access = ACCESS_NAME,
+        .scope = SCOPE_OUTSIDE,
+        .run = run_page,
+        .summary = "print a page's directory",
+        .details = "PAGE is named as in other output (\"hash page 5\"), or as hash:5, or by its\n"
+                   "number alone.  A damaged page is shown as far as it makes sense.",
+    },
+    {
+        .name = "maps",
+        .access = ACCESS_NAME,
+        .scope = SCOPE_OUTSIDE,
+        .run = run_maps,
+        .summary = "print the table's pages, the physmap and the freemap",
+        .details = "The last two are of the whole file, as of its last apply.",
+    },
+    {
+        .name = "trans",
+        .options = WITH(VALUES),
+        .access = ACCESS_NAME,
+        .scope = SCOPE_OUTSIDE,
+        .run = run_trans,
+        .summary = "print the entries of the intention file",
+        .details = "The pages or operations of each follow it, on lines that start with a tab.",
+    },
+    {
         .name = "check",
         .access = ACCESS_READ,
         .scope = SCOPE_OUTSIDE,
@@ -325,6 +372,18 @@ const struct command commands[] = {
         .run = run_check,
         .summary = "verify every checksum and the structure",
         .details = "Prints \"ok\", or else each problem, with exit status 3.",
+    },
+    {
+        .name = "salvage",
+        .operands = {{"NEW", KIND_FILE}},
+        .options = WITH(BACKEND),
+        .access = ACCESS_NAME,
+        .scope = SCOPE_OUTSIDE,
+        .run = run_salvage,
+        .summary = "copy what is left of a damaged database",
+        .details =
+            "NEW must not exist.  The exit status is 3 if anything is lost, or may be out of\n"
+            "date.  --backend counts only if the header is lost.",
     },
     {
         .name = "export",

@@ -106,7 +106,7 @@ enum scope {
     SCOPE_OUTSIDE /* none, and refused while one is open */
 };
 
-enum place {
+enum venue {
     PLACE_ANY,
     PLACE_LINE,   /* only in a script or at the prompt */
     PLACE_PROGRAM /* only as the first argument; the rest go to the program tdbm-NAME */
@@ -126,7 +126,7 @@ struct command {
     uint64_t instead_of_last; /* an option that must be given if the last operand is not */
     enum access access;
     enum scope scope;
-    enum place place;
+    enum venue place;
     bool on_whole_file; /* it has the main table's handle, and reads no table's description */
     command_function *run;
     const char *summary;
@@ -202,8 +202,12 @@ command_function run_history, run_log, run_diff, run_restore, run_vacuum;
 /* Begin a transaction as of --as-of. */
 enum status past_begin(const struct request *request, Tid **past);
 /* transactions.c */
-command_function run_begin, run_commit, run_abort, run_precommit, run_indoubt, run_resolve,
-    run_quit;
+command_function run_begin, run_commit, run_abort, run_precommit, run_resolve, run_quit;
+/* As in the library's messages. */
+struct transaction_id {
+    char text[sizeof "-2147483648.-2147483648.-2147483648"];
+};
+struct transaction_id transaction_id(DbmTidName name);
 /* upkeep.c */
 command_function run_create, run_info, run_check, run_backup, run_compact, run_mirror;
 /* transfer.c */

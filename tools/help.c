@@ -61,7 +61,7 @@ static void print_options(uint64_t which)
     }
 }
 
-static void print_commands(const char *title, enum place place, bool on_line)
+static void print_commands(const char *title, enum venue place, bool on_line)
 {
     puts(title);
     for (const struct command *command = commands; command->name != NULL; command++)

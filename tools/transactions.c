@@ -4,9 +4,7 @@
 #include "tools/console.h"
 #include "tools/output.h"
 
-#include <inttypes.h>
 #include <string.h>
-#include <time.h>
 
 enum status run_begin(struct request *request)
 {
@@ -29,14 +27,9 @@ enum status run_quit(struct request *request)
     return STATUS_DONE;
 }
 
-struct id {
-    char text[sizeof "-2147483648.-2147483648.-2147483648"];
-};
-
-/* As in the library's messages. */
-static struct id id_of(DbmTidName name)
+struct transaction_id transaction_id(DbmTidName name)
 {
-    struct id id;
+    struct transaction_id id;
     snprintf(id.text, sizeof id.text, "%d.%d.%d", name.hostid, name.start_time, name.count);
     return id;
 }
@@ -46,48 +39,8 @@ enum status run_precommit(struct request *request)
     enum status status =
         console_precommit(request->console, request->options[OPTION_GLOBAL_ID].bytes);
     if (status == STATUS_DONE)
-        output_text(NULL, id_of(request->console->name).text);
+        output_text(NULL, transaction_id(request->console->name).text);
     return status;
-}
-
-static void print_age(DbmTidName name)
-{
-    enum { MINUTE = 60, HOUR = 60 * MINUTE, DAY = 24 * HOUR };
-    int64_t age = (int64_t)time(NULL) - (unsigned)name.start_time;
-    uint64_t seconds = age < 0 ? 0 : (uint64_t)age;
-    if (output_is_json()) {
-        output_number("age_seconds", seconds);
-        return;
-    }
-    static const struct unit {
-        unsigned seconds;
-        char letter;
-    } units[] = {{DAY, 'd'}, {HOUR, 'h'}, {MINUTE, 'm'}, {1, 's'}};
-    const struct unit *unit = units;
-    while (unit->seconds > 1 && seconds < 2 * (uint64_t)unit->seconds)
-        unit++;
-    char text[32];
-    snprintf(text, sizeof text, "%" PRIu64 "%c", seconds / unit->seconds, unit->letter);
-    output_text("age", text);
-}
-
-enum status run_indoubt(struct request *request)
-{
-    DbmRecovery *list;
-    DbmRc rc = DbmInDoubt(request->dbm, &list);
-    if (rc != DBM_OK)
-        return checked(rc);
-    output_list(NULL);
-    for (; list != NULL; list = list->next) {
-        output_record(NULL);
-        output_text("id", id_of(list->tidname).text);
-        print_age(list->tidname);
-        if (list->global_id.dsize > 0 || output_is_json())
-            output_key("global_id", list->global_id);
-        output_end();
-    }
-    output_end();
-    return STATUS_DONE;
 }
 
 static bool equals(Datum given, const char *bytes, size_t size)
@@ -100,7 +53,7 @@ static DbmRecovery *find_in_doubt(DbmRecovery *list, Datum wanted)
 {
     DbmRecovery *by_global_id = NULL;
     for (; list != NULL; list = list->next) {
-        struct id id = id_of(list->tidname);
+        struct transaction_id id = transaction_id(list->tidname);
         if (equals(wanted, id.text, strlen(id.text)))
             return list;
         if (equals(wanted, list->global_id.dptr, (size_t)list->global_id.dsize))

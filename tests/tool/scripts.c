@@ -73,7 +73,7 @@ static void a_precommit_outlasts_its_script(void **state)
     /* Nor does a later mistake take the promise back. */
     assert_int_equal(fed("begin\nput b 2\nprecommit --global-id='x y'\nput c 3\n", "db")->status,
                      2);
-    assert_contains(tool("indoubt", "db", "--json")->out, ",\"global_id\":\"x y\"}");
+    assert_contains(tool("indoubt", "db", "--json")->out, ",\"global_id\":\"x y\",");
     assert_prints(tool("resolve", "db", "x y", "abort"), "");
     assert_prints(tool("resolve", "db", id, "commit"), "");
     assert_says(tool("resolve", "db", id, "commit"), 1, "no such transaction");

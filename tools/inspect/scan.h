@@ -1,0 +1,28 @@
+/* scan.h - finding blocks by their heads, where the maps cannot lead to them. */
+#ifndef TDBM_TOOLS_INSPECT_SCAN_H
+#define TDBM_TOOLS_INSPECT_SCAN_H
+
+#include "tools/inspect/disk.h"
+
+enum { HIGHEST_MAP_LEVEL = 7 };
+
+/* A block that is whole.  It may be in use, or long out of date. */
+struct found {
+    page_id id;
+    struct block_ref ref;
+    uint64_t generation;
+    uint64_t database_id;
+    uint8_t level;
+};
+
+struct scan {
+    ARRAY_OF(struct found) blocks;
+};
+
+/*
+ * All the database's blocks.  A disk without a header is given one, with empty
+ * maps and the id that the newest blocks agree on; DBM_NOTFOUND if there are none.
+ */
+DbmRc scan_blocks(struct disk *disk, struct scan *scan);
+
+#endif

@@ -1,0 +1,20 @@
+/* shape.h - a walk over the pages of a hash or a B-tree, from the root down and left to right. */
+#ifndef TDBM_TOOLS_INSPECT_SHAPE_H
+#define TDBM_TOOLS_INSPECT_SHAPE_H
+
+#include "page/leaf.h"
+#include "tools/inspect/state.h"
+
+struct shape_visitor {
+    /* For each page of items that can be read.  A root has depth 0. */
+    DbmRc (*visit)(struct shape_visitor *visitor, const struct leaf *node, unsigned depth);
+    struct state *state;
+};
+
+/* Damage, the visitor's too, is noted, and the walk goes on. */
+DbmRc shape_walk(struct shape_visitor *visitor, const struct table *table);
+
+/* Of a versioned table. */
+struct table shape_history(const struct table *table);
+
+#endif
