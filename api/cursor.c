@@ -1,4 +1,4 @@
-/* cursor.c - cursors.  A cursor holds its last key and no page, so no change can upset it. */
+/* cursor.c - cursors.  A cursor can always go on from its last key, so no change can upset it. */
 #include "api/api.h"
 
 #include "sys/mem.h"
@@ -33,6 +33,19 @@ static DbmRc step(DbmCursor *cursor, enum read_kind kind, Datum after, Datum *ke
     return rc == DBM_OK ? api_read(cursor->dbm, cursor->tid, &read, key, value) : api_return(rc);
 }
 
+static inline DbmRc go_on(DbmCursor *cursor, enum read_kind kind, Datum *key, Datum *value)
+{
+    struct item record;
+    if (cursor == NULL ||
+        !access_step_at_once(cursor->dbm, cursor->tid, kind, &cursor->position, &record))
+        return step(cursor, kind, (Datum){0}, key, value);
+    if (key != NULL)
+        *key = part_datum(&record.key);
+    if (value != NULL)
+        *value = part_datum(&record.value);
+    return DBM_OK;
+}
+
 DbmRc DbmCursorFirst(DbmCursor *cursor, Datum *key, Datum *value)
 {
     return step(cursor, READ_FIRST, (Datum){0}, key, value);
@@ -40,7 +53,7 @@ DbmRc DbmCursorFirst(DbmCursor *cursor, Datum *key, Datum *value)
 
 DbmRc DbmCursorNext(DbmCursor *cursor, Datum *key, Datum *value)
 {
-    return step(cursor, READ_NEXT, (Datum){0}, key, value);
+    return go_on(cursor, READ_NEXT, key, value);
 }
 
 DbmRc DbmCursorAfter(DbmCursor *cursor, Datum after, Datum *key, Datum *value)
@@ -55,7 +68,7 @@ DbmRc DbmCursorLast(DbmCursor *cursor, Datum *key, Datum *value)
 
 DbmRc DbmCursorPrev(DbmCursor *cursor, Datum *key, Datum *value)
 {
-    return step(cursor, READ_PREVIOUS, (Datum){0}, key, value);
+    return go_on(cursor, READ_PREVIOUS, key, value);
 }
 
 DbmRc DbmCursorSeek(DbmCursor *cursor, Datum from, Datum *key, Datum *value)

@@ -5,11 +5,6 @@
 
 #include <errno.h>
 
-static Datum datum_of(const struct item_part *part)
-{
-    return (Datum){(char *)part->bytes, (int)part->size, part->desc};
-}
-
 /* An answer leaves errno as it was: programs look at it to tell a miss from a failure. */
 static DbmRc finish(DbmRc rc, int errno_before)
 {
@@ -30,11 +25,11 @@ DbmRc api_read(Dbm *dbm, const Tid *tid, const struct read *read, Datum *key, Da
     if (rc == DBM_IS_INDEX)
         rc = index_read(dbm, tid, read, &result);
     if (rc == DBM_OK && key != NULL)
-        *key = datum_of(&result.key);
+        *key = part_datum(&result.key);
     if (rc == DBM_OK && value != NULL) {
         if (read->want == WANT_SIZE)
             result.value.bytes = (const uint8_t *)value->dptr;
-        *value = datum_of(&result.value);
+        *value = part_datum(&result.value);
     }
     return finish(rc, errno_before);
 }

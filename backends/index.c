@@ -65,11 +65,6 @@ static DbmRc open_index(struct view *view, uint32_t slot, struct index *index)
     return rc == DBM_OK ? catalog_interpret(view->store, slot, &index->stored, &index->table) : rc;
 }
 
-static Datum datum_of(const struct item_part *part)
-{
-    return (Datum){(char *)part->bytes, (int)part->size, part->desc};
-}
-
 static bool find_field(const struct stored_table *stored, struct item_part value,
                        struct item_part *field)
 {
@@ -89,8 +84,8 @@ static DbmRc extract(const struct index *index, const struct item *record, struc
     const struct stored_table *stored = &index->stored;
     if (index->function != NULL) {
         Datum given = {0};
-        if (index->function->extract(index->function->context, datum_of(&record->key),
-                                     datum_of(&record->value), &given) == 0)
+        if (index->function->extract(index->function->context, part_datum(&record->key),
+                                     part_datum(&record->value), &given) == 0)
             return DBM_NOTFOUND;
         if (given.dsize < 0 || (given.dptr == NULL && given.dsize > 0))
             return error_set(DBM_INVALID, "the function \"%s\" has given no proper key",

@@ -99,6 +99,11 @@ struct table {
     uint64_t as_of; /* for a method that reads the past */
 };
 
+static inline Datum part_datum(const struct item_part *part)
+{
+    return (Datum){(char *)part->bytes, (int)part->size, part->desc};
+}
+
 /* The order of an ordered table's keys.  Neither is outside. */
 static inline int table_compare(const struct table *table, const struct item_part *a,
                                 const struct item_part *b)

@@ -12,6 +12,10 @@
 
 uint64_t hash_bytes(const void *bytes, size_t size, uint64_t seed)
 {
+#if HASH_HAS_AVX2
+    if (size >= 512 && __builtin_cpu_supports("avx2"))
+        return hash_bytes_avx2(bytes, size, seed);
+#endif
     return XXH3_64bits_withSeed(bytes, size, seed);
 }
 

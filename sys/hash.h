@@ -8,6 +8,13 @@
 /* XXH3, 64 bits.  Its results are part of the file formats. */
 uint64_t hash_bytes(const void *bytes, size_t size, uint64_t seed);
 
+#if defined(__x86_64__) && !defined(__clang__)
+#define HASH_HAS_AVX2 1
+uint64_t hash_bytes_avx2(const void *bytes, size_t size, uint64_t seed);
+#else
+#define HASH_HAS_AVX2 0
+#endif
+
 /* The hash of a number's little-endian bytes. */
 uint64_t hash_number(uint64_t number, uint64_t seed);
 

@@ -160,17 +160,14 @@ static bool was_just_given(const struct attempt *attempt)
 }
 
 /* As with any step, it must get further, or a page out of order could make a walk endless. */
-static bool step_within_page(const struct attempt *attempt, uint64_t run_version)
+static bool step_within_page(struct position *position, enum read_kind kind, struct item *result)
 {
-    struct position *position = attempt->position;
     struct item_run *run = &position->run;
-    struct item *result = attempt->result;
-    int way = attempt->read->kind == READ_NEXT ? 1 : attempt->read->kind == READ_PREVIOUS ? -1 : 0;
+    int way = kind == READ_NEXT ? 1 : kind == READ_PREVIOUS ? -1 : 0;
     uint32_t index = run->index + (uint32_t)way;
-    if (run_version != attempt->version || run_version == 0 || way == 0 ||
-        index >= run->page.count || (way < 0 && !position->table.method->is_ordered) ||
-        position->table.is_index != attempt->read->is_raw || !item_get(&run->page, index, result) ||
-        result->key.outside != 0 || result->value.outside != 0)
+    if (way == 0 || index >= run->page.count || (way < 0 && !position->table.method->is_ordered) ||
+        !item_get(&run->page, index, result) || result->key.outside != 0 ||
+        result->value.outside != 0)
         return false;
     uint32_t tag = item_tag(&run->page, run->index);
     int order = (result->tag > tag) - (result->tag < tag);
@@ -178,13 +175,31 @@ static bool step_within_page(const struct attempt *attempt, uint64_t run_version
         struct item_part last = last_key(position);
         order = table_compare(&position->table, &result->key, &last);
     }
+    if (way > 0 ? order <= 0 : order >= 0)
+        return false;
     run->index = index;
-    return way > 0 ? order > 0 : order < 0;
+    return true;
 }
 
-static Datum datum_in_place(const struct item_part *part)
+/* The transaction's lock and its pin keep the page as it is, so this needs not even the latch. */
+__attribute__((flatten)) bool access_step_at_once(const Dbm *handle, const Tid *tid,
+                                                  enum read_kind kind, struct position *position,
+                                                  struct item *result)
 {
-    return (Datum){(char *)part->bytes, (int)part->size, part->desc};
+    const struct txn *txn = position->txn;
+    if (txn == NULL || txn_tid(txn) != tid ||
+        atomic_load_explicit(&txn->epoch, memory_order_relaxed) != position->epoch ||
+        position->thread != sched_self() || handle->store->forked ||
+        !step_within_page(position, kind, result))
+        return false;
+    if (result->key.size >= position->keys[0].capacity) {
+        position->txn = NULL; /* the run has moved on, and the key cannot */
+        position->run_version = 0;
+        return false;
+    }
+    bytes_put((uint8_t *)position->keys[0].bytes, result->key.bytes, result->key.size);
+    position->size = result->key.size;
+    return true;
 }
 
 static DbmRc iterate(const struct attempt *attempt)
@@ -193,8 +208,12 @@ static DbmRc iterate(const struct attempt *attempt)
     struct last_read *last = &attempt->self->last_read;
     struct item *result = attempt->result;
     uint64_t run_version = position->run_version;
+    bool holds = run_version == attempt->version && run_version != 0 &&
+                 position->table.is_index == attempt->read->is_raw;
     position->run_version = 0;
-    DbmRc rc = step_within_page(attempt, run_version) ? DBM_OK : search(attempt);
+    position->txn = NULL;
+    DbmRc rc =
+        holds && step_within_page(position, attempt->read->kind, result) ? DBM_OK : search(attempt);
     if (rc == DBM_IS_INDEX)
         position->run_version = run_version;
     if (rc != DBM_OK)
@@ -204,8 +223,8 @@ static DbmRc iterate(const struct attempt *attempt)
     last->version = result->value.outside == 0 && !attempt->read->is_raw ? attempt->version : 0;
     last->handle = attempt->handle;
     last->tid = attempt->tid;
-    last->key = datum_in_place(&result->key);
-    last->value = datum_in_place(&result->value);
+    last->key = part_datum(&result->key);
+    last->value = part_datum(&result->value);
     return buffer_set(&position->keys[1], result->key.bytes, result->key.size);
 }
 
@@ -267,6 +286,13 @@ static DbmRc accept_result(const struct attempt *attempt, DbmRc rc)
     position->size = attempt->result->key.size;
     position->is_set = true;
     position->run_version = attempt->version;
+    if (attempt->txn != NULL && attempt->store->pool_size == 0 &&
+        attempt->store->prepared.count == 0 && !attempt->read->is_raw &&
+        !attempt->handle->has_pool) {
+        position->txn = attempt->txn;
+        position->epoch = atomic_load_explicit(&attempt->txn->epoch, memory_order_relaxed);
+        position->thread = attempt->self;
+    }
     if (attempt->txn == NULL || lasts_one_step(attempt))
         attempt->result->key.bytes = (const uint8_t *)key.bytes;
     return DBM_OK;

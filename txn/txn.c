@@ -88,6 +88,7 @@ static DbmRc make(struct txn *parent, struct store *store, struct txn **made)
     } else {
         if (parent->user == 0)
             parent->user = sched_self()->serial; /* it may come to hold locks through this child */
+        txn_new_epoch(parent);
         txn->parent = parent;
         txn->top = parent->top;
         txn->depth = parent->depth + 1;
@@ -306,6 +307,7 @@ void txn_stop(struct txn *txn)
 {
     struct store *store = txn->view.store;
     assert(txn->children.first == NULL);
+    txn_new_epoch(txn);
     view_sweep(&txn->view);
     lock_drop_versions(txn);
     lock_drop_reads(txn);

@@ -36,6 +36,7 @@ struct txn {
     _Atomic(uintptr_t) name; /* its Tid; while it is free, 0 */
     uintptr_t last_name;
     struct txn *next_free;
+    atomic_uint epoch; /* changes when it writes, gets a child or stops running */
 
     struct view view; /* `store` is NULL until it is bound */
     struct txn *parent, *top;
@@ -78,6 +79,13 @@ static inline Tid *txn_tid(const struct txn *txn)
 {
     /* NOLINTNEXTLINE(performance-no-int-to-ptr): it is never dereferenced */
     return (Tid *)atomic_load_explicit(&txn->name, memory_order_relaxed);
+}
+
+/* The pages that it has seen may no longer be what it would see.  With the latch locked. */
+static inline void txn_new_epoch(struct txn *txn)
+{
+    atomic_store_explicit(&txn->epoch, atomic_load_explicit(&txn->epoch, memory_order_relaxed) + 1,
+                          memory_order_relaxed);
 }
 
 static inline void txn_pin(struct txn *txn)

@@ -75,6 +75,7 @@ static DbmRc run_nested(struct task *task, struct view *view)
 
 static DbmRc run_within(struct call *call, struct txn *txn, struct task *task, bool is_nested)
 {
+    txn_new_epoch(txn);
     txn->view.call = call;
     DbmRc rc = is_nested ? run_nested(task, &txn->view) : task->run(task, &txn->view);
     txn->view.call = NULL;

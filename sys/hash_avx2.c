@@ -1,0 +1,14 @@
+/* hash_avx2.c - the same hash, compiled for the processors on which it is twice as fast for a page.
+ */
+#include "sys/hash.h"
+
+#if HASH_HAS_AVX2
+#pragma GCC target("avx2")
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+uint64_t hash_bytes_avx2(const void *bytes, size_t size, uint64_t seed)
+{
+    return XXH3_64bits_withSeed(bytes, size, seed);
+}
+#endif
