@@ -40,9 +40,9 @@ static inline DbmRc go_on(DbmCursor *cursor, enum read_kind kind, Datum *key, Da
         !access_step_at_once(cursor->dbm, cursor->tid, kind, &cursor->position, &record))
         return step(cursor, kind, (Datum){0}, key, value);
     if (key != NULL)
-        *key = part_datum(&record.key);
+        *key = part_as_datum(&record.key);
     if (value != NULL)
-        *value = part_datum(&record.value);
+        *value = part_as_datum(&record.value);
     return DBM_OK;
 }
 

@@ -25,11 +25,11 @@ DbmRc api_read(Dbm *dbm, const Tid *tid, const struct read *read, Datum *key, Da
     if (rc == DBM_IS_INDEX)
         rc = index_read(dbm, tid, read, &result);
     if (rc == DBM_OK && key != NULL)
-        *key = part_datum(&result.key);
+        *key = part_as_datum(&result.key);
     if (rc == DBM_OK && value != NULL) {
         if (read->want == WANT_SIZE)
             result.value.bytes = (const uint8_t *)value->dptr;
-        *value = part_datum(&result.value);
+        *value = part_as_datum(&result.value);
     }
     return finish(rc, errno_before);
 }

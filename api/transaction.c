@@ -92,10 +92,11 @@ DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery)
     span_settle(dbm);
     rc = call_begin(&call, dbm);
     if (rc == DBM_OK && (rc = admit(&call, ADMIT_GLANCE)) == DBM_OK &&
-        follow_catch_up(call.store) == DBM_DEADLOCK && txn_thread_has_one(call.store))
-        rc = error_set(
-            DBM_DEADLOCK,
-            "another process has committed since this thread's running transaction began");
+        (rc = follow_catch_up(call.store)) == DBM_DEADLOCK)
+        rc = !txn_thread_has_one(call.store)
+                 ? DBM_OK
+                 : error_set(DBM_DEADLOCK, "another process has committed since this thread's "
+                                           "running transaction began");
     return api_return(call_end(&call, rc == DBM_OK ? precommit_list(&call, recovery) : rc));
 }
 

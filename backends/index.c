@@ -84,8 +84,8 @@ static DbmRc extract(const struct index *index, const struct item *record, struc
     const struct stored_table *stored = &index->stored;
     if (index->function != NULL) {
         Datum given = {0};
-        if (index->function->extract(index->function->context, part_datum(&record->key),
-                                     part_datum(&record->value), &given) == 0)
+        if (index->function->extract(index->function->context, part_as_datum(&record->key),
+                                     part_as_datum(&record->value), &given) == 0)
             return DBM_NOTFOUND;
         if (given.dsize < 0 || (given.dptr == NULL && given.dsize > 0))
             return error_set(DBM_INVALID, "the function \"%s\" has given no proper key",

@@ -99,7 +99,7 @@ struct table {
     uint64_t as_of; /* for a method that reads the past */
 };
 
-static inline Datum part_datum(const struct item_part *part)
+static inline Datum part_as_datum(const struct item_part *part)
 {
     return (Datum){(char *)part->bytes, (int)part->size, part->desc};
 }

@@ -67,6 +67,8 @@ DbmRc apply_link(struct store *store, const struct log_link *link)
     next.log = *link;
     DbmRc rc = mirror_ready(store);
     if (rc == DBM_OK)
+        rc = mirror_start_session(store, link->session);
+    if (rc == DBM_OK)
         rc = publish(store, &next);
     if (rc != DBM_OK)
         return rc;

@@ -192,7 +192,9 @@ static DbmRc create_archive(struct archive_batch *batch, int *fd)
         DbmRc rc = error == 0 ? files_match(store->files, *fd) : DBM_OK;
         if (rc != DBM_OK)
             return rc;
-        if (error == 0)
+        /* It grows by zeros first, which no crash can turn into a stranger's file. */
+        if (error == 0 && (error = os_truncate(*fd, sizeof head)) == 0 &&
+            (error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = *fd})) == 0)
             error = os_write(*fd, &head, sizeof head, 0);
     }
     if (error == 0)

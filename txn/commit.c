@@ -44,6 +44,9 @@ DbmRc commit_append_entry(struct store *store, struct entry *entry)
 {
     DbmRc rc = log_append(&store->log, entry);
     store->serial_seen = store->log.end.serial;
+    if (rc == DBM_UNKNOWN) /* the mirror has it, and the database has not */
+        return commit_unknown_if_failed(
+            store_fail(store, sched_self()->error.cause, store->log.file.link.name));
     return rc;
 }
 

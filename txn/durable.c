@@ -235,6 +235,15 @@ DbmRc durable_sync(struct call *call, enum sync how)
         rc = durable_seal(store);
         admit_release(store, true);
     }
+    /* A writer may have died between the two headers. */
+    DbmRc mirrored = DBM_OK;
+    if (rc == DBM_OK && how == SYNC_AND_SEAL && !call->handle->read_only && mirror_may_lag(store) &&
+        (mirrored = admit(&at_once, ADMIT_WRITER)) == DBM_OK) {
+        mirrored = mirror_ready(store);
+        admit_release(store, true);
+    }
+    if (mirrored != DBM_BUSY && mirrored != DBM_DEADLOCK && rc == DBM_OK)
+        rc = mirrored;
     if (rc == DBM_OK)
         rc = store_wake(store);
     if (rc == DBM_OK && how == SYNC_AND_SEAL && store->slot != 0 && store->log_scanned &&

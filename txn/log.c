@@ -250,10 +250,13 @@ DbmRc log_append(struct log *log, struct entry *entry)
     if (!log->pending_is_mapped) {
         size_t span = (size_t)entry_span(entry->size);
         int error = log->twin == 0 ? 0 : write_entry(log, log->twin, span);
-        if (error == 0 && (error = write_entry(log, log->file.fd, span)) != 0 && log->twin != 0)
-            (void)os_write(log->twin, &(struct entry_head){0}, ENTRY_HEAD, log->end.offset);
+        bool stays_in_twin =
+            error == 0 && (error = write_entry(log, log->file.fd, span)) != 0 && log->twin != 0 &&
+            os_write(log->twin, &(struct entry_head){0}, ENTRY_HEAD, log->end.offset) != 0;
         if (log->buffer.capacity > LARGEST_READ)
             buffer_free(&log->buffer);
+        if (stays_in_twin)
+            return error_with(DBM_UNKNOWN, error, "only the mirror has taken the entry");
         if (error != 0)
             return error_os(error, "could not write \"%s\"", log->file.link.name);
     }

@@ -91,6 +91,8 @@ static DbmRc open_files(struct store *store, const char *path, unsigned flags)
     if (error == 0 && (stat.type != OS_REGULAR || os_id_equal(stat.id, store->id)))
         error = EINVAL;
     if (error != 0) {
+        if (fds[1] != OS_NO_FD && (flags & OS_CREATE))
+            (void)os_unlink(fds[0], name);
         os_close(fds[0]);
         os_close(fds[1]);
         return offline(path, error, error == EINVAL ? "it is not a file of its own" : NULL);
@@ -243,10 +245,16 @@ static DbmRc bring_into_step(struct store *store)
     if (rc != DBM_OK)
         return rc;
     int error = log->twin != 0 ? flush(log->twin) : 0;
-    if (error == 0)
+    if (error == 0 && log->twin != 0)
+        error = flush(mirror->dir); /* whoever made it may have died before that */
+    /* Until its new header is durable, the old one needs all of the file. */
+    struct os_stat stat = {0};
+    if (error == 0 && (error = os_stat(mirror->fd, &stat)) == 0 && stat.size < header->file_size)
         error = os_truncate(mirror->fd, header->file_size);
     if (error == 0 && (error = flush(mirror->fd)) == 0)
         error = write_header(store, header);
+    if (error == 0 && stat.size > header->file_size)
+        (void)os_truncate(mirror->fd, header->file_size);
     return cannot_write(mirror, error);
 }
 
@@ -255,6 +263,42 @@ enum claim {
     CLAIM_ANY  /* also a mirror of a copy, or one that is new or unfinished */
 };
 
+static bool has_mark_at(int fd, uint64_t offset, int *error)
+{
+    char bytes[sizeof unfinished] = {0};
+    size_t done;
+    if (*error == 0)
+        *error = os_read(fd, bytes, sizeof bytes, offset, &done);
+    return memcmp(bytes, unfinished, sizeof bytes) == 0;
+}
+
+/* DBM_NOTFOUND if the file is new or unfinished, and has been started afresh. */
+static DbmRc restart_if_unfinished(struct store *store)
+{
+    const struct mirror *mirror = &store->mirror;
+    uint8_t start[sizeof unfinished + 1] = {0};
+    size_t done = 0;
+    int error = os_read(mirror->fd, start, sizeof start, 0, &done);
+    bool is_blank = done < sizeof start && bytes_are_zero(start, sizeof start);
+    bool is_ours = is_blank || has_mark_at(mirror->fd, 0, &error) ||
+                   has_mark_at(mirror->fd, HEADER_SECOND_COPY, &error);
+    if (error != 0 || !is_ours)
+        return error == 0 ? DBM_OK : offline(mirror->path, error, NULL);
+
+    /* It grows by zeros first, which no crash can turn into a stranger's file. */
+    if (is_blank && (error = os_truncate(mirror->fd, sizeof unfinished)) == 0)
+        error = flush(mirror->fd);
+    if (error == 0 && (error = os_write(mirror->fd, unfinished, sizeof unfinished, 0)) == 0 &&
+        (error = flush(mirror->fd)) == 0)
+        error = flush(mirror->dir);
+    /* An earlier try's blocks go, since their flush may have failed.  The second mark outlasts a
+     * torn write of the header's first copy. */
+    if (error == 0 && (error = os_truncate(mirror->fd, sizeof unfinished)) == 0)
+        error = os_write(mirror->fd, unfinished, sizeof unfinished, HEADER_SECOND_COPY);
+    DbmRc rc = error == 0 ? files_match(store->files, mirror->fd) : cannot_write(mirror, error);
+    return rc == DBM_OK ? DBM_NOTFOUND : rc;
+}
+
 /* DBM_NOTFOUND if it is ours, but behind. */
 static DbmRc examine(struct store *store, enum claim claim)
 {
@@ -262,19 +306,12 @@ static DbmRc examine(struct store *store, enum claim claim)
     const struct header *ours = &store->image->header;
     struct header theirs = {0};
     enum header_state state;
-    char start[sizeof unfinished] = {0};
-    size_t done = 0;
-    if (claim == CLAIM_ANY && os_read(mirror->fd, start, sizeof start, 0, &done) == 0 &&
-        (done == 0 || memcmp(start, unfinished, sizeof start) == 0)) {
-        int error = os_write(mirror->fd, unfinished, sizeof unfinished, 0);
-        if (error == 0 && (error = flush(mirror->fd)) == 0)
-            error = flush(mirror->dir);
-        DbmRc rc = error == 0 ? files_match(store->files, mirror->fd) : cannot_write(mirror, error);
-        return rc == DBM_OK ? DBM_NOTFOUND : rc;
-    }
+    DbmRc rc = claim == CLAIM_ANY ? restart_if_unfinished(store) : DBM_OK;
+    if (rc != DBM_OK)
+        return rc;
 
-    DbmRc rc = header_read(mirror->fd, &theirs, &state);
-    if (rc == DBM_NOMEM)
+    rc = header_read(mirror->fd, &theirs, &state);
+    if (rc == DBM_NOMEM || rc == DBM_IOERR)
         return rc;
     if (claim == CLAIM_ANY && (rc != DBM_OK || theirs.mirror_of == 0 || theirs.id != ours->id))
         return error_os(EEXIST, "cannot put the mirror in \"%s\"", mirror->path);
@@ -285,7 +322,10 @@ static DbmRc examine(struct store *store, enum claim claim)
         return offline(mirror->path, ENXIO, "it is newer than the database");
     bool is_in_step =
         claim == CLAIM_OWN && theirs.id == ours->id && theirs.sequence == ours->sequence;
-    return is_in_step ? open_twin(store, ours->log.session, false) : DBM_NOTFOUND;
+    enum header_copies copies = COPIES_DIFFER; /* then the header may not be durable */
+    if (is_in_step && (rc = header_compare_copies(mirror->fd, &copies)) != DBM_OK)
+        return rc;
+    return copies == COPIES_AGREE ? open_twin(store, ours->log.session, false) : DBM_NOTFOUND;
 }
 
 static DbmRc follow(struct store *store, enum claim claim)
@@ -296,6 +336,13 @@ static DbmRc follow(struct store *store, enum claim claim)
     if (rc == DBM_OK)
         note_step(&store->mirror, &store->image->header);
     return rc;
+}
+
+bool mirror_may_lag(const struct store *store)
+{
+    const struct header *header = &store->image->header;
+    const struct mirror *mirror = &store->mirror;
+    return header->mirror[0] != '\0' && (mirror->fd == 0 || mirror->sequence != header->sequence);
 }
 
 DbmRc mirror_ready(struct store *store)
@@ -316,6 +363,16 @@ DbmRc mirror_ready(struct store *store)
     return rc;
 }
 
+DbmRc mirror_start_session(struct store *store, uint64_t session)
+{
+    if (store->mirror.fd == 0 || session == 0 || session == store->mirror.session)
+        return DBM_OK;
+    DbmRc rc = open_twin(store, session, true);
+    if (rc != DBM_OK)
+        mirror_close(store);
+    return rc;
+}
+
 DbmRc mirror_flush_blocks(struct store *store)
 {
     int error = store->mirror.fd == 0 ? 0 : flush(store->mirror.fd);
@@ -327,12 +384,9 @@ DbmRc mirror_publish(struct store *store, const struct header *header)
     struct mirror *mirror = &store->mirror;
     if (mirror->fd == 0)
         return DBM_OK;
-    int error = 0;
-    if (header->log.session != mirror->session &&
-        open_twin(store, header->log.session, true) != DBM_OK)
-        error = sched_self()->error.cause != 0 ? sched_self()->error.cause : EIO;
-    if (error == 0)
-        error = write_header(store, header);
+    if (header->log.session == 0)
+        close_twin(&store->log);
+    int error = write_header(store, header);
     return error == 0 ? DBM_OK : store_fail(store, error, mirror->path);
 }
 
@@ -368,7 +422,10 @@ static DbmRc replace_mirror(struct store *store, const char path[HEADER_MIRROR_N
     struct header *header = &store->image->header;
     struct os_stat stat;
     char old[HEADER_MIRROR_NAME];
-    bool is_new = path[0] != '\0' && os_stat_name(OS_NO_FD, path, &stat) == ENOENT;
+    int error = path[0] == '\0' ? 0 : os_stat_name(OS_NO_FD, path, &stat);
+    bool is_new = error == ENOENT;
+    if (error != 0 && !is_new)
+        return offline(path, error, NULL);
     DbmRc rc = path[0] == '\0' ? DBM_OK : open_files(store, path, is_new ? OS_CREATE : 0);
     is_new = is_new && store->mirror.fd != 0;
     if (rc == DBM_OK && path[0] != '\0')
@@ -379,8 +436,13 @@ static DbmRc replace_mirror(struct store *store, const char path[HEADER_MIRROR_N
         rc = apply_link(store, &header->log);
     if (rc != DBM_OK) {
         memcpy(header->mirror, old, sizeof old);
-        if (is_new && !store->failed)
+        if (is_new && !store->failed) {
+            char log_name[LOG_NAME];
+            name_log(path, log_name);
+            if (store->log.twin != 0)
+                (void)os_unlink(OS_NO_FD, log_name);
             (void)os_unlink(OS_NO_FD, path);
+        }
         mirror_close(store);
     }
     return rc;
@@ -445,7 +507,7 @@ DbmRc mirror_check(struct store *store, struct survey *survey)
         return DBM_OK;
     int error = os_open(OS_NO_FD, path, 0, 0, &fd);
     DbmRc rc = error != 0 ? offline(path, error, NULL) : header_read(fd, &theirs, &state);
-    if (error == 0 && rc != DBM_NOMEM && theirs.mirror_of != store->id.inode)
+    if (error == 0 && rc != DBM_NOMEM && rc != DBM_IOERR && theirs.mirror_of != store->id.inode)
         rc = offline(path, ENXIO, "it is damaged, has been written to, or mirrors another copy");
     if (rc == DBM_OK)
         rc = compare_blocks(store, fd, survey);

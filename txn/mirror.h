@@ -38,6 +38,9 @@ struct mirror {
 /* Before any write.  DBM_OFFLINE if the mirror cannot take it. */
 DbmRc mirror_ready(struct store *store);
 
+/* Before a header that names a new session is written.  A failure leaves the store usable. */
+DbmRc mirror_start_session(struct store *store, uint64_t session);
+
 /* Before and after the database's header is written.  A failure is DBM_FAILED. */
 DbmRc mirror_flush_blocks(struct store *store);
 DbmRc mirror_publish(struct store *store, const struct header *header);
@@ -47,6 +50,7 @@ DbmRc mirror_publish(struct store *store, const struct header *header);
 /* After a flush of the intention file.  0 or an errno value. */
 int mirror_flush_entries(struct store *store);
 
+bool mirror_may_lag(const struct store *store);
 void mirror_close(struct store *store);
 
 /* DbmMirror. */

@@ -382,6 +382,22 @@ static DbmRecovery *describe(Dbm *handle, const struct prepared *prepared)
     return &node->recovery;
 }
 
+/* An owner may have decided one, and let go of it, since the state was read. */
+static DbmRc drop_the_decided(struct store *store, DbmRecovery **place)
+{
+    DbmRc rc = *place == NULL ? DBM_OK : follow_catch_up(store);
+    bool is_stale = rc == DBM_DEADLOCK;
+    while ((rc == DBM_OK || is_stale) && *place != NULL) {
+        if (is_stale
+                ? (*place)->needs != NULL
+                : prepared_find(&store->prepared, prepared_store_name((*place)->tidname)) == NULL)
+            *place = (*place)->next;
+        else
+            place = &(*place)->next;
+    }
+    return is_stale ? DBM_OK : rc;
+}
+
 DbmRc precommit_list(struct call *call, DbmRecovery **list)
 {
     struct store *store = call->store;
@@ -399,7 +415,7 @@ DbmRc precommit_list(struct call *call, DbmRecovery **list)
             return error_memory();
         end = &(*end)->next;
     }
-    if (rc == DBM_OK)
+    if (rc == DBM_OK && (rc = drop_the_decided(store, &first)) == DBM_OK)
         *list = first;
     return rc;
 }

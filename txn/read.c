@@ -223,8 +223,8 @@ static DbmRc iterate(const struct attempt *attempt)
     last->version = result->value.outside == 0 && !attempt->read->is_raw ? attempt->version : 0;
     last->handle = attempt->handle;
     last->tid = attempt->tid;
-    last->key = part_datum(&result->key);
-    last->value = part_datum(&result->value);
+    last->key = part_as_datum(&result->key);
+    last->value = part_as_datum(&result->value);
     return buffer_set(&position->keys[1], result->key.bytes, result->key.size);
 }
 

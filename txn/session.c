@@ -167,8 +167,10 @@ static DbmRc start_session(struct store *store)
     if (rc == DBM_OK)
         rc = apply_link(store, &log->file.link);
     if (rc != DBM_OK) {
+        struct error kept = sched_self()->error;
         session_leave(store);
         remove_log(store);
+        sched_self()->error = kept;
     }
     return rc;
 }

@@ -178,6 +178,8 @@ DbmRc btree_put(struct pager *pager, const struct table *table, const struct ite
             return rc;
         if (place.found && mode == DBM_INSERT)
             return DBM_EXISTS;
+        if (splits > 0) /* in a damaged tree, a key that was found may be no longer */
+            item = leaf_shape(pager, record);
         if (place.found && table->compare != NULL) { /* the key that stays may have another size */
             item = (struct item){0, place.item.key, record->value};
             item.key.desc = record->key.desc;

@@ -265,16 +265,21 @@ DbmRc series_search_log(const struct series *log, struct stamp limit, struct cha
     uint64_t high = rc == DBM_OK ? last.position : 0;
     if (error_is_failure(rc))
         return rc;
+    bool is_guess = false; /* `low` could not be read */
     for (uint64_t middle = high; low < high; middle = high - (high - low) / 2) {
         rc = read_change(log, middle, change);
         if (rc != DBM_OK && rc != DBM_OFFLINE)
             return rc;
         if (rc == DBM_OFFLINE || change->stamp.commit == 0 ||
-            (change->stamp.commit <= limit.commit && change->stamp.time <= limit.time))
+            (change->stamp.commit <= limit.commit && change->stamp.time <= limit.time)) {
             low = middle;
-        else
+            is_guess = rc == DBM_OFFLINE;
+        } else {
             high = middle - 1;
+        }
     }
+    if (is_guess)
+        return DBM_OFFLINE;
     *change = (struct change){0};
     return low == 0 ? DBM_OK : read_change(log, low, change);
 }
