@@ -218,7 +218,8 @@ static enum status settle_draft(struct console *console, bool is_committed)
 
 Tid *console_tid(const struct console *console)
 {
-    return console->depth == 0 ? NULL : console->tids[console->depth - 1];
+    return console->depth == 0 || console->is_precommitted ? NULL
+                                                           : console->tids[console->depth - 1];
 }
 
 static enum status refuse_precommitted(void)

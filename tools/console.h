@@ -55,7 +55,7 @@ bool console_is_new(const struct console *console);
 /* Open a database that must be new.  The console adds its own options. */
 enum status console_create(struct console *console, DbmOptions given);
 
-/* The innermost transaction, or NULL. */
+/* The innermost transaction; NULL if there is none, or it can no longer read. */
 Tid *console_tid(const struct console *console);
 
 enum status console_begin(struct console *console);

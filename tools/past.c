@@ -216,9 +216,9 @@ static enum status print_differences(const struct request *request, struct side 
     if (status == STATUS_DONE)
         output_list(NULL);
     Datum key;
-    Datum last = {NULL, -1, ALIGN0};
+    Datum last = {NULL, 0, ALIGN0};
     while (status == STATUS_DONE && sorter_next(sorter, &key) && !output_should_stop()) {
-        if (!are_equal(key, last))
+        if (last.dptr == NULL || !are_equal(key, last))
             status = print_difference(request, sides, key);
         last = key;
     }

@@ -153,6 +153,16 @@ static void a_time_in_the_log_means_its_commit(void **state)
     assert_prints(tool("get", "db", "a", "--as-of", times[1]), "2\n");
 }
 
+static void a_precommitted_script_can_still_look(void **state)
+{
+    (void)state;
+    make_history("keep");
+    const struct outcome *outcome =
+        fed("begin\nput a 4\nprecommit\nget a --as-of 4\ninfo\ncommit\n", "db");
+    assert_int_equal(outcome->status, 0);
+    assert_contains(outcome->out, "\n3\nfile: db\n");
+}
+
 static void a_vacuum_archives_or_drops(void **state)
 {
     (void)state;
@@ -194,6 +204,7 @@ int test_past(void)
         cmocka_unit_test(a_doubtful_point_is_refused_with_the_reason),
         scratch_test(the_past_is_read_and_restored),
         scratch_test(a_time_in_the_log_means_its_commit),
+        scratch_test(a_precommitted_script_can_still_look),
         scratch_test(a_vacuum_archives_or_drops),
         scratch_test(a_repeating_vacuum_ends_with_ctrl_c),
     };

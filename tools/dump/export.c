@@ -61,11 +61,11 @@ static DbmRc enter_first_table(struct walk *walk)
     struct dump_job *job = walk->job;
     const DbmTableInfo *first = walk->contents.tables;
     const DbmTableInfo *end = first + walk->contents.count;
-    while (job->table != NULL && first < end && strcmp(first->name, job->table) != 0)
+    const char *name = job->table != NULL ? job->table : "";
+    while (first < end && strcmp(first->name, name) != 0)
         first++;
     if (first == end)
-        return job_fail(job, DBM_NOTABLE, "there is no table %s",
-                        show(span_of_text(job->table)).text);
+        return job_fail(job, DBM_NOTABLE, "there is no table %s", show(span_of_text(name)).text);
     if (first->is_index)
         return job_fail(job, DBM_INVALID,
                         "cannot export an index, whose keys may repeat. The default dump of its "

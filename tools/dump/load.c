@@ -34,6 +34,15 @@ static DbmRc begin(struct load *load, const DbmTableOptions *main)
     return rc == DBM_OK ? job_library(job, DbmTableDescribe(job->dbm, load->tid, &load->info)) : rc;
 }
 
+/* A setting that was left at its default asks for nothing. */
+static bool is_of_kind(const DbmTableInfo *table, const DbmTableOptions *kind)
+{
+    return kind->backend == table->backend &&
+           (kind->record_size == 0 || kind->record_size == table->record_size) &&
+           (kind->pad == '\0' || kind->pad == table->pad) &&
+           (kind->archive_mode == DBM_ARCHIVE_KEEP || kind->archive_mode == table->archive_mode);
+}
+
 static DbmRc check_table(struct load *load, const DbmTableInfo *kind)
 {
     struct dump_job *job = load->job;
@@ -42,9 +51,7 @@ static DbmRc check_table(struct load *load, const DbmTableInfo *kind)
     names_add(&name, span_of_text(table->name));
     if (table->is_index)
         return job_fail(job, DBM_INVALID, "cannot import into %s: it is an index", name.text);
-    if (job->kind.backend != DBM_BACKEND_DEFAULT &&
-        (job->kind.backend != table->backend ||
-         (job->kind.record_size != 0 && job->kind.record_size != table->record_size)))
+    if (job->kind.backend != DBM_BACKEND_DEFAULT && !is_of_kind(table, &job->kind))
         return job_fail(job, DBM_INVALID,
                         "%s exists, and is of another kind. Leave out --backend, or import into a "
                         "new database or --table.",
