@@ -96,7 +96,10 @@ enum status run_check(struct request *request)
     } else if (rc == DBM_OK) {
         output_text(NULL, "ok");
     }
-    return checked(rc);
+    enum status status = checked(rc);
+    if (rc == DBM_CORRUPT)
+        hint("If there is no backup, \"salvage\" copies what is left.");
+    return status;
 }
 
 enum status run_backup(struct request *request)

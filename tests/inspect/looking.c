@@ -158,6 +158,7 @@ static void each_bad_page_is_named_and_the_rest_is_shown(void **state)
     const struct outcome *check = tool("check", "db");
     for (int table = 0; table < SAMPLE_TABLES; table++)
         assert_contains(shows(check, 3), pages[table]);
+    assert_contains(check->err, "\"salvage\"");
     const struct outcome *stat = tool("stat", "db", "--table", "tree");
     assert_contains(stat->err, pages[1]);
     assert_in_range(field_of(shows(stat, 3), "records"), 100, sample_count(&sample, 1) - 1);

@@ -128,6 +128,8 @@ static void a_whole_database_is_saved_whole(void **state)
     file_write("text", "hello", 5);
     assert_says(tool("salvage", "text", "other"), 3, "neither a header nor pages");
     assert_string_equal(directory(), "db db.trans new text");
+    file_write("text", "", 0);
+    assert_contains(tool("salvage", "text", "other")->out, "complete: no");
 }
 
 static void lost_pages_are_counted_and_not_replaced_by_old_ones(void **state)

@@ -23,6 +23,10 @@ static DbmRc explain_doubt(struct salvage *salvage)
     struct remarks *remarks = &salvage->remarks;
     if (disk->log_problem[0] != '\0')
         return remark(remarks, "%s; the commits from there on are lost", disk->log_problem);
+    if (salvage->stock.has_header && disk->header_state == HEADER_UNBORN) {
+        salvage->stock.is_behind = true;
+        return remark(remarks, "the file is empty: it is new, or has lost all that it held");
+    }
     if (salvage->stock.has_header)
         return DBM_OK;
     return remark(remarks, "the header is lost, and with it any commits in an intention file and "

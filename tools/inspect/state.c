@@ -55,9 +55,10 @@ static DbmRc load_roster(struct state *state)
 {
     struct page page = {0};
     DbmRc rc = peek(&state->pager, part_page(part_id_of(MAIN_SLOT, PART_DESCRIPTOR)), &page);
-    uint64_t limit = rc != DBM_OK                ? TABLE_SLOTS
-                     : page.size == sizeof(le32) ? get32(*(const le32 *)page.bytes)
-                                                 : 0;
+    uint64_t limit = rc != DBM_OK ? TABLE_SLOTS
+                     : page.bytes != NULL && page.size == sizeof(le32)
+                         ? get32(*(const le32 *)page.bytes)
+                         : 0;
     rc = roster_set(&state->roster, MAIN_SLOT, state->image->header.main);
     for (uint32_t slot = MAIN_SLOT + 1; rc == DBM_OK && slot < min64(limit, TABLE_SLOTS); slot++) {
         page_id id = part_page(part_id_of(slot, PART_DESCRIPTOR));
