@@ -391,10 +391,40 @@ static void malformed_pages_cause_no_crash_and_no_endless_walk(void **state)
     require(problems > 0);
 }
 
+/* As damage may: a key that has been found once is not found again. */
+static int compare_forgetfully(void *has_found, Datum a, Datum b)
+{
+    int order = compare_backwards(NULL, a, b);
+    if (order != 0 || *(bool *)has_found)
+        return order != 0 ? order : 1;
+    *(bool *)has_found = true;
+    return 0;
+}
+
+static void a_key_that_a_split_loses_causes_no_crash(void **state)
+{
+    (void)state;
+    static const uint8_t longer[PAGE_SIZE / 8];
+    start(LONG, compare_backwards);
+    for (unsigned key = 0; key < FEW_KEYS; key++)
+        store_key(key);
+    table.compare = compare_forgetfully;
+    for (unsigned key = 0; key < FEW_KEYS; key++) {
+        bool has_found = false;
+        struct item record = record_of((struct model_change){key, 0});
+        record.value = part_of(longer, sizeof longer);
+        table.context = &has_found;
+        require(is_answer_or_damage(btree_method.put(&toy.pager, &table, &record, DBM_REPLACE)));
+        toy_end_operation(&toy);
+    }
+    toy_free(&toy);
+}
+
 SUITE("btree", cmocka_unit_test(separators_are_shortened_unless_there_is_a_comparator),
       cmocka_unit_test(pages_merge_down_to_one_and_give_back_long_separators),
       cmocka_unit_test(keys_in_either_order_leave_full_pages),
       cmocka_unit_test(a_taken_parent_makes_a_tall_subtree_that_later_writers_hoist),
       cmocka_unit_test(clearing_leaves_no_page),
       cmocka_unit_test(a_failure_at_any_call_changes_no_record),
-      cmocka_unit_test(malformed_pages_cause_no_crash_and_no_endless_walk))
+      cmocka_unit_test(malformed_pages_cause_no_crash_and_no_endless_walk),
+      cmocka_unit_test(a_key_that_a_split_loses_causes_no_crash))

@@ -79,6 +79,13 @@ static void a_step_that_finds_nothing_leaves_the_cursor_where_it_was(void **stat
     require(go(DbmCursorNext, cursor) == 30);
     require(go(DbmCursorLast, cursor) == LAST * 10 && go(DbmCursorNext, cursor) == NONE);
     require(go(DbmCursorPrev, cursor) == LAST * 10 - 10);
+
+    for (uint64_t number = 10; number <= LAST * 10; number += 10)
+        assert_ok(DbmDelete(dbm, tid, number_key(number)));
+    require(go(DbmCursorLast, cursor) == NONE);
+    assert_ok(put_number(dbm, tid, 1));
+    assert_ok(put_number(dbm, tid, LAST * 10));
+    require(go(DbmCursorPrev, cursor) == 1);
     DbmCursorClose(cursor);
     assert_ok(DbmClose(dbm));
 }

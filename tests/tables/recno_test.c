@@ -50,6 +50,9 @@ static void any_other_key_is_refused(void **state)
         require(tid == NULL || DbmCommit(tid) == DBM_OK);
     }
     require(stats_of(dbm).records == 1 && stats_of(dbm).commits == 1);
+    DbmCursor *cursor = cursor_on(dbm, NULL);
+    assert_ok(DbmCursorSeek(cursor, number_key(0), NULL, NULL)); /* a cursor may start anywhere */
+    DbmCursorClose(cursor);
     assert_ok(DbmClose(dbm));
 }
 

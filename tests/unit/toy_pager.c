@@ -81,6 +81,7 @@ static void toy_put(struct pager *pager, page_id id, struct page page)
     require(is_from_alloc || page.kind == PAGE_ABSENT || page.kind == PAGE_SPLIT);
     let_loose(toy, place->page.own);
     place->page = page;
+    pager->finger.root = 0;
 }
 
 static void toy_rest(struct pager *pager)
