@@ -314,11 +314,14 @@ static void a_creation_without_room_leaves_no_file(void **state)
 
 static void truncate_on_a_full_disk(void)
 {
+    static char ballast[600000]; /* whatever the seed, more than the changes below need */
     enter_small_disk(1024);
     write_pair("db");
-    write_pair("db");
+    DBM *db = open_pair("db", O_RDWR);
+    check(dbm_store(db, word("ballast"), (datum){ballast, sizeof ballast}, DBM_INSERT) == 0);
+    dbm_close(db);
     fill_disk(0);
-    DBM *db = open_pair("db", O_RDWR | O_TRUNC);
+    db = open_pair("db", O_RDWR | O_TRUNC);
     expect_nothing();
     change_some(db, 10);
     dbm_close(db);

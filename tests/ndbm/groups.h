@@ -2,6 +2,7 @@
 #ifndef TDBM_TESTS_NDBM_GROUPS_H
 #define TDBM_TESTS_NDBM_GROUPS_H
 
+int test_backends(void);
 int test_bad_input(void);
 int test_calls(void);
 int test_foreign(void);
