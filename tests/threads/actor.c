@@ -13,19 +13,20 @@ static unsigned cast_size;
 
 static DbmRc perform(struct actor *actor, struct step step)
 {
+    Dbm *dbm = step.on != NULL ? step.on : actor->dbm;
     switch (step.verb) {
     case BEGIN:
         return DbmBeginWith(actor->parent, &actor->options, &actor->tid);
     case READ:
-        return get(actor->dbm, actor->tid, step.key, &actor->value);
+        return get(dbm, actor->tid, step.key, &actor->value);
     case READ_FOR_UPDATE:
-        return get_for_update(actor->dbm, actor->tid, step.key, &actor->value);
+        return get_for_update(dbm, actor->tid, step.key, &actor->value);
     case WRITE:
-        return put(actor->dbm, actor->tid, step.key, step.value);
+        return put(dbm, actor->tid, step.key, step.value);
     case DELETE:
-        return erase(actor->dbm, actor->tid, step.key);
+        return erase(dbm, actor->tid, step.key);
     case COUNT:
-        return count_keys(actor->dbm, actor->tid, &actor->value);
+        return count_keys(dbm, actor->tid, &actor->value);
     case JOIN:
         return DbmJoin(actor->tid);
     case PRECOMMIT:
@@ -85,7 +86,7 @@ static DbmRc open_own_handle(struct actor *actor)
     return DbmOpenWith(STAGE, &stage_options, &actor->dbm, NULL);
 }
 
-struct actor *actor_process(void)
+struct actor *actor_forked(void)
 {
     for (unsigned i = 0; i < cast_size; i++)
         assert_null(cast[i]->task);
@@ -93,10 +94,16 @@ struct actor *actor_process(void)
     int pid = stage_fork();
     if (pid == 0) {
         serve(actor);
-        child_check(DbmClose(actor->dbm) == DBM_OK);
+        child_check(actor->dbm == NULL || DbmClose(actor->dbm) == DBM_OK);
         _exit(0);
     }
     actor->pid = pid;
+    return actor;
+}
+
+struct actor *actor_process(void)
+{
+    struct actor *actor = actor_forked();
     does(actor, CALL, .function = open_own_handle);
     return actor;
 }
@@ -143,6 +150,17 @@ void actor_check(struct actor *actor, DbmRc expected, const char *file, int line
     if (actor->rc != expected)
         print_error("the actor's last failure: %s\n", actor->message);
     check_rc(actor->rc, expected, "the step", file, line);
+}
+
+bool is_locked(Dbm *dbm, Tid *parent, enum verb verb, int key)
+{
+    int value;
+    Tid *tid = begin_with_timeout(parent, DBM_NO_WAIT);
+    DbmRc rc = verb == READ ? get(dbm, tid, key, &value) : put(dbm, tid, key, 0);
+    if (rc != DBM_BUSY && rc != DBM_NOTFOUND)
+        assert_ok(rc);
+    assert_ok(DbmAbort(tid));
+    return rc == DBM_BUSY;
 }
 
 void curtain(Dbm *dbm)

@@ -32,6 +32,7 @@ struct step {
     enum verb verb;
     int key, value;
     DbmRc (*function)(struct actor *actor); /* for CALL */
+    Dbm *on;                                /* if not the actor's handle */
 };
 
 /* The script may read and set the first fields between steps. */
@@ -58,6 +59,9 @@ struct actor *actor_within(Dbm *dbm, Tid *parent);
 /* With a handle of its own.  No other thread may be running, since fork() copies Pth's. */
 struct actor *actor_process(void);
 
+/* The same, but with no handle other than those that it inherits. */
+struct actor *actor_forked(void);
+
 /* End all actors.  A process closes its handle. */
 void actors_quit(void);
 /* SIGKILL for a process. */
@@ -77,6 +81,9 @@ void actor_check(struct actor *actor, DbmRc expected, const char *file, int line
 #define blocks(actor, ...) (starts(actor, __VA_ARGS__), assert_true(actor_sleeps(actor)))
 #define sees(actor, expected, ...)                                                                 \
     (does(actor, __VA_ARGS__), assert_int_equal((actor)->value, expected))
+
+/* Whether a new transaction under `parent` would have to wait to READ or to WRITE. */
+bool is_locked(Dbm *dbm, Tid *parent, enum verb verb, int key);
 
 /* Ends the actors, and then as stage_close(). */
 void curtain(Dbm *dbm);

@@ -229,5 +229,5 @@ void anomaly_suite(void)
         for_each_relation(no_phantom_appears),
         for_each_relation(no_phantom_vanishes),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

@@ -12,7 +12,9 @@ enum { BULK = 400 }; /* a few megabytes */
 
 static Dbm *open_copy(const char *path)
 {
-    DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_MUST_EXIST};
+    DbmOptions options = stage_options;
+    options.type = DBM_PERSISTENT;
+    options.flags = DBM_OPEN_MUST_EXIST;
     Dbm *copy;
     assert_ok(DbmOpenWith(path, &options, &copy, NULL));
     return copy;
@@ -130,7 +132,7 @@ static void a_damaged_database_leaves_no_backup(void **state)
     static const char needle[] = "a value that is easy to find";
     size_t size;
     Dbm *dbm = stage_create();
-    assert_ok(DbmStore(dbm, NULL, text("key"), text(needle), DBM_INSERT));
+    assert_ok(DbmStore(dbm, NULL, key_of(NEW_KEY), text(needle), DBM_INSERT));
     assert_ok(DbmClose(dbm));
     uint8_t *bytes = file_read(STAGE, &size);
     uint8_t *found = memmem(bytes, size, needle, strlen(needle));
@@ -260,5 +262,5 @@ void backup_suite(void)
         scratch_test(a_backup_is_unharmed_when_all_is_rewritten_meanwhile),
         scratch_test(backups_under_threads_and_processes_are_consistent),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

@@ -294,5 +294,5 @@ void deadlock_suite(void)
         scratch_test(a_cycle_may_pass_through_a_threads_other_transaction),
         scratch_test(a_transaction_that_was_passed_on_is_waited_for),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

@@ -123,7 +123,7 @@ static void each_thread_has_its_own_message_and_copies(void **state)
     Dbm *dbm = stage_create();
     struct actor *other = actor_thread(dbm);
     assert_ok(put(dbm, NULL, X, 7));
-    assert_ok(DbmFetch(dbm, NULL, datum_of(&key), &copy));
+    assert_ok(DbmFetch(dbm, NULL, key_of(key), &copy));
     for (int i = 0; i < 3; i++)
         sees(other, 0, READ, Y);
     does(other, WRITE, X, 8);
@@ -315,5 +315,5 @@ void family_suite(void)
         scratch_test(run_gives_up_when_its_parent_is_in_the_cycle),
         scratch_test(run_tries_again_after_another_process_has_committed),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

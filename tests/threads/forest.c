@@ -11,7 +11,7 @@ enum { DEEPEST = 3, MOST_CHILDREN = 3, MOST_STEPS = 4, LARGEST_VALUE = 1500 };
 
 struct node {
     struct forest *forest;
-    Dbm *dbm;
+    const struct plots *plots;
     Tid *tid;
     struct rng rng;
     unsigned depth;
@@ -51,9 +51,11 @@ static void note(struct node *node, struct event event)
 
 /* ---- Slots ---- */
 
-static Datum key_of(const uint8_t *number)
+#define key_of(number) DbmRecnoKey((number) + 1U, &(DbmRecno){0})
+
+static Dbm *plot_of(const struct plots *plots, uint32_t slot)
 {
-    return (Datum){(char *)number, 1, ALIGN0};
+    return plots->dbms[slot % plots->count];
 }
 
 static Datum value_for(uint32_t version, char bytes[LARGEST_VALUE])
@@ -77,21 +79,31 @@ static DbmRc version_of(Datum value, uint32_t *version)
 static DbmRc store(Dbm *dbm, Tid *tid, uint8_t key, uint32_t version)
 {
     char bytes[LARGEST_VALUE];
-    return DbmStore(dbm, tid, key_of(&key), value_for(version, bytes), DBM_REPLACE);
+    return DbmStore(dbm, tid, key_of(key), value_for(version, bytes), DBM_REPLACE);
+}
+
+#define ONE_PLOT(dbm) (&(struct plots){{dbm}, 1, true})
+
+DbmRc forest_plant_plots(const struct plots *plots)
+{
+    DbmRc rc = DBM_OK;
+    for (unsigned slot = 0; rc == DBM_OK && slot < HISTORY_SLOTS; slot++)
+        rc = store(plot_of(plots, slot), NULL, (uint8_t)(2 * slot), 0);
+    return rc;
 }
 
 DbmRc forest_plant(Dbm *dbm)
 {
-    DbmRc rc = DBM_OK;
-    for (unsigned slot = 0; rc == DBM_OK && slot < HISTORY_SLOTS; slot++)
-        rc = store(dbm, NULL, (uint8_t)(2 * slot), 0);
-    return rc;
+    return forest_plant_plots(ONE_PLOT(dbm));
 }
 
-DbmRc forest_survey(Dbm *dbm, Tid *tid, uint32_t versions[HISTORY_SLOTS])
+struct survey {
+    bool is_seen[HISTORY_SLOTS];
+    unsigned count;
+};
+
+static DbmRc survey_plot(Dbm *dbm, Tid *tid, struct survey *survey, uint32_t *versions)
 {
-    bool is_seen[HISTORY_SLOTS] = {false};
-    unsigned count = 0;
     DbmCursor *cursor;
     Datum key;
     Datum value;
@@ -99,16 +111,30 @@ DbmRc forest_survey(Dbm *dbm, Tid *tid, uint32_t versions[HISTORY_SLOTS])
     if (rc != DBM_OK)
         return rc;
     while (rc == DBM_OK && (rc = DbmCursorNext(cursor, &key, &value)) == DBM_OK) {
-        unsigned slot = key.dsize == 1 ? (uint8_t)*key.dptr / 2U : HISTORY_SLOTS;
-        rc = slot < HISTORY_SLOTS && !is_seen[slot] ? version_of(value, &versions[slot])
-                                                    : DBM_CORRUPT;
+        uint64_t slot = (DbmRecnoOf(key) - 1) / 2;
+        rc = slot < HISTORY_SLOTS && !survey->is_seen[slot] ? version_of(value, &versions[slot])
+                                                            : DBM_CORRUPT;
         if (rc == DBM_OK)
-            is_seen[slot] = true;
-        if (++count % 16 == 0)
+            survey->is_seen[slot] = true;
+        if (++survey->count % 16 == 0)
             task_yield();
     }
     DbmCursorClose(cursor);
-    return rc != DBM_NOTFOUND ? rc : count == HISTORY_SLOTS ? DBM_OK : DBM_CORRUPT;
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+DbmRc forest_survey_plots(const struct plots *plots, Tid *tid, uint32_t versions[HISTORY_SLOTS])
+{
+    struct survey survey = {0};
+    DbmRc rc = DBM_OK;
+    for (unsigned i = 0; rc == DBM_OK && i < plots->count; i++)
+        rc = survey_plot(plots->dbms[i], tid, &survey, versions);
+    return rc == DBM_OK && survey.count != HISTORY_SLOTS ? DBM_CORRUPT : rc;
+}
+
+DbmRc forest_survey(Dbm *dbm, Tid *tid, uint32_t versions[HISTORY_SLOTS])
+{
+    return forest_survey_plots(ONE_PLOT(dbm), tid, versions);
 }
 
 /* ---- Steps ---- */
@@ -119,8 +145,8 @@ static DbmRc read_slot(struct node *node, uint32_t slot, bool for_update, uint8_
     Datum value = {0};
     unsigned found = 0;
     for (uint8_t each = (uint8_t)(2 * slot); each / 2 == slot; each++) {
-        DbmRc rc = (for_update ? DbmFetchForUpdate : DbmFetch)(node->dbm, node->tid, key_of(&each),
-                                                               &value);
+        DbmRc rc = (for_update ? DbmFetchForUpdate : DbmFetch)(plot_of(node->plots, slot),
+                                                               node->tid, key_of(each), &value);
         if (rc != DBM_OK && rc != DBM_NOTFOUND)
             return rc;
         if (rc == DBM_OK) {
@@ -142,11 +168,11 @@ static DbmRc write_slot(struct node *node, uint32_t slot)
     uint32_t version = history_new_version(node->forest->history);
     DbmRc rc = read_slot(node, slot, one_in(node, 2), &key);
     if (rc == DBM_OK && one_in(node, 2)) {
-        rc = DbmDelete(node->dbm, node->tid, key_of(&key));
+        rc = DbmDelete(plot_of(node->plots, slot), node->tid, key_of(key));
         key ^= 1;
     }
     if (rc == DBM_OK)
-        rc = store(node->dbm, node->tid, key, version);
+        rc = store(plot_of(node->plots, slot), node->tid, key, version);
     if (rc == DBM_OK)
         note(node, (struct event){true, slot, version});
     return rc;
@@ -155,7 +181,7 @@ static DbmRc write_slot(struct node *node, uint32_t slot)
 static DbmRc walk(struct node *node)
 {
     uint32_t versions[HISTORY_SLOTS] = {0};
-    DbmRc rc = forest_survey(node->dbm, node->tid, versions);
+    DbmRc rc = forest_survey_plots(node->plots, node->tid, versions);
     for (uint32_t slot = 0; rc == DBM_OK && slot < HISTORY_SLOTS; slot++)
         note(node, (struct event){false, slot, versions[slot]});
     if (rc == DBM_OK)
@@ -195,7 +221,7 @@ static DbmRc run_children(struct node *parent)
     for (; count < wanted; count++) {
         struct node *child = &children[count];
         *child = (struct node){.forest = parent->forest,
-                               .dbm = parent->dbm,
+                               .plots = parent->plots,
                                .rng = {rng_next(&parent->rng)},
                                .depth = parent->depth + 1};
         if (!succeeds(parent, DbmBegin(parent->tid, &child->tid), "a child's begin"))
@@ -232,8 +258,17 @@ static bool take_steps(struct node *node)
     DbmRc rc = DBM_OK;
     for (uint64_t left = 1 + rng_below(&node->rng, MOST_STEPS); rc == DBM_OK && left > 0; left--)
         rc = take_step(node);
-    if (rc != DBM_DEADLOCK && rc != DBM_INDOUBT)
+    if (rc != DBM_DEADLOCK && (rc != DBM_INDOUBT || !node->plots->are_in_one_file))
         return succeeds(node, rc, "a step");
+    tally(&node->forest->conflicts);
+    return false;
+}
+
+static bool commit(struct node *node)
+{
+    DbmRc rc = DbmCommit(node->tid);
+    if (rc != DBM_DEADLOCK || node->plots->are_in_one_file)
+        return succeeds(node, rc, "a commit");
     tally(&node->forest->conflicts);
     return false;
 }
@@ -247,20 +282,26 @@ static bool precommit(struct node *node)
     return true;
 }
 
-void forest_grow_tree(struct forest *forest, Dbm *dbm, struct rng *rng)
+void forest_grow_across(struct forest *forest, const struct plots *plots, struct rng *rng)
 {
-    struct node top = {.forest = forest, .dbm = dbm, .rng = {rng_next(rng)}};
+    struct node top = {.forest = forest, .plots = plots, .rng = {rng_next(rng)}};
     DbmBeginOptions options = {.size = sizeof options};
     if (one_in(&top, 4))
         options.commit_mode = (DbmCommitMode)(1 + rng_below(rng, DBM_COMMIT_STRICT));
     if (!succeeds(&top, DbmBeginWith(NULL, &options, &top.tid), "a begin"))
         return;
 
-    if (!take_steps(&top) || (one_in(&top, 5) && !precommit(&top)) || one_in(&top, 10)) {
+    if (!take_steps(&top) || (plots->are_in_one_file && one_in(&top, 5) && !precommit(&top)) ||
+        one_in(&top, 10)) {
         (void)succeeds(&top, DbmAbort(top.tid), "an abort");
-    } else if (succeeds(&top, DbmCommit(top.tid), "a commit")) {
+    } else if (commit(&top)) {
         history_add(forest->history, FATE_COMMITTED, top.events, top.count);
         tally(&forest->commits);
     }
     free(top.events);
+}
+
+void forest_grow_tree(struct forest *forest, Dbm *dbm, struct rng *rng)
+{
+    forest_grow_across(forest, ONE_PLOT(dbm), rng);
 }

@@ -21,6 +21,14 @@ struct forest {
     atomic_uint problems; /* wrong answers and unexpected failures; each is printed */
 };
 
+/* Tables that share the slots out among them. */
+enum { MOST_PLOTS = 4 };
+struct plots {
+    Dbm *dbms[MOST_PLOTS];
+    unsigned count;
+    bool are_in_one_file;
+};
+
 /* Give every slot of an empty database version 0. */
 DbmRc forest_plant(Dbm *dbm);
 
@@ -29,5 +37,10 @@ void forest_grow_tree(struct forest *forest, Dbm *dbm, struct rng *rng);
 
 /* Walk the database.  DBM_CORRUPT unless each slot is there once, with an intact value. */
 DbmRc forest_survey(Dbm *dbm, Tid *tid, uint32_t versions[HISTORY_SLOTS]);
+
+/* The same three, on several tables. */
+DbmRc forest_plant_plots(const struct plots *plots);
+void forest_grow_across(struct forest *forest, const struct plots *plots, struct rng *rng);
+DbmRc forest_survey_plots(const struct plots *plots, Tid *tid, uint32_t versions[HISTORY_SLOTS]);
 
 #endif

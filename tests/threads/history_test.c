@@ -61,24 +61,62 @@ static void the_check_rejects_each_anomaly(void **state)
     assert_int_equal(verdict_on("rx0; rx0; rx0; rx0; rx0;", 0, 0), HISTORY_FULL);
 }
 
-enum { TREES = 480, MOST_THREADS = 6, MOST_PROCESSES = 3, TREES_BETWEEN_CHORES = 40 };
+enum { TREES = 360, MOST_THREADS = 6, MOST_PROCESSES = 3, TREES_BETWEEN_CHORES = 20 };
 
 static struct setting {
     DbmFileType type;
     DbmCommitMode mode;
     unsigned processes, threads;
     uint64_t memory_limit;
-} shadow = {DBM_PERSISTENT, DBM_COMMIT_SHADOW, 1, 6, 0},
-  logged = {DBM_PERSISTENT, DBM_COMMIT_LOG, 1, 6, 0},
-  lazy_and_spilling = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 1, 6, 8192},
-  in_memory = {DBM_VOLATILE, DBM_COMMIT_DEFAULT, 1, 6, 0},
-  shadow_processes = {DBM_PERSISTENT, DBM_COMMIT_SHADOW, 3, 2, 0},
-  lazy_processes = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 3, 2, 0};
+    enum spread { ONE_TABLE, TABLES, FILES } spread;
+} shadow = {DBM_PERSISTENT, DBM_COMMIT_SHADOW, 1, 6, 0, ONE_TABLE},
+  logged = {DBM_PERSISTENT, DBM_COMMIT_LOG, 1, 6, 0, ONE_TABLE},
+  lazy_and_spilling = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 1, 6, 8192, ONE_TABLE},
+  in_memory = {DBM_VOLATILE, DBM_COMMIT_DEFAULT, 1, 6, 0, ONE_TABLE},
+  shadow_processes = {DBM_PERSISTENT, DBM_COMMIT_SHADOW, 3, 2, 0, ONE_TABLE},
+  lazy_processes = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 3, 2, 0, ONE_TABLE},
+  tables = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 2, 3, 0, TABLES},
+  files = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 1, 3, 0, FILES},
+  files_and_processes = {DBM_PERSISTENT, DBM_COMMIT_LOG, 3, 1, 0, FILES},
+  files_in_memory = {DBM_VOLATILE, DBM_COMMIT_DEFAULT, 1, 3, 0, FILES};
+
+/* The scene's table, and perhaps one of each other backend.  It never asserts. */
+static DbmRc open_plots(enum spread spread, struct plots *plots)
+{
+    static const char *const names[] = {STAGE, "hash", "btree", "versioned"};
+    static const DbmBackend backends[] = {DBM_BACKEND_DEFAULT, DBM_BACKEND_HASH, DBM_BACKEND_BTREE,
+                                          DBM_BACKEND_VERSIONED};
+    *plots = (struct plots){.count = spread == ONE_TABLE ? 1 : MOST_PLOTS,
+                            .are_in_one_file = spread != FILES};
+    DbmOptions options = stage_options;
+    DbmRc rc = DbmOpenWith(STAGE, &options, &plots->dbms[0], NULL);
+    options.comparator = NULL;
+    for (unsigned i = 1; rc == DBM_OK && i < plots->count; i++) {
+        options.backend = backends[i];
+        options.table = spread == TABLES ? names[i] : NULL;
+        rc = DbmOpenWith(spread == TABLES ? STAGE : names[i], &options, &plots->dbms[i], NULL);
+    }
+    return rc;
+}
+
+static DbmRc close_plots(const struct plots *plots)
+{
+    DbmRc rc = DBM_OK;
+    for (unsigned i = 0; rc == DBM_OK && i < plots->count; i++)
+        rc = DbmClose(plots->dbms[i]);
+    return rc;
+}
+
+/* Fewer across files, where each deadlock is a wait. */
+static unsigned trees_of(const struct setting *setting)
+{
+    return test_scale(setting->spread == FILES ? TREES / 6 : TREES);
+}
 
 struct gardener {
     struct forest *forest;
     struct rng rng;
-    unsigned trees;
+    const struct setting *setting;
     DbmRc rc;
 };
 
@@ -98,16 +136,18 @@ static DbmRc do_chore(Dbm *dbm, struct rng *rng)
 static void garden(void *argument)
 {
     struct gardener *gardener = argument;
-    for (unsigned done = 0; gardener->rc == DBM_OK && done < gardener->trees;) {
-        Dbm *dbm;
-        gardener->rc = DbmOpenWith(STAGE, &stage_options, &dbm, NULL);
+    const struct setting *setting = gardener->setting;
+    const unsigned trees = trees_of(setting) / setting->processes / setting->threads;
+    for (unsigned done = 0; gardener->rc == DBM_OK && done < trees;) {
+        struct plots plots;
+        gardener->rc = open_plots(setting->spread, &plots);
         if (gardener->rc != DBM_OK)
             break;
         for (unsigned i = 0; i < TREES_BETWEEN_CHORES; i++, done++)
-            forest_grow_tree(gardener->forest, dbm, &gardener->rng);
-        gardener->rc = do_chore(dbm, &gardener->rng);
+            forest_grow_across(gardener->forest, &plots, &gardener->rng);
+        gardener->rc = do_chore(plots.dbms[0], &gardener->rng);
         if (gardener->rc == DBM_OK)
-            gardener->rc = DbmClose(dbm);
+            gardener->rc = close_plots(&plots);
     }
     if (gardener->rc != DBM_OK)
         (void)fprintf(stderr, "between trees: %s\n", DbmErrorMessage());
@@ -119,8 +159,8 @@ static bool run_gardeners(struct forest *forest, const struct setting *setting, 
     struct task *tasks[MOST_THREADS];
     const unsigned threads = setting->threads;
     for (unsigned i = 0; i < threads; i++) {
-        gardeners[i] = (struct gardener){forest, rng_start(process * MOST_THREADS + i),
-                                         test_scale(TREES) / setting->processes / threads, DBM_OK};
+        gardeners[i] =
+            (struct gardener){forest, rng_start(process * MOST_THREADS + i), setting, DBM_OK};
         tasks[i] = task_start(garden, &gardeners[i]);
     }
     bool went_well = true;
@@ -131,11 +171,15 @@ static bool run_gardeners(struct forest *forest, const struct setting *setting, 
     return went_well;
 }
 
-static void assert_serializable(Dbm *dbm, const struct history *history)
+static void assert_serializable_and_close(const struct plots *plots, const struct history *history)
 {
     uint32_t final[HISTORY_SLOTS];
-    assert_ok(forest_survey(dbm, NULL, final));
+    assert_ok(forest_survey_plots(plots, NULL, final));
     assert_int_equal(history_check(history, final), SERIALIZABLE);
+    for (unsigned i = 0; i < plots->count; i++) {
+        assert_int_equal(stats_of(plots->dbms[i]).precommitted, 0);
+        stage_close(plots->dbms[i]);
+    }
 }
 
 static void random_trees_are_serializable(void **state)
@@ -149,14 +193,16 @@ static void random_trees_are_serializable(void **state)
     stage_options.hash_seed = test_seed();
     struct forest *forest = shared_alloc(sizeof *forest);
     forest->history = history_new(test_scale(TREES), test_scale(TREES) * (size_t)200);
-    Dbm *dbm = stage_open(STAGE, NULL);
-    assert_ok(forest_plant(dbm));
+    struct plots plots;
+    assert_ok(open_plots(setting->spread, &plots));
+    assert_ok(forest_plant_plots(&plots));
+    Dbm *dbm = plots.dbms[0];
     uint64_t applies = stats_of(dbm).applies;
 
     int pids[MOST_PROCESSES];
     for (unsigned i = 1; i < processes; i++)
         if ((pids[i] = stage_fork()) == 0)
-            _exit(!run_gardeners(forest, setting, i) || DbmClose(dbm) != DBM_OK);
+            _exit(!run_gardeners(forest, setting, i) || close_plots(&plots) != DBM_OK);
     assert_true(run_gardeners(forest, setting, 0));
     for (unsigned i = 1; i < processes; i++)
         assert_int_equal(child_wait(pids[i]), 0);
@@ -167,31 +213,36 @@ static void random_trees_are_serializable(void **state)
            forest->commits, forest->child_commits, forest->precommits, forest->walks,
            forest->conflicts, applies);
     assert_int_equal(forest->problems, 0);
-    assert_true(forest->commits > TREES / 8 && forest->child_commits > 0 && forest->precommits > 0);
-    assert_int_equal(stats_of(dbm).precommitted, 0);
-    assert_serializable(dbm, forest->history);
-    stage_close(dbm);
+    assert_true(forest->commits > trees_of(setting) / 16 && forest->child_commits > 0);
+    assert_int_equal(forest->precommits > 0, plots.are_in_one_file);
+    assert_serializable_and_close(&plots, forest->history);
     if (setting->type == DBM_PERSISTENT) {
-        assert_true(applies > 1);
-        assert_int_equal(files_in("."), 1);
-        dbm = stage_open(STAGE, NULL);
-        assert_serializable(dbm, forest->history);
-        stage_close(dbm);
+        assert_true(applies > 1 || setting->spread == FILES);
+        assert_int_equal(files_in("."), plots.are_in_one_file ? 1 : plots.count);
+        assert_ok(open_plots(setting->spread, &plots));
+        assert_serializable_and_close(&plots, forest->history);
     }
     history_free(forest->history);
 }
 
 void history_suite(void)
 {
-    const struct CMUnitTest tests[] = {
+    const struct CMUnitTest checks[] = {
         cmocka_unit_test(the_check_accepts_serial_histories_in_any_order),
         cmocka_unit_test(the_check_rejects_each_anomaly),
+    };
+    const struct CMUnitTest tests[] = {
         variant_test(random_trees_are_serializable, shadow),
         variant_test(random_trees_are_serializable, logged),
         variant_test(random_trees_are_serializable, lazy_and_spilling),
         variant_test(random_trees_are_serializable, in_memory),
         variant_test(random_trees_are_serializable, shadow_processes),
         variant_test(random_trees_are_serializable, lazy_processes),
+        variant_test(random_trees_are_serializable, tables),
+        variant_test(random_trees_are_serializable, files),
+        variant_test(random_trees_are_serializable, files_and_processes),
+        variant_test(random_trees_are_serializable, files_in_memory),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE(checks);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

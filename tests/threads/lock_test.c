@@ -7,18 +7,6 @@
 
 enum { SHORT_MS = 40 };
 
-/* Whether a new transaction under `parent` would have to wait for the lock. */
-static bool is_locked(Dbm *dbm, Tid *parent, enum verb verb, int key)
-{
-    int value;
-    Tid *tid = begin_with_timeout(parent, DBM_NO_WAIT);
-    DbmRc rc = verb == READ ? get(dbm, tid, key, &value) : put(dbm, tid, key, 0);
-    if (rc != DBM_BUSY && rc != DBM_NOTFOUND)
-        assert_ok(rc);
-    assert_ok(DbmAbort(tid));
-    return rc == DBM_BUSY;
-}
-
 static void readers_share_and_writers_of_other_pages_go_on(void **state)
 {
     (void)state;
@@ -382,5 +370,5 @@ void lock_suite(void)
         variant_test(close_wakes_the_calls_that_wait_on_the_handle, process),
         scratch_test(close_aborts_only_its_own_transactions_and_frees_their_locks),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

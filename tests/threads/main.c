@@ -1,12 +1,16 @@
 /*
  * main.c - runs the tests whose names match the argument, a shell pattern, or all.
  *
+ * A test is named TEST@SCENE.  With a pattern or TDBM_SCALE it runs in every scene
+ * that suits it.  Otherwise a suite's tests take the scenes in turn, from one that the seed
+ * picks, and the plain hash has every other turn.
+ *
  * A test that fails leaves threads waiting, and one may hang, so each has a
  * process of its own and a time limit.
  */
 #include "tests/threads/seam.h"
+#include "tests/threads/stage.h"
 #include "tests/threads/suites.h"
-#include "tests/threads/task.h"
 
 #include <fnmatch.h>
 #include <stdio.h>
@@ -15,7 +19,23 @@
 
 enum { SECONDS_PER_TEST = 120 };
 
-static const char *pattern = "*";
+static const struct {
+    enum tables kind;
+    struct scene scene;
+} scenes[] = {
+    {PLAIN_HASH, {.name = "hash"}},
+    {BTREES, {"btree", .backend = DBM_BACKEND_BTREE}},
+    {RECNOS, {"recno", .backend = DBM_BACKEND_RECNO}},
+    {VERSIONED, {"versioned", .backend = DBM_BACKEND_VERSIONED}},
+    {OTHER_HASHES, {"named_hash_in_pool", DBM_BACKEND_HASH, "stage", .has_pool = true}},
+    {BTREES, {"named_with_comparator", DBM_BACKEND_BTREE, "stage", .comparator = "numbers"}},
+    {RECNOS, {"named_recno", DBM_BACKEND_RECNO, .table = "stage"}},
+    {BTREES, {"btree_in_pool", DBM_BACKEND_BTREE, .has_pool = true}},
+    {VERSIONED, {"named_versioned_in_pool", DBM_BACKEND_VERSIONED, "stage", .has_pool = true}},
+};
+enum { SCENES = sizeof scenes / sizeof *scenes };
+
+static const char *pattern;
 static unsigned tests_run, tests_failed;
 
 /* Under Pth the library has a pthread that never ends, and starts another in a forked child. */
@@ -34,19 +54,42 @@ static int run_here(const struct CMUnitTest *test, bool is_early)
     return cmocka_run_group_tests_name(test->name, alone, NULL, NULL);
 }
 
-void run_suite(const struct CMUnitTest *tests, size_t count, bool is_early)
+static void run_apart(struct CMUnitTest test, const struct scene *scene, bool is_early)
 {
-    for (const struct CMUnitTest *test = tests; test < tests + count; test++) {
-        if (fnmatch(pattern, test->name, 0) != 0)
-            continue;
-        int pid = child_fork();
-        if (pid == 0)
-            exit(run_here(test, is_early));
-        int status = child_wait(pid);
-        if (status != 0)
-            printf("FAILED with status %d: %s\n", status, test->name);
-        tests_run++;
-        tests_failed += status != 0;
+    char name[200];
+    (void)snprintf(name, sizeof name, "%s@%s", test.name, scene->name);
+    if (pattern != NULL && fnmatch(pattern, name, 0) != 0 && fnmatch(pattern, test.name, 0) != 0)
+        return;
+    test.name = name;
+    int pid = child_fork();
+    if (pid == 0) {
+        stage_set(scene);
+        exit(run_here(&test, is_early));
+    }
+    int status = child_wait(pid);
+    if (status != 0)
+        printf("FAILED with status %d: %s\n", status, name);
+    tests_run++;
+    tests_failed += status != 0;
+}
+
+void run_suite(const struct CMUnitTest *tests, size_t count, enum tables tables, bool is_early)
+{
+    const struct scene *fitting[SCENES];
+    size_t choices = 0;
+    for (size_t i = 0; i < SCENES; i++)
+        if ((scenes[i].kind & tables) != 0)
+            fitting[choices++] = &scenes[i].scene;
+    bool runs_all = pattern != NULL || test_scale(1) > 1;
+    struct rng rng = rng_start(tests_run);
+    size_t first = (size_t)rng_below(&rng, 2 * choices);
+    for (size_t test = 0, turn = first; test < count; test++, turn++) {
+        size_t chosen = (tables & PLAIN_HASH) == 0 ? turn % choices
+                        : turn % 2 == 0            ? 0
+                                                   : turn / 2 % choices;
+        for (size_t i = 0; i < choices; i++)
+            if (runs_all || i == chosen)
+                run_apart(tests[test], fitting[i], is_early);
     }
 }
 
@@ -71,6 +114,13 @@ int main(int argc, char **argv)
     full_disk_suite();
     backup_suite();
     upkeep_suite();
+    tree_suite();
+    range_suite();
+    table_suite();
+    past_suite();
+    span_suite();
+    span_wait_suite();
+    span_kill_suite();
 
     printf("%u tests, %u failed\n", tests_run, tests_failed);
     return tests_run == 0 || tests_failed > 0;

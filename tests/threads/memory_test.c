@@ -21,7 +21,7 @@ static void fail_to_store_each_new_key(Dbm *dbm, const struct ending *ending, Da
         Tid *top = begin(NULL);
         assert_ok(put(dbm, top, X, key));
         Tid *tid = ending->is_child ? begin(top) : top;
-        assert_rc(DbmStore(dbm, tid, datum_of(&key), huge, DBM_INSERT), DBM_NOMEM);
+        assert_rc(DbmStore(dbm, tid, key_of(key), huge, DBM_INSERT), DBM_NOMEM);
         assert_int_equal(errno, ENOMEM);
         assert_ok(ending->end(tid));
         if (ending->is_child)

@@ -57,7 +57,7 @@ static void threads_fetch_for_update_at_once(void **state)
 
 static void count_key(struct tally *tally, Datum key)
 {
-    int number = number_in(key);
+    int number = key_number(key);
     if (number >= 0 && number < STAGE_KEYS)
         tally->seen[number]++;
     else
@@ -85,10 +85,10 @@ static void walkers_share_the_position_and_keep_their_own_keys(void **state)
         struct tally tally = {.dbm = dbm};
         Datum first;
         assert_ok(DbmFirstkey(dbm, NULL, &first));
-        int number = number_in(first);
+        int number = key_number(first);
         count_key(&tally, first);
         assert_readers_see_each_key(&tally, walk_on, 1);
-        assert_int_equal(number_in(first), number);
+        assert_int_equal(key_number(first), number);
     }
     curtain(dbm);
 }
@@ -99,5 +99,5 @@ void null_tid_suite(void)
         scratch_test(threads_fetch_for_update_at_once),
         scratch_test(walkers_share_the_position_and_keep_their_own_keys),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

@@ -84,7 +84,7 @@ static void its_keys_give_indoubt_at_once_to_everyone(void **state)
         assert_keys_in_doubt(actors[i]);
         does(actors[i], COMMIT);
     }
-    assert_rc(DbmFind(dbm, NULL, datum_of(&(int){X}), NULL), DBM_INDOUBT);
+    assert_rc(DbmFind(dbm, NULL, key_of(X), NULL), DBM_INDOUBT);
     assert_ok(DbmCommit(tid));
     other->tid = NULL;
     sees(other, 1, READ, NEW_KEY);
@@ -354,7 +354,7 @@ static void it_may_have_stored_64_megabytes(void **state)
     for (int stores = 63; stores <= 65; stores += 2) {
         Tid *tid = begin(NULL);
         for (int i = 0; i < stores; i++)
-            assert_ok(DbmStore(dbm, tid, datum_of(&key), value, DBM_REPLACE));
+            assert_ok(DbmStore(dbm, tid, key_of(key), value, DBM_REPLACE));
         assert_ok(put(dbm, tid, X, stores));
         assert_rc(DbmPrecommit(tid, NULL), stores < 64 ? DBM_OK : DBM_TOOBIG);
         assert_ok(DbmCommit(tid));
@@ -382,7 +382,8 @@ void precommit_suite(void)
         for_each_type(one_that_wrote_nothing_leaves_no_record),
         scratch_test(names_differ_between_forked_processes),
         for_each_type(a_refused_precommit_leaves_the_transaction_running),
-        variant_test(it_may_have_stored_64_megabytes, persistent),
     };
-    RUN_SUITE(tests);
+    const struct CMUnitTest large[] = {variant_test(it_may_have_stored_64_megabytes, persistent)};
+    RUN_SUITE_ON(tests, ANY_TABLE);
+    RUN_SUITE(large);
 }

@@ -268,5 +268,5 @@ void recovery_suite(void)
         variant_test(its_owner_can_commit_after_others_have_applied, compaction),
         variant_test(its_owner_can_commit_after_others_have_applied, closing),
     };
-    RUN_SUITE(tests);
+    RUN_SUITE_ON(tests, ANY_TABLE);
 }

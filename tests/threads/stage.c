@@ -11,6 +11,35 @@
 
 DbmOptions stage_options = {.size = sizeof stage_options, .config.pagesize = 512};
 
+static int compare_numbers(void *context, Datum a, Datum b)
+{
+    (void)context;
+    return (DbmRecnoOf(a) > DbmRecnoOf(b)) - (DbmRecnoOf(a) < DbmRecnoOf(b));
+}
+
+void stage_set(const struct scene *scene)
+{
+    static DbmFunction comparator = {.compare = compare_numbers};
+    comparator.name = scene->comparator;
+    stage_options.backend = scene->backend;
+    stage_options.table = scene->table;
+    stage_options.comparator = scene->comparator;
+    stage_options.functions = &comparator;
+    stage_options.function_count = scene->comparator != NULL;
+    stage_options.pool_size = scene->has_pool ? 64 * 1024 : 0;
+}
+
+Datum stage_key(int number, DbmRecno *memory)
+{
+    return DbmRecnoKey(((uint64_t)number % 4 << 32 | (uint64_t)number / 4) + 1, memory);
+}
+
+int key_number(Datum key)
+{
+    uint64_t place = DbmRecnoOf(key) - 1;
+    return (int)((uint32_t)place * 4 + (uint32_t)(place >> 32));
+}
+
 Datum datum_of(const int *number)
 {
     return (Datum){(char *)number, sizeof *number, ALIGN0};
@@ -26,18 +55,18 @@ int number_in(Datum datum)
 
 DbmRc put(Dbm *dbm, Tid *tid, int key, int value)
 {
-    return DbmStore(dbm, tid, datum_of(&key), datum_of(&value), DBM_REPLACE);
+    return DbmStore(dbm, tid, key_of(key), datum_of(&value), DBM_REPLACE);
 }
 
 DbmRc erase(Dbm *dbm, Tid *tid, int key)
 {
-    return DbmDelete(dbm, tid, datum_of(&key));
+    return DbmDelete(dbm, tid, key_of(key));
 }
 
 DbmRc get(Dbm *dbm, Tid *tid, int key, int *value)
 {
     Datum found = {0};
-    DbmRc rc = DbmFetch(dbm, tid, datum_of(&key), &found);
+    DbmRc rc = DbmFetch(dbm, tid, key_of(key), &found);
     *value = number_in(found);
     return rc;
 }
@@ -45,7 +74,7 @@ DbmRc get(Dbm *dbm, Tid *tid, int key, int *value)
 DbmRc get_for_update(Dbm *dbm, Tid *tid, int key, int *value)
 {
     Datum found = {0};
-    DbmRc rc = DbmFetchForUpdate(dbm, tid, datum_of(&key), &found);
+    DbmRc rc = DbmFetchForUpdate(dbm, tid, key_of(key), &found);
     *value = number_in(found);
     return rc;
 }
@@ -81,7 +110,7 @@ DbmRc put_bulk(Dbm *dbm, Tid *tid, int first, int count)
     char bytes[BULK_BYTES];
     DbmRc rc = DBM_OK;
     for (int key = first; rc == DBM_OK && key < first + count; key++)
-        rc = DbmStore(dbm, tid, datum_of(&key), bulk_value(key, bytes), DBM_REPLACE);
+        rc = DbmStore(dbm, tid, key_of(key), bulk_value(key, bytes), DBM_REPLACE);
     return rc;
 }
 
@@ -105,7 +134,7 @@ void assert_bulk(Dbm *dbm, int first, int count)
     char bytes[BULK_BYTES];
     for (int key = first; key < first + count; key++) {
         Datum found;
-        assert_ok(DbmFetch(dbm, NULL, datum_of(&key), &found));
+        assert_ok(DbmFetch(dbm, NULL, key_of(key), &found));
         assert_true(datum_equal(found, bulk_value(key, bytes)));
     }
 }
@@ -183,20 +212,48 @@ static bool first_keys_are_apart(Dbm *dbm)
     return are_apart;
 }
 
-Dbm *stage_create(void)
+Dbm *stage_create_at(const char *path)
 {
     for (stage_options.hash_seed = 1;; stage_options.hash_seed++) {
         assert_in_range(stage_options.hash_seed, 1, 100);
-        Dbm *dbm = stage_open(STAGE, NULL);
+        Dbm *dbm = stage_open(path, NULL);
         Tid *tid = begin(NULL);
         for (int key = 0; key < STAGE_KEYS; key++)
             assert_ok(put(dbm, tid, key, 0));
         assert_ok(DbmCommit(tid));
+        if (stage_options.pool_size != 0)
+            assert_ok(DbmCompact(dbm)); /* only what is in the file goes through the pool */
         if (first_keys_are_apart(dbm))
             return dbm;
         assert_ok(DbmClose(dbm));
-        assert_true(stage_options.type == DBM_VOLATILE || remove(STAGE) == 0);
+        assert_true(stage_options.type == DBM_VOLATILE || remove(path) == 0);
     }
+}
+
+Dbm *stage_create(void)
+{
+    return stage_create_at(STAGE);
+}
+
+Dbm *stage_create_other(const char *path, DbmFileType type, DbmBackend backend)
+{
+    DbmOptions usual = stage_options;
+    stage_options.type = type;
+    stage_options.backend = backend;
+    stage_options.table = stage_options.comparator = NULL;
+    Dbm *dbm = stage_create_at(path);
+    stage_options = usual;
+    return dbm;
+}
+
+Dbm *stage_create_ranks(int end, int step)
+{
+    Dbm *dbm = stage_open(STAGE, NULL);
+    Tid *tid = begin(NULL);
+    for (int rank = 0; rank < end; rank += step)
+        assert_ok(put(dbm, tid, NTH(rank), rank));
+    assert_ok(DbmCommit(tid));
+    return dbm;
 }
 
 void stage_close(Dbm *dbm)

@@ -15,12 +15,31 @@ enum { ABSENT = -1 };
 /* Every handle is opened with these.  A test may change them. */
 extern DbmOptions stage_options;
 
+/* The kind of table that a test runs on. */
+struct scene {
+    const char *name;
+    DbmBackend backend;
+    const char *table, *comparator;
+    bool has_pool;
+};
+void stage_set(const struct scene *scene);
+
 Dbm *stage_create(void);
+Dbm *stage_create_at(const char *path);
 Dbm *stage_open(const char *path, DbmRecovery **recovery);
+/* Another database with the same keys, in the main table of `backend`. */
+Dbm *stage_create_other(const char *path, DbmFileType type, DbmBackend backend);
 /* No transaction may be left, and the database must pass its check. */
 void stage_close(Dbm *dbm);
 
 /* ---- For any thread ---- */
+
+/* A key that suits every backend.  In an ordered table each of X to W starts a quarter of them. */
+#define key_of(number) stage_key(number, &(DbmRecno){0})
+Datum stage_key(int number, DbmRecno *memory);
+int key_number(Datum key);
+/* Keys that come in the order of `rank`, all before Y. */
+#define NTH(rank) (4 * (rank))
 
 Datum datum_of(const int *number);
 /* ABSENT if it has the wrong size. */
@@ -43,6 +62,8 @@ DbmRc erase_bulk(Dbm *dbm, Tid *tid, int first, int count);
 
 Tid *begin(Tid *parent);
 Tid *begin_with_timeout(Tid *parent, int timeout_ms);
+/* With keys NTH(0), NTH(step) and so on below NTH(end), each of which has its rank as its value. */
+Dbm *stage_create_ranks(int end, int step);
 /* Precommit a transaction that writes `value` to `key`. */
 Tid *precommit_write(Dbm *dbm, int key, int value, DbmTidName *name);
 /* Close the handle, and open another.  `recovery` may be NULL. */

@@ -8,10 +8,23 @@
 #define variant_test(test, variant)                                                                \
     ((struct CMUnitTest){#test "/" #variant, test, scratch_enter, scratch_leave, &(variant)})
 
+/* The scenes that a suite runs in. */
+enum tables {
+    PLAIN_HASH = 1,
+    OTHER_HASHES = 2,
+    RECNOS = 4,
+    BTREES = 8,
+    VERSIONED = 16,
+    INDEXABLE = BTREES | VERSIONED,
+    ORDERED = RECNOS | INDEXABLE,
+    ANY_TABLE = PLAIN_HASH | OTHER_HASHES | ORDERED
+};
+
 /* Each test gets a process, which calls task_init() first unless `is_early`. */
-void run_suite(const struct CMUnitTest *tests, size_t count, bool is_early);
-#define RUN_SUITE(tests) run_suite(tests, sizeof(tests) / sizeof *(tests), false)
-#define RUN_EARLY_SUITE(tests) run_suite(tests, sizeof(tests) / sizeof *(tests), true)
+void run_suite(const struct CMUnitTest *tests, size_t count, enum tables tables, bool is_early);
+#define RUN_SUITE_ON(tests, tables) run_suite(tests, sizeof(tests) / sizeof *(tests), tables, false)
+#define RUN_SUITE(tests) RUN_SUITE_ON(tests, PLAIN_HASH)
+#define RUN_EARLY_SUITE(tests) run_suite(tests, sizeof(tests) / sizeof *(tests), PLAIN_HASH, true)
 
 void anomaly_suite(void);
 void lock_suite(void);
@@ -28,5 +41,12 @@ void recovery_suite(void);
 void full_disk_suite(void);
 void backup_suite(void);
 void upkeep_suite(void);
+void tree_suite(void);
+void range_suite(void);
+void table_suite(void);
+void past_suite(void);
+void span_suite(void);
+void span_wait_suite(void);
+void span_kill_suite(void);
 
 #endif

@@ -47,7 +47,7 @@ static void compaction_leaves_running_transactions_their_bytes(void **state)
     Dbm *dbm = dig_hole(stage_create(), FEW);
     struct actor *writer = actor_within(dbm, NULL);
     Tid *reader = begin(NULL);
-    assert_ok(DbmFetch(dbm, reader, datum_of(&(int){LATER_KEY}), &fetched));
+    assert_ok(DbmFetch(dbm, reader, key_of(LATER_KEY), &fetched));
     memcpy(before, fetched.dptr, sizeof before);
     does(writer, WRITE, X, 1);
     assert_ok(DbmCompact(dbm));

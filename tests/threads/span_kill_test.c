@@ -1,0 +1,226 @@
+/* span_kill_test.c - a process is killed while it commits to several databases. */
+#include "tests/threads/actor.h"
+#include "tests/threads/suites.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { DATABASES = 3 };
+
+static const char *const in_one_folder[] = {"here/a", "here/b", "here/c"};
+static const char *const in_another[] = {"there/a", "there/b", "there/c"};
+static const char *const scattered[] = {"here/a", "b", "here/c"};
+static const char *const *paths = in_one_folder;
+
+/* Every commit adds one to X in each database. */
+static struct score {
+    atomic_int begun, acknowledged;
+} * score;
+
+static void create_all(void)
+{
+    score = shared_alloc(sizeof *score);
+    stage_options.commit_mode = DBM_COMMIT_LAZY; /* which must not make the commit lazy */
+    assert_int_equal(mkdir("here", 0700), 0);
+    for (int i = 0; i < DATABASES; i++) {
+        Dbm *dbm = stage_open(paths[i], NULL);
+        assert_ok(put(dbm, NULL, X, 0));
+        assert_ok(DbmClose(dbm));
+    }
+}
+
+static Dbm *victims[DATABASES];
+
+static DbmRc open_all(struct actor *actor)
+{
+    DbmRc rc = DBM_OK;
+    (void)actor;
+    for (int i = 0; rc == DBM_OK && i < DATABASES; i++)
+        rc = DbmOpenWith(paths[i], &stage_options, &victims[i], NULL);
+    return rc;
+}
+
+static DbmRc add_to_all(struct actor *actor)
+{
+    DbmRc rc = DbmBegin(NULL, &actor->tid);
+    int first = score->begun++;
+    for (int i = 0; rc == DBM_OK && i < DATABASES; i++)
+        rc = add(victims[(first + i) % DATABASES], actor->tid, X, 1);
+    return rc;
+}
+
+static DbmRc keep_committing(struct actor *actor)
+{
+    DbmRc rc;
+    while ((rc = add_to_all(actor)) == DBM_OK && (rc = DbmCommit(actor->tid)) == DBM_OK)
+        score->acknowledged++;
+    return rc;
+}
+
+/* False if the commit returned before it came to that flush. */
+static bool kill_at_flush(unsigned flush)
+{
+    struct actor *victim = actor_forked();
+    does(victim, CALL, .function = open_all);
+    does(victim, CALL, .function = add_to_all);
+    flushes_hold();
+    for (unsigned i = 0; i < flush; i++)
+        flushes_pass_one();
+    starts(victim, COMMIT);
+    await(flushes_seen() > flush || !victim->is_busy);
+    bool was_busy = victim->is_busy;
+    actor_kill(victim);
+    flushes_release();
+    if (!was_busy) {
+        assert_ok(victim->rc);
+        score->acknowledged++;
+    }
+    actors_quit();
+    return was_busy;
+}
+
+/* Opening `first` is enough to settle it there.  All then agree, and keep what was acknowledged. */
+static void assert_settled_from(int first)
+{
+    int outcome = ABSENT;
+    for (int i = 0; i < DATABASES; i++) {
+        DbmRecovery *list;
+        Dbm *dbm = stage_open(paths[(first + i) % DATABASES], &list);
+        assert_null(list);
+        int value = value_of(dbm, NULL, X);
+        outcome = i == 0 ? value : outcome;
+        assert_int_equal(value, outcome);
+        assert_int_equal(stats_of(dbm).precommitted, 0);
+        stage_close(dbm);
+    }
+    assert_in_range(outcome, score->acknowledged, score->acknowledged + 1);
+    score->acknowledged = outcome;
+}
+
+static void opening_any_database_settles_a_kill_at_a_random_moment(void **state)
+{
+    (void)state;
+    struct rng rng = rng_start(0);
+    paths = scattered;
+    stage_options.intention_limit = 4096;
+    create_all();
+    for (unsigned round = 0; round < test_scale(12); round++) {
+        struct actor *victim = actor_forked();
+        int before = score->acknowledged;
+        does(victim, CALL, .function = open_all);
+        starts(victim, CALL, .function = keep_committing);
+        await(score->acknowledged > before);
+        usleep((useconds_t)rng_below(&rng, 10000));
+        assert_true(victim->is_busy);
+        actor_kill(victim);
+        actors_quit();
+        assert_settled_from((int)rng_below(&rng, DATABASES));
+    }
+}
+
+static void a_folder_that_has_moved_still_settles(void **state)
+{
+    (void)state;
+    struct rng rng = rng_start(0);
+    create_all();
+    unsigned flush = 0;
+    for (; kill_at_flush(flush); flush++) {
+        bool is_here = paths == in_one_folder;
+        assert_int_equal(is_here ? rename("here", "there") : rename("there", "here"), 0);
+        paths = is_here ? in_another : in_one_folder;
+        assert_settled_from((int)rng_below(&rng, DATABASES));
+    }
+    assert_true(flush >= DATABASES);
+    assert_settled_from(0);
+}
+
+static void move_database(const char *from, const char *to)
+{
+    char names[2][32];
+    (void)snprintf(names[0], sizeof names[0], "%s.trans", from);
+    (void)snprintf(names[1], sizeof names[1], "%s.trans", to);
+    assert_int_equal(rename(from, to), 0);
+    assert_true(!file_exists(names[0]) || rename(names[0], names[1]) == 0);
+}
+
+/* Whether the database is in doubt, in which case it must name `missing`. */
+static bool needs(const char *path, const char *missing)
+{
+    DbmRecovery *list;
+    int value;
+    Dbm *dbm = stage_open(path, &list);
+    bool is_in_doubt = list != NULL;
+    assert_rc(get(dbm, NULL, X, &value), is_in_doubt ? DBM_INDOUBT : DBM_OK);
+    if (is_in_doubt) {
+        assert_non_null(strstr(DbmErrorMessage(), list->needs));
+        assert_string_equal(list->needs, strrchr(missing, '/') + 1);
+        assert_null(list->next);
+    }
+    assert_ok(put(dbm, NULL, Y, 1));
+    stage_close(dbm);
+    return is_in_doubt;
+}
+
+static bool moved_away = false, replaced = true;
+
+static void the_others_name_a_file_that_they_need(void **state)
+{
+    bool is_replaced = *(bool *)*state;
+    unsigned doubts = 0;
+    create_all();
+    for (unsigned flush = 0; kill_at_flush(flush); flush++) {
+        /* The one that it used first is prepared last. */
+        int missing = (score->begun - 1 + (flush % 3 == 0)) % DATABASES;
+        move_database(paths[missing], "away");
+        if (is_replaced) {
+            Dbm *impostor = stage_open(paths[missing], NULL);
+            assert_ok(put(impostor, NULL, X, 0));
+            assert_ok(DbmClose(impostor));
+        }
+        for (int i = 1; i < DATABASES; i++)
+            doubts += needs(paths[(missing + i) % DATABASES], paths[missing]);
+        assert_int_equal(file_exists(paths[missing]), is_replaced);
+        move_database("away", paths[missing]);
+        assert_settled_from((int)flush % DATABASES);
+    }
+    assert_true(doubts > 0);
+}
+
+static DbmRc open_and_read(struct actor *actor)
+{
+    DbmRc rc = DbmOpenWith(paths[actor->step.key], &stage_options, &actor->dbm, NULL);
+    return rc == DBM_OK ? get(actor->dbm, NULL, X, &actor->value) : rc;
+}
+
+static void processes_that_open_them_all_at_once_agree(void **state)
+{
+    (void)state;
+    create_all();
+    for (unsigned flush = 0; kill_at_flush(flush); flush++) {
+        struct actor *openers[DATABASES];
+        for (int i = 0; i < DATABASES; i++)
+            openers[i] = actor_forked();
+        for (int i = 0; i < DATABASES; i++)
+            starts(openers[i], CALL, i, .function = open_and_read);
+        for (int i = 0; i < DATABASES; i++) {
+            finishes(openers[i], DBM_OK);
+            assert_int_equal(openers[i]->value, openers[0]->value);
+        }
+        actors_quit();
+        assert_settled_from(0);
+    }
+}
+
+void span_kill_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        scratch_test(opening_any_database_settles_a_kill_at_a_random_moment),
+        scratch_test(a_folder_that_has_moved_still_settles),
+        variant_test(the_others_name_a_file_that_they_need, moved_away),
+        variant_test(the_others_name_a_file_that_they_need, replaced),
+        scratch_test(processes_that_open_them_all_at_once_agree),
+    };
+    RUN_SUITE_ON(tests, ANY_TABLE);
+}

@@ -1,0 +1,240 @@
+/* span_test.c - one transaction on several databases: its outcome, its children, and misuse. */
+#include "tests/threads/actor.h"
+#include "tests/threads/suites.h"
+
+enum { DATABASES = 3 };
+
+static struct mix {
+    DbmFileType types[DATABASES];
+} files = {{DBM_PERSISTENT, DBM_PERSISTENT, DBM_PERSISTENT}},
+  some_volatile = {{DBM_VOLATILE, DBM_PERSISTENT, DBM_PERSISTENT}},
+  one_file = {{DBM_PERSISTENT, DBM_VOLATILE, DBM_VOLATILE}},
+  all_volatile = {{DBM_VOLATILE, DBM_VOLATILE, DBM_VOLATILE}};
+
+static Dbm *dbms[DATABASES];
+
+static void create_all(void **state)
+{
+    const struct mix *mix = *state;
+    stage_options.type = mix->types[0];
+    dbms[0] = stage_create();
+    dbms[1] = stage_create_other("second", mix->types[1], DBM_BACKEND_VERSIONED);
+    dbms[2] = stage_create_other("third", mix->types[2], DBM_BACKEND_HASH);
+}
+
+static void put_in_all(Tid *tid, int key, int value)
+{
+    for (int i = 0; i < DATABASES; i++)
+        assert_ok(put(dbms[(i + value) % DATABASES], tid, key, value));
+}
+
+static void assert_in_all(Tid *tid, int key, int value)
+{
+    for (int i = 0; i < DATABASES; i++)
+        assert_int_equal(value_of(dbms[i], tid, key), value);
+}
+
+static void close_all(void)
+{
+    actors_quit();
+    for (int i = 0; i < DATABASES; i++) {
+        assert_int_equal(stats_of(dbms[i]).precommitted, 0);
+        stage_close(dbms[i]);
+    }
+}
+
+static void it_commits_or_aborts_in_all(void **state)
+{
+    create_all(state);
+    for (int value = 1; value <= DATABASES; value++) { /* each database comes first once */
+        Tid *tid = begin(NULL);
+        put_in_all(tid, X, value);
+        assert_in_all(tid, X, value);
+        assert_in_all(NULL, X, value - 1);
+        for (int i = 0; i < DATABASES; i++)
+            assert_true(is_locked(dbms[i], NULL, READ, X));
+        assert_ok(DbmAbort(tid));
+        assert_in_all(NULL, X, value - 1);
+        tid = begin(NULL);
+        put_in_all(tid, X, value);
+        assert_ok(DbmCommit(tid));
+        assert_in_all(NULL, X, value);
+    }
+    close_all();
+}
+
+static void a_child_leaves_its_work_in_all_to_its_parent(void **state)
+{
+    create_all(state);
+    for (int commits = 0; commits < 2; commits++) {
+        Tid *top = begin(NULL);
+        Tid *parent = begin(top);
+        Tid *child = begin(parent);
+        put_in_all(child, X, 1);
+        assert_ok(DbmCommit(child));
+        child = begin(parent);
+        assert_in_all(child, X, 1);
+        put_in_all(child, X, 2);
+        put_in_all(child, Y, 2);
+        assert_ok(DbmAbort(child));
+        for (int i = 0; i < DATABASES; i++) {
+            assert_true(is_locked(dbms[i], top, READ, X));
+            assert_false(is_locked(dbms[i], NULL, WRITE, Y));
+        }
+        assert_ok(DbmCommit(parent));
+        assert_in_all(top, X, 1);
+        assert_ok(commits ? DbmCommit(top) : DbmAbort(top));
+        assert_in_all(NULL, X, commits);
+        assert_in_all(NULL, Y, 0);
+    }
+    close_all();
+}
+
+static void siblings_run_side_by_side_and_wait_for_each_other(void **state)
+{
+    create_all(state);
+    struct actor *parent = actor_within(dbms[0], NULL);
+    struct actor *a = actor_within(dbms[0], parent->tid);
+    struct actor *b = actor_within(dbms[0], parent->tid);
+    blocks(parent, JOIN);
+    for (int i = 0; i < DATABASES; i++) {
+        does(a, WRITE, X, 1, .on = dbms[i]);
+        does(b, WRITE, Y, 2, .on = dbms[DATABASES - 1 - i]);
+    }
+    starts(b, READ, X, .on = dbms[2]);
+    (void)actor_sleeps(b);
+    does(a, COMMIT);
+    await(!b->is_busy);
+    if (b->rc == DBM_DEADLOCK) /* a slow machine has outlasted its patience */
+        starts(b, READ, X, .on = dbms[2]);
+    finishes(b, DBM_OK);
+    assert_int_equal(b->value, 1);
+    does(b, ABORT);
+    finishes(parent, DBM_OK);
+    does(parent, COMMIT);
+    assert_in_all(NULL, X, 1);
+    assert_in_all(NULL, Y, 0);
+    close_all();
+}
+
+static void a_close_of_any_handle_aborts_all_of_it(void **state)
+{
+    static const char *const paths[] = {STAGE, "second", "third"};
+    create_all(state);
+    for (int closed = 0; closed < DATABASES * 2; closed++) {
+        int which = closed % DATABASES;
+        DbmOptions options = stage_options;
+        if (which > 0)
+            options = (DbmOptions){sizeof options, .type = ((struct mix *)*state)->types[which]};
+        Dbm *closing = dbms[which];
+        Tid *top = begin(NULL);
+        Tid *tid = closed < DATABASES ? top : begin(top);
+        put_in_all(tid, X, DATABASES);
+        assert_ok(DbmOpenWith(paths[which], &options, &dbms[which], NULL));
+        assert_ok(DbmClose(closing));
+        assert_rc(put(dbms[which], tid, Y, 1), DBM_INVALID);
+        assert_rc(DbmCommit(tid), which == 0 ? DBM_INVALID : DBM_CANCELLED);
+        if (tid != top)
+            assert_rc(DbmCommit(top), which == 0 ? DBM_INVALID : DBM_CANCELLED);
+        assert_in_all(NULL, X, 0);
+        for (int i = 0; i < DATABASES; i++)
+            assert_int_equal(stats_of(dbms[i]).transactions, 0);
+    }
+    close_all();
+}
+
+static void it_stays_with_the_parent_of_a_fork(void **state)
+{
+    create_all(state);
+    Tid *tid = begin(NULL);
+    put_in_all(tid, X, 1);
+    struct actor *child = actor_forked();
+    child->tid = tid;
+    for (int i = 0; i < DATABASES; i++)
+        meets(child, DBM_INVALID, WRITE, Y, 1, .on = dbms[i]);
+    meets(child, DBM_INVALID, COMMIT);
+    assert_ok(DbmCommit(tid));
+
+    does(child, BEGIN);
+    for (int i = 0; i < DATABASES; i++) {
+        sees(child, ((struct mix *)*state)->types[i] == DBM_PERSISTENT, READ, X, .on = dbms[i]);
+        does(child, WRITE, Y, 1, .on = dbms[i]);
+    }
+    does(child, COMMIT);
+    assert_in_all(NULL, X, 1);
+    for (int i = 0; i < DATABASES; i++)
+        assert_int_equal(value_of(dbms[i], NULL, Y),
+                         ((struct mix *)*state)->types[i] == DBM_PERSISTENT);
+    close_all();
+}
+
+static void calls_out_of_turn_are_refused_in_all(void **state)
+{
+    int value;
+    create_all(state);
+    Tid *tid = begin(NULL);
+    assert_ok(put(dbms[0], tid, X, 1));
+    assert_ok(put(dbms[1], tid, X, 1));
+    assert_rc(DbmPrecommit(tid, NULL), DBM_INVALID);
+    Tid *child = begin(tid);
+    for (int i = 0; i < DATABASES; i++)
+        assert_rc(put(dbms[i], tid, Y, 1), DBM_INVALID);
+    assert_rc(DbmCommit(tid), DBM_INVALID);
+    assert_rc(DbmAbort(tid), DBM_INVALID);
+    assert_ok(DbmCommit(child));
+    assert_ok(put(dbms[2], tid, X, 1));
+    assert_ok(DbmCommit(tid));
+    for (int i = 0; i < DATABASES; i++)
+        assert_rc(get(dbms[i], tid, X, &value), DBM_INVALID);
+    assert_in_all(NULL, X, 1);
+
+    assert_ok(
+        DbmBeginWith(NULL, &(DbmBeginOptions){sizeof(DbmBeginOptions), .read_only = 1}, &tid));
+    assert_in_all(tid, X, 1);
+    for (int i = 0; i < DATABASES; i++)
+        assert_rc(put(dbms[i], tid, X, 2), DBM_READONLY);
+    assert_ok(DbmCommit(tid));
+
+    assert_ok(DbmBeginAsOf(dbms[1], DBM_LATEST, &tid));
+    assert_rc(get(dbms[0], tid, X, &value), DBM_INVALID);
+    assert_ok(DbmCommit(tid));
+    tid = precommit_write(dbms[0], X, 2, NULL);
+    assert_rc(put(dbms[1], tid, X, 2), DBM_INVALID);
+    assert_ok(DbmAbort(tid));
+    close_all();
+}
+
+static DbmRc leave_a_child_running(Dbm *dbm, Tid *tid, void *context)
+{
+    (void)dbm, (void)context;
+    put_in_all(tid, X, 1);
+    put_in_all(begin(begin(tid)), Y, 2);
+    return DBM_OK;
+}
+
+static void run_aborts_in_all_the_children_that_its_work_leaves(void **state)
+{
+    create_all(state);
+    assert_rc(DbmRun(dbms[0], NULL, NULL, leave_a_child_running, NULL), DBM_INVALID);
+    assert_in_all(NULL, X, 0);
+    close_all();
+}
+
+#define for_each_mix(test)                                                                         \
+    variant_test(test, files), variant_test(test, some_volatile), variant_test(test, one_file),    \
+        variant_test(test, all_volatile)
+
+void span_suite(void)
+{
+    const struct CMUnitTest tests[] = {
+        for_each_mix(it_commits_or_aborts_in_all),
+        variant_test(a_child_leaves_its_work_in_all_to_its_parent, some_volatile),
+        variant_test(siblings_run_side_by_side_and_wait_for_each_other, some_volatile),
+        variant_test(a_close_of_any_handle_aborts_all_of_it, some_volatile),
+        variant_test(it_stays_with_the_parent_of_a_fork, files),
+        variant_test(it_stays_with_the_parent_of_a_fork, some_volatile),
+        variant_test(calls_out_of_turn_are_refused_in_all, files),
+        variant_test(run_aborts_in_all_the_children_that_its_work_leaves, files),
+    };
+    RUN_SUITE_ON(tests, ANY_TABLE);
+}
