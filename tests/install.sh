@@ -32,9 +32,19 @@ read -ra static_libs <<<"-static $(pkg-config --static --libs tdbm)"
 
 # ---- Files ----
 
-for file in "$prefix"/include/{tdbm.h,tdbm/{ndbm,dbm,dbm_datum,xa}.h} "$libdir"/libtdbm.{so,a}; do
-    [ -f "$file" ] || die "$file was not installed"
+for file in "$prefix"/include/{tdbm.h,tdbm/{ndbm,dbm,dbm_datum,db_185,xa}.h} "$libdir"/libtdbm.{so,a} \
+    "$prefix"/share/man/{man1/{tdbm,tdbm-serve}.1,man3/{tdbm,tdbm_ndbm,tdbm_dbopen}.3} \
+    "$prefix"/share/bash-completion/completions/tdbm; do
+    [ -s "$file" ] || die "$file was not installed"
 done
+
+for program in tdbm tdbm-serve; do
+    "$prefix/bin/$program" --version >version || die "the installed $program does not run"
+    grep -q "^$program [0-9]" version || die "$program --version does not name the program"
+done
+# shellcheck disable=SC2016 # it is for the inner shell
+bash -c '. "$1" && complete -p tdbm' - "$prefix/share/bash-completion/completions/tdbm" >/dev/null ||
+    die "the completion script does not complete tdbm"
 
 dynamic=$(readelf --dynamic "$libdir/libtdbm.so")
 grep -q 'Flags:.*NODELETE' <<<"$dynamic" || die "dlclose() could unload libtdbm.so"
@@ -58,6 +68,7 @@ names "$libdir/libtdbm.a" >static.names
 diff shared.names static.names || die "the two libraries export different names"
 
 cat >headers.c <<'END'
+#include <db_185.h>
 #include <dbm.h>
 #include <ndbm.h>
 #include <tdbm.h>
@@ -65,11 +76,16 @@ cat >headers.c <<'END'
 END
 {
     printf '%s\n' "${old_names[@]}"
-    "$CC" "${cflags[@]}" -E -P headers.c | grep -oP '\b(Dbm|dbm_)\w+(?=\()|\btdbm_xa_\w+'
+    "$CC" "${cflags[@]}" -E -P headers.c |
+        grep -oP '\b((Dbm|dbm_)\w+|dbopen|__db185_open)(?=\()|\btdbm_xa_\w+'
 } | sort >declared.names
 grep -v '^__db_ndbm_' shared.names | diff declared.names - ||
     die "the exported names are not those that the headers declare"
 grep -qx __db_ndbm_open shared.names || die "Berkeley DB's names for ndbm are missing"
+
+"$CC" -E -P "$prefix/include/tdbm.h" | grep -oP '\bDbm\w+(?=\()' | sort >api.names
+unlisted=$(grep -owP 'Dbm\w+' "$prefix/share/man/man3/tdbm.3" | sort -u | comm -23 api.names -)
+[ -z "$unlisted" ] || die "tdbm(3) does not name $unlisted"
 
 if readelf --relocs --wide "$libdir/libtdbm.so" | grep -wFf shared.names; then
     die "libtdbm.so calls its own functions through the dynamic linker"
@@ -140,12 +156,57 @@ run_program() {
     LD_LIBRARY_PATH=$libdir ./program || die "$source ($*, $linking) ended with status $?"
 }
 
-for source in both.c old.c; do
+# It prints every number and layout that a compiled program depends on.
+cat >db185.c <<'END'
+#include <db_185.h>
+#include <fcntl.h>
+#include <stddef.h>
+#include <stdio.h>
+
+#define F(type, field) offsetof(type, field), sizeof(((type *)0)->field)
+
+static const size_t facts[] = {
+    sizeof(DBT), F(DBT, data), F(DBT, size), sizeof(recno_t),
+    sizeof(DB), F(DB, type), F(DB, close), F(DB, del), F(DB, get), F(DB, put), F(DB, seq),
+    F(DB, sync), F(DB, internal), F(DB, fd),
+    sizeof(BTREEINFO), F(BTREEINFO, flags), F(BTREEINFO, cachesize), F(BTREEINFO, maxkeypage),
+    F(BTREEINFO, minkeypage), F(BTREEINFO, psize), F(BTREEINFO, compare), F(BTREEINFO, prefix),
+    F(BTREEINFO, lorder),
+    sizeof(HASHINFO), F(HASHINFO, bsize), F(HASHINFO, ffactor), F(HASHINFO, nelem),
+    F(HASHINFO, cachesize), F(HASHINFO, hash), F(HASHINFO, lorder),
+    sizeof(RECNOINFO), F(RECNOINFO, flags), F(RECNOINFO, cachesize), F(RECNOINFO, psize),
+    F(RECNOINFO, lorder), F(RECNOINFO, reclen), F(RECNOINFO, bval), F(RECNOINFO, bfname),
+    R_CURSOR, R_FIRST, R_IAFTER, R_IBEFORE, R_LAST, R_NEXT, R_NOOVERWRITE, R_PREV, R_SETCURSOR,
+    R_RECNOSYNC, R_DUP, R_FIXEDLEN, R_NOKEY, R_SNAPSHOT, DB_BTREE, DB_HASH, DB_RECNO};
+
+int main(void)
+{
+    char name[] = "key", text[] = "value";
+    DBT key = {name, 3}, data = {text, 5};
+    DB *db = dbopen("tree.db", O_RDWR | O_CREAT | O_TRUNC, 0666, DB_BTREE, NULL);
+    FILE *out = fopen("facts", "w");
+    if (db == NULL || out == NULL || db->put(db, &key, &data, 0) != RET_SUCCESS)
+        return 1;
+    for (size_t i = 0; i < sizeof facts / sizeof *facts; i++)
+        fprintf(out, "%zu\n", facts[i]);
+    return db->close(db) != 0 || fclose(out) != 0;
+}
+END
+
+for source in both.c old.c db185.c; do
     for linking in shared static; do
         run_program "$source" "$linking" "$CC" -std=c99
         run_program "$source" "$linking" "$CXX" -x c++
     done
 done
+
+# The same program, built with Berkeley DB's header and library, and run on tdbm.
+mv facts our.facts
+rm tree.db
+"$CC" db185.c -o berkeley -ldb
+LD_PRELOAD=$libdir/libtdbm.so ./berkeley || die "db185.c ended with status $? under LD_PRELOAD"
+diff our.facts facts || die "<db_185.h> has other numbers or layouts than Berkeley DB's"
+[ "$("$prefix/bin/tdbm" get tree.db key)" = value ] || die "dbopen() did not make a tdbm database"
 
 # shellcheck disable=SC2016 # the backquotes are Markdown's
 sed -n '/^```c$/,/^```$/{/^```/!p}' "$readme" >first.c
