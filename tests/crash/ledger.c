@@ -11,9 +11,9 @@ struct ledger *ledger_new(const struct contents *first)
     struct ledger *ledger =
         mmap(NULL, sizeof *ledger, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     require(ledger != MAP_FAILED);
-    ledger->states[ledger->count++] = (struct ledger_state){*first, 0, FOR_EVER};
+    ledger->states[ledger->count++] = (struct ledger_state){*first, 0, FOR_EVER, FOR_EVER};
     ledger->backup_state = NO_STATE;
-    ledger->backup_due = FOR_EVER;
+    ledger->backup_due = ledger->mirror_due = FOR_EVER;
     return ledger;
 }
 
@@ -25,7 +25,7 @@ void ledger_free(struct ledger *ledger)
 struct contents *ledger_begin(struct ledger *ledger, const struct model *next)
 {
     require(ledger->count < LEDGER_STATES);
-    struct ledger_state state = {*ledger_contents(ledger), trace_position(), FOR_EVER};
+    struct ledger_state state = {*ledger_contents(ledger), trace_position(), FOR_EVER, FOR_EVER};
     state.contents.model = *next;
     ledger->states[ledger->count] = state;
     return &ledger->states[ledger->count++].contents;
@@ -37,30 +37,36 @@ void ledger_confirm(struct ledger *ledger)
     trace_look();
 }
 
-static void rule_out(struct ledger *ledger, int first, int end)
+/* `*now` is FOR_EVER until the first of a series has made the promise. */
+static void end_now(uint32_t *end, uint32_t *now)
 {
-    uint32_t now = FOR_EVER;
-    for (int state = first; state < end; state++) {
-        if (ledger->states[state].until != FOR_EVER)
-            continue;
-        now = now == FOR_EVER ? trace_promise() : now;
-        ledger->states[state].until = now;
-    }
+    if (*end != FOR_EVER)
+        return;
+    *now = *now == FOR_EVER ? trace_promise() : *now;
+    *end = *now;
 }
 
 void ledger_refuse(struct ledger *ledger)
 {
-    rule_out(ledger, ledger->current + 1, ledger->count);
+    uint32_t now = FOR_EVER;
+    for (int state = ledger->current + 1; state < ledger->count; state++)
+        end_now(&ledger->states[state].until, &now);
 }
 
 void ledger_make_durable(struct ledger *ledger, int state)
 {
-    rule_out(ledger, 0, state);
+    uint32_t now = FOR_EVER;
+    for (int old = 0; old < state; old++) {
+        end_now(&ledger->states[old].until, &now);
+        end_now(&ledger->states[old].left_behind, &now);
+    }
 }
 
-bool ledger_allows(const struct ledger *ledger, int state, uint32_t position)
+bool ledger_allows(const struct ledger *ledger, int state, uint32_t position, enum copy copy)
 {
-    return ledger->states[state].from <= position && position < ledger->states[state].until;
+    const struct ledger_state *given = &ledger->states[state];
+    return given->from <= position &&
+           position < (copy == IN_MIRROR ? given->left_behind : given->until);
 }
 
 bool ledger_is_refused(const struct ledger *ledger, int state)

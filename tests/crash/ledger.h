@@ -17,6 +17,7 @@ enum { LEDGER_STATES = 128, NO_STATE = -1 };
 struct ledger_state {
     struct contents contents;
     uint32_t from, until; /* from the start of its commit, until it is refused or left behind */
+    uint32_t left_behind;
 };
 
 struct ledger {
@@ -24,6 +25,7 @@ struct ledger {
     int current; /* what the database holds.  Any later state's commit has an unknown outcome */
     int backup_state;    /* what BACKUP_FILE holds if it is there, or NO_STATE */
     uint32_t backup_due; /* the position from which it must be there */
+    uint32_t mirror_due; /* likewise for MIRROR_FILE */
     struct ledger_state states[LEDGER_STATES];
 };
 
@@ -49,7 +51,9 @@ void ledger_refuse(struct ledger *ledger);
 /* The commits up to `state` must survive from now on. */
 void ledger_make_durable(struct ledger *ledger, int state);
 
-bool ledger_allows(const struct ledger *ledger, int state, uint32_t position);
+/* An entry goes to the mirror first, which may keep it until the next durable commit. */
+enum copy { IN_DATABASE, IN_MIRROR };
+bool ledger_allows(const struct ledger *ledger, int state, uint32_t position, enum copy copy);
 bool ledger_is_refused(const struct ledger *ledger, int state);
 
 #endif

@@ -54,8 +54,9 @@ static void make_room(struct search *search)
 static void try_state(struct search *search, const char *pattern, const struct cell *one)
 {
     uint64_t fingerprint = disk_fingerprint(search->disk) ^ search->flips_garbage;
-    unsigned how = (fingerprint & 1 ? RESTORE_GARBAGE : 0U) |
-                   ((fingerprint & 6) == 6 ? RESTORE_NEW_INODES : 0U);
+    unsigned how =
+        (fingerprint & 1 ? RESTORE_GARBAGE : 0U) |
+        ((fingerprint & 6) == 6 && !search->judge.keeps_inodes ? RESTORE_NEW_INODES : 0U);
     make_room(search);
     struct known *known = place_of(search, fingerprint);
     if (known->is_used) {

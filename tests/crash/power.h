@@ -19,6 +19,7 @@ struct judge {
     /* A cut at `position` has left files that are known to recover to `outcome`. */
     void (*review)(void *context, uint32_t position, int outcome);
     void *context;
+    bool keeps_inodes; /* a mirror takes a file with another inode for a copy */
 };
 
 struct cuts {

@@ -57,14 +57,14 @@ static bool is_locked(const struct contents *contents, unsigned key)
 }
 
 /* A walk would stop at a locked key, so the count of records shows that there are no others. */
-static DbmRc compare_around_locks(Dbm *dbm, Tid *tid, const struct contents *contents, bool *same)
+static DbmRc compare_around_locks(const struct client *client, Tid *tid,
+                                  const struct contents *contents, bool *same)
 {
     uint64_t records = 0;
-    for (unsigned key = 0; *same && key < MODEL_KEYS; key++) {
-        struct model_bytes memory;
+    for (unsigned key = 0; *same && key < MAIN_KEYS; key++) {
         Datum found;
         uint32_t value = contents->model.values[key];
-        DbmRc rc = DbmFetch(dbm, tid, model_key(key, &memory), &found);
+        DbmRc rc = client_fetch(client, tid, key, &found);
         if (rc != DBM_OK && rc != DBM_NOTFOUND && rc != DBM_INDOUBT)
             return rc;
         *same = is_locked(contents, key) ? rc == DBM_INDOUBT
@@ -73,7 +73,7 @@ static DbmRc compare_around_locks(Dbm *dbm, Tid *tid, const struct contents *con
         records += value != 0;
     }
     DbmStatistics stats = {.size = sizeof stats};
-    DbmRc rc = DbmStats(dbm, &stats);
+    DbmRc rc = DbmStats(client->dbm, &stats);
     *same &= stats.records == records;
     return rc;
 }
@@ -84,8 +84,12 @@ DbmRc contents_compare(struct client *client, Tid *tid, const struct contents *c
     DbmRc rc = client->dbm != NULL ? compare_list(client, contents, same) : DBM_OK;
     if (rc != DBM_OK || !*same)
         return rc;
+    bool has_locks = false;
     for (int slot = 0; slot < PREPARED_SLOTS; slot++)
-        if (contents->prepared[slot].label != 0)
-            return compare_around_locks(client->dbm, tid, contents, same);
-    return client_compare(client, tid, &contents->model, same);
+        has_locks |= contents->prepared[slot].label != 0;
+    rc = has_locks ? compare_around_locks(client, tid, contents, same)
+                   : client_compare(client, tid, &contents->model, same);
+    if (rc == DBM_OK && *same && tid == NULL && client->settings.backend == DBM_BACKEND_VERSIONED)
+        rc = past_compare(client, &contents->past, same);
+    return rc;
 }

@@ -2,10 +2,10 @@
 #ifndef TDBM_TESTS_CRASH_PREPARED_H
 #define TDBM_TESTS_CRASH_PREPARED_H
 
-#include "tests/crash/client.h"
+#include "tests/crash/past.h"
 
 /* Each slot has its own keys, from PREPARED_KEY on. */
-enum { PREPARED_CHANGES = 3, PREPARED_KEY = 100 };
+enum { PREPARED_CHANGES = 3, PREPARED_KEY = MAIN_KEYS - PREPARED_SLOTS * PREPARED_CHANGES };
 
 /* All zeros is none. */
 struct prepared_model {
@@ -19,6 +19,7 @@ struct prepared_model {
 struct contents {
     struct model model;
     struct prepared_model prepared[PREPARED_SLOTS];
+    struct past past; /* if the table is versioned */
 };
 
 bool contents_equal(const struct contents *a, const struct contents *b);
@@ -33,6 +34,7 @@ DbmRecovery *prepared_listed(const struct prepared_model *prepared, DbmRecovery 
 /*
  * As client_compare().  Also, exactly the keys of the precommitted transactions
  * must be locked, and exactly those without a Tid in `client` be in doubt.
+ * Under a NULL `tid` a versioned table's past is compared too.
  */
 DbmRc contents_compare(struct client *client, Tid *tid, const struct contents *contents,
                        bool *same);

@@ -21,6 +21,10 @@ struct recovery {
  * database must be one file that holds them and passes the check.  In between
  * it decides what is in doubt.  A backup must be whole, or else absent and not
  * yet due.
+ *
+ * Several databases are first opened one at a time, in changing order, and none
+ * may then be in doubt.  A mirror that the database names must by itself hold an
+ * allowed state too; now and then it is the one that the writer gets.
  */
 struct judge recovery_judge(struct recovery *recovery);
 

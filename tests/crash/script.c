@@ -44,6 +44,8 @@ static struct model_change next_change(struct script *script, const struct model
     if (sizes == HUGE_REPEATS)
         return (struct model_change){SMALL_KEYS, huge_value(rng)};
     unsigned key = (unsigned)rng_below(rng, SMALL_KEYS);
+    unsigned databases = settings_databases(&script->settings);
+    key = key - key % databases + script->changes++ % databases; /* each in turn */
     if (sizes == LARGE)
         return (struct model_change){key, script->settings.ndbm ? value_of_size(rng, 4200, 6000)
                                                                 : value_of_size(rng, 600, 1500)};
@@ -58,6 +60,20 @@ static bool is_fatal(DbmRc rc)
     return DbmRcClass(rc) == DBM_FATAL;
 }
 
+static bool has_struck(const struct script *script)
+{
+    return seam_report().failures > script->failures;
+}
+
+/*
+ * A commit on several databases, or an open, succeeds though a fault leaves one
+ * of them failed or in doubt.  The next open makes that good.
+ */
+static bool may_be_unsettled(const struct script *script)
+{
+    return script->settings.databases > 1 && has_struck(script);
+}
+
 void before_call(struct script *script)
 {
     script->failures = seam_report().failures;
@@ -68,7 +84,7 @@ static bool is_explained(const struct script *script, DbmRc rc, int cause)
 {
     struct fault_report report = seam_report();
     int injected = seam_fault().error;
-    bool struck = report.failures > script->failures;
+    bool struck = has_struck(script);
     bool may_be_fatal = report.failed_kinds & (STEP_FLUSH | STEP_WRITE | STEP_CHMOD | STEP_LOOK);
     if (is_fatal(rc) && (script->may_meet_failure || (may_be_fatal && !struck)))
         return cause == EIO;
@@ -76,6 +92,8 @@ static bool is_explained(const struct script *script, DbmRc rc, int cause)
         return false;
     if (is_fatal(rc))
         return may_be_fatal;
+    if (rc == DBM_OFFLINE)
+        return script->settings.mirror || script->settings.backend == DBM_BACKEND_VERSIONED;
     return rc == (injected == ENOSPC ? DBM_NOSPACE : injected == ENOMEM ? DBM_NOMEM : DBM_IOERR);
 }
 
@@ -85,7 +103,9 @@ bool went_well(const struct script *script, DbmRc rc, const char *call)
     if (rc != DBM_OK && !is_explained(script, rc, cause))
         problem("%s gave \"%s\" with errno %d: %s", call, DbmErrorString(rc), cause,
                 DbmErrorMessage());
-    if (seam_report().flushes_since > 0)
+    /* The seam does not tell one file's flush from another's. */
+    bool has_others = script->settings.databases > 1 || script->settings.mirror;
+    if (seam_report().flushes_since > 0 && !has_others)
         problem("%s flushed again after a flush had failed", call);
     return rc == DBM_OK;
 }
@@ -123,10 +143,12 @@ static DbmRc look(struct script *script, Tid *tid)
 
 void carry_on(struct script *script, DbmRc rc)
 {
-    if (rc == DBM_OK || problem_is_noted())
+    if ((rc == DBM_OK && !may_be_unsettled(script)) || problem_is_noted())
         return;
     bool was_paused = seam_pause(true);
-    if (is_fatal(rc)) {
+    if (script->settings.databases > 1) {
+        close_database(script);
+    } else if (is_fatal(rc)) {
         rc = client_change(&script->client, NULL, (struct model_change){0, 1});
         if (rc != DBM_FAILED)
             problem("a write after a fatal error gave \"%s\"", DbmErrorString(rc));
@@ -164,7 +186,9 @@ static bool open_database(struct script *script, unsigned flags)
     else if (truncates && rc != DBM_UNKNOWN)
         ledger_refuse(script->ledger);
     script->last_own = truncates ? script->ledger->current : 0;
-    return rc == DBM_OK;
+    if (may_be_unsettled(script))
+        close_database(script);
+    return client_is_open(&script->client);
 }
 
 static bool is_unsure(const struct ledger *ledger)
@@ -194,10 +218,36 @@ static bool make_sure(struct script *script)
 
 /* ---- Commits ---- */
 
+static struct contents *last_contents(struct ledger *ledger)
+{
+    return &ledger->states[ledger->count - 1].contents;
+}
+
+void before_commit(struct script *script)
+{
+    struct contents *next = last_contents(script->ledger);
+    if (script->settings.backend == DBM_BACKEND_VERSIONED && past_add(&next->past, &next->model))
+        seam_set_time(past_time(next->past.count));
+    before_call(script);
+}
+
+static void note_commit_number(struct script *script)
+{
+    struct past *past = &last_contents(script->ledger)->past;
+    DbmStatistics stats = {.size = sizeof stats};
+    bool was_paused = seam_pause(true);
+    if (past->count > ledger_contents(script->ledger)->past.count &&
+        DbmStats(script->client.dbm, &stats) == DBM_OK)
+        past->moments[past->count].commit = (uint32_t)stats.commits;
+    seam_pause(was_paused);
+}
+
 void end_commit(struct script *script, DbmRc rc, DbmCommitMode mode)
 {
     struct ledger *ledger = script->ledger;
+    seam_set_time(past_time(0));
     if (went_well(script, rc, "a commit")) {
+        note_commit_number(script);
         ledger_confirm(ledger);
         script->last_own = ledger->current;
         if ((mode != 0 ? mode : script->settings.mode) != DBM_COMMIT_LAZY)
@@ -214,7 +264,7 @@ static void commit_single(struct script *script, enum sizes sizes, unsigned numb
     struct model_change change = next_change(script, &next, sizes, number);
     next.values[change.key] = change.value;
     ledger_begin(script->ledger, &next);
-    before_call(script);
+    before_commit(script);
     end_commit(script, client_change(&script->client, NULL, change), 0);
 }
 
@@ -271,14 +321,28 @@ static void run_children(struct script *script, struct work *parent, const struc
     }
 }
 
+static void create_or_drop(struct script *script, struct work *work, unsigned mark)
+{
+    if (!change_within(script, work, (struct model_change){mark, !work->model.values[mark]}))
+        return;
+    for (unsigned key = MAIN_KEYS; mark == TABLE_EXISTS && key < TABLE_EXISTS; key++) {
+        work->model.values[key] = 0;
+        uint32_t value = value_of_size(&script->rng, DISTINCT_BYTES, key == MAIN_KEYS ? 1500 : 120);
+        if (work->model.values[mark] != 0)
+            change_within(script, work, (struct model_change){key, value});
+    }
+}
+
 static void commit_transaction(struct script *script, const struct action *action)
 {
     struct work work;
     if (!begin_work(script, NULL, action->mode, &work))
         return;
-    for (unsigned key = action->count; action->verb == CLEAR && key < MODEL_KEYS; key++)
+    for (unsigned key = action->count; action->verb == CLEAR && key < MAIN_KEYS; key++)
         if (work.model.values[key] != 0)
             change_within(script, &work, (struct model_change){key, 0});
+    if (action->verb == TABLE || action->verb == INDEX)
+        create_or_drop(script, &work, action->verb == TABLE ? TABLE_EXISTS : INDEX_EXISTS);
     if (action->verb != CLEAR)
         make_changes(script, &work, action);
     if (action->verb == NESTED)
@@ -286,7 +350,7 @@ static void commit_transaction(struct script *script, const struct action *actio
 
     /* A commit without a write promises nothing about lazy ones before it. */
     ledger_begin(script->ledger, &work.model);
-    before_call(script);
+    before_commit(script);
     end_commit(script, DbmCommit(work.tid), work.wrote ? action->mode : DBM_COMMIT_LAZY);
 }
 
@@ -319,7 +383,10 @@ static void check_database(struct script *script)
     DbmStatistics stats = {.size = sizeof stats};
     before_call(script);
     DbmRc rc = DbmCheck(script->client.dbm, NULL, NULL);
-    if (went_well(script, rc, "DbmCheck")) {
+    /* With a second copy, a block that cannot be read counts as damaged. */
+    bool is_unreadable = rc == DBM_CORRUPT && script->settings.mirror && has_struck(script) &&
+                         (seam_report().failed_kinds & (STEP_LOOK | STEP_MAP));
+    if (!is_unreadable && went_well(script, rc, "DbmCheck")) {
         before_call(script);
         rc = DbmStats(script->client.dbm, &stats);
         if (went_well(script, rc, "DbmStats"))
@@ -354,6 +421,8 @@ static void act(struct script *script, const struct action *action)
     case TRANSACTION:
     case NESTED:
     case CLEAR:
+    case TABLE:
+    case INDEX:
         if (get_ready(script, true))
             commit_transaction(script, action);
         break;
@@ -385,6 +454,12 @@ static void act(struct script *script, const struct action *action)
         break;
     case BACKUP:
         do_backup(script);
+        break;
+    case VACUUM:
+        do_vacuum(script, action);
+        break;
+    case MIRROR:
+        do_mirror(script);
         break;
     default:
         close_database(script);

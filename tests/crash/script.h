@@ -29,7 +29,11 @@ enum verb {
     COMMIT_PREPARED, /* the one in slot `count`, if any; through DbmRecover if it has no Tid */
     ABORT_PREPARED,
     COMPACT,
-    BACKUP /* once, to BACKUP_FILE */
+    BACKUP, /* once, to BACKUP_FILE */
+    TABLE, /* a transaction of `count` changes that also creates and fills the table, or drops it */
+    INDEX, /* likewise */
+    VACUUM, /* of what was replaced at least `count` commits ago */
+    MIRROR  /* to MIRROR_FILE */
 };
 
 enum sizes {
@@ -57,6 +61,8 @@ struct script {
     bool may_meet_failure; /* in the present action */
     int last_own;          /* the newest state that this handle has committed */
     unsigned failures;     /* of the seam, before the present call */
+    unsigned changes;      /* so far */
+    uint64_t vacuumed;     /* versions */
     uint64_t applies;      /* that the database had had at the last CHECK */
 };
 

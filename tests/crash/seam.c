@@ -7,6 +7,7 @@
 #include "tests/crash/space.h"
 #include "tests/crash/trace.h"
 #include "tests/support/support.h"
+#include "txn/files.h"
 #include "txn/log.h"
 
 #include <errno.h>
@@ -41,6 +42,9 @@ WRAP(os_unmap);
 WRAP(os_lock);
 WRAP(os_lock_holder);
 WRAP(os_random);
+WRAP(os_unix_microseconds);
+WRAP(os_name_dir);
+WRAP(os_resolve_dir);
 WRAP(mem_alloc);
 WRAP(mem_resize);
 WRAP(mem_free);
@@ -52,6 +56,7 @@ static struct fault fault;
 static struct fault_report report;
 static bool is_paused, flush_has_failed, denies_intention_files;
 static struct rng randomness;
+static DbmTime now = SEAM_FIRST_TIME;
 static atomic_long blocks, descriptors, mappings;
 static atomic_uint spills;
 static _Thread_local DbmRc last_failure;
@@ -92,6 +97,11 @@ void seam_forgive_flush(void)
 void seam_seed(uint64_t stream)
 {
     randomness = rng_start(~stream);
+}
+
+void seam_set_time(DbmTime time)
+{
+    now = time;
 }
 
 void seam_deny_intention_files(bool denied)
@@ -186,6 +196,18 @@ int __wrap_os_stat_name(int dir, const char *name, struct os_stat *stat)
     return error != 0 ? error : __real_os_stat_name(dir, name, stat);
 }
 
+int __wrap_os_name_dir(int dir, char *resolved, size_t capacity)
+{
+    int error = step(STEP_LOOK, __func__);
+    return error != 0 ? error : __real_os_name_dir(dir, resolved, capacity);
+}
+
+int __wrap_os_resolve_dir(const char *path, char *resolved, size_t capacity)
+{
+    int error = step(STEP_LOOK, __func__);
+    return error != 0 ? error : __real_os_resolve_dir(path, resolved, capacity);
+}
+
 int __wrap_os_read_link(int dir, const char *name, char *target, size_t capacity)
 {
     int error = step(STEP_LOOK, __func__);
@@ -252,6 +274,11 @@ uint64_t __wrap_os_random(void)
     return value;
 }
 
+uint64_t __wrap_os_unix_microseconds(void)
+{
+    return (uint64_t)now;
+}
+
 void *__wrap_mem_alloc(size_t count, size_t size)
 {
     void *memory = strike(draw(STEP_ALLOCATE, __func__)) ? NULL : __real_mem_alloc(count, size);
@@ -302,7 +329,7 @@ int __wrap_os_open(int dir, const char *name, unsigned flags, unsigned mode, int
     if (error == 0)
         space_note_open(*fd, creates);
     if (error == 0 && creates)
-        trace_note_created(name);
+        trace_note_created(files_last_name(name));
     return end_change(error);
 }
 
@@ -313,7 +340,7 @@ int __wrap_os_unlink(int dir, const char *name)
         return error;
     error = __real_os_unlink(dir, name);
     if (error == 0)
-        trace_note_unlinked(name);
+        trace_note_unlinked(files_last_name(name));
     return end_change(error);
 }
 

@@ -63,6 +63,10 @@ void seam_forgive_flush(void);
 /* Restart os_random() on a stream of the run's seed. */
 void seam_seed(uint64_t stream);
 
+/* The library's clock stands still.  In microseconds. */
+#define SEAM_FIRST_TIME INT64_C(1000000000000000)
+void seam_set_time(DbmTime time);
+
 /* Act as a directory in which no intention file may be created. */
 void seam_deny_intention_files(bool denied);
 

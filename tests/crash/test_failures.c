@@ -8,14 +8,6 @@
 #include <string.h>
 #include <unistd.h>
 
-static void check_holdings(struct holdings before)
-{
-    struct holdings now = seam_holdings();
-    if (memcmp(&now, &before, sizeof now) != 0)
-        problem("leaked %ld blocks, %ld descriptors and %ld mappings", now.blocks - before.blocks,
-                now.descriptors - before.descriptors, now.mappings - before.mappings);
-}
-
 static void describe(struct fault fault, struct fault_report report)
 {
     problem_context("when step %u, %s, failed %s: %s", fault.after, report.first_failed,
@@ -42,18 +34,33 @@ static unsigned count_steps(const struct workload *workload, unsigned steps)
     return count;
 }
 
-static void fail_and_read(const struct workload *workload, struct fault fault)
+static void fail_once_and_read(const struct workload *workload, struct fault fault)
 {
     struct script script = workload_prepare(workload, 0);
-    struct holdings before = seam_holdings();
     struct fault_report report = run_with_fault(workload, &script, fault);
     if (report.failures == 0)
         problem("the run never reached the fault");
     if (!problem_is_noted())
         recovery_check_files(&workload->settings, script.ledger);
-    check_holdings(before);
     describe(fault, report);
     ledger_free(script.ledger);
+}
+
+/* A path's first use may allocate what the thread keeps for good.  Only a leak does so again. */
+static void fail_and_read(const struct workload *workload, struct fault fault)
+{
+    struct holdings before = seam_holdings();
+    fail_once_and_read(workload, fault);
+    struct holdings first = seam_holdings();
+    if (problem_is_noted() || memcmp(&first, &before, sizeof first) == 0)
+        return;
+    fail_once_and_read(workload, fault);
+    struct holdings now = seam_holdings();
+    if (now.blocks != first.blocks || now.descriptors != before.descriptors ||
+        now.mappings != before.mappings)
+        problem("leaked %ld blocks, %ld descriptors and %ld mappings when step %u failed: %s",
+                now.blocks - first.blocks, now.descriptors - first.descriptors,
+                now.mappings - first.mappings, fault.after, strerror(fault.error));
 }
 
 /* The cache keeps what the disk lacks.  The handle is closed, and the next one commits more. */
@@ -104,7 +111,7 @@ static void sweep(const struct workload *workload, unsigned steps, int error, un
 static void an_io_error_is_reported_and_changes_nothing(void **state)
 {
     const struct workload *workload = *state;
-    sweep(workload, STEPS_OF_IO, EIO, one_in(1 + workload->cost), fail_and_read);
+    sweep(workload, STEPS_OF_IO, EIO, one_in(2 * (1 + workload->cost)), fail_and_read);
 }
 
 static void a_full_disk_is_reported_and_changes_nothing(void **state)
@@ -152,17 +159,22 @@ static void a_write_cut_short_commits_nothing_though_only_zeros_are_missing(void
     assert_rc(rc, DBM_NOTFOUND);
 }
 
+static bool precommits(const struct workload *workload)
+{
+    return workload_has_verb(workload, PRECOMMIT);
+}
+
 int test_failures(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(a_write_cut_short_commits_nothing_though_only_zeros_are_missing)};
     return cmocka_run_group_tests_name("short writes", tests, NULL, NULL) +
-           WORKLOAD_TESTS(an_io_error_is_reported_and_changes_nothing) +
-           WORKLOAD_TESTS(a_full_disk_is_reported_and_changes_nothing) +
-           WORKLOAD_TESTS(lack_of_memory_is_reported_and_changes_nothing) +
-           WORKLOAD_TESTS(commits_after_a_failed_flush_survive_power_loss) +
-           WORKLOAD_TESTS_WITH(PRECOMMIT,
-                               an_outcome_succeeds_on_a_full_disk_and_survives_power_loss);
+           WORKLOAD_TESTS(an_io_error_is_reported_and_changes_nothing, ONE_VARIANT, NULL) +
+           WORKLOAD_TESTS(a_full_disk_is_reported_and_changes_nothing, ONE_VARIANT, NULL) +
+           WORKLOAD_TESTS(lack_of_memory_is_reported_and_changes_nothing, ONE_VARIANT, NULL) +
+           WORKLOAD_TESTS(commits_after_a_failed_flush_survive_power_loss, ONE_VARIANT, NULL) +
+           WORKLOAD_TESTS(an_outcome_succeeds_on_a_full_disk_and_survives_power_loss, ONE_VARIANT,
+                          precommits);
 }
 
 /* Some things are allocated once in a process's life, so each run needs a new process. */

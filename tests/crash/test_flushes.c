@@ -33,6 +33,13 @@ static bool is_caught(struct recording recording, struct cuts cuts)
 {
     struct recovery recovery = {.settings = recording.workload->settings,
                                 .ledger = recording.ledger};
+    while (cuts.from < trace_length(recording.trace) &&
+           !cuts.drops(recording.trace, cuts.from, cuts.drop_context))
+        cuts.from++;
+    /* Most are caught by the cheapest cuts. */
+    cuts.one_in = UINT32_MAX;
+    power_cut_everywhere(recording.trace, cuts, recovery_judge(&recovery));
+    cuts.one_in = 1;
     cuts.singles = 16;
     cuts.mixtures = 8;
     power_cut_everywhere(recording.trace, cuts, recovery_judge(&recovery));
@@ -58,10 +65,24 @@ static bool is_of_kind(const struct trace *trace, uint32_t position, const void 
 static void dropping_the_flushes_of_any_kind_is_caught(void **state)
 {
     static const struct kind kinds[] = {
-        {"log", ".", FLUSH_OF_ALL},          {"creation", ".", FLUSH_OF_ALL},
-        {"log", DATABASE, FLUSH_OF_DATA},    {"log", INTENTIONS, FLUSH_OF_ALL},
-        {"log", INTENTIONS, FLUSH_OF_RANGE}, {"sync", INTENTIONS, FLUSH_OF_DATA},
-        {"spare file", SPARE, FLUSH_OF_ALL}, {"creation", DATABASE, FLUSH_OF_ALL},
+        {"log", ".", FLUSH_OF_ALL},
+        {"creation", ".", FLUSH_OF_ALL},
+        {"log", DATABASE, FLUSH_OF_DATA},
+        {"log", INTENTIONS, FLUSH_OF_ALL},
+        {"log", INTENTIONS, FLUSH_OF_RANGE},
+        {"sync", INTENTIONS, FLUSH_OF_DATA},
+        {"spare file", SPARE, FLUSH_OF_ALL},
+        {"creation", DATABASE, FLUSH_OF_ALL},
+        {"frequent syncs", INTENTIONS, FLUSH_OF_RANGE},
+        {"first vacuum", ARCHIVE, FLUSH_OF_DATA},
+        {"later vacuum and a backup", BACKUP_FILE ".archive", FLUSH_OF_ALL},
+        {"mirrored commits", MIRROR_FILE, FLUSH_OF_ALL},
+        {"mirrored commits", MIRROR_FILE, FLUSH_OF_DATA},
+        {"mirrored commits", MIRROR_FILE ".trans", FLUSH_OF_DATA},
+        {"DbmMirror", MIRROR_FILE ".trans", FLUSH_OF_ALL},
+        {"three databases", SECOND_DATABASE ".trans", FLUSH_OF_RANGE},
+        {"three databases", THIRD_DATABASE ".trans", FLUSH_OF_RANGE},
+        {"three databases", INTENTIONS, FLUSH_OF_ALL},
     };
     (void)state;
     for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {

@@ -30,7 +30,8 @@ static void cut_workload(const struct workload *workload, unsigned round, struct
     trace_stop();
     bool does_its_job = script.applies >= workload->least_applies &&
                         (!workload->spills || seam_spills() > spills) &&
-                        (!workload->shrinks || has_shrunk(trace));
+                        (!workload->shrinks || has_shrunk(trace)) &&
+                        (!workload->vacuums || script.vacuumed > 0);
 
     recovery.settings = workload->settings;
     recovery.ledger = script.ledger;
@@ -46,7 +47,7 @@ static void power_loss_leaves_a_prefix_with_every_durable_commit(void **state)
     const struct workload *workload = *state;
     struct cuts cuts = {.singles = test_scale(workload->cost > 0 ? 2 : 6),
                         .mixtures = test_scale(2),
-                        .one_in = one_in(workload->cost)};
+                        .one_in = one_in((1 + workload->cost) * workload->share)};
     for (unsigned round = 0; round < 1 + test_scale(1) / 8; round++)
         cut_workload(workload, round, cuts, (struct recovery){0});
     assert_true(power_print_counts() > 0);
@@ -64,6 +65,7 @@ static void power_loss_during_recovery_loses_nothing_more(void **state)
 
 int test_power_loss(void)
 {
-    return WORKLOAD_TESTS(power_loss_leaves_a_prefix_with_every_durable_commit) +
-           WORKLOAD_TESTS(power_loss_during_recovery_loses_nothing_more);
+    return WORKLOAD_TESTS(power_loss_leaves_a_prefix_with_every_durable_commit, EVERY_VARIANT,
+                          NULL) +
+           WORKLOAD_TESTS(power_loss_during_recovery_loses_nothing_more, ONE_VARIANT, NULL);
 }

@@ -101,7 +101,8 @@ static const char *cut(struct bench bench)
     struct cuts cuts = {.from = trace_position(), .singles = STATE_SIZE, .mixtures = 3000};
     trace_stop();
     os_close(bench.fd);
-    power_cut_everywhere(bench.trace, cuts, (struct judge){collect, accept_any, &states});
+    power_cut_everywhere(bench.trace, cuts,
+                         (struct judge){collect, accept_any, .context = &states});
     trace_free(bench.trace);
 
     qsort(states.seen, (size_t)states.count, STATE_SIZE, by_text);
@@ -262,7 +263,7 @@ static void threads_share_one_trace(void **state)
     trace_stop();
     os_close(bench.fd);
 
-    struct judge judge = {read_letters, review_letters, writers};
+    struct judge judge = {read_letters, review_letters, .context = writers};
     power_cut_everywhere(bench.trace, (struct cuts){.singles = THREADS, .mixtures = 2}, judge);
     assert_no_problem();
     power_cut_everywhere(bench.trace, (struct cuts){.drops = drops_all}, judge);

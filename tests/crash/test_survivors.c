@@ -21,7 +21,7 @@
 static const struct survivor {
     const char *name;
     struct action before[2], after[8]; /* the victim's work */
-    bool needs_durable_victim;         /* a durable reader does not wait for lazy commits */
+    bool needs_durable_victim; /* a reader neither waits for lazy commits nor mends a mirror */
 } survivors[] = {
     {"a newcomer", .after = {MORE_WRITES}},
     {"a newcomer that syncs", .after = {{.verb = READ}, {.verb = SYNC}, MORE_WRITES}},
@@ -77,9 +77,12 @@ static bool outlive(const struct workload *workload, const struct survivor *surv
                     struct fault fault)
 {
     struct script victim = workload_prepare(workload, 0);
-    struct script script = {.settings = {.mode = DBM_COMMIT_LAZY,
-                                         .spare = workload->settings.spare,
-                                         .intention_limit = fault.after % 2},
+    struct settings settings = workload->settings;
+    settings.ndbm = false;
+    settings.mode = settings.databases > 1 ? DBM_COMMIT_LOG : DBM_COMMIT_LAZY;
+    settings.intention_limit = fault.after % 2;
+    settings.memory_limit = 0;
+    struct script script = {.settings = settings,
                             .ledger = victim.ledger,
                             .rng = rng_start(UINT32_MAX),
                             .others_may_fail = fault.error != FAULT_KILLS};
@@ -114,7 +117,11 @@ static void sweep(const struct workload *workload, struct fault fault, unsigned 
     unsigned runs = 0;
     unsigned problems = 0;
     for (size_t i = 0; i < sizeof survivors / sizeof *survivors; i++) {
-        if (survivors[i].needs_durable_victim && workload->settings.mode == DBM_COMMIT_LAZY)
+        if (survivors[i].needs_durable_victim &&
+            (workload->settings.mode == DBM_COMMIT_LAZY || workload->settings.mirror))
+            continue;
+        /* The ledger has one order for all files, which holds only once each has been recovered. */
+        if (survivors[i].before[0].verb != END && workload->settings.databases > 1)
             continue;
         bool reached = true;
         for (unsigned first = 0; reached && problems < 10; first += stride, runs++) {
@@ -144,6 +151,7 @@ static void commits_after_anothers_failed_flush_survive_power_loss(void **state)
 
 int test_survivors(void)
 {
-    return WORKLOAD_TESTS(commits_after_a_killed_writer_survive_power_loss) +
-           WORKLOAD_TESTS(commits_after_anothers_failed_flush_survive_power_loss);
+    return WORKLOAD_TESTS(commits_after_a_killed_writer_survive_power_loss, ONE_VARIANT, NULL) +
+           WORKLOAD_TESTS(commits_after_anothers_failed_flush_survive_power_loss, ONE_VARIANT,
+                          NULL);
 }

@@ -35,7 +35,8 @@ static void grow_and_cut(DbmOptions options, struct cuts cuts, struct tally *tal
     struct trace *trace = trace_start();
     timeline_grow(timeline, TASKS, TREES_EACH, round);
     trace_stop();
-    power_cut_everywhere(trace, cuts, (struct judge){timeline_recover, timeline_review, timeline});
+    power_cut_everywhere(trace, cuts,
+                         (struct judge){timeline_recover, timeline_review, .context = timeline});
     tally->groups += count_groups(timeline, trace);
     tally->decided += timeline_decided(timeline);
     trace_free(trace);

@@ -6,6 +6,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <string.h>
@@ -14,7 +15,6 @@
 #include <time.h>
 #include <unistd.h>
 
-#define LINKS "links"
 enum { MOST_EVENTS = 1 << 18, ARENA = 64 << 20, CHUNK = 128 * SECTOR, FLUSH_NS = 1000 };
 
 struct file {
@@ -270,7 +270,7 @@ void trace_flush(int fd, enum flush_kind kind, uint64_t offset, uint64_t size, b
     trace_leave();
 }
 
-static void for_each_file(void (*visit)(const char *name))
+void for_each_file(void (*visit)(const char *name))
 {
     DIR *listing = opendir(".");
     require(listing != NULL);
@@ -278,6 +278,14 @@ static void for_each_file(void (*visit)(const char *name))
         if (entry->d_name[0] != '.' && strcmp(entry->d_name, LINKS) != 0)
             visit(entry->d_name);
     closedir(listing);
+}
+
+bool any_file_matches(const char *pattern)
+{
+    glob_t found;
+    bool any = glob(pattern, 0, NULL, &found) == 0;
+    globfree(&found);
+    return any;
 }
 
 static void remove_file(const char *name)

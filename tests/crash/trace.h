@@ -64,7 +64,12 @@ const char *trace_file_name(const struct trace *trace, int file);
 /* A hard link that keeps the file's inode until trace_free(). */
 const char *trace_file_link(const struct trace *trace, int file);
 
-/* Remove the files in the working directory, but not the links of traces. */
+/* A folder of hard links, which is no part of any trace. */
+#define LINKS "links"
+
+/* Of the working directory, but for LINKS. */
+void for_each_file(void (*visit)(const char *name));
+bool any_file_matches(const char *pattern);
 void trace_clear_directory(void);
 
 /* ---- For seam.c.  All do nothing unless a trace is recording. ---- */

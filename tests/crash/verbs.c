@@ -6,7 +6,8 @@
 #include "tests/crash/trace.h"
 
 #include <errno.h>
-#include <glob.h>
+#include <stdlib.h>
+#include <string.h>
 
 /* ---- Two-phase commit ---- */
 
@@ -54,7 +55,7 @@ void do_precommit(struct script *script, const struct action *action)
     struct prepared_model *prepared =
         &ledger_begin(script->ledger, ledger_model(script->ledger))->prepared[action->count];
     *prepared = made;
-    before_call(script);
+    before_commit(script);
     DbmRc rc = DbmPrecommitWith(work.tid, &options, &prepared->name);
     if (rc == DBM_OK)
         script->client.prepared[action->count] = work.tid;
@@ -99,7 +100,7 @@ static void try_outcome(struct script *script, unsigned slot, bool commits)
     for (uint32_t i = 0; commits && i < prepared->count; i++)
         next->model.values[prepared->changes[i].key] = prepared->changes[i].value;
     *prepared = (struct prepared_model){0};
-    before_call(script);
+    before_commit(script);
     end_commit(script, commits ? DbmCommit(tid) : DbmAbort(tid), DBM_COMMIT_LOG);
 }
 
@@ -122,14 +123,6 @@ void do_compact(struct script *script)
     carry_on(script, rc);
 }
 
-static bool has_partial_backup(void)
-{
-    glob_t found;
-    bool has = glob("*.part", 0, NULL, &found) == 0;
-    globfree(&found);
-    return has;
-}
-
 void do_backup(struct script *script)
 {
     if (!get_ready(script, true))
@@ -142,9 +135,60 @@ void do_backup(struct script *script)
     if (is_made)
         ledger->backup_due = trace_promise();
     if (!(seam_report().failed_kinds & STEP_UNLINK) &&
-        (file_exists(BACKUP_FILE) != is_made || has_partial_backup()))
+        (file_exists(BACKUP_FILE) != is_made || (!is_made && file_exists(BACKUP_FILE ".archive")) ||
+         any_file_matches("*.part*")))
         problem("DbmBackup gave \"%s\" and left the wrong files", DbmErrorString(rc));
     if (DbmRcClass(rc) != DBM_FATAL)
         seam_forgive_flush(); /* it was not of the database */
+    carry_on(script, rc);
+}
+
+/* Only a head that a crash has cut short may be written again. */
+static void check_only_appended(const uint8_t *before, size_t size)
+{
+    enum { ARCHIVE_HEAD = 16 };
+    if (size <= ARCHIVE_HEAD)
+        return;
+    size_t new_size = 0;
+    uint8_t *after = file_exists(ARCHIVE) ? file_read(ARCHIVE, &new_size) : NULL;
+    if (after == NULL || new_size < size || memcmp(before, after, size) != 0)
+        problem("a vacuum has rewritten the archive");
+    free(after);
+}
+
+void do_vacuum(struct script *script, const struct action *action)
+{
+    if (!get_ready(script, true))
+        return;
+    DbmVacuumOptions options = {.size = sizeof options,
+                                .older_than = (DbmTime)action->count * MOMENT_APART};
+    size_t size = 0;
+    uint8_t *archive = file_exists(ARCHIVE) ? file_read(ARCHIVE, &size) : NULL;
+    uint64_t versions = 0;
+    seam_set_time(past_time(ledger_contents(script->ledger)->past.count) + MOMENT_SLACK);
+    before_call(script);
+    DbmRc rc = DbmVacuum(script->client.dbm, &options, &versions);
+    (void)went_well(script, rc, "DbmVacuum");
+    seam_set_time(past_time(0));
+    script->vacuumed += versions;
+    check_only_appended(archive, size);
+    free(archive);
+    if (DbmRcClass(rc) != DBM_FATAL)
+        seam_forgive_flush(); /* it was of blocks that nothing refers to */
+    carry_on(script, rc);
+}
+
+void do_mirror(struct script *script)
+{
+    if (!get_ready(script, true))
+        return;
+    bool existed = file_exists(MIRROR_FILE);
+    before_call(script);
+    DbmRc rc = DbmMirror(script->client.dbm, MIRROR_FILE);
+    if (went_well(script, rc, "DbmMirror") && script->ledger->mirror_due == FOR_EVER)
+        script->ledger->mirror_due = trace_promise();
+    if (rc != DBM_OK && DbmRcClass(rc) != DBM_FATAL && !existed &&
+        !(seam_report().failed_kinds & STEP_UNLINK) && any_file_matches(MIRROR_FILE "*"))
+        problem("DbmMirror gave \"%s\" and left a file", DbmErrorString(rc));
     carry_on(script, rc);
 }

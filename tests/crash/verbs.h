@@ -27,7 +27,9 @@ bool begin_work(struct script *script, const struct work *parent, DbmCommitMode 
                 struct work *work);
 /* The transaction outlives a failure, and goes on without that change. */
 bool change_within(struct script *script, struct work *work, struct model_change change);
-/* The call that followed ledger_begin() has given `rc`. */
+/* Just before the call that makes the ledger's last state. */
+void before_commit(struct script *script);
+/* The call that followed before_commit() has given `rc`. */
 void end_commit(struct script *script, DbmRc rc, DbmCommitMode mode);
 
 /* ---- In verbs.c ---- */
@@ -36,5 +38,7 @@ void do_precommit(struct script *script, const struct action *action);
 void do_outcome(struct script *script, const struct action *action);
 void do_compact(struct script *script);
 void do_backup(struct script *script);
+void do_vacuum(struct script *script, const struct action *action);
+void do_mirror(struct script *script);
 
 #endif

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define DO(...)                                                                                    \
@@ -16,6 +17,11 @@
 #define SOME_RECORDS                                                                               \
     {                                                                                              \
         DO(TRANSACTION, 16), DO(TRANSACTION, 1, LARGE), DO(CLOSE)                                  \
+    }
+#define SOME_VERSIONS                                                                              \
+    {                                                                                              \
+        DO(TRANSACTION, 8), DO(CLEAR, 12), DO(TRANSACTION, 1, LARGE), DO(TRANSACTION, 8),          \
+            DO(CLEAR, 4), DO(CLOSE)                                                                \
     }
 #define EVERY_KIND_OF_COMMIT                                                                       \
     {                                                                                              \
@@ -28,7 +34,7 @@
             DO(second, 1), DO(CLOSE)                                                               \
     }
 
-const struct workload workloads[] = {
+static const struct workload workloads[] = {
     {"creation", .actions = {DO(OPEN), DO(CLOSE), DO(SINGLES, 1), DO(CLOSE)}},
     {"shadow", {.mode = DBM_COMMIT_SHADOW}, SOME_RECORDS, .actions = EVERY_KIND_OF_COMMIT},
     {"log", {.mode = DBM_COMMIT_LOG}, SOME_RECORDS, .actions = EVERY_KIND_OF_COMMIT},
@@ -163,37 +169,151 @@ const struct workload workloads[] = {
      {.mode = DBM_COMMIT_LOG, .ndbm = true, .spare = true},
      {DO(SINGLES, 4), DO(CLOSE)},
      .actions = {DO(TRUNCATE), DO(SINGLES, 2), DO(CLOSE)}},
+    {"frequent syncs",
+     {.mode = DBM_COMMIT_LAZY},
+     .actions = {DO(SINGLES, 1), DO(SYNC), DO(SINGLES, 1), DO(SYNC), DO(SYNC),
+                 DO(SINGLES, 2, LARGE), DO(SYNC), DO(SINGLES, 1), DO(SINGLES, 1), DO(SYNC),
+                 DO(CLOSE)},
+     .is_lean = true},
+    {"tables and an index",
+     {.mode = DBM_COMMIT_LOG, .backend = DBM_BACKEND_BTREE, .table = DBM_BACKEND_HASH},
+     SOME_RECORDS,
+     .actions = {DO(TABLE, 1), DO(INDEX, 1), DO(SINGLES, 1), DO(CLOSE), DO(TABLE, 1), DO(INDEX),
+                 DO(CHECK), DO(CLOSE)},
+     .cost = 1,
+     .is_lean = true},
+    {"tables and an index, shadow, pool",
+     {.mode = DBM_COMMIT_SHADOW,
+      .backend = DBM_BACKEND_BTREE,
+      .pool = true,
+      .table = DBM_BACKEND_RECNO},
+     {DO(TRANSACTION, 12), DO(TABLE), DO(INDEX), DO(CLOSE)},
+     .actions = {DO(TABLE, 1), DO(NESTED, 1), DO(TABLE), DO(INDEX, 1), DO(CLOSE)},
+     .cost = 1,
+     .is_lean = true},
+    {"versioned tables and an index",
+     {.mode = DBM_COMMIT_LAZY, .backend = DBM_BACKEND_VERSIONED, .table = DBM_BACKEND_BTREE},
+     {DO(TRANSACTION, 8), DO(CLOSE)},
+     .actions = {DO(INDEX, 1), DO(TABLE, 6), DO(CLEAR, 12), DO(VACUUM), DO(SYNC), DO(INDEX),
+                 DO(CLOSE)},
+     .cost = 3,
+     .is_lean = true},
+    {"first vacuum",
+     {.mode = DBM_COMMIT_LOG, .backend = DBM_BACKEND_VERSIONED},
+     SOME_VERSIONS,
+     .actions = {DO(VACUUM, 1), DO(SINGLES, 1), DO(VACUUM), DO(READ), DO(CHECK), DO(CLOSE)},
+     .cost = 2,
+     .is_lean = true,
+     .vacuums = true},
+    {"later vacuum and a backup",
+     {.mode = DBM_COMMIT_LAZY, .backend = DBM_BACKEND_VERSIONED, .pool = true},
+     {DO(TRANSACTION, 8), DO(CLEAR, 12), DO(VACUUM), DO(TRANSACTION, 8), DO(CLOSE)},
+     .actions = {DO(CLEAR, 4), DO(VACUUM), DO(BACKUP), DO(CLOSE)},
+     .cost = 2,
+     .is_lean = true,
+     .vacuums = true},
+    {"vacuum without an archive",
+     {.mode = DBM_COMMIT_SHADOW,
+      .backend = DBM_BACKEND_VERSIONED,
+      .archive_mode = DBM_ARCHIVE_NONE},
+     SOME_VERSIONS,
+     .actions = {DO(VACUUM, 1), DO(SINGLES, 1), DO(VACUUM), DO(CLOSE)},
+     .cost = 1,
+     .is_lean = true,
+     .vacuums = true},
+    {"DbmMirror",
+     {.mode = DBM_COMMIT_LOG, .backend = DBM_BACKEND_BTREE, .mirror = true},
+     SOME_RECORDS,
+     .actions = {DO(SINGLES, 1), DO(MIRROR), DO(SINGLES, 1), DO(MIRROR), DO(SINGLES, 1), DO(CLOSE)},
+     .cost = 2,
+     .is_lean = true},
+    {"mirrored commits",
+     {.mode = DBM_COMMIT_LAZY, .backend = DBM_BACKEND_HASH, .mirror = true},
+     SOME_RECORDS,
+     .actions = {DO(TRANSACTION, 2, SMALL, DBM_COMMIT_LOG), DO(SINGLES, 1), DO(SYNC),
+                 DO(TRANSACTION, 2, SMALL, DBM_COMMIT_STRICT), DO(SINGLES, 1), DO(CLOSE)},
+     .cost = 2,
+     .is_lean = true},
+    {"two databases",
+     {.mode = DBM_COMMIT_LOG, .databases = 2},
+     {DO(TRANSACTION, 8), DO(CLOSE)},
+     .actions = {DO(TRANSACTION, 2), DO(SINGLES, 1), DO(NESTED, 1), DO(CLOSE)},
+     .cost = 3,
+     .is_lean = true},
+    {"three databases",
+     {.databases = 3},
+     {DO(TRANSACTION, 9), DO(CLOSE)},
+     .actions = {DO(TRANSACTION, 3, SMALL, DBM_COMMIT_LOG), DO(CLOSE)},
+     .cost = 3,
+     .is_lean = true},
 };
+enum { WORKLOADS = sizeof workloads / sizeof *workloads };
 
-const size_t workload_count = sizeof workloads / sizeof *workloads;
+static const struct variant {
+    const char *name;
+    DbmBackend backend;
+    bool pool, mirror;
+    unsigned cost; /* added to the workload's */
+} variants[] = {
+    {"hash", .backend = DBM_BACKEND_HASH},
+    {"B-tree", .backend = DBM_BACKEND_BTREE},
+    {"versioned", .backend = DBM_BACKEND_VERSIONED, .cost = 2},
+    {"hash, pool", .backend = DBM_BACKEND_HASH, .pool = true},
+    {"recno, pool", .backend = DBM_BACKEND_RECNO, .pool = true},
+    {"B-tree, mirror", .backend = DBM_BACKEND_BTREE, .mirror = true, .cost = 2},
+};
+enum { VARIANTS = sizeof variants / sizeof *variants };
 
 const struct workload *workload_named(const char *name)
 {
     size_t i = 0;
-    while (i < workload_count && strcmp(workloads[i].name, name) != 0)
+    while (i < WORKLOADS && strcmp(workloads[i].name, name) != 0)
         i++;
-    require(i < workload_count);
+    require(i < WORKLOADS);
     return &workloads[i];
 }
 
-/* The files as `before` leaves them, which many runs start from. */
+/* The files as `before` leaves them, which many runs start from.  Links keep their inodes. */
+#define START LINKS "/start"
 static struct start {
     const struct workload *workload;
     unsigned round;
     struct contents contents;
-    uint8_t *bytes[3];
-    size_t sizes[3];
+    bool has_mirror;
+    size_t count;
+    struct start_file {
+        char name[TRACE_NAME_SIZE], link[sizeof START + TRACE_NAME_SIZE];
+        uint8_t *bytes;
+        size_t size;
+        mode_t mode;
+    } files[TRACE_NAMES];
 } start;
-static const char *const file_names[] = {DATABASE, SPARE, INTENTIONS};
+
+static void keep_file(const char *name)
+{
+    struct start_file *file = &start.files[start.count++];
+    struct stat status = {0};
+    (void)snprintf(file->name, sizeof file->name, "%s", name);
+    (void)snprintf(file->link, sizeof file->link, START "/%s", name);
+    (void)unlink(file->link);
+    require(link(name, file->link) == 0 && stat(name, &status) == 0);
+    free(file->bytes);
+    file->bytes = file_read(name, &file->size);
+    file->mode = status.st_mode & ALLPERMS;
+}
 
 static void make_start(const struct workload *workload, unsigned round)
 {
+    static const struct action mirror[] = {DO(MIRROR), DO(CLOSE), DO(END)};
     struct script script = {.settings = workload->settings,
                             .ledger = ledger_new(&(struct contents){.model = {{0}}}),
                             .rng = rng_start(2 * (uint64_t)round)};
+    start.has_mirror = workload->settings.mirror && !workload_has_verb(workload, MIRROR);
     int child = child_fork();
     if (child == 0) {
         seam_seed(2 * (uint64_t)round);
+        if (start.has_mirror)
+            script_run(&script, mirror);
         script_run(&script, workload->before);
         _exit(problem_report());
     }
@@ -202,29 +322,32 @@ static void make_start(const struct workload *workload, unsigned round)
     start.round = round;
     start.contents = *ledger_contents(script.ledger);
     ledger_free(script.ledger);
-    for (size_t i = 0; i < sizeof file_names / sizeof *file_names; i++) {
-        free(start.bytes[i]);
-        start.bytes[i] =
-            file_exists(file_names[i]) ? file_read(file_names[i], &start.sizes[i]) : NULL;
-    }
+    (void)mkdir(LINKS, S_IRWXU);
+    (void)mkdir(START, S_IRWXU);
+    start.count = 0;
+    for_each_file(keep_file);
+    trace_clear_directory();
 }
 
 struct script workload_prepare(const struct workload *workload, unsigned round)
 {
     seam_set_fault((struct fault){0});
     trace_clear_directory();
-    if (start.workload != workload || start.round != round)
+    if (start.workload != workload || start.round != round || !file_exists(START))
         make_start(workload, round);
-    for (size_t i = 0; i < sizeof file_names / sizeof *file_names; i++)
-        if (start.bytes[i] != NULL)
-            file_write(file_names[i], start.bytes[i], start.sizes[i]);
+    for (const struct start_file *file = start.files; file < start.files + start.count; file++) {
+        require(link(file->link, file->name) == 0 && chmod(file->name, file->mode) == 0);
+        file_write(file->name, file->bytes, file->size);
+    }
     seam_seed(2 * (uint64_t)round + 1);
+    struct ledger *ledger = ledger_new(&start.contents);
+    ledger->mirror_due = start.has_mirror ? 0 : FOR_EVER;
     return (struct script){.settings = workload->settings,
-                           .ledger = ledger_new(&start.contents),
+                           .ledger = ledger,
                            .rng = rng_start(2 * (uint64_t)round + 1)};
 }
 
-static bool has_verb(const struct workload *workload, enum verb verb)
+bool workload_has_verb(const struct workload *workload, enum verb verb)
 {
     const struct action *action = workload->actions;
     while (action->verb != verb && action->verb != END)
@@ -232,18 +355,50 @@ static bool has_verb(const struct workload *workload, enum verb verb)
     return action->verb == verb;
 }
 
-int workload_run_tests(const char *promise, CMUnitTestFunction test, enum verb verb)
+static bool has_variants(const struct settings *settings)
 {
-    enum { COUNT = sizeof workloads / sizeof *workloads };
-    char names[COUNT][160];
-    struct CMUnitTest tests[COUNT];
+    return settings->backend == 0 && !settings->ndbm && !settings->spare &&
+           settings->databases <= 1;
+}
+
+static struct workload vary(struct workload workload, const struct variant *variant)
+{
+    workload.settings.backend = variant->backend;
+    workload.settings.pool = variant->pool;
+    workload.settings.mirror = variant->mirror;
+    workload.cost += variant->cost * (1 + workload.cost / 2);
+    /* History takes up what the deletes free, and its commits are never lists of pages. */
+    if (variant->backend == DBM_BACKEND_VERSIONED) {
+        workload.shrinks = false;
+        workload.least_applies = 0;
+    }
+    return workload;
+}
+
+int workload_run_tests(const char *promise, CMUnitTestFunction test, enum variants which,
+                       bool (*is_wanted)(const struct workload *))
+{
+    static char names[WORKLOADS * VARIANTS][200];
+    static struct workload chosen[WORKLOADS * VARIANTS];
+    static struct CMUnitTest tests[WORKLOADS * VARIANTS];
+    static size_t turn;
     size_t count = 0;
-    for (size_t i = 0; i < COUNT; i++) {
-        if (!has_verb(&workloads[i], verb))
+    turn++;
+    for (size_t i = 0; i < (size_t)WORKLOADS * VARIANTS; i++) {
+        const struct workload *workload = &workloads[i / VARIANTS];
+        const struct variant *variant = &variants[i % VARIANTS];
+        bool varies = has_variants(&workload->settings);
+        bool is_its_turn = (i / VARIANTS + turn) % VARIANTS == i % VARIANTS;
+        if ((is_wanted != NULL && !is_wanted(workload)) ||
+            !(is_its_turn || (varies && (which == EVERY_VARIANT || test_scale(1) > 1))))
             continue;
-        (void)snprintf(names[i], sizeof names[i], "%s: %s", promise, workloads[i].name);
-        tests[count++] = (struct CMUnitTest){names[i], test, scratch_enter, scratch_leave,
-                                             (void *)&workloads[i]};
+        chosen[count] = varies ? vary(*workload, variant) : *workload;
+        chosen[count].share = varies ? VARIANTS : workload->is_lean ? 3 : 1;
+        (void)snprintf(names[count], sizeof names[count], "%s: %s%s%s", promise, workload->name,
+                       varies ? "; " : "", varies ? variant->name : "");
+        tests[count] =
+            (struct CMUnitTest){names[count], test, scratch_enter, scratch_leave, &chosen[count]};
+        count++;
     }
     return _cmocka_run_group_tests(promise, tests, count, NULL, NULL);
 }

@@ -14,15 +14,15 @@ struct workload {
     bool starts_from_crash;              /* or rather, their process dies with it open */
     struct action actions[MOST_ACTIONS]; /* they end with a close */
     unsigned cost;                       /* of a recovery, if that is several times the usual */
-    bool is_lean; /* a usual run has a smaller sample of all but plain cuts and I/O errors */
+    bool is_lean; /* a usual run has a smaller sample of all but I/O errors */
 
     /* What shows that it does what its name says. */
     unsigned least_applies; /* by its last CHECK */
-    bool spills, shrinks;
+    bool spills, shrinks, vacuums;
+
+    unsigned share; /* a usual run has one in so many of its plain cuts */
 };
 
-extern const struct workload workloads[];
-extern const size_t workload_count;
 const struct workload *workload_named(const char *name);
 
 /*
@@ -31,11 +31,20 @@ const struct workload *workload_named(const char *name);
  */
 struct script workload_prepare(const struct workload *workload, unsigned round);
 
-/* Run `test` on each workload, which is its state, as a test of its own. */
-#define WORKLOAD_TESTS(test) workload_run_tests(#test, test, END)
-/* The same for those whose actions have `verb`. */
-#define WORKLOAD_TESTS_WITH(verb, test) workload_run_tests(#test, test, verb)
-int workload_run_tests(const char *promise, CMUnitTestFunction test, enum verb verb);
+/*
+ * Run `test` on each workload that `is_wanted`, unless that is NULL, as a test of
+ * its own whose state it is.  A workload that names no backend has variants: each
+ * backend, the buffer pool and a mirror.  A long run tries all of them.  A usual
+ * one tries them all with a share of the sample each, or else just one, which
+ * differs from one workload and one test to the next.
+ */
+enum variants { ONE_VARIANT, EVERY_VARIANT };
+#define WORKLOAD_TESTS(test, variants, is_wanted)                                                  \
+    workload_run_tests(#test, test, variants, is_wanted)
+int workload_run_tests(const char *promise, CMUnitTestFunction test, enum variants variants,
+                       bool (*is_wanted)(const struct workload *));
+
+bool workload_has_verb(const struct workload *workload, enum verb verb);
 
 /* For sampling: `usual`, less in long runs, down to 1. */
 unsigned one_in(unsigned usual);
