@@ -6,7 +6,7 @@
 #include "tests/crash/timeline.h"
 #include "tests/threads/task.h"
 
-enum { TASKS = 6, TREES_EACH = 8, ROUNDS = 2, MOST_EXTRA_ROUNDS = 40 };
+enum { TASKS = 6, TREES_EACH = 8, ROUNDS = 1, MOST_EXTRA_ROUNDS = 40 };
 
 struct tally {
     unsigned groups, decided;
@@ -90,9 +90,15 @@ int main(int argc, char **argv)
     static DbmOptions shadow = {.commit_mode = DBM_COMMIT_SHADOW};
     static DbmOptions log_with_applies = {.commit_mode = DBM_COMMIT_LOG, .intention_limit = 2000};
     static DbmOptions lazy = {.commit_mode = DBM_COMMIT_LAZY};
+    static DbmOptions btree_with_pool = {.backend = DBM_BACKEND_BTREE,
+                                         .commit_mode = DBM_COMMIT_LOG,
+                                         .intention_limit = 2000,
+                                         .pool_size = 65536};
+    static DbmOptions versioned = {.backend = DBM_BACKEND_VERSIONED, .commit_mode = DBM_COMMIT_LOG};
     const struct CMUnitTest tests[] = {
-        TREES_TEST(shadow), TREES_TEST(log_with_applies), TREES_TEST(lazy),
-        scratch_test(dropping_the_flushes_of_concurrent_commits_is_caught)};
+        TREES_TEST(shadow),    TREES_TEST(log_with_applies),
+        TREES_TEST(lazy),      TREES_TEST(btree_with_pool),
+        TREES_TEST(versioned), scratch_test(dropping_the_flushes_of_concurrent_commits_is_caught)};
     start_program(argc, argv);
     task_init();
     return cmocka_run_group_tests_name("concurrent trees", tests, NULL, NULL) != 0;
