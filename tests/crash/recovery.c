@@ -36,6 +36,12 @@ static bool is_allowed(const struct ledger *ledger, int state, uint32_t position
     return ledger_allows(ledger, state, position, copy);
 }
 
+static bool starts_empty(const struct ledger *ledger)
+{
+    static const struct contents nothing;
+    return contents_equal(&ledger->states[0].contents, &nothing);
+}
+
 /* A `reader` that is closed stands for a database that is not there. */
 static int find_state(struct client *reader, const struct ledger *ledger, uint32_t position,
                       bool among_allowed)
@@ -43,8 +49,7 @@ static int find_state(struct client *reader, const struct ledger *ledger, uint32
     enum copy copy = reader->settings.path != NULL ? IN_MIRROR : IN_DATABASE;
     for (int state = ledger->count - 1; state >= 0; state--) {
         const struct contents *contents = &ledger->states[state].contents;
-        static const struct contents nothing;
-        bool same = state == 0 && contents_equal(contents, &nothing);
+        bool same = state == 0 && starts_empty(ledger);
         if (is_allowed(ledger, state, position, copy) != among_allowed)
             continue;
         if (client_is_open(reader) &&
@@ -94,8 +99,9 @@ static int read_only(const struct settings *settings, const struct ledger *ledge
     DbmStatistics stats = {.size = sizeof stats};
     if (names_mirror != NULL && succeeded(DbmStats(reader.dbm, &stats), "a reader's DbmStats"))
         *names_mirror = stats.mirror[0] != '\0';
-    /* Only naming a mirror, or making one a database, changes two sectors of a header at once. */
-    bool may_be_torn = position != NO_CUT && (settings->mirror || settings->path != NULL);
+    /* Only creation, naming a mirror and making one a database change two sectors of a header. */
+    bool may_be_torn =
+        position != NO_CUT && (starts_empty(ledger) || settings->mirror || settings->path != NULL);
     for (unsigned i = 0; i < settings_databases(settings); i++)
         check_database(reader.handles[i], may_be_torn);
     (void)succeeded(client_close(&reader), "a reader's close");
