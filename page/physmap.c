@@ -4,7 +4,7 @@
 #include "page/writer.h"
 #include "sys/error.h"
 
-enum { FANOUT_BITS = 7, FANOUT = 1 << FANOUT_BITS };
+enum { FANOUT = 1 << PHYSMAP_BITS };
 
 /* A node's references. */
 struct node {
@@ -14,13 +14,7 @@ struct node {
 
 static unsigned height_of(uint64_t limit)
 {
-    return limit <= FANOUT ? 1 : log2_floor(limit - 1) / FANOUT_BITS + 1;
-}
-
-/* How many page numbers lie under a reference at `level`. */
-static uint64_t span_of(unsigned level)
-{
-    return UINT64_C(1) << level * FANOUT_BITS;
+    return limit <= FANOUT ? 1 : log2_floor(limit - 1) / PHYSMAP_BITS + 1;
 }
 
 static inline DbmRc read_node(struct image *image, page_id first, struct block_ref ref,
@@ -58,10 +52,10 @@ static DbmRc find_ref(struct image *image, page_id id, struct block_ref *ref)
     *ref = root->ref;
     for (unsigned level = height_of(root->limit); level > 0; level--) {
         struct node node;
-        DbmRc rc = read_node(image, id & ~(span_of(level) - 1), *ref, &node);
+        DbmRc rc = read_node(image, id & ~(physmap_span(level) - 1), *ref, &node);
         if (rc != DBM_OK)
             return rc;
-        uint64_t index = id >> (level - 1) * FANOUT_BITS & (FANOUT - 1);
+        uint64_t index = id >> (level - 1) * PHYSMAP_BITS & (FANOUT - 1);
         *ref = index < node.count ? node.refs[index] : (struct block_ref){0};
     }
     return DBM_OK;
@@ -108,7 +102,7 @@ static DbmRc walk(struct image *image, page_id first, unsigned level, struct blo
     uint32_t count;
     rc = copy_node(image, first, ref, refs, &count);
     for (uint32_t i = 0; rc == DBM_OK && i < count; i++)
-        rc = walk(image, first + i * span_of(level - 1), level - 1, refs[i], visitor);
+        rc = walk(image, first + i * physmap_span(level - 1), level - 1, refs[i], visitor);
     return rc;
 }
 
@@ -164,7 +158,8 @@ static DbmRc update_node(struct update *update, page_id first, unsigned level,
     /* When the tree grows, the old root sinks down its left edge. */
     bool is_above_old_root = level > update->old_height && page_number_of(first) == 0;
     bool is_compacting = update->writer->move_from != 0 && block_ref_has_bytes(*ref);
-    if (!is_above_old_root && !is_compacting && !has_change_before(update, first + span_of(level)))
+    if (!is_above_old_root && !is_compacting &&
+        !has_change_before(update, first + physmap_span(level)))
         return DBM_OK;
 
     struct block_ref refs[FANOUT] = {0};
@@ -181,7 +176,7 @@ static DbmRc update_node(struct update *update, page_id first, unsigned level,
     count = 0;
     for (uint32_t i = 0; rc == DBM_OK && i < FANOUT; i++) {
         struct block_ref old = refs[i];
-        rc = update_node(update, first + i * span_of(level - 1), level - 1, &refs[i]);
+        rc = update_node(update, first + i * physmap_span(level - 1), level - 1, &refs[i]);
         is_same = is_same && memcmp(&old, &refs[i], sizeof old) == 0;
         if (get64(refs[i].address) != ADDRESS_ABSENT)
             count = i + 1;

@@ -11,6 +11,15 @@
 
 #include "page/image.h"
 
+/* The bits of a page's number that one level takes, and the levels that all of them need. */
+enum { PHYSMAP_BITS = 7, PHYSMAP_LEVELS = 7 };
+
+/* How many page numbers lie under a reference at `level`. */
+static inline uint64_t physmap_span(unsigned level)
+{
+    return UINT64_C(1) << level * PHYSMAP_BITS;
+}
+
 /*
  * A walk down the tree misses the processor's cache, so its result is kept in a
  * word.  The upper bits are 0 for not yet, then the kinds without bytes, then a

@@ -38,12 +38,6 @@ void disk_close(struct disk *disk);
 /* Read blocks as `header` describes them. */
 DbmRc disk_set_header(struct disk *disk, const struct header *header);
 
-/* How many page numbers lie under a reference at `level` of a physmap, whose nodes have 128. */
-static inline uint64_t physmap_span(unsigned level)
-{
-    return UINT64_C(1) << level * 7;
-}
-
 /* A bad sector counts too. */
 static inline bool is_damage(DbmRc rc)
 {

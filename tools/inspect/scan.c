@@ -1,6 +1,7 @@
 /* scan.c - see scan.h. */
 #include "tools/inspect/scan.h"
 
+#include "page/physmap.h"
 #include "sys/buffer.h"
 #include "tools/progress.h"
 
@@ -49,7 +50,7 @@ static bool is_plausible(const struct block_head *head, uint64_t room)
 {
     page_id id = get64(head->id);
     return head->kind >= PAGE_BYTES && head->kind <= PAGE_MAP &&
-           (head->kind == PAGE_MAP) == (head->level > 0) && head->level <= HIGHEST_MAP_LEVEL &&
+           (head->kind == PAGE_MAP) == (head->level > 0) && head->level <= PHYSMAP_LEVELS &&
            bytes_are_zero(head->zero, sizeof head->zero) && page_space_of(id) < SPACE_COUNT &&
            page_number_of(id) < PAGE_NUMBER_LIMIT && get32(head->size) <= INT32_MAX &&
            get32(head->size) <= room - BLOCK_HEAD;

@@ -4,8 +4,6 @@
 
 #include "tools/inspect/disk.h"
 
-enum { HIGHEST_MAP_LEVEL = 7 };
-
 /* A block that is whole.  It may be in use, or long out of date. */
 struct found {
     page_id id;

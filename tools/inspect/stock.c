@@ -2,6 +2,7 @@
 #include "tools/inspect/stock.h"
 
 #include "page/freemap.h"
+#include "page/physmap.h"
 #include "page/splitmap.h"
 #include "tools/inspect/print.h"
 #include "tools/inspect/scan.h"
@@ -159,7 +160,7 @@ static DbmRc ref_in(struct taking *taking, const struct found *node, page_id id,
 static DbmRc judge(struct taking *taking, const struct found *block, enum trust *trust)
 {
     *trust = taking->has_freemap ? TRUST_ATTESTED : TRUST_STRAY;
-    for (unsigned level = block->level + 1U; level <= HIGHEST_MAP_LEVEL; level++) {
+    for (unsigned level = block->level + 1U; level <= PHYSMAP_LEVELS; level++) {
         const struct found *node = node_above(&taking->scan, block->id, level);
         struct block_ref ref;
         if (node == NULL || node->generation < block->generation)
