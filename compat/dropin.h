@@ -24,6 +24,9 @@ struct dropin {
     int key_size;   /* or -1 */
 };
 
+/* What the `flags` and `mode` of open(2) ask for. */
+DbmOptions dropin_options(int flags, unsigned mode);
+
 /* Open an ndbm database: `name`.pag and `name`.dir, or else Berkeley DB's `name`.db. */
 DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOptions options);
 

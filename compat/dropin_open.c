@@ -7,6 +7,7 @@
 #include "sys/mem.h"
 
 #include <errno.h>
+#include <fcntl.h>
 
 /* The flags that count only at the first open. */
 enum { FIRST_OPEN_FLAGS = DBM_OPEN_CREATE | DBM_OPEN_EXCLUSIVE | DBM_OPEN_TRUNCATE };
@@ -75,6 +76,27 @@ DbmRc dropin_catch_up(struct dropin *db, enum look look)
 }
 
 /* ---- Opening and closing ---- */
+
+DbmOptions dropin_options(int flags, unsigned mode)
+{
+    enum { MODE_BITS = 07777 };
+    bool read_only = (flags & O_ACCMODE) == O_RDONLY;
+    DbmOptions options = {
+        .size = sizeof options,
+        .flags = DBM_OPEN_EXACT_MODE | (flags & O_CREAT ? DBM_OPEN_CREATE : DBM_OPEN_MUST_EXIST),
+        .config.mode = (int)(mode & MODE_BITS),
+        .commit_mode = flags & (O_SYNC | O_DSYNC) ? DBM_COMMIT_LOG : DBM_COMMIT_LAZY,
+    };
+    if (read_only)
+        options.flags |= DBM_OPEN_READONLY;
+    if ((flags & O_CREAT) && (flags & O_EXCL))
+        options.flags |= DBM_OPEN_EXCLUSIVE;
+    if ((flags & O_TRUNC) && !read_only)
+        options.flags |= DBM_OPEN_TRUNCATE;
+    if (flags & O_NOFOLLOW)
+        options.flags |= DBM_OPEN_NOFOLLOW;
+    return options;
+}
 
 static void start(struct dropin *db, DbmOptions options)
 {

@@ -7,7 +7,6 @@
 #include "sys/mem.h"
 
 #include <errno.h>
-#include <fcntl.h>
 
 struct DBM {
     struct dropin dropin;
@@ -15,28 +14,6 @@ struct DBM {
     DbmBuffer values[2]; /* they take turns, since the last value may be the next key */
     unsigned turn;
 };
-
-enum { MODE_BITS = 07777 };
-
-static DbmOptions options_of(int flags, mode_t mode)
-{
-    bool read_only = (flags & O_ACCMODE) == O_RDONLY;
-    DbmOptions options = {
-        .size = sizeof options,
-        .flags = DBM_OPEN_EXACT_MODE | (flags & O_CREAT ? DBM_OPEN_CREATE : DBM_OPEN_MUST_EXIST),
-        .config.mode = (int)(mode & MODE_BITS),
-        .commit_mode = flags & (O_SYNC | O_DSYNC) ? DBM_COMMIT_LOG : DBM_COMMIT_LAZY,
-    };
-    if (read_only)
-        options.flags |= DBM_OPEN_READONLY;
-    if ((flags & O_CREAT) && (flags & O_EXCL))
-        options.flags |= DBM_OPEN_EXCLUSIVE;
-    if ((flags & O_TRUNC) && !read_only)
-        options.flags |= DBM_OPEN_TRUNCATE;
-    if (flags & O_NOFOLLOW)
-        options.flags |= DBM_OPEN_NOFOLLOW;
-    return options;
-}
 
 DBM *dbm_open(const char *file, int flags, mode_t mode)
 {
@@ -46,7 +23,7 @@ DBM *dbm_open(const char *file, int flags, mode_t mode)
         error_publish(file == NULL ? error_set(DBM_INVALID, "the name is NULL") : error_memory());
         return NULL;
     }
-    if (dropin_open_pair(&db->dropin, file, options_of(flags, mode)) != DBM_OK) {
+    if (dropin_open_pair(&db->dropin, file, dropin_options(flags, mode)) != DBM_OK) {
         int cause = errno;
         mem_free(db);
         errno = cause;

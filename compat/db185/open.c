@@ -8,7 +8,7 @@
 
 #define COMPARATOR "db185-compare"
 
-enum { LITTLE_ENDIAN_ORDER = 1234, BIG_ENDIAN_ORDER = 4321, MODE_BITS = 07777, PRIVATE = 0600 };
+enum { LITTLE_ENDIAN_ORDER = 1234, BIG_ENDIAN_ORDER = 4321, PRIVATE = 0600 };
 
 static DbmRc check_byte_order(int lorder)
 {
@@ -39,22 +39,8 @@ static DbmRc check_tree(uint32_t unknown_flags, uint32_t psize, int lorder)
 
 static DbmOptions options_for(const char *file, int flags, int mode)
 {
-    DbmOptions options = {.size = sizeof options, .type = DBM_VOLATILE};
-    if (file == NULL)
-        return options;
-    options.type = DBM_PERSISTENT;
-    options.config.mode = mode & MODE_BITS;
-    options.commit_mode = flags & (O_SYNC | O_DSYNC) ? DBM_COMMIT_LOG : DBM_COMMIT_LAZY;
-    options.flags = DBM_OPEN_EXACT_MODE | (flags & O_NOFOLLOW ? DBM_OPEN_NOFOLLOW : 0U);
-    if (flags & O_CREAT)
-        options.flags |= DBM_OPEN_CREATE | (flags & O_EXCL ? DBM_OPEN_EXCLUSIVE : 0U);
-    else
-        options.flags |= DBM_OPEN_MUST_EXIST;
-    if ((flags & O_ACCMODE) == O_RDONLY)
-        options.flags |= DBM_OPEN_READONLY;
-    else if (flags & O_TRUNC)
-        options.flags |= DBM_OPEN_TRUNCATE;
-    return options;
+    return file != NULL ? dropin_options(flags, (unsigned)mode)
+                        : (DbmOptions){.size = sizeof(DbmOptions), .type = DBM_VOLATILE};
 }
 
 static DbmRc open_hash(struct db185 *db, const char *file, DbmOptions options, HASHINFO info)
