@@ -56,7 +56,8 @@ struct berkeley_file {
     uint32_t root;
     struct linear_table table;
     uint32_t spares[BERKELEY_DOUBLINGS]; /* from a bucket's number to its page's, by doubling */
-    bool presized;                       /* it may have started with more than two buckets */
+    uint32_t fill_factor;    /* unless 0, the table may have started with more than two buckets */
+    uint32_t stated_records; /* those that were expected at first, and those added without locks */
 };
 
 /* A place in the leaves of a tree. */
@@ -89,6 +90,7 @@ struct berkeley_cursor {
     uint32_t next_bucket, passed;
     uint32_t run_at, run_end; /* the rest of a run of duplicates in the page */
     uint32_t pages_with_items;
+    uint32_t hole; /* a bucket's page that was all zeros, or BERKELEY_NO_PAGE */
 };
 
 static inline struct berkeley_file *berkeley_file(const struct berkeley_cursor *cursor)

@@ -17,6 +17,7 @@ enum meta_field {
     HIGH_MASK_AT = 76,
     LOW_MASK_AT = 80,
     FILL_FACTOR_AT = 84,
+    RECORDS_AT = 88,
     WITNESS_AT = 92,
     SPARES_AT = 96
 };
@@ -45,7 +46,8 @@ static DbmRc take_hash(struct berkeley_file *file, uint32_t number, const uint8_
         return berkeley_damaged(file, number, "the header's sizes do not agree");
     for (size_t i = 0; i < BERKELEY_DOUBLINGS; i++)
         file->spares[i] = source_32(source, meta + SPARES_AT + 4 * i);
-    file->presized = source_32(source, meta + FILL_FACTOR_AT) != 0;
+    file->fill_factor = source_32(source, meta + FILL_FACTOR_AT);
+    file->stated_records = source_32(source, meta + RECORDS_AT);
     file->base.own_index =
         source_32(source, meta + WITNESS_AT) != berkeley_hash(HASH_WITNESS, sizeof HASH_WITNESS);
     file->base.facts.total = (uint64_t)file->table.last_bucket + 1;
@@ -191,7 +193,7 @@ static void rewind_cursor(struct foreign_cursor *base)
     cursor->in_order = true;
     cursor->floor.size = 0;
     cursor->chain.count = 0;
-    cursor->chain.next = BERKELEY_NO_PAGE;
+    cursor->chain.next = cursor->hole = BERKELEY_NO_PAGE;
     cursor->next_bucket = cursor->passed = cursor->pages_with_items = 0;
     cursor->run_at = cursor->run_end = 0;
 }

@@ -74,10 +74,12 @@ static DbmRc load_bucket(struct berkeley_cursor *cursor, uint32_t bucket)
         return rc;
     /* The buckets that a table starts with lie in a row, and are not written until they are used.
      */
-    bool may_be_hole = file->presized ? spare == file->spares[0] : file->table.last_bucket <= 1;
-    if (may_be_hole && bytes_are_zero(berkeley_bytes(&cursor->chain), file->page_size))
-        return DBM_OK;
-    return check_page(cursor, BERKELEY_NO_PAGE);
+    bool may_be_hole =
+        file->fill_factor != 0 ? spare == file->spares[0] : file->table.last_bucket <= 1;
+    if (!may_be_hole || !bytes_are_zero(berkeley_bytes(&cursor->chain), file->page_size))
+        return check_page(cursor, BERKELEY_NO_PAGE);
+    cursor->hole = cursor->chain.number;
+    return DBM_OK;
 }
 
 static struct hash_item pass_item(struct berkeley_cursor *cursor)
@@ -151,6 +153,26 @@ static DbmRc take_pair(struct berkeley_cursor *cursor, const Datum *wanted)
     }
 }
 
+/*
+ * Whether a walk's hole has been wiped, and not just never used.  A split writes both its pages,
+ * so a table has holes only until it has doubled; and its first size follows from the records that
+ * were expected, which is what the header counts too many.  As that count may be stale, the other
+ * buckets must also be too full for chance to have left one empty.
+ */
+static bool has_wiped_bucket(const struct berkeley_cursor *cursor)
+{
+    enum { FULL_BUCKET = 16 };
+    const struct berkeley_file *file = berkeley_file(cursor);
+    uint64_t records = cursor->base.records;
+    uint64_t buckets = (uint64_t)file->table.last_bucket + 1;
+    if (cursor->hole == BERKELEY_NO_PAGE || file->fill_factor == 0 ||
+        file->base.facts.allows_duplicates || file->stated_records <= records)
+        return false;
+    uint64_t asked_for = (file->stated_records - records - 1) / file->fill_factor + 1;
+    uint64_t first_size = UINT64_C(2) << log2_floor(asked_for < 2 ? 1 : asked_for - 1);
+    return buckets >= 2 * first_size && records >= FULL_BUCKET * buckets;
+}
+
 /* The header's count of records is only a hint, so look for pages that no bucket leads to. */
 static DbmRc check_nothing_is_lost(struct berkeley_cursor *cursor)
 {
@@ -181,6 +203,8 @@ DbmRc berkeley_hash_next(struct berkeley_cursor *cursor)
     if (rc == DBM_OK && !file->base.own_index &&
         bucket_of(file, blob_datum(&cursor->base.key)) != cursor->next_bucket - 1)
         return damaged(cursor, "a bucket holds another's key");
+    if (rc == DBM_NOTFOUND && cursor->base.whole && has_wiped_bucket(cursor))
+        return berkeley_damaged(file, cursor->hole, "a bucket is blank, and records are missing");
     if (rc == DBM_NOTFOUND && cursor->base.whole && file->catalogue == BERKELEY_NO_PAGE)
         return check_nothing_is_lost(cursor);
     return rc;

@@ -14,8 +14,9 @@ struct options {
     uint32_t page_size; /* SMALL_PAGE if 0 */
     int order;          /* LITTLE if 0 */
     uint32_t flags;
-    const char *name;  /* of a sub-database */
-    uint32_t expected; /* records, for which a hash makes room at once */
+    const char *name;     /* of a sub-database */
+    uint32_t expected;    /* records, for which a hash makes room at once */
+    uint32_t fill_factor; /* with `expected`; 8 if 0 */
     bool own_index, compressed, compacted;
 };
 
@@ -55,7 +56,9 @@ static DB *create(struct options options)
         assert_int_equal(db->set_encrypt(db, "password", DB_ENCRYPT_AES), 0);
     assert_int_equal(db->set_flags(db, options.flags), 0);
     if (options.expected != 0)
-        assert_int_equal(db->set_h_ffactor(db, 8) | db->set_h_nelem(db, options.expected), 0);
+        assert_int_equal(db->set_h_ffactor(db, options.fill_factor ? options.fill_factor : 8) |
+                             db->set_h_nelem(db, options.expected),
+                         0);
     if (options.own_index && options.type == DB_HASH)
         assert_int_equal(db->set_h_hash(db, own_hash), 0);
     if (options.own_index && options.type == DB_BTREE)
@@ -321,6 +324,32 @@ static void damage_is_noticed(void **state)
     }
 }
 
+/* With the settings of Berkeley DB's ndbm, a page of zeros may also be a bucket that is unused. */
+static void a_wiped_bucket_is_told_from_an_unused_one(void **state)
+{
+    (void)state;
+    struct options options = {.type = DB_HASH, .page_size = 4096, .expected = 1, .fill_factor = 40};
+    struct sample sample = make((struct recipe){.keys = 400, .longest = 30}, options);
+    assert_blank_pages_are_noticed("db", options.page_size, THE_RECORDS);
+    sample_free(&sample);
+
+    /* Keys of even bytes leave the odd buckets unused, however full the others are. */
+    options.expected = 300;
+    DB *db = create(options);
+    for (unsigned i = 0; i < 128; i++) {
+        uint8_t byte = (uint8_t)(2 * i);
+        DBT datum = {.data = &byte, .size = 1};
+        assert_int_equal(db->put(db, NULL, &datum, &datum, 0), 0);
+    }
+    assert_int_equal(db->close(db, 0), 0);
+    struct opened opened = opened_as("db", FOREIGN_BERKELEY_HASH);
+    Datum key, value;
+    for (unsigned i = 0; i < 128; i++)
+        assert_ok(foreign_next(opened.file, &key, &value));
+    assert_rc(foreign_next(opened.file, &key, &value), DBM_NOTFOUND);
+    opened_close(opened);
+}
+
 int test_berkeley(void)
 {
     const struct CMUnitTest tests[] = {
@@ -333,6 +362,7 @@ int test_berkeley(void)
         scratch_test(a_fetch_does_not_scan),
         scratch_test(subdatabases_are_read_by_name),
         scratch_test(other_kinds_are_refused_by_name),
+        scratch_test(a_wiped_bucket_is_told_from_an_unused_one),
         scratch_test(damage_is_noticed),
     };
     return cmocka_run_group_tests_name("Berkeley DB", tests, NULL, NULL);
