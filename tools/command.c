@@ -387,7 +387,7 @@ const struct command commands[] = {
     },
     {
         .name = "export",
-        .operands = {{"FILE", KIND_FILE, .is_optional = true}},
+        .operands = {{"FILE", KIND_OUTPUT, .is_optional = true}},
         .options = WITH(FORMAT) | WITH(AS_OF),
         .access = ACCESS_READ,
         .run = run_export,

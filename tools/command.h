@@ -22,6 +22,7 @@ enum kind {
     KIND_BYTE,     /* the same, for just one, which is the number */
     KIND_TEXT,     /* for the command to make sense of */
     KIND_FILE,     /* a file's name */
+    KIND_OUTPUT,   /* the same, or "-" */
     KIND_INPUT,    /* an operand: a dump or database to read, or "-"; opened before the database */
     KIND_CONTENTS, /* an option: a file or "-", whose bytes replace its name */
     KIND_NUMBER,   /* decimal, from `least` up to `most` */

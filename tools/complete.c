@@ -178,7 +178,8 @@ static bool complete(struct console *console, struct words *words, struct word l
             offer_stored(&search, &own, &request, kind);
         (void)console_end(&own, STATUS_DONE);
     } else {
-        takes_file = kind == KIND_FILE || kind == KIND_INPUT || kind == KIND_CONTENTS;
+        takes_file =
+            kind == KIND_FILE || kind == KIND_OUTPUT || kind == KIND_INPUT || kind == KIND_CONTENTS;
         if (expected.is_command && equals == NULL)
             offer_commands(&search);
         if (takes_file && console != NULL)

@@ -9,7 +9,6 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 enum { USUAL_TIMEOUT_S = 30, TRIES_A_SECOND = 4 };
@@ -115,7 +114,7 @@ static enum status opened(const struct console *console, DbmRc rc, bool may_crea
         return STATUS_OTHER;
     }
     enum status status = checked(rc);
-    if (rc == DBM_FOREIGN)
+    if (rc == DBM_FOREIGN && path_is_file(path))
         hint("If it is a dump or a gdbm, sdbm or Berkeley DB file, \"tdbm import NEW %s\" copies "
              "it into a new database.",
              path);
@@ -124,9 +123,8 @@ static enum status opened(const struct console *console, DbmRc rc, bool may_crea
 
 static enum status open_draft(struct console *console)
 {
-    char *draft;
-    if (asprintf(&draft, "%s.new-%lx-%lx", console->path, (unsigned long)getpid(),
-                 (unsigned long)time(NULL)) < 0)
+    char *draft = path_of_draft(console->path);
+    if (draft == NULL)
         return fail_memory();
     console->draft = draft;
     console->keeps_draft = false;

@@ -78,6 +78,16 @@ static enum status read_time(const struct parser *parser, const struct parameter
     return is_good ? STATUS_DONE : refuse(parser, "\"%s\" %s", text, reason.text);
 }
 
+/* Whoever gives "-" means a stream, and would not look for a file of that name. */
+static enum status check_file(const struct parser *parser, const struct parameter *parameter,
+                              const char *name)
+{
+    return strcmp(name, "-") != 0
+               ? STATUS_DONE
+               : refuse(parser, "%s cannot be standard input or output; a file called - is ./-",
+                        parameter->placeholder);
+}
+
 static bool takes_bytes(const struct parameter *parameter)
 {
     return parameter->kind >= KIND_BYTES && parameter->kind <= KIND_BYTE;
@@ -101,6 +111,8 @@ static enum status read_value(const struct parser *parser, const struct paramete
         if (size > DBM_NAME_MAX || strlen(text) != size)
             return refuse(parser, "a table's name has up to %d bytes, and no NUL", DBM_NAME_MAX);
         return STATUS_DONE;
+    case KIND_FILE:
+        return check_file(parser, parameter, text);
     case KIND_BYTE:
         argument->number = (uint8_t)text[0];
         return size == 1 ? STATUS_DONE
@@ -188,7 +200,8 @@ static enum status take_word(struct parser *parser, const struct word *word)
         return STATUS_DONE;
     if (parameter == &database_parameter) {
         request->database = word->text;
-        return word->text[0] == '\0' ? refuse(parser, "DB cannot be empty") : STATUS_DONE;
+        return word->text[0] == '\0' ? refuse(parser, "DB cannot be empty")
+                                     : check_file(parser, parameter, word->text);
     }
     if (parameter != NULL)
         return read_value(parser, parameter, word->text, &request->operands[parser->operands++]);

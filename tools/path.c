@@ -11,6 +11,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
 
 enum { SUFFIX_LENGTH = sizeof ".pag" - 1 };
 
@@ -18,6 +20,12 @@ bool path_exists(const char *path)
 {
     struct os_stat stat;
     return os_stat_name(OS_NO_FD, path, &stat) != ENOENT;
+}
+
+bool path_is_file(const char *path)
+{
+    struct stat facts;
+    return stat(path, &facts) == 0 && S_ISREG(facts.st_mode);
 }
 
 bool path_is_empty(const char *path)
@@ -84,11 +92,28 @@ char *path_of_input(const char *name)
     return strdup(name);
 }
 
+bool path_is_pag(const char *path)
+{
+    return ends_in(path, ".pag");
+}
+
 bool path_of_spare(const char *path, char **spare)
 {
-    bool has_one = ends_in(path, ".pag");
+    bool has_one = path_is_pag(path);
     *spare = has_one ? with_suffix(path, true, ".dir") : NULL;
     return !has_one || *spare != NULL;
+}
+
+char *path_of_draft(const char *path)
+{
+    enum { LONGEST_STEM = 200 }; /* which leaves room for the suffixes */
+    const char *name = files_last_name(path);
+    int kept = (int)(name - path) + (int)strnlen(name, LONGEST_STEM);
+    char *draft;
+    return asprintf(&draft, "%.*s.new-%lx-%lx", kept, path, (unsigned long)getpid(),
+                    (unsigned long)time(NULL)) < 0
+               ? NULL
+               : draft;
 }
 
 int path_publish(const char *from, const char *to)

@@ -6,6 +6,8 @@
 
 /* Even as a symbolic link that leads nowhere. */
 bool path_exists(const char *path);
+bool path_is_file(const char *path);
+
 /* A regular file without a byte, which is a database that has yet to choose its backend. */
 bool path_is_empty(const char *path);
 
@@ -19,8 +21,13 @@ char *path_of_database(const char *name);
 /* A file to import: NAME if it exists, or else the NAME.pag or NAME.db of a dbm program. */
 char *path_of_input(const char *name);
 
+bool path_is_pag(const char *path);
+
 /* The .dir that goes with a .pag, in `*spare`, or else NULL.  False without memory. */
 bool path_of_spare(const char *path, char **spare);
+
+/* A name beside `path` for a file that is not yet whole.  NULL without memory. */
+char *path_of_draft(const char *path);
 
 /* Rename within a directory, durably, unless `to` exists.  0 or an errno value. */
 int path_publish(const char *from, const char *to);

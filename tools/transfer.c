@@ -5,11 +5,13 @@
 #include "tools/dump/dump.h"
 #include "tools/interrupt.h"
 #include "tools/output.h"
+#include "tools/path.h"
 #include "tools/progress.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -72,15 +74,21 @@ static enum status export_to(const struct request *request, FILE *file, const ch
     return status;
 }
 
+static enum status could_not_create(const char *name, int error)
+{
+    return fail(STATUS_OTHER, "could not create \"%s\": %s", name, strerror(error));
+}
+
 /* Nobody may read the dump who may not read the database. */
-static enum status export_to_new_file(const struct request *request, const char *name)
+static enum status export_to_draft(const struct request *request, const char *draft,
+                                   const char *name)
 {
     struct stat database;
     int fd = fstat(DbmFileno(request->dbm, DBM_FILE_DATABASE), &database) != 0
                  ? -1
-                 : open(name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, database.st_mode & 0666);
+                 : open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, database.st_mode & 0666);
     if (fd < 0)
-        return fail(STATUS_OTHER, "could not create \"%s\": %s", name, strerror(errno));
+        return could_not_create(name, errno);
     FILE *file = fdopen(fd, "wb");
     enum status status = export_to(request, file, name);
     if (status == STATUS_DONE && (fflush(file) != 0 || fsync(fd) != 0))
@@ -89,8 +97,22 @@ static enum status export_to_new_file(const struct request *request, const char 
         fclose(file);
     else
         close(fd);
+    int error = status == STATUS_DONE ? path_publish(draft, name) : 0;
+    if (error != 0)
+        status = could_not_create(name, error);
     if (status != STATUS_DONE)
-        unlink(name);
+        unlink(draft);
+    return status;
+}
+
+/* It gets its name once it is whole, since in most formats a cut does not show. */
+static enum status export_to_new_file(const struct request *request, const char *name)
+{
+    if (path_exists(name))
+        return could_not_create(name, EEXIST);
+    char *draft = path_of_draft(name);
+    enum status status = draft == NULL ? fail_memory() : export_to_draft(request, draft, name);
+    free(draft);
     return status;
 }
 
@@ -112,6 +134,8 @@ static void report_import(const struct dump_job *job)
          "An index needs a B-tree or versioned table and a free name; one by a function is its "
          "program's to create.");
     tell_of_past(job);
+    if (job->may_be_cut)
+        say("without its .dir, an sdbm file does not show whether it has been cut short");
     if (output_is_json()) {
         output_record(NULL);
         output_text("found", job->found);
@@ -136,10 +160,25 @@ struct import {
     enum status opening;
 };
 
+/*
+ * A new database is no more open to others than the file that its records come from.  One that
+ * succeeds a file of the gdbm API starts as that did, or Python's shelve would not know it.
+ */
+static DbmOptions options_for_new(const struct import *import)
+{
+    const struct dump_job *job = &import->job;
+    struct stat facts;
+    bool is_file = fstat(fileno(job->file), &facts) == 0 && S_ISREG(facts.st_mode);
+    bool is_ndbm = path_is_pag(job->file_name) || path_is_pag(import->request->console->path);
+    return (DbmOptions){.flags = job->is_gdbms && !is_ndbm ? DBM_OPEN_AS_GDBM : 0U,
+                        .config.mode = is_file ? (int)(facts.st_mode & 0666) | 0600 : 0};
+}
+
 static DbmRc open_database(struct dump_job *job, const DbmTableOptions *main)
 {
     struct import *import = (struct import *)job;
-    import->opening = request_begin(import->request, with_main_table((DbmOptions){0}, main));
+    import->opening =
+        request_begin(import->request, with_main_table(options_for_new(import), main));
     job->dbm = import->request->dbm;
     job->tid = import->request->tid;
     return import->opening == STATUS_DONE ? DBM_OK : DBM_CANCELLED;

@@ -3,6 +3,7 @@
 
 #include "tools/console.h"
 #include "tools/output.h"
+#include "tools/path.h"
 
 enum status run_create(struct request *request)
 {
@@ -99,6 +100,8 @@ enum status run_check(struct request *request)
     enum status status = checked(rc);
     if (rc == DBM_CORRUPT)
         hint("If there is no backup, \"salvage\" copies what is left.");
+    if (rc == DBM_OK && path_is_empty(request->console->path))
+        say("the file is empty: it is new, or has lost all that it held");
     return status;
 }
 

@@ -2,9 +2,11 @@
 #include "tests/tool/groups.h"
 #include "tests/tool/run.h"
 
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -109,6 +111,8 @@ static void a_mistake_is_named_and_creates_nothing(void **state)
         {WORDS("create", "db", "--pagesize=4k"), 2, "not a whole number"},
         {WORDS("create", "db", "--pagesize"), 2, "needs its BYTES"},
         {WORDS("import", "db", "-", "--format", "csv"), 2, "not one of: tdbm, hex"},
+        {WORDS("put", "-", "k", "v"), 2, "DB cannot be standard input or output"},
+        {WORDS("backup", "db", "-"), 2, "NEW cannot be standard input or output"},
         {WORDS("import", "db", "none"), 5, "could not open \"none\""},
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
@@ -155,6 +159,7 @@ static void a_foreign_file_is_left_for_import(void **state)
     assert_says(tool("import", "db", "text", "--format=tsv"), 0, "imported 1 record");
     assert_string_equal(contents_of("db"), "a=1");
     assert_string_equal(directory(), "db text");
+    assert_null(strstr(tool("put", ".", "k", "v")->err, "import"));
 }
 
 static void a_failed_import_changes_nothing(void **state)
@@ -187,6 +192,43 @@ static void copies_are_new_files(void **state)
     struct stat facts;
     assert_int_equal(stat("dump", &facts), 0);
     assert_int_equal(facts.st_mode & 0777, 0600);
+    assert_int_equal(stat("loaded", &facts), 0);
+    assert_int_equal(facts.st_mode & 0777, 0600);
+    assert_prints(tool("export", "db", "-", "--format=tsv"), "a\t1\n");
+}
+
+/* So a killed export leaves nothing that could be taken for the whole. */
+static void a_dump_is_not_written_under_its_name(void **state)
+{
+    (void)state;
+    add_record("db", text("a"), text("1"));
+    int watch = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+    assert_true(inotify_add_watch(watch, ".", IN_MODIFY) >= 0);
+    assert_prints(tool("export", "db", "dump", "--format=tsv"), "");
+    char events[4096];
+    ssize_t size = read(watch, events, sizeof events);
+    close(watch);
+    assert_true(size > 0);
+    assert_null(memmem(events, (size_t)size, "dump", sizeof "dump"));
+    assert_string_equal(directory(), "db dump");
+}
+
+static void a_copy_may_have_the_longest_name(void **state)
+{
+    (void)state;
+    char name[NAME_MAX + 1] = {0};
+    add_record("db", text("a"), text("1"));
+    assert_prints(tool("export", "db", memset(name, 'x', NAME_MAX)), "");
+    assert_int_equal(rename(name, "dump"), 0);
+    assert_says(tool("import", name, "dump"), 0, "imported 1 record");
+    assert_string_equal(contents_of(name), "a=1");
+}
+
+static void check_says_that_a_file_is_empty(void **state)
+{
+    (void)state;
+    file_write("db", "", 0);
+    check_outcome(tool("check", "db"), 0, "ok\n", "the file is empty", __FILE__, __LINE__);
 }
 
 static void a_changed_value_is_damage(void **state)
@@ -236,6 +278,9 @@ int test_arguments(void)
         scratch_test(a_foreign_file_is_left_for_import),
         scratch_test(a_failed_import_changes_nothing),
         scratch_test(copies_are_new_files),
+        scratch_test(a_dump_is_not_written_under_its_name),
+        scratch_test(a_copy_may_have_the_longest_name),
+        scratch_test(check_says_that_a_file_is_empty),
         scratch_test(a_changed_value_is_damage),
         scratch_test(another_writer_makes_it_busy),
     };

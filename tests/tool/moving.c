@@ -151,6 +151,28 @@ static void a_recno_goes_to_berkeley_db_and_back(void **state)
     assert_says(fed("put 4294967296 x\nexport far --format db\n", "db"), 5, "numbers end at");
 }
 
+static void what_comes_from_gdbm_still_starts_like_it(void **state)
+{
+    (void)state;
+    assert_prints(fed("put a 1\nexport dump --format gdbm\n", "db"), "");
+    shell("gdbm_load dump old; cp old pair.pag");
+    assert_says(tool("salvage", "old", "saved"), 5, "format is gdbm: convert it");
+    assert_says(tool("import", "of-file", "old"), 0, "imported 1 record");
+    assert_says(tool("import", "of-dump", "dump"), 0, "imported 1 record");
+    assert_says(tool("import", "of-pair", "pair"), 0, "imported 1 record");
+    shell("cmp -n 4 old of-file; cmp -n 4 old of-dump; cmp -n 4 db of-pair");
+}
+
+static void an_sdbm_file_without_its_dir_is_remarked_on(void **state)
+{
+    (void)state;
+    shell("perl -MSDBM_File -MFcntl -e 'tie %h, q(SDBM_File), q(old), O_RDWR|O_CREAT, 0600; $h{a} "
+          "= 1'");
+    assert_null(strstr(tool("import", "one", "old")->err, ".dir"));
+    assert_int_equal(unlink("old.dir"), 0);
+    assert_says(tool("import", "two", "old"), 0, "without its .dir");
+}
+
 int test_moving(void)
 {
     const struct CMUnitTest tests[] = {
@@ -160,6 +182,8 @@ int test_moving(void)
         scratch_test(an_index_by_a_function_is_named_and_left_out),
         scratch_test(berkeley_db_keeps_its_order_and_its_sub_databases),
         scratch_test(a_recno_goes_to_berkeley_db_and_back),
+        scratch_test(what_comes_from_gdbm_still_starts_like_it),
+        scratch_test(an_sdbm_file_without_its_dir_is_remarked_on),
     };
     return cmocka_run_group_tests_name("moving", tests, NULL, NULL);
 }

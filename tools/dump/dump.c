@@ -24,6 +24,7 @@ bool dump_format_of(const char *name, enum dump_format *format)
 DbmRc dump_import(struct dump_job *job)
 {
     job->found = NULL;
+    job->is_gdbms = job->may_be_cut = false;
     job_start(job);
     struct input in;
     dump_reader reader;

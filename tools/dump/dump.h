@@ -64,6 +64,8 @@ struct dump_job {
 
     /* Results. */
     const char *found; /* what the input was, in words */
+    bool is_gdbms;     /* it comes from gdbm; known by the time of `create` */
+    bool may_be_cut;   /* it is an sdbm file without the .dir that would show that */
     uint64_t records, conflicts;
     struct names filled;    /* the named tables that an import has filled */
     struct names unordered; /* tables that are hashes, though their input had an order */

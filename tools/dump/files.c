@@ -170,12 +170,16 @@ static const char *found_as(enum foreign_format format)
 /* Only NAME.dir shows that sdbm's NAME.pag has been cut between two pages. */
 static DbmRc check_dir(struct input *in, struct foreign *file)
 {
-    const char *suffix = strrchr(in->job->file_name, '.');
-    if (suffix == NULL || strcmp(suffix, ".pag") != 0)
-        return DBM_OK;
+    const char *name = in->job->file_name;
+    const char *suffix = strrchr(name, '.');
+    bool is_pag = suffix != NULL && strcmp(suffix, ".pag") == 0;
     char path[PATH_MAX];
-    snprintf(path, sizeof path, "%.*s.dir", (int)(suffix - in->job->file_name), in->job->file_name);
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    int fd = -1;
+    if (is_pag) {
+        snprintf(path, sizeof path, "%.*s.dir", (int)(suffix - name), name);
+        fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    }
+    in->job->may_be_cut = fd < 0 && foreign_facts(file).format == FOREIGN_SDBM;
     if (fd < 0)
         return DBM_OK;
     DbmRc rc = from_foreign(in, foreign_check_dir(file, fd));
@@ -189,6 +193,7 @@ static DbmRc read_foreign(struct load *load, int fd)
     DbmRc rc = from_foreign(load->in, foreign_open(fd, &file));
     if (rc != DBM_OK)
         return rc;
+    load->job->is_gdbms = foreign_facts(file).format == FOREIGN_GDBM;
     rc = check_dir(load->in, file);
     size_t count = foreign_subdatabases(file);
     if (rc == DBM_OK && count == 0 && (rc = start_section(load, file, (Datum){0})) == DBM_OK)

@@ -112,6 +112,7 @@ static DbmRc read_trailer(struct input *in, struct span line, uint64_t records)
 DbmRc gdbm_text_read(struct load *load)
 {
     load->job->found = "a gdbm dump";
+    load->job->is_gdbms = true;
     struct span line;
     DbmRc rc = read_header(load->in);
     for (uint64_t records = 0; rc == DBM_OK && (rc = next_line(load->in, &line)) == DBM_OK;
@@ -177,6 +178,7 @@ DbmRc gdbm_binary_read(struct load *load)
 {
     enum { HEADER_LINES = 4 };
     load->job->found = "a binary gdbm dump";
+    load->job->is_gdbms = true;
     struct input *in = load->in;
     struct span key;
     struct span value = {0};

@@ -2,6 +2,7 @@
  */
 #include "tools/inspect/inspect.h"
 
+#include "compat/foreign/foreign.h"
 #include "tools/console.h"
 #include "tools/inspect/print.h"
 #include "tools/inspect/rebuild.h"
@@ -33,6 +34,18 @@ static DbmRc explain_doubt(struct salvage *salvage)
                            "any precommitted transactions");
 }
 
+/* For a file in which nothing was found.  Another library's is not to be called damaged. */
+static DbmRc refuse_file(int fd)
+{
+    struct foreign *other;
+    if (foreign_open(fd, &other) != DBM_OK)
+        return error_set(DBM_CORRUPT, "the file has neither a header nor pages of a tdbm database");
+    const char *format = foreign_facts(other).format_name;
+    foreign_close(other);
+    return error_set(DBM_FOREIGN, "the file's format is %s: convert it with \"tdbm import\"",
+                     format);
+}
+
 static DbmRc take_stock(struct salvage *salvage)
 {
     struct disk *disk = &salvage->disk;
@@ -43,7 +56,7 @@ static DbmRc take_stock(struct salvage *salvage)
     salvage->stock = (struct stock){.disk = disk, .remarks = &salvage->remarks};
     DbmRc rc = stock_take(&salvage->stock);
     if (rc == DBM_NOTFOUND)
-        return error_set(DBM_CORRUPT, "the file has neither a header nor pages of a tdbm database");
+        return refuse_file(disk->files->fd);
     return rc == DBM_OK ? explain_doubt(salvage) : rc;
 }
 
