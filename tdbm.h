@@ -181,7 +181,8 @@ typedef int (*DbmExtractFunction)(void *context, Datum key, Datum value, Datum *
 /*
  * A comparator or an index's function, under the name that the file knows it
  * by.  It must always give the same results, also to several threads at once,
- * and `context` must last until the process has closed the database.
+ * and `context` must last until the process has closed the database.  All its handles must
+ * give the same function and context under one name.
  */
 typedef struct DbmFunction {
     const char *name;

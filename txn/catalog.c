@@ -106,7 +106,8 @@ DbmRc catalog_add_functions(struct store *store, const DbmOptions *options)
         const DbmFunction *given = &options->functions[i];
         struct function *function = function_named(store, given->name);
         if (function != NULL && (function->given.compare != given->compare ||
-                                 function->given.extract != given->extract))
+                                 function->given.extract != given->extract ||
+                                 function->given.context != given->context))
             return error_set(DBM_INVALID, "the database is open with another function \"%s\"",
                              given->name);
         if (function != NULL)
@@ -251,13 +252,23 @@ DbmRc catalog_open_named(struct view *view, Dbm *handle, struct table *table)
 {
     uint32_t guess = atomic_load_explicit(&handle->table_slot, memory_order_relaxed);
     uint32_t slot = guess;
+    if (view->opened != NULL && view->opened[slot % OPENED_TABLES].handle == handle->serial) {
+        *table = view->opened[slot % OPENED_TABLES].table;
+        return DBM_OK;
+    }
     struct stored_table stored;
     DbmRc rc = catalog_find(view, handle->table_name, LOCK_READ, &slot, &stored);
     if (rc != DBM_OK)
         return rc;
     if (slot != guess)
         atomic_store_explicit(&handle->table_slot, slot, memory_order_relaxed);
-    return catalog_interpret(view->store, slot, &stored, table);
+    rc = catalog_interpret(view->store, slot, &stored, table);
+    if (rc == DBM_OK && view->txn != NULL && view->opened == NULL &&
+        view->lookups++ >= OPENED_TABLES)
+        view->opened = mem_alloc(OPENED_TABLES, sizeof *view->opened); /* or it does without */
+    if (rc == DBM_OK && view->opened != NULL)
+        view->opened[slot % OPENED_TABLES] = (struct opened_table){handle->serial, *table};
+    return rc;
 }
 
 DbmRc catalog_open_part(struct view *view, part_id part, struct table *table)

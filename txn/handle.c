@@ -102,6 +102,7 @@ static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
         rc = catalog_check_main(store, options);
     if (rc == DBM_OK && handle->commit_mode == DBM_COMMIT_DEFAULT)
         handle->commit_mode = store->main.method->is_ordered ? DBM_COMMIT_LOG : DBM_COMMIT_SHADOW;
+    handle->serial = ++store->births;
     if (rc == DBM_OK)
         list_append(&store->handles, &handle->link);
     return call_end(&call, rc);
@@ -188,6 +189,7 @@ DbmRc handle_clone(Dbm *handle, const char *name, Dbm **made)
     catalog_copy_name(clone->table_name, name);
     store_retain(clone->store);
     latch_lock(clone->store->latch);
+    clone->serial = ++clone->store->births;
     if (clone->files != NULL)
         clone->files->users++;
     list_append(&clone->store->handles, &clone->link);

@@ -143,8 +143,8 @@ static DbmRc record(struct store *store, struct txn *txn, enum prepared_role rol
     /* By its commit its operations may have spread over more pages, and split those. */
     uint64_t page_bytes = 2 * (commit_changed_bytes(txn) +
                                min64(txn->journal.count * txn->view.pager.page_size, 8 * MEGABYTE));
-    if (stamp_is_due(&txn->view)) /* a run of history may be twice its value */
-        page_bytes = 3 * page_bytes;
+    if (stamp_is_due(&txn->view)) /* a run of history is larger than its value */
+        page_bytes = 4 * page_bytes;
     struct prepared *prepared = NULL;
     DbmRc rc = check_limits(store, txn, options->global_id);
     if (rc == DBM_OK)

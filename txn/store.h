@@ -80,6 +80,7 @@ struct Dbm {
     struct files *files;               /* NULL if it is volatile */
     char *path;                        /* for messages */
     char table_name[DBM_NAME_MAX + 1]; /* empty for the main table */
+    uint64_t serial;                   /* never 0, and no other handle's of the store */
     atomic_uint table_slot;            /* where that was last seen */
     bool read_only;
     bool has_pool; /* it has asked for a buffer pool */

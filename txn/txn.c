@@ -296,6 +296,7 @@ static void leave_parent(struct txn *txn)
 
 void txn_free(struct txn *txn)
 {
+    view_forget_tables(&txn->view);
     if (txn->position_handle != NULL)
         position_free(&txn->position);
     if (txn->branches.first != NULL)
@@ -354,8 +355,7 @@ DbmRc txn_commit_child(struct txn *txn)
         journal_merge(&parent->view.touched, &txn->view.store->pool, &txn->view.touched);
         parent->view.pager.records += txn->view.pager.records;
         parent->view.pager.hint = txn->view.pager.hint;
-        parent->view.pager.finger.root = 0;
-        parent->view.unindexed = 0;
+        view_forget_tables(&parent->view);
         parent->child_commits++;
     }
     txn_end(txn);

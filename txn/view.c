@@ -2,6 +2,7 @@
 #include "txn/view.h"
 
 #include "page/physmap.h"
+#include "sys/mem.h"
 #include "txn/archive.h"
 #include "txn/lock.h"
 #include "txn/precommit.h"
@@ -29,7 +30,7 @@ static DbmRc view_peek(struct pager *pager, page_id id, struct page *page)
 
     if (txn != NULL) {
         txn_pin(txn);
-        if (slot != NULL)
+        if (slot != NULL && slot->likely != NULL)
             page_prefetch(slot->likely);
         for (struct version *version = slot != NULL ? slot->top : NULL; version != NULL;
              version = version->below) {
@@ -156,6 +157,15 @@ void view_sweep(struct view *view)
         if (!frame->live)
             pool_free(&view->store->pool, frame);
     }
+}
+
+void view_forget_tables(struct view *view)
+{
+    if (view->opened != NULL)
+        mem_free(view->opened);
+    view->opened = NULL;
+    view->unindexed = 0;
+    view->pager.finger.root = 0;
 }
 
 void view_init(struct view *view, struct store *store, struct txn *txn)

@@ -16,6 +16,13 @@ struct call;
 struct store;
 struct txn;
 
+/* The named tables that a transaction has found and locked, by their slots. */
+enum { OPENED_TABLES = 8 };
+struct opened_table {
+    uint64_t handle; /* its serial, or 0 */
+    struct table table;
+};
+
 struct view {
     struct pager pager; /* first */
     struct store *store;
@@ -25,7 +32,9 @@ struct view {
     const struct item *record;
     struct journal touched; /* the keys of versioned tables that it has changed: see stamp.h */
     page_id unindexed; /* the root of a table that a transaction has found to have no index, or 0 */
-    bool ignores_doubt; /* precommitted transactions' locks do not stop it */
+    unsigned lookups;  /* of tables; after a few it is worth having: */
+    struct opened_table *opened; /* OPENED_TABLES of them, or NULL */
+    bool ignores_doubt;          /* precommitted transactions' locks do not stop it */
     struct frame *to_sweep;
     bool changed; /* a page has been put */
 };
@@ -42,6 +51,9 @@ DbmRc view_check_doubt(const struct view *view, const struct table *table, const
 
 /* Free `frame` at the next sweep, since the caller may still hold a pointer into it. */
 void view_discard(struct view *view, struct frame *frame);
+
+/* Drop what it has learnt of tables, which a child may have changed; or at its end. */
+void view_forget_tables(struct view *view);
 
 /* After a write: free the frames that were replaced, or allocated and not put; and rest. */
 void view_sweep(struct view *view);

@@ -23,8 +23,9 @@ static DbmRc locate(const struct tree *tree, const struct item_part *key, enum p
     return rc == DBM_OK ? node_search(tree, key, place, fits) : rc;
 }
 
-DbmRc btree_get(struct pager *pager, const struct table *table, enum page_lock lock,
-                enum value_want want, struct item *record)
+__attribute__((flatten)) DbmRc btree_get(struct pager *pager, const struct table *table,
+                                         enum page_lock lock, enum value_want want,
+                                         struct item *record)
 {
     struct tree tree = {pager, table};
     struct path path;

@@ -56,7 +56,14 @@ uint32_t node_tag(const struct tree *tree, const struct item_part *key, unsigned
 uint32_t node_shared(const struct item_part *a, const struct item_part *b)
 {
     uint32_t shared = 0;
-    while (shared < a->size && shared < b->size && a->bytes[shared] == b->bytes[shared])
+    uint32_t most = a->size < b->size ? a->size : b->size;
+    for (; shared + sizeof(le64) <= most; shared += (uint32_t)sizeof(le64)) {
+        uint64_t difference =
+            get64(*(const le64 *)(a->bytes + shared)) ^ get64(*(const le64 *)(b->bytes + shared));
+        if (difference != 0)
+            return shared + (unsigned)__builtin_ctzll(difference) / 8;
+    }
+    while (shared < most && a->bytes[shared] == b->bytes[shared])
         shared++;
     return shared;
 }
@@ -115,18 +122,36 @@ DbmRc node_search(const struct tree *tree, const struct item_part *key, struct p
                                                            : check_start(tree, key, place, fits);
 }
 
+/* The usual case: the tags decide, and the one item that is read shows that the key starts rightly.
+ */
+static bool choose_by_tag(const struct tree *tree, const struct item_part *key, struct place *place)
+{
+    const struct item_page *items = &place->leaf.items;
+    uint32_t tag = node_tag(tree, key, items->skip);
+    uint32_t above = item_search(items, (uint64_t)tag + 1);
+    place->index = above - 1;
+    if (above < 2 || item_tag(items, place->index) == tag ||
+        !item_get(items, place->index, &place->item))
+        return false;
+    return items->skip == 0 ||
+           (place->item.key.outside == 0 && node_shared(key, &place->item.key) >= items->skip);
+}
+
 static DbmRc choose_child(const struct tree *tree, enum aim aim, const struct item_part *key,
-                          struct place *place)
+                          struct place *place, page_id *child)
 {
     bool fits;
     if (aim == AIM_FIRST || aim == AIM_LAST) {
         place->index = aim == AIM_FIRST ? 0 : place->leaf.items.count - 1;
-        return DBM_OK;
+    } else if (choose_by_tag(tree, key, place)) {
+        return child_of(&place->leaf, &place->item, child);
+    } else {
+        DbmRc rc = node_search(tree, key, place, &fits);
+        if (rc != DBM_OK)
+            return rc;
+        place->index -= !(place->found && aim == AIM_KEY);
     }
-    DbmRc rc = node_search(tree, key, place, &fits);
-    if (rc == DBM_OK && !(place->found && aim == AIM_KEY))
-        place->index--;
-    return rc;
+    return node_child(&place->leaf, place->index, child);
 }
 
 /* How far through the chosen child the key would be, in 256ths, if keys are spread evenly. */
@@ -182,9 +207,7 @@ __attribute__((flatten)) DbmRc node_descend(const struct tree *tree, page_id id,
             path->too_tall = path->depth;
         level_above = place.leaf.items.level;
 
-        rc = choose_child(tree, aim, key, &place);
-        if (rc == DBM_OK)
-            rc = node_child(&place.leaf, place.index, &id);
+        rc = choose_child(tree, aim, key, &place, &id);
         if (rc != DBM_OK)
             return rc;
         if (key != NULL && level_above <= 2)

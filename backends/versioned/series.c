@@ -8,8 +8,9 @@
 
 #include <inttypes.h>
 
-/* A read applies half a run's patches on average, and an append copies the run. */
-enum { LONGEST_RUN = 32, LARGEST_LOG_RUN = 384, ITEM_OVERHEAD = 16 };
+/* A read goes through half a run, and an append copies it; but each anchor costs a whole value. */
+enum { SHORTEST_RUN = 12, LONGEST_RUN = 96, ANCHOR_BYTES_PER_VERSION = 8 };
+enum { LARGEST_LOG_RUN = 384, ITEM_OVERHEAD = 16 };
 
 static DbmBuffer *scratch(enum scratch which)
 {
@@ -186,7 +187,7 @@ static DbmRc put_run(const struct series *series, uint64_t end, struct item_part
 }
 
 /* A run stays small enough for its page; or if its values alone are too large for that, within two
- * of them. */
+ * and a half of them. */
 static bool may_grow_to(const struct series *series, uint64_t size, uint32_t count,
                         const struct run_entry *entry)
 {
@@ -194,7 +195,12 @@ static bool may_grow_to(const struct series *series, uint64_t size, uint32_t cou
     if (series_is_log(series))
         room = min64(room, LARGEST_LOG_RUN);
     room -= min64(room, series->prefix.size + sizeof(be64) + ITEM_OVERHEAD);
-    return count < LONGEST_RUN && size <= max64(room, 2 * (uint64_t)entry->value.size);
+    uint64_t value = entry->value.size;
+    uint64_t longest =
+        series_is_log(series)
+            ? LONGEST_RUN
+            : max64(min64(value / ANCHOR_BYTES_PER_VERSION, LONGEST_RUN), SHORTEST_RUN);
+    return count < longest && size <= max64(room, value * 5 / 2);
 }
 
 DbmRc series_append(const struct series *series, struct run_entry entry)

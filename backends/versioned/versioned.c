@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-/* So that a run of two values, and a key with all its zeros doubled, stay below INT_MAX. */
+/* So that a run, and a key with all its zeros doubled, stay below INT_MAX. */
 #define LARGEST_PART (512 * MEGABYTE)
 
 static DbmRc versioned_put(struct pager *pager, const struct table *table,
