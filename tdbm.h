@@ -54,7 +54,7 @@ typedef enum DbmRc {
     DBM_FOREIGN = 16,   /* the file is not a tdbm database [EMEDIUMTYPE] */
     DBM_VERSION = 17,   /* the file needs a newer tdbm [ENOTSUP] */
     DBM_TOOBIG = 18,    /* past a stated limit [E2BIG] */
-    DBM_CANCELLED = 19, /* by the progress function [ECANCELED] */
+    DBM_CANCELLED = 19, /* by the progress function, or see DbmClose [ECANCELED] */
     DBM_NOTABLE = 20,   /* the file has no table of that name [ENOENT] */
     DBM_TOOOLD = 21,    /* that much of the past is not kept [ERANGE] */
     DBM_OFFLINE = 22    /* the call needs the archive or the mirror, which cannot be used [ENXIO] */
@@ -180,9 +180,9 @@ typedef int (*DbmExtractFunction)(void *context, Datum key, Datum value, Datum *
 
 /*
  * A comparator or an index's function, under the name that the file knows it
- * by.  It must always give the same results, also to several threads at once,
- * and `context` must last until the process has closed the database.  All its handles must
- * give the same function and context under one name.
+ * by.  It must always give the same results, also to several threads at once, and
+ * stand any bytes, which damage can bring.  A process's handles on a database
+ * must agree on it, and `context` must last until all are closed.
  */
 typedef struct DbmFunction {
     const char *name;
@@ -303,7 +303,8 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *options, Dbm **dbm,
  * a database leaves one file; on a full disk it keeps the intention file too.
  * Calls of other threads that are waiting for a page lock or in DbmJoin give
  * DBM_INVALID; no other call on `dbm` may overlap this one.  Precommitted transactions are left in
- * doubt.
+ * doubt.  One that came to this database from another loses its part here, and its commit gives
+ * DBM_CANCELLED.
  */
 DbmRc DbmClose(Dbm *dbm);
 
@@ -331,7 +332,7 @@ typedef struct DbmBeginOptions {
  *
  * A transaction may use any tables and any databases.  If it writes to several
  * files its commit is durable in any mode, and has a precommit's limit of size
- * in each; after a crash, opening any of them for writing settles it in all.
+ * in each; after a crash, opening any of them for writing settles it.
  * One that has used several files may get DBM_DEADLOCK from a wait of 200 ms,
  * and from its commit, and cannot precommit.
  */
@@ -443,7 +444,8 @@ DbmRc DbmDelete(Dbm *dbm, Tid *tid, Datum key);
 /*
  * Visit the keys in the table's order, which for a hash is fixed but of no use; DBM_NOTFOUND is
  * the end.  `key` is output only: the position belongs to the transaction, or
- * under a NULL Tid to the handle, whatever the thread.  Stores and deletes in between are allowed:
+ * under a NULL Tid to the handle, whatever the thread.  It serves one table of a file at a time.
+ * Stores and deletes in between are allowed:
  * a key that exists throughout is visited exactly once.
  */
 DbmRc DbmFirstkey(Dbm *dbm, Tid *tid, Datum *key);
@@ -604,14 +606,14 @@ typedef struct DbmHistory DbmHistory;
 DbmRc DbmHistoryOpen(Dbm *dbm, Datum key, uint64_t from, uint64_t to, DbmHistory **history);
 /* The versions of all keys that the commits after `from`, up to and including `to`, made. */
 DbmRc DbmChangesOpen(Dbm *dbm, uint64_t from, uint64_t to, DbmHistory **history);
-/* Oldest first; DBM_NOTFOUND is the end. */
+/* Oldest first; DBM_NOTFOUND is the end.  Once `dbm` is closed, the history may only be closed. */
 DbmRc DbmHistoryNext(DbmHistory *history, DbmVersion *version);
 void DbmHistoryClose(DbmHistory *history);
 
 typedef struct DbmVacuumOptions {
     size_t size;
     DbmTime older_than; /* an age: versions that were replaced at least this long ago go */
-    /* Where to create the archive, if there is none yet.  Default: NAME.archive, or NAME.ID.archive
+    /* Where the archive is, or is to be created.  Default: NAME.archive, or NAME.ID.archive
      * if that is taken. */
     const char *archive_path;
     /* If not 0, start again after a pause this long, until `stop` ends the call. */

@@ -76,6 +76,8 @@ struct pager_ops {
     DbmRc (*peek)(struct pager *pager, page_id id, struct page *page);
     /* Unless `page` is NULL it comes from peek(), and is brought up to date after a wait. */
     DbmRc (*lock)(struct pager *pager, page_id id, enum page_lock lock, struct page *page);
+    /* Undo the last lock(), which has waited for a page that then turned out to be of no use. */
+    void (*give_back)(struct pager *pager, page_id id, enum page_lock lock);
     /* The number of a new loose page, write-locked. */
     DbmRc (*number)(struct pager *pager, page_id *id);
     /* Memory for a page.  It is taken back if the method returns without putting it. */

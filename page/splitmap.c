@@ -48,7 +48,9 @@ DbmRc splitmap_find(struct pager *pager, const struct table *table, uint32_t tag
                 pager->hint = depth;
                 return leaf_open(id, node == SPLITMAP_ROOT, page, leaf);
             }
-            went_up = went_down = false; /* it split or joined during the wait */
+            if (rc == DBM_OK) /* it split or joined during the wait */
+                pager->ops->give_back(pager, id, lock);
+            went_up = went_down = false;
         }
         if (rc != DBM_OK)
             return rc;

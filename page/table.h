@@ -19,7 +19,7 @@ enum table_part {
     PART_HISTORY = 2,    /* of a versioned table: the root of a B-tree */
     PART_FLOOR = 3,      /* of a versioned table, a note: the oldest commit that can be read */
     PART_INDEXES = 4,    /* a note: the slots of its indexes */
-    PART_ARCHIVE = 5,    /* of slot 0, a note: the name of the archive file */
+    PART_ARCHIVE = 5,    /* of slot 0, a note: the archive file's length and name */
     TABLE_PARTS = 8
 };
 

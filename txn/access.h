@@ -35,7 +35,7 @@ struct read {
 
 /* Without a transaction, the key of an iteration is the position's copy. */
 DbmRc access_read(Dbm *handle, const Tid *tid, const struct read *read, struct item *result);
-/* For a cursor: try that for a step that stays in its page.  False if it takes more. */
+/* access_read() for a cursor's step that stays in its page.  False if it takes more. */
 bool access_step_at_once(const Dbm *handle, const Tid *tid, enum read_kind kind,
                          struct position *position, struct item *result);
 DbmRc access_write(Dbm *handle, const Tid *tid, struct operation *operation, DbmStoreMode mode);

@@ -132,15 +132,20 @@ DbmRc admit_late_writer(struct call *call)
     return rc == DBM_DEADLOCK ? is_stale() : rc;
 }
 
-DbmRc admit_check_current(struct store *store)
+DbmRc admit_check_current(struct call *call)
 {
+    static const bool yields = true; /* the token's holder may be waiting for ours */
+    struct store *store = call->store;
     bool is_taken = false;
-    DbmRc rc = follow_catch_up(store);
-    if (rc == DBM_OK && !store->is_volatile && store->writers == 0)
-        rc = session_token_is_taken(store, &is_taken);
-    if (rc == DBM_OK && !is_taken)
+    DbmRc rc;
+    call->yields = &yields;
+    while ((rc = follow_catch_up(store)) == DBM_OK && !store->is_volatile && store->writers == 0 &&
+           (rc = session_token_is_taken(store, &is_taken)) == DBM_OK && is_taken)
+        if ((rc = call_pause(call, WAIT_PROCESS)) != DBM_OK)
+            return rc;
+    if (rc == DBM_OK)
         rc = follow_catch_up(store);
-    return is_taken || rc == DBM_DEADLOCK ? is_stale() : rc;
+    return rc == DBM_DEADLOCK ? is_stale() : rc;
 }
 
 void admit_release(struct store *store, bool had_token)

@@ -28,7 +28,7 @@ DbmRc admit_late_writer(struct call *call);
 
 /* DBM_DEADLOCK if another process has committed since the running transactions began, or may be
  * about to. */
-DbmRc admit_check_current(struct store *store);
+DbmRc admit_check_current(struct call *call);
 
 /* When a reader or writer is done, and no longer counts among the families. */
 void admit_release(struct store *store, bool had_token);

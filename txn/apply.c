@@ -224,6 +224,7 @@ static DbmRc write_pages(struct store *store, struct apply_plan plan, struct hea
 DbmRc apply(struct store *store, struct apply_plan plan)
 {
     struct header next = store->image->header;
+    mirror_check_name(store);
     next.log = next_link(store, plan.ends_session);
     if (log_bytes(&store->log) == 0 && plan.txn == NULL && plan.resolves == NULL &&
         plan.compaction == KEEP_PLACES)

@@ -8,7 +8,7 @@
 #include <stdio.h>
 
 #define SUFFIX ".archive"
-enum { LONGEST_PATH = 1024 };
+enum { LONGEST_PATH = ARCHIVE_PATH };
 
 struct archive_head {
     uint8_t magic[8]; /*  0 */
@@ -64,27 +64,27 @@ static int open_named(const struct store *store, const char *name, unsigned flag
 
 /* NAME.archive comes first, since a backup has its own, and since that is how to say where one has
  * moved. */
-static DbmRc open_archive(struct view *view, unsigned flags, int *fd)
+static DbmRc open_archive(struct view *view, unsigned flags, struct archive_note *noted, int *fd)
 {
     const struct store *store = view->store;
     char usual[LONGEST_PATH];
-    char noted[LONGEST_PATH];
     struct item_part note;
     bool is_blank;
     DbmRc rc = catalog_note(view, MAIN_SLOT, PART_ARCHIVE, LOCK_READ, &note);
     if (rc != DBM_OK || store->is_volatile)
         return rc == DBM_OK ? DBM_NOTFOUND : rc;
-    *bytes_put((uint8_t *)noted, note.bytes, (size_t)min64(note.size, sizeof noted - 1)) = '\0';
+    *noted = (struct archive_note){0};
+    bytes_put((uint8_t *)noted, note.bytes, (size_t)min64(note.size, sizeof *noted - 1));
     (void)snprintf(usual, sizeof usual, "%s" SUFFIX, store->files->name);
     int error = open_named(store, usual, flags, fd, &is_blank);
     if (error == ENOENT || error == EMEDIUMTYPE || error == ENAMETOOLONG)
-        error = open_named(store, noted, flags, fd, &is_blank);
+        error = open_named(store, noted->name, flags, fd, &is_blank);
     if (error == 0)
         return DBM_OK;
     return error_with(
         DBM_OFFLINE, error,
         "could not open the archive \"%.150s\": %s; put it back, or a link to it in \"%.100s\"",
-        noted, error == EMEDIUMTYPE ? "it is another file" : strerror(error), usual);
+        noted->name, error == EMEDIUMTYPE ? "it is another file" : strerror(error), usual);
 }
 
 DbmRc archive_open_if_any(struct store *store, int *fd)
@@ -92,7 +92,7 @@ DbmRc archive_open_if_any(struct store *store, int *fd)
     struct view view;
     view_init(&view, store, NULL);
     view.ignores_doubt = true;
-    DbmRc rc = open_archive(&view, 0, fd);
+    DbmRc rc = open_archive(&view, 0, &(struct archive_note){0}, fd);
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
 
@@ -141,7 +141,7 @@ DbmRc archive_read(struct view *view, const struct archive_ref *ref, DbmBuffer *
     /* The one that is open may have been moved to another disk, and have grown there. */
     os_close(store->archive);
     store->archive = OS_NO_FD;
-    DbmRc rc = open_archive(view, 0, &store->archive);
+    DbmRc rc = open_archive(view, 0, &(struct archive_note){0}, &store->archive);
     if (rc == DBM_NOTFOUND)
         return error_set(DBM_CORRUPT, "the history refers to an archive, and there is none");
     return rc == DBM_OK ? read_block(store, &wanted, buffer, bytes) : rc;
@@ -201,8 +201,24 @@ static DbmRc create_archive(struct archive_batch *batch, int *fd)
         error = flush_with_name(*fd, store->files->dir, path);
     if (error != 0)
         return cannot_create(batch->path != NULL ? batch->path : path, error);
-    struct item_part note = part_of(path, strlen(path));
-    return access_set_note(batch->view, MAIN_SLOT, PART_ARCHIVE, &note);
+    memcpy(batch->note.name, path, strlen(path) + 1);
+    return DBM_OK;
+}
+
+static DbmRc check_file(const struct archive_batch *batch, const struct os_stat *stat)
+{
+    struct os_stat named = {0};
+    int fd = OS_NO_FD;
+    if (stat->size < get64(batch->note.length))
+        return error_set(DBM_OFFLINE,
+                         "the archive is shorter than it was: it is an old or unfinished copy");
+    if (batch->path != NULL && os_open(OS_NO_FD, batch->path, OS_FOLLOW, 0, &fd) == 0)
+        (void)os_stat(fd, &named);
+    os_close(fd);
+    if (batch->path != NULL && !os_id_equal(named.id, stat->id))
+        return error_set(DBM_INVALID, "the database has an archive already, \"%.200s\"",
+                         batch->note.name);
+    return DBM_OK;
 }
 
 /* Copies of a database may share one archive, so its end is read under a lock. */
@@ -210,13 +226,15 @@ static DbmRc start_batch(struct archive_batch *batch)
 {
     struct os_stat stat;
     int fd = OS_NO_FD;
-    DbmRc rc = open_archive(batch->view, OS_WRITE, &fd);
+    DbmRc rc = open_archive(batch->view, OS_WRITE, &batch->note, &fd);
     if (rc == DBM_NOTFOUND)
         rc = create_archive(batch, &fd);
     if (rc == DBM_OK && (rc = lockfile_take(&(struct lockfile){true, fd, OS_BY_DESCRIPTION},
                                             OS_EXCLUSIVE, LOCKFILE_FAR)) == DBM_BUSY)
         rc = error_set(DBM_BUSY, "a copy of the database is writing to the same archive");
     int error = rc == DBM_OK ? os_stat(fd, &stat) : 0;
+    if (rc == DBM_OK && error == 0)
+        rc = check_file(batch, &stat);
     if (rc != DBM_OK || error != 0) {
         os_close(fd);
         return rc != DBM_OK ? rc : error_os(error, "could not examine the archive");
@@ -251,6 +269,11 @@ DbmRc archive_add(struct archive_batch *batch, struct item_part label, struct it
 DbmRc archive_finish(struct archive_batch *batch, DbmRc rc)
 {
     int error = 0;
+    struct item_part note =
+        part_of(&batch->note, sizeof batch->note.length + strlen(batch->note.name));
+    batch->note.length = make64(batch->start + batch->size);
+    if (rc == DBM_OK && batch->size > 0)
+        rc = access_set_note(batch->view, MAIN_SLOT, PART_ARCHIVE, &note);
     if (rc == DBM_OK && batch->size > 0 &&
         (error = os_write(batch->fd, batch->bytes.bytes, batch->size, batch->start)) == 0)
         error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = batch->fd});

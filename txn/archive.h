@@ -11,6 +11,14 @@
 #include "page/archive_ref.h"
 #include "txn/store.h"
 
+enum { ARCHIVE_PATH = 1024 };
+
+/* The note of PART_ARCHIVE.  It is stored without the name's NUL. */
+struct archive_note {
+    le64 length; /* that the database may refer to */
+    char name[ARCHIVE_PATH];
+};
+
 /* The pager's `archived`. */
 DbmRc archive_read(struct view *view, const struct archive_ref *ref, DbmBuffer *buffer,
                    struct page *bytes);
@@ -20,13 +28,13 @@ struct archive_batch {
     struct view *view; /* of the transaction that will refer to them */
     const char *path;  /* for an archive that has yet to be created, or NULL */
     int fd;
+    struct archive_note note;
     uint64_t start;
     DbmBuffer bytes;
     size_t size;
 };
 
-/* `label` is kept with the block, to say what it is.  This may write a note: see access_change().
- */
+/* `label` is kept with the block, to say what it is. */
 DbmRc archive_add(struct archive_batch *batch, struct item_part label, struct item_part bytes,
                   struct archive_ref *ref);
 /* If `rc` is DBM_OK, write and flush the blocks.  Frees the batch either way. */

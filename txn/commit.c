@@ -32,6 +32,8 @@ DbmRc commit_unknown_if_failed(DbmRc rc)
 DbmRc commit_begin_entry(struct store *store, const struct entry *entry, struct growth growth,
                          uint8_t **payload)
 {
+    if (entry->durable)
+        mirror_check_name(store);
     DbmRc rc = mirror_ready(store);
     if (rc == DBM_OK)
         rc = space_make_room(store, entry->size, growth);
@@ -148,7 +150,7 @@ static DbmRc run_and_log(struct store *store, const struct table *table,
     uint64_t size = operation_size(operation);
     struct entry entry = {.type = ENTRY_ITEMS, .durable = durable, .size = (uint32_t)size};
     uint8_t *payload;
-    struct growth growth = {size + 2 * (uint64_t)view->pager.page_size,
+    struct growth growth = {size + table->record_size + 2 * (uint64_t)view->pager.page_size,
                             operation->kind == OPERATION_DELETE};
     DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc != DBM_OK)

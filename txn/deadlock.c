@@ -31,10 +31,10 @@ static void reach(struct search *search, struct waiter *from, struct waiter *to)
     search->last = to;
 }
 
-static struct waiter *waiter_of_thread(const struct store *store, uint64_t serial)
+static struct waiter *waiter_of_thread(const struct store *store, unsigned serial)
 {
     for (struct link *link = store->waiters.first; serial != 0 && link != NULL; link = link->next)
-        if (waiter_at(link)->thread->serial == serial)
+        if ((unsigned)waiter_at(link)->thread->serial == serial)
             return waiter_at(link);
     return NULL;
 }
@@ -45,7 +45,7 @@ static void reach_all(struct search *search, struct waiter *from, struct txn *fi
 {
     for (struct txn *txn = first; txn != NULL; txn = txn_next_within(txn, branch))
         reach(search, from,
-              txn->waiter != NULL ? txn->waiter : waiter_of_thread(search->store, txn->user));
+              txn->waiter != NULL ? txn->waiter : waiter_of_thread(search->store, txn_user(txn)));
 }
 
 static void reach_branch(struct search *search, struct waiter *from, struct txn *holder)

@@ -88,7 +88,10 @@ static DbmRc run_operation(struct view *view, const struct operation *operation)
     if (operation->kind == OPERATION_STAMP)
         return stamp_replay(view, operation);
     DbmRc rc = catalog_open_part(view, operation->part, &table);
-    return rc == DBM_OK ? stamp_run_operation(view, &table, operation, DBM_REPLACE) : rc;
+    if (rc == DBM_OK &&
+        (rc = stamp_run_operation(view, &table, operation, DBM_REPLACE)) == DBM_INVALID)
+        return error_set(DBM_CORRUPT, "an item record is malformed");
+    return rc;
 }
 
 DbmRc entry_run_operations(struct view *view, const uint8_t *from, uint32_t size)

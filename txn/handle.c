@@ -10,6 +10,9 @@
 #include "txn/precommit.h"
 #include "txn/session.h"
 
+/* Among the flags of the library's own opens: a store that is open already has what it needs. */
+#define OPEN_AS_IT_IS (1U << 31)
+
 static void free_handle(Dbm *handle)
 {
     struct store *store = handle->store;
@@ -75,7 +78,7 @@ static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool
     /* The file may have been emptied behind our back, and then its mapping must not be touched. */
     if (store->writers == 0)
         store->header_known = false;
-    if (files->writable && !is_new)
+    if (files->writable && !is_new && !(options->flags & OPEN_AS_IT_IS))
         store_set_blank(store, options);
     if (files->writable && (options->flags & DBM_OPEN_TRUNCATE))
         return session_truncate(call);
@@ -90,15 +93,16 @@ static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
     struct call call;
     struct store *store = handle->store;
     DbmRc rc = call_begin(&call, handle);
-    if (rc == DBM_OK)
+    bool brings_functions = is_new || !(options->flags & OPEN_AS_IT_IS);
+    if (rc == DBM_OK && brings_functions)
         rc = catalog_add_functions(store, options);
-    if (rc == DBM_OK && store->hash != options->hash)
+    if (rc == DBM_OK && brings_functions && store->hash != options->hash)
         rc = error_set(DBM_INVALID, "the database is open with another hash function");
     else if (rc == DBM_OK && handle->files != NULL)
         rc = start_persistent(&call, options, is_new);
     else if (rc == DBM_OK && !is_new && (options->flags & DBM_OPEN_TRUNCATE))
         rc = error_set(DBM_INVALID, "cannot empty a volatile database that is open");
-    if (rc == DBM_OK)
+    if (rc == DBM_OK && brings_functions)
         rc = catalog_check_main(store, options);
     if (rc == DBM_OK && handle->commit_mode == DBM_COMMIT_DEFAULT)
         handle->commit_mode = store->main.method->is_ordered ? DBM_COMMIT_LOG : DBM_COMMIT_SHADOW;
@@ -144,7 +148,8 @@ DbmRc handle_open(const char *path, const DbmOptions *options, const struct back
 DbmRc handle_open_like(const Dbm *handle, const char *path, unsigned flags, Dbm **other)
 {
     struct store *store = handle->store;
-    DbmOptions options = {.flags = flags | DBM_OPEN_MUST_EXIST, .timeout_ms = handle->timeout_ms};
+    DbmOptions options = {.flags = flags | DBM_OPEN_MUST_EXIST | OPEN_AS_IT_IS,
+                          .timeout_ms = handle->timeout_ms};
     latch_lock(store->latch);
     options.config = (DbmConfig){0, (int)store->blank.page_size,
                                  (int)(store->blank.page_size / store->blank.unit)};

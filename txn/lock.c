@@ -301,6 +301,16 @@ static struct version *next_version(struct txn *txn)
     return version;
 }
 
+void lock_give_back(struct txn *txn, page_id id, enum page_lock lock)
+{
+    assert(lock == LOCK_READ || (txn->versions->id == id && txn->versions->frame == NULL));
+    if (lock == LOCK_READ)
+        readset_remove(&txn->reads, id);
+    else
+        pop(store_of(txn), next_version(txn));
+    lock_grant_waiters(store_of(txn));
+}
+
 DbmRc lock_inherit(struct txn *child)
 {
     struct txn *parent = child->parent;

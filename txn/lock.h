@@ -24,6 +24,9 @@
 DbmRc lock_acquire(struct txn *txn, page_id id, enum page_lock lock, struct call *call,
                    bool *waited);
 
+/* Undo the last lock_acquire(), which had to wait, and under which nothing has been read. */
+void lock_give_back(struct txn *txn, page_id id, enum page_lock lock);
+
 /* DbmJoin.  It is a wait like any other, so that it counts in the search for cycles. */
 DbmRc lock_await_children(struct txn *txn, struct call *call);
 

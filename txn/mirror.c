@@ -57,6 +57,14 @@ void mirror_close(struct store *store)
     *mirror = (struct mirror){.is_ignored = mirror->is_ignored};
 }
 
+void mirror_check_name(struct store *store)
+{
+    struct os_stat stat;
+    int error = store->mirror.fd == 0 ? EBADF : os_stat_name(OS_NO_FD, store->mirror.path, &stat);
+    if (error == ENOENT || (error == 0 && !os_id_equal(stat.id, store->mirror.id)))
+        mirror_close(store);
+}
+
 /* ---- Opening ---- */
 
 static DbmRc probe(int fd, uint64_t byte, bool *held)

@@ -53,6 +53,9 @@ int mirror_flush_entries(struct store *store);
 bool mirror_may_lag(const struct store *store);
 void mirror_close(struct store *store);
 
+/* Close a mirror that has been removed or replaced, so that the next write is refused. */
+void mirror_check_name(struct store *store);
+
 /* DbmMirror. */
 DbmRc mirror_set(struct call *call, const char *path);
 

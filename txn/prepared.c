@@ -275,3 +275,18 @@ const struct prepared *prepared_holder(const struct prepared_set *set, const str
             return prepared_at(link);
     return NULL;
 }
+
+struct item_part prepared_last_key(const struct prepared_set *set, const struct table *table)
+{
+    struct item_part last = {0};
+    for (struct link *link = set->list.first; link != NULL; link = link->next) {
+        const struct prepared *prepared = prepared_at(link);
+        size_t end = find_lock(prepared, &(struct table){.part = table->part + 1}, NULL);
+        if (prepared->is_pledge || end == 0 || prepared->locks[end - 1].part != table->part)
+            continue;
+        struct item_part key = key_of(&prepared->locks[end - 1]);
+        if (part_compare(&key, &last) > 0)
+            last = key;
+    }
+    return last;
+}

@@ -78,4 +78,7 @@ DbmRc prepared_save(const struct prepared_set *set, const struct prepared *excep
 const struct prepared *prepared_holder(const struct prepared_set *set, const struct table *table,
                                        const struct item *first, const struct item *last);
 
+/* The greatest key that any has locked in a table without a comparator; empty if there is none. */
+struct item_part prepared_last_key(const struct prepared_set *set, const struct table *table);
+
 #endif

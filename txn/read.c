@@ -92,6 +92,10 @@ static DbmRc step(const struct attempt *attempt, struct view *view, const struct
                         &from, LOCK_READ, read->want};
     if (read->kind >= READ_SEEK && !table->method->is_ordered)
         return error_set(DBM_INVALID, "a hash has no order of keys to seek in or go back through");
+    if (goes_on && position->is_set && !read->is_cursors && attempt->tid != NULL &&
+        position->table.part != table->part)
+        return error_set(DBM_INVALID, "the transaction is in the middle of another table's keys: "
+                                      "use a cursor for one of the two");
     if (goes_on ? !position->is_set : read->kind == READ_FIRST || read->kind == READ_LAST)
         step.from = NULL;
     else
@@ -189,7 +193,7 @@ __attribute__((flatten)) bool access_step_at_once(const Dbm *handle, const Tid *
     const struct txn *txn = position->txn;
     if (txn == NULL || txn_tid(txn) != tid ||
         atomic_load_explicit(&txn->epoch, memory_order_relaxed) != position->epoch ||
-        position->thread != sched_self() || handle->store->forked ||
+        txn_user(txn) != (unsigned)sched_self()->serial || handle->store->forked ||
         !step_within_page(position, kind, result))
         return false;
     if (result->key.size >= position->keys[0].capacity) {
@@ -291,7 +295,6 @@ static DbmRc accept_result(const struct attempt *attempt, DbmRc rc)
         !attempt->handle->has_pool) {
         position->txn = attempt->txn;
         position->epoch = atomic_load_explicit(&attempt->txn->epoch, memory_order_relaxed);
-        position->thread = attempt->self;
     }
     if (attempt->txn == NULL || lasts_one_step(attempt))
         attempt->result->key.bytes = (const uint8_t *)key.bytes;
@@ -336,7 +339,7 @@ static DbmRc read_shared(struct attempt *attempt)
         if (txn == NULL || is_for_update(attempt->read, txn) ||
             !(txn_is_ready(txn) || txn->phase == PHASE_PAST))
             return DBM_BUSY;
-        txn->user = attempt->self->serial;
+        atomic_store_explicit(&txn->user, (unsigned)attempt->self->serial, memory_order_relaxed);
         use_txn(attempt, txn);
     } else if (uses_handles_position(attempt) || !follow_mapped_header_is_same(store) ||
                !follow_log_is_same(store) || must_await(attempt->handle)) {
@@ -439,8 +442,8 @@ __attribute__((noinline)) static DbmRc read_locked(struct attempt *attempt)
 }
 
 /* Flattened: the calls between these small functions were a third of a walk's time. */
-__attribute__((flatten)) DbmRc access_read(Dbm *handle, const Tid *tid, const struct read *read,
-                                           struct item *result)
+__attribute__((flatten, noinline)) static DbmRc
+read_once(Dbm *handle, const Tid *tid, const struct read *read, struct item *result)
 {
     struct attempt attempt = {
         .read = read,
@@ -461,7 +464,28 @@ __attribute__((flatten)) DbmRc access_read(Dbm *handle, const Tid *tid, const st
     latch_unshare(attempt.store->latch);
     if (rc == DBM_BUSY)
         rc = read_locked(&attempt);
-    if (rc == DBM_IS_INDEX || rc == DBM_ELSEWHERE)
+    if (rc == DBM_IS_INDEX || rc == DBM_ELSEWHERE || rc == DBM_PASSED_OVER)
         attempt.self->turn ^= 1; /* the read is yet to come */
     return rc;
+}
+
+__attribute__((noinline)) static DbmRc read_on(Dbm *handle, const Tid *tid, struct read rest,
+                                               struct item *result)
+{
+    DbmBuffer *key = &sched_self()->scratch[SCRATCH_PASSED_KEY];
+    DbmRc rc = DBM_PASSED_OVER;
+    rest.kind = rest.kind > READ_SEEK ? READ_BEFORE : READ_AFTER;
+    while (rc == DBM_PASSED_OVER &&
+           (rc = buffer_set(key, result->key.bytes, result->key.size)) == DBM_OK) {
+        rest.key = part_of(key->bytes, result->key.size);
+        sched_nap(0);
+        rc = read_once(handle, tid, &rest, result);
+    }
+    return rc;
+}
+
+DbmRc access_read(Dbm *handle, const Tid *tid, const struct read *read, struct item *result)
+{
+    DbmRc rc = read_once(handle, tid, read, result);
+    return rc == DBM_PASSED_OVER ? read_on(handle, tid, *read, result) : rc;
 }

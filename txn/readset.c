@@ -14,7 +14,7 @@ static size_t capacity(const struct readset *set)
 static struct read_word *probe(const struct readset *set, uint64_t group)
 {
     size_t index = hash_slot(group, set->bits);
-    while (set->words[index].bits != 0 && set->words[index].group != group)
+    while (set->words[index].group != 0 && set->words[index].group != group)
         index = (index + 1) & (capacity(set) - 1);
     return &set->words[index];
 }
@@ -22,7 +22,7 @@ static struct read_word *probe(const struct readset *set, uint64_t group)
 static void add_word(struct readset *set, struct read_word word)
 {
     struct read_word *place = probe(set, word.group);
-    set->taken += place->bits == 0;
+    set->taken += place->group == 0;
     *place = (struct read_word){word.group, place->bits | word.bits};
 }
 
@@ -49,15 +49,21 @@ static DbmRc make_room(struct readset *set, size_t more)
 
 bool readset_has(const struct readset *set, page_id id)
 {
-    return set->words != NULL && (probe(set, id / 64)->bits >> id % 64 & 1);
+    return set->words != NULL && (probe(set, id / 64 + 1)->bits >> id % 64 & 1);
 }
 
 DbmRc readset_add(struct readset *set, page_id id)
 {
     DbmRc rc = make_room(set, 1);
     if (rc == DBM_OK)
-        add_word(set, (struct read_word){id / 64, UINT64_C(1) << id % 64});
+        add_word(set, (struct read_word){id / 64 + 1, UINT64_C(1) << id % 64});
     return rc;
+}
+
+void readset_remove(struct readset *set, page_id id)
+{
+    if (set->words != NULL)
+        probe(set, id / 64 + 1)->bits &= ~(UINT64_C(1) << id % 64);
 }
 
 DbmRc readset_merge(struct readset *set, struct readset *from)

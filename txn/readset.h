@@ -13,8 +13,8 @@
 /* All zeros is empty. */
 struct readset {
     struct read_word {
-        uint64_t group; /* a page's id, divided by 64 */
-        uint64_t bits;  /* 0 if the word is free */
+        uint64_t group; /* one more than a page's id divided by 64; 0 if the word is free */
+        uint64_t bits;
     } * words;
     unsigned bits; /* log2 of their number, if there are any */
     size_t taken;
@@ -22,6 +22,7 @@ struct readset {
 
 bool readset_has(const struct readset *set, page_id id);
 DbmRc readset_add(struct readset *set, page_id id);
+void readset_remove(struct readset *set, page_id id);
 
 /* Move all of `from` to `set`.  On failure neither has lost anything. */
 DbmRc readset_merge(struct readset *set, struct readset *from);

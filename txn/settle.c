@@ -136,7 +136,7 @@ static void settle_coordinator(const struct claim *claim)
     (void)conclude(claim->tid, all, COMMIT);
 }
 
-/* Own the next such transaction after the first `*passed` of the list.  DBM_NOTFOUND if there is
+/* Own the next such transaction before the last `*passed` of the list.  DBM_NOTFOUND if there is
  * none. */
 static DbmRc claim_next(Dbm *handle, size_t *passed, struct claim *claim)
 {

@@ -64,7 +64,8 @@ static void set_yields(struct txn *top)
             sched_unpark(txn->waiter->thread);
 }
 
-static void make_yield(const Tid *tid)
+/* False if it has ended. */
+static bool make_yield(const Tid *tid)
 {
     struct call call;
     struct txn *txn = txn_call_begin(&call, tid);
@@ -72,6 +73,7 @@ static void make_yield(const Tid *tid)
         set_yields(txn->top);
         txn_call_end(&call, DBM_OK);
     }
+    return txn != NULL;
 }
 
 /* Of a top-level transaction that has a new branch: all but the highest yield.  Only the outer
@@ -107,6 +109,7 @@ struct missing {
     Tid *parents_twin;
     DbmBeginOptions options;
     bool is_retry;
+    const atomic_uint *user;
 };
 
 /* `*twin` is NULL if one is missing. */
@@ -120,6 +123,8 @@ static DbmRc look_for_twin(const struct store *store, const Tid *tid, const Tid 
     DbmRc rc = txn_check_use(&call, txn, false);
     if (rc == DBM_OK && (call.store == NULL || call.store == store))
         rc = txn_has_ended(); /* for that call, it had */
+    if (rc == DBM_OK)
+        txn_note_user(txn);
     *twin = twin_in(txn, store);
     if (rc == DBM_OK && *twin == NULL) {
         sched_self()->token_first = txn->top->took_token_first;
@@ -129,7 +134,8 @@ static DbmRc look_for_twin(const struct store *store, const Tid *tid, const Tid 
             txn_tid(txn),
             txn->parent != NULL ? twin_in(txn->parent, store) : NULL,
             {sizeof(DbmBeginOptions), txn->commit_mode, txn->timeout_ms, txn->read_only},
-            txn->is_retry};
+            txn->is_retry,
+            &txn->user};
     }
     return txn_call_end(&call, rc);
 }
@@ -146,7 +152,12 @@ static DbmRc add_twin(const struct store *store, const struct missing *missing)
     if (rc == DBM_OK && missing->is_retry)
         txn_swap_birth(branch->tid, &birth);
     struct call call;
-    struct txn *txn = rc == DBM_OK ? txn_call_begin(&call, missing->tid) : NULL;
+    struct txn *txn = rc == DBM_OK ? txn_call_begin(&call, branch->tid) : NULL;
+    if (txn != NULL) {
+        txn->homes_user = missing->user;
+        txn_call_end(&call, DBM_OK);
+    }
+    txn = rc == DBM_OK ? txn_call_begin(&call, missing->tid) : NULL;
     if (txn == NULL) {
         if (rc == DBM_OK)
             (void)txn_finish(branch->tid, ABORT);
@@ -191,12 +202,19 @@ void span_forget(struct list *branches)
     *branches = (struct list){0};
 }
 
+/* A close of its home's handle may find it in a call, which then must not wait for long. */
+static void abort_twin(const Tid *tid)
+{
+    while (txn_finish((Tid *)tid, ABORT) == DBM_INVALID && make_yield(tid))
+        sched_nap(MILLISECOND);
+}
+
 /* The caller has a failure of its own to report.  Those that have ended are passed over. */
 void span_abort(struct list *branches)
 {
     struct error kept = sched_self()->error;
     for (struct link *link = branches->first; link != NULL; link = link->next)
-        (void)txn_finish(branch_at(link)->tid, ABORT);
+        abort_twin(branch_at(link)->tid);
     sched_self()->error = kept;
     span_forget(branches);
 }
@@ -259,7 +277,7 @@ static DbmRc examine(struct branch *branch)
     if (rc == DBM_OK && !branch->is_volatile)
         rc = branch->wrote ? describe(&call, branch) : durable_await(&call);
     if (rc == DBM_OK && !branch->wrote)
-        rc = admit_check_current(call.store);
+        rc = admit_check_current(&call);
     txn->view.call = NULL;
     return txn_call_end(&call, rc);
 }
@@ -361,9 +379,15 @@ static DbmRc commit_families(struct list *branches)
     if (rc == DBM_OK && members > 0)
         rc = members == 1 ? txn_finish(coordinator->tid, COMMIT)
                           : commit_in_two_phases(branches, coordinator);
-    for (struct link *link = branches->first; rc == DBM_OK && link != NULL; link = link->next)
-        if (branch_at(link)->wrote && branch_at(link)->is_volatile)
-            rc = txn_finish(branch_at(link)->tid, COMMIT);
+    for (struct link *link = branches->first; rc == DBM_OK && link != NULL; link = link->next) {
+        if (!branch_at(link)->wrote || !branch_at(link)->is_volatile)
+            continue;
+        rc = txn_finish(branch_at(link)->tid, COMMIT);
+        if (rc != DBM_OK && members > 0)
+            return error_with(DBM_UNKNOWN, ENOMEM,
+                              "the transaction has committed, but not in a volatile database");
+        members++;
+    }
     return rc == DBM_INVALID ? was_closed() : rc;
 }
 

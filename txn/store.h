@@ -44,11 +44,10 @@ struct position {
     struct table table;
     struct item_run run;
     uint64_t run_version; /* of the latch, while `table` and `run` hold; or 0 */
-    /* They also hold, for this thread, while the transaction that has locked the page keeps its
+    /* They also hold while the transaction that has locked the page keeps its
      * epoch. */
     const struct txn *txn;
     unsigned epoch;
-    const struct thread *thread;
 };
 
 static inline void position_free(struct position *position)

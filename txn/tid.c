@@ -41,6 +41,7 @@ static struct txn *take(struct txn **list, struct latch *latch)
     *list = txn->next_free;
     txn->last_name += PLACE_MASK + 1;
     memset(&txn->view, 0, sizeof *txn - offsetof(struct txn, view));
+    atomic_store_explicit(&txn->user, 0, memory_order_relaxed);
     atomic_store_explicit(&txn->latch, latch, memory_order_release);
     atomic_store_explicit(&txn->name, txn->last_name, memory_order_release);
     return txn;

@@ -84,10 +84,10 @@ static DbmRc make(struct txn *parent, struct store *store, struct txn **made)
         return rc;
     txn->top = txn;
     if (parent == NULL) {
-        txn->user = sched_self()->serial;
+        txn_note_user(txn);
     } else {
-        if (parent->user == 0)
-            parent->user = sched_self()->serial; /* it may come to hold locks through this child */
+        if (txn_user(parent) == 0)
+            txn_note_user(parent); /* it may come to hold locks through this child */
         txn_new_epoch(parent);
         txn->parent = parent;
         txn->top = parent->top;
@@ -155,7 +155,7 @@ DbmRc txn_begin_step(struct txn *parent, struct txn **child)
     DbmRc rc = make(parent, parent->view.store, child);
     if (rc == DBM_OK) {
         (*child)->birth = parent->birth;
-        (*child)->user = parent->user;
+        txn_note_user(*child);
         join_store(*child, parent->view.store);
     }
     return rc;
@@ -270,7 +270,7 @@ DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **e
 
     call->family_handle = txn->top->handle;
     call->yields = &txn->top->yields;
-    txn->user = sched_self()->serial;
+    txn_note_user(txn);
     if (to_write && !txn->top->has_token) {
         txn->view.call = call;
         rc = admit_late_writer(call);
@@ -453,7 +453,7 @@ DbmRc txn_join(Tid *tid)
         DbmRc rc = check_running(txn);
         if (rc != DBM_OK || txn->children.first == NULL)
             return txn_call_end(&call, rc);
-        txn->user = sched_self()->serial;
+        txn_note_user(txn);
         if (call.store != NULL)
             return txn_call_end(&call, lock_await_children(txn, &call));
         rc = txn_call_end(&call, join_unbound(&call, txn, tid));
@@ -542,9 +542,9 @@ void txn_disown_all(struct store *store)
 
 bool txn_thread_has_one(const struct store *store)
 {
-    uint64_t self = sched_self()->serial;
+    unsigned self = (unsigned)sched_self()->serial;
     for (struct link *link = store->txns.first; link != NULL; link = link->next)
-        if (txn_in_store(link)->user == self)
+        if (txn_user(txn_in_store(link)) == self)
             return true;
     return false;
 }

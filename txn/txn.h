@@ -36,14 +36,15 @@ struct txn {
     _Atomic(uintptr_t) name; /* its Tid; while it is free, 0 */
     uintptr_t last_name;
     struct txn *next_free;
-    atomic_uint epoch; /* changes when it writes, gets a child or stops running */
+    atomic_uint user;  /* the serial of the thread that last used it; of an unused child, 0 */
+    atomic_uint epoch; /* changes when it may write, gets a child or stops running */
 
     struct view view; /* `store` is NULL until it is bound */
     struct txn *parent, *top;
     struct list children;
     struct link sibling, in_store, in_readers;
     uint64_t depth, birth;
-    uint64_t user; /* the serial of the thread that last used it; of an unused child, 0 */
+    const atomic_uint *homes_user; /* of a twin, the `user` that counts; or NULL */
     uint64_t child_commits;
     struct thread *joiner; /* waits for its children while it is unbound */
     int timeout_ms;
@@ -86,6 +87,17 @@ static inline void txn_new_epoch(struct txn *txn)
 {
     atomic_store_explicit(&txn->epoch, atomic_load_explicit(&txn->epoch, memory_order_relaxed) + 1,
                           memory_order_relaxed);
+}
+
+static inline void txn_note_user(struct txn *txn)
+{
+    atomic_store_explicit(&txn->user, (unsigned)sched_self()->serial, memory_order_relaxed);
+}
+
+static inline unsigned txn_user(const struct txn *txn)
+{
+    return atomic_load_explicit(txn->homes_user != NULL ? txn->homes_user : &txn->user,
+                                memory_order_relaxed);
 }
 
 static inline void txn_pin(struct txn *txn)

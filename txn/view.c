@@ -29,7 +29,8 @@ static DbmRc view_peek(struct pager *pager, page_id id, struct page *page)
     const struct page_slot *slot = versions_find(&store->versions, id);
 
     if (txn != NULL) {
-        txn_pin(txn);
+        if (store->pool_size == 0) /* or else it hands out only copies */
+            txn_pin(txn);
         if (slot != NULL && slot->likely != NULL)
             page_prefetch(slot->likely);
         for (struct version *version = slot != NULL ? slot->top : NULL; version != NULL;
@@ -74,6 +75,11 @@ static DbmRc view_lock(struct pager *pager, page_id id, enum page_lock lock, str
     if (view->table != NULL) /* the holder may have let go by precommitting */
         rc = view_check_doubt(view, view->table, view->record, view->record);
     return rc == DBM_OK && page != NULL ? view_peek(pager, id, page) : rc;
+}
+
+static void view_give_back(struct pager *pager, page_id id, enum page_lock lock)
+{
+    lock_give_back(view_of(pager)->txn, id, lock);
 }
 
 static DbmRc view_number(struct pager *pager, page_id *id)
@@ -170,8 +176,8 @@ void view_forget_tables(struct view *view)
 
 void view_init(struct view *view, struct store *store, struct txn *txn)
 {
-    static const struct pager_ops ops = {view_peek, view_lock, view_number,  view_alloc,
-                                         view_put,  view_rest, view_archived};
+    static const struct pager_ops ops = {view_peek,  view_lock, view_give_back, view_number,
+                                         view_alloc, view_put,  view_rest,      view_archived};
     *view = (struct view){
         .pager = {&ops, store->image->header.page_size - BLOCK_HEAD, store->committed.pager.hint},
         .store = store,

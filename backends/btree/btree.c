@@ -7,7 +7,7 @@
 static DbmRc find_leaf(const struct tree *tree, enum aim aim, const struct item_part *key,
                        enum page_lock lock, struct path *path, struct leaf *leaf)
 {
-    for (;;) {
+    for (path->waited_for = 0;; path->waited_for = leaf->id) {
         uint32_t waits = tree->pager->waits;
         path->depth = path->too_tall = 0;
         DbmRc rc = node_descend(tree, tree_root(tree), aim, key, lock, path, leaf);

@@ -4,7 +4,10 @@
 static DbmRc open_node(const struct tree *tree, page_id id, struct page page, struct leaf *node)
 {
     DbmRc rc = leaf_open(id, id == tree_root(tree), page, node);
-    return rc == DBM_OK && node->items.count < node_first_key(node) ? leaf_damaged(id) : rc;
+    if (rc == DBM_OK &&
+        (node->items.count < node_first_key(node) || page.size > tree->pager->page_size))
+        return leaf_damaged(id);
+    return rc;
 }
 
 DbmRc node_read(const struct tree *tree, page_id id, struct leaf *node)
@@ -199,6 +202,9 @@ __attribute__((flatten)) DbmRc node_descend(const struct tree *tree, page_id id,
             return rc;
         if (place.leaf.items.level == 0) {
             *leaf = place.leaf;
+            if (path->waited_for != 0 && path->waited_for != id) /* it has split or merged */
+                tree->pager->ops->give_back(tree->pager, path->waited_for, lock);
+            path->waited_for = 0;
             return tree->pager->ops->lock(tree->pager, id, lock, NULL);
         }
         if (path->depth == DEEPEST)

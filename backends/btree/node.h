@@ -33,7 +33,8 @@ struct tree {
 /* The inner nodes from the root down to a node, and the way out of each. */
 struct path {
     unsigned depth;
-    unsigned too_tall; /* the depth of the last node on it that is, or 0 */
+    page_id waited_for; /* the leaf that the descent before has locked after a wait, or 0 */
+    unsigned too_tall;  /* the depth of the last node on it that is, or 0 */
     struct turn {
         page_id id;
         uint32_t index, count;

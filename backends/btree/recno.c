@@ -89,14 +89,14 @@ static DbmRc run_append(struct task *task, struct view *view)
         return error_set(DBM_CORRUPT, "the table has a key that is no record number");
     append->number = rc == DBM_OK ? get_be64(last.key.bytes) : 0;
 
-    be64 key;
+    struct item_part in_doubt = prepared_last_key(&view->store->prepared, &table);
+    if (in_doubt.size == sizeof(be64))
+        append->number = max64(append->number, get_be64(in_doubt.bytes));
+    if (append->number == UINT64_MAX)
+        return error_set(DBM_TOOBIG, "the table has used up its record numbers");
+
+    be64 key = make_be64(++append->number);
     struct operation operation = {.record = {0, part_of(&key, sizeof key), append->value}};
-    do {
-        if (append->number == UINT64_MAX)
-            return error_set(DBM_TOOBIG, "the table has used up its record numbers");
-        key = make_be64(++append->number);
-    } while (prepared_holder(&view->store->prepared, &table, &operation.record,
-                             &operation.record) != NULL);
     return access_change(view, &table, &operation, DBM_INSERT);
 }
 

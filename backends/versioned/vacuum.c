@@ -10,9 +10,11 @@
 #include "backends/versioned/series.h"
 #include "sys/mem.h"
 #include "txn/archive.h"
+#include "txn/txn.h"
 
 /* A batch ends after this much work, in bytes; a series that it only looks at counts too. */
 #define BATCH (512 * KILOBYTE)
+#define SMALLEST_BATCH (4 * KILOBYTE) /* on a full disk */
 #define PAUSE_STEP (100 * MILLISECOND)
 enum { COST_OF_A_STEP = 128, DIRECTORY = 16, MOST_LEVELS = 16 };
 
@@ -20,6 +22,7 @@ struct batch {
     struct task task; /* first */
     const DbmVacuumOptions *options;
     DbmTime horizon;
+    uint64_t size;
     uint32_t slot, limit;
     DbmBuffer resume; /* the key of the series to go on with */
     uint32_t resume_size;
@@ -168,7 +171,7 @@ static DbmRc vacuum_series(struct batch *batch, uint64_t horizon)
         if (rc == DBM_OK && stored.bytes[0] == ARCHIVED)
             rc = note_stub(batch, end, *(const struct stub *)stored.bytes);
         else if (rc == DBM_OK && (rc = vacuum_run(batch, stored, end, horizon)) == DBM_OK &&
-                 batch->work >= BATCH)
+                 batch->work >= batch->size)
             break;
     }
     return rc;
@@ -226,7 +229,7 @@ static DbmRc vacuum_table(struct batch *batch)
         rc = batch->resumes ? series_of_key(&batch->series, &view->pager, &batch->table, &key)
                             : series_of_log(&batch->series, &view->pager, &batch->table);
 
-    while (rc == DBM_OK && batch->work < BATCH) {
+    while (rc == DBM_OK && batch->work < batch->size) {
         rc =
             vacuum_series(batch, series_is_log(&batch->series) ? last.position : last.stamp.commit);
         if (rc == DBM_NOTFOUND)
@@ -243,7 +246,10 @@ static DbmRc run_batch(struct task *task, struct view *view)
     batch->archive = (struct archive_batch){.view = view, .path = batch->options->archive_path};
     DbmRc rc = vacuum_table(batch);
     batch->is_table_done = rc == DBM_NOTFOUND;
-    return archive_finish(&batch->archive, batch->is_table_done ? DBM_OK : rc);
+    rc = archive_finish(&batch->archive, batch->is_table_done ? DBM_OK : rc);
+    view->txn->journal.stores =
+        0; /* like a delete it makes room, so it may use the last of the disk */
+    return rc;
 }
 
 static DbmRc count_slots(struct task *task, struct view *view)
@@ -251,6 +257,8 @@ static DbmRc count_slots(struct task *task, struct view *view)
     struct batch *batch = (struct batch *)task;
     bool is_any_versioned = false;
     view->ignores_doubt = true;
+    if (batch->options->older_than == 0) /* even if the clock has been set back */
+        batch->horizon = view->store->last_time;
     DbmRc rc = catalog_limit(view, LOCK_READ, &batch->limit);
     for (uint32_t slot = 0; !error_is_failure(rc) && slot < batch->limit; slot++) {
         struct stored_table stored;
@@ -274,8 +282,7 @@ static bool should_stop(const DbmVacuumOptions *options, uint64_t versions)
 static DbmRc vacuum_once(struct batch *batch, uint64_t *versions)
 {
     batch->horizon = (DbmTime)os_unix_microseconds() - batch->options->older_than;
-    if (batch->options->older_than == 0)
-        batch->horizon = INT64_MAX; /* even if the clock has been set back */
+    batch->size = BATCH;
     batch->task.run = count_slots;
     batch->task.kind = TASK_READS;
     DbmRc rc = access_run(&batch->task, NULL);
@@ -284,6 +291,12 @@ static DbmRc vacuum_once(struct batch *batch, uint64_t *versions)
     batch->resumes = false;
     for (batch->slot = MAIN_SLOT; rc == DBM_OK && batch->slot < batch->limit;) {
         rc = access_run(&batch->task, NULL);
+        if (rc == DBM_NOSPACE && batch->size > SMALLEST_BATCH) {
+            batch->size = max64(batch->size / 8, SMALLEST_BATCH);
+            rc = DBM_OK;
+            continue;
+        }
+        batch->size = min64(batch->size + batch->size / 8, BATCH);
         if (rc == DBM_INDOUBT) { /* it is being created or dropped */
             batch->is_table_done = true;
             rc = DBM_OK;
@@ -313,7 +326,9 @@ DbmRc vacuum(Dbm *handle, const DbmVacuumOptions *options, uint64_t *versions)
     batch->task.handle = handle;
     batch->options = options;
     DbmRc rc;
-    while ((rc = vacuum_once(batch, versions)) == DBM_OK && options->repeat_ms > 0) {
+    while (((rc = vacuum_once(batch, versions)) == DBM_OK || rc == DBM_BUSY) &&
+           options->repeat_ms > 0) {
+        rc = DBM_OK;
         for (uint64_t left = (uint64_t)options->repeat_ms * MILLISECOND; rc == DBM_OK && left > 0;
              left -= min64(left, PAUSE_STEP)) {
             sched_nap(min64(left, PAUSE_STEP));

@@ -9,6 +9,8 @@
 /* So that a run, and a key with all its zeros doubled, stay below INT_MAX. */
 #define LARGEST_PART (512 * MEGABYTE)
 
+enum { MOST_PASSED_OVER = 256 };
+
 static DbmRc versioned_put(struct pager *pager, const struct table *table,
                            const struct item *record, DbmStoreMode mode)
 {
@@ -103,7 +105,8 @@ static DbmRc past_step(struct pager *pager, const struct table *table, const str
         direction = STEP_AFTER;
 
     *run = (struct item_run){0};
-    while (rc == DBM_OK && (rc = series_step(&series, direction, from_edge)) == DBM_OK) {
+    for (unsigned passed = 1;
+         rc == DBM_OK && (rc = series_step(&series, direction, from_edge)) == DBM_OK; passed++) {
         if (series_is_log(&series))
             return DBM_NOTFOUND;
         rc = series_key(&series, &record->key);
@@ -111,7 +114,7 @@ static DbmRc past_step(struct pager *pager, const struct table *table, const str
             return rc;
         direction = direction == STEP_BEFORE ? STEP_BEFORE : STEP_AFTER;
         from_edge = false;
-        rc = DBM_OK;
+        rc = passed < MOST_PASSED_OVER ? DBM_OK : DBM_PASSED_OVER;
     }
     return rc;
 }

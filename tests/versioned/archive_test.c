@@ -109,8 +109,9 @@ static void the_archive_may_be_elsewhere_and_may_move(void **state)
     (void)state;
     assert_int_equal(mkdir("far", 0777), 0);
     Dbm *dbm = open_rounds(3, "far/old");
-    add_rounds(dbm, 4, 5, "too late");
-    assert_false(file_exists("db.archive") || file_exists("too late"));
+    add_rounds(dbm, 4, 4, "far/old");
+    add_rounds(dbm, 5, 5, NULL);
+    assert_false(file_exists("db.archive"));
     assert_ok(DbmClose(dbm));
     assert_int_equal(chdir("far"), 0);
     dbm = open_with("../db", .flags = 0);
@@ -122,6 +123,10 @@ static void the_archive_may_be_elsewhere_and_may_move(void **state)
     assert_int_equal(symlink("far/new", "db.archive"), 0);
     add_rounds(dbm, 6, 7, NULL);
     assert_ok(read_rounds(dbm, 7));
+    assert_ok(DbmStore(dbm, NULL, text("k"), text("more"), DBM_REPLACE));
+    DbmVacuumOptions another = {sizeof another, .archive_path = "too late"};
+    assert_rc(DbmVacuum(dbm, &another, NULL), DBM_INVALID);
+    assert_false(file_exists("too late"));
     assert_ok(DbmClose(dbm));
 }
 
@@ -196,7 +201,7 @@ static void damage_to_any_byte_is_noticed(void **state)
     assert_ok(DbmClose(dbm));
 }
 
-static void a_cut_archive_is_noticed_even_once_it_has_grown_again(void **state)
+static void a_cut_archive_is_noticed_and_not_appended_to(void **state)
 {
     (void)state;
     Dbm *dbm = open_rounds(2, NULL);
@@ -209,8 +214,12 @@ static void a_cut_archive_is_noticed_even_once_it_has_grown_again(void **state)
     }
     copy_file("whole", "db.archive");
     assert_int_equal(truncate("db.archive", (off_t)short_size), 0);
-    add_rounds(dbm, 4, 4, NULL); /* puts proper blocks where the lost ones were */
-    assert_loud(dbm, 4, DBM_CORRUPT);
+    assert_ok(DbmStore(dbm, NULL, text("k"), text("more"), DBM_REPLACE));
+    assert_rc(DbmVacuum(dbm, NULL, NULL), DBM_OFFLINE); /* or it would write where those were */
+    assert_int_equal(size_of("db.archive"), short_size);
+    copy_file("whole", "db.archive");
+    assert_ok(DbmVacuum(dbm, NULL, NULL));
+    assert_sound(dbm);
     assert_ok(DbmClose(dbm));
 }
 
@@ -317,7 +326,7 @@ int archive_suite(void)
         scratch_test(a_renamed_database_finds_its_archive),
         scratch_test(offline_the_present_and_the_recent_past_still_work),
         scratch_test(damage_to_any_byte_is_noticed),
-        scratch_test(a_cut_archive_is_noticed_even_once_it_has_grown_again),
+        scratch_test(a_cut_archive_is_noticed_and_not_appended_to),
         scratch_test(what_a_crash_leaves_at_the_end_does_no_harm),
         scratch_test(another_file_is_never_taken_for_the_archive),
         scratch_test(the_archive_is_as_private_as_its_database),
