@@ -65,6 +65,34 @@ class Limits(Case):
         self.assert_error(other("EXEC"), "LIMIT unsent replies")
         self.assertEqual(server.connect()("GET", "n"), b"1")
 
+    def test_the_memory_of_all_connections(self):
+        server = Server(self, "--max-memory", 4 * MEGABYTE)
+        modest = server.connect()
+        value = b"v" * MEGABYTE
+        self.assertEqual(modest("SET", "k", value), "OK")
+        wait_until(lambda: modest.info("mem_clients_normal") == 0)
+        hog = server.connect()
+        hog("MULTI")
+        self.assertEqual(hog("SET", "l", value), "QUEUED")
+
+        def assert_refused(client, reply):
+            self.assert_error(reply, "LIMIT .* all connections .* 4194304 bytes")
+            self.assert_closed(client)
+            client.close()
+
+        reader, writer, queuer = (server.connect() for _ in range(3))
+        assert_refused(reader, reader("MGET", "k", "k", "k"))
+        assert_refused(writer, writer("SET", "k", value * 5))
+        queuer("MULTI")
+        for _ in range(50):
+            if (reply := queuer("SET", "k", value[:100000])) != "QUEUED":
+                break
+        assert_refused(queuer, reply)
+
+        self.assertEqual([modest("INCR", "n"), hog("EXEC")], [1, ["OK"]])
+        wait_until(lambda: modest.info("mem_clients_normal") == 0)
+        self.assertEqual(modest("MGET", "k", "l"), [value, value])
+
     def test_a_pipeline_that_is_sent_before_anything_is_read(self):
         client = Server(self).connect()
         message = b"m" * 100000

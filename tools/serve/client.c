@@ -58,10 +58,22 @@ size_t client_unsent_limit(const struct client *client)
     return client->is_authorized ? (size_t)client->service->settings->max_unsent : STRANGERS_LIMIT;
 }
 
+DbmRc check_memory(struct client *client, const struct spool *spool, size_t size)
+{
+    int limit = client->service->settings->max_memory;
+    if (spool->size + size <= SMALL_SPOOL || spools_memory() + size <= (size_t)limit)
+        return DBM_OK;
+    client->is_closing = true;
+    return refuse(client,
+                  "LIMIT the requests and replies of all connections may take up to %d bytes; "
+                  "closing the connection",
+                  limit);
+}
+
 DbmRc check_reply_room(struct client *client, size_t size)
 {
     if (client->replies.spool.size + size <= client_unsent_limit(client))
-        return DBM_OK;
+        return check_memory(client, &client->replies.spool, size);
     client->is_closing = true;
     return refuse(client, "LIMIT unsent replies may have up to %zu bytes; closing the connection",
                   client_unsent_limit(client));
@@ -138,6 +150,8 @@ static const char *code_of(DbmRc rc)
         return "LIMIT";
     case DBM_TOOOLD:
         return "TOOOLD";
+    case DBM_OFFLINE:
+        return "OFFLINE";
     case DBM_NOSPACE:
         return "NOSPACE";
     case DBM_NOMEM:
@@ -156,7 +170,7 @@ static void report(struct client *client, DbmRc rc)
     if (rc != REFUSED)
         refuse(client, "%s %s", code_of(rc), DbmErrorMessage());
     if (client->is_closing || rc == DBM_CORRUPT || rc == DBM_IOERR || rc == DBM_NOSPACE ||
-        rc == DBM_UNKNOWN)
+        rc == DBM_UNKNOWN || rc == DBM_OFFLINE)
         note("client %" PRIu64 ": %s", client->id, client->refusal);
     reply_take_back(&client->replies);
     reply_error(&client->replies, client->refusal);
@@ -187,11 +201,11 @@ bool client_step(struct client *client)
         limit = STRANGERS_LIMIT;
     enum parse_result result =
         request_parse(request, spool_front(&client->input), client->input.size, limit);
-    if (result == PARSE_MORE)
+    DbmRc rc = result == PARSE_MORE   ? check_memory(client, &client->input, 0)
+               : result == PARSE_DONE ? check_reply_room(client, 0)
+                                      : refuse_request(client, result, limit);
+    if (result == PARSE_MORE && rc == DBM_OK)
         return false;
-
-    DbmRc rc =
-        result == PARSE_DONE ? check_reply_room(client, 0) : refuse_request(client, result, limit);
     if (rc == DBM_OK && request->count > 0) {
         client->previous_command_number = client->command_number;
         client->command_number = ++service->commands;
@@ -205,7 +219,12 @@ bool client_step(struct client *client)
         client->is_closing = true;
     }
     client->replies.finished = reply_position(&client->replies);
-    spool_take(&client->input, request->size);
+    if (client->is_closing) { /* it may linger, and others may need the memory */
+        spool_free(&client->input);
+        multi_end(&client->multi);
+    } else {
+        spool_take(&client->input, request->size);
+    }
     return true;
 }
 

@@ -19,6 +19,7 @@ enum { DEEPEST_NESTING = 64 };
 struct service {
     const struct settings *settings;
     Dbm *dbm;
+    Dbm *file;                 /* on the main table, whose statistics take no walk */
     struct prepared *prepared; /* see two_phase.c */
     struct scans *scans;       /* see walks.c */
     time_t started;

@@ -108,13 +108,23 @@ void connection_take_events(struct connection *connection, uint32_t events)
     dispatcher_notice(connection);
 }
 
+/* A busy connection is between requests only when it is settled. */
+static void trim_if_due(struct connection *connection)
+{
+    if (connection->should_trim && !connection->job.is_active) {
+        client_trim(&connection->client);
+        connection->should_trim = false;
+    }
+}
+
 void connection_tick(struct connection *connection, uint64_t now_ms)
 {
     struct client *client = &connection->client;
     uint64_t idle_ms = (uint64_t)client->service->settings->idle_ms;
+    connection->should_trim = true;
     if (connection->job.is_active || connection->sendable < client->replies.finished)
         return; /* it is the client that waits */
-    client_trim(client);
+    trim_if_due(connection);
     if (client->is_closing) {
         if (now_ms - connection->progress_ms >= (connection->is_counted ? LINGER_MS : STALL_MS))
             connection_lose(connection);
@@ -177,6 +187,7 @@ bool connection_settle(struct connection *connection, bool is_stopping)
 {
     struct client *client = &connection->client;
     send_replies(connection);
+    trim_if_due(connection);
     if (!connection->job.is_active &&
         (client->is_closing ? connection->job.worker != NULL
                             : connection->is_paused && !should_pause(connection)))

@@ -28,6 +28,7 @@ struct connection {
     bool is_paused;    /* until the client has read some replies */
     bool is_overdue;   /* its transaction has been idle too long */
     bool has_no_input; /* the client has shut its side */
+    bool should_trim;  /* once a tick */
     bool is_shut, is_lost;
     uint64_t opened_ms, answered_ms, progress_ms;
 };

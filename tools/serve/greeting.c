@@ -209,6 +209,10 @@ static void write_info(const struct call *call, const DbmStatistics *stats, FILE
         figure(text, "maxclients", (uint64_t)service->settings->max_connections);
         figure(text, "threads", workers_threads());
     }
+    if (starts_section(call, text, "Memory")) {
+        figure(text, "mem_clients_normal", spools_memory());
+        figure(text, "maxmemory_clients", (uint64_t)service->settings->max_memory);
+    }
     if (starts_section(call, text, "Persistence")) {
         fprintf(text, "loading:0\r\nbackend:%s\r\n", settings_backend_name(stats->backend));
         figure(text, "commits", stats->commits);

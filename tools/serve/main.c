@@ -41,6 +41,16 @@ static bool plan_descriptors(struct settings *settings)
     return setrlimit(RLIMIT_NOFILE, &limit) == 0;
 }
 
+/* Whether all is still well.  Only the first failure is logged. */
+static bool close_handle(Dbm *dbm, bool is_well)
+{
+    if (DbmClose(dbm) != DBM_OK && is_well) {
+        note("%s", DbmErrorMessage());
+        return false;
+    }
+    return is_well;
+}
+
 static bool serve(const struct settings *settings, struct listener *listener)
 {
     /* Lazy commits, since the dispatcher flushes once for all before it replies. */
@@ -54,13 +64,13 @@ static bool serve(const struct settings *settings, struct listener *listener)
         note("%s", DbmErrorMessage());
         return false;
     }
+    if (DbmTableOpen(service.dbm, NULL, &service.file) != DBM_OK) {
+        note("%s", DbmErrorMessage());
+        return close_handle(service.dbm, false);
+    }
     bool is_well = dispatcher_run(&service, listener);
     service_free(&service);
-    if (DbmClose(service.dbm) != DBM_OK && is_well) {
-        note("%s", DbmErrorMessage());
-        return false;
-    }
-    return is_well;
+    return close_handle(service.dbm, close_handle(service.file, is_well));
 }
 
 int main(int argc, char **argv)

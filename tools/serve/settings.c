@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <getopt.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -26,6 +27,7 @@ static const char usage[] =
     "  --max-connections N   (1000)\n"
     "  --max-request BYTES   of a request, or of those that MULTI queues (64 MB)\n"
     "  --max-unsent BYTES    of replies that a client has yet to read (128 MB)\n"
+    "  --max-memory BYTES    for the requests and replies of all connections (1 GB)\n"
     "  --idle-timeout MS     abort a transaction whose client is silent this long (10000)\n"
     "  --lock-timeout MS     refuse a command that has waited this long for a lock (5000)\n"
     "  --help, --version\n";
@@ -40,6 +42,7 @@ static const struct option options[] = {
     {"max-connections", required_argument, NULL, 'c'},
     {"max-request", required_argument, NULL, 'r'},
     {"max-unsent", required_argument, NULL, 'u'},
+    {"max-memory", required_argument, NULL, 'm'},
     {"idle-timeout", required_argument, NULL, 'i'},
     {"lock-timeout", required_argument, NULL, 'l'},
     {"help", no_argument, NULL, 'h'},
@@ -134,6 +137,9 @@ static void take_option(struct settings *settings, const struct option *option)
     case 'u':
         settings->max_unsent = number(option, 16 * KILOBYTE, 1024 * MEGABYTE);
         break;
+    case 'm':
+        settings->max_memory = number(option, MEGABYTE, INT_MAX);
+        break;
     case 'i':
         settings->idle_ms = number(option, 1, DAY_MS);
         break;
@@ -152,6 +158,7 @@ void settings_read(struct settings *settings, int argc, char **argv)
                                   .max_connections = 1000,
                                   .max_request = 64 * MEGABYTE,
                                   .max_unsent = 128 * MEGABYTE,
+                                  .max_memory = 1024 * MEGABYTE,
                                   .idle_ms = 10000,
                                   .lock_ms = 5000};
     for (int index = 0, found; (found = getopt_long(argc, argv, ":", options, &index)) != -1;) {

@@ -17,7 +17,7 @@ struct settings {
     const char *address;
     int port;
     int max_connections;
-    int max_request, max_unsent; /* bytes */
+    int max_request, max_unsent, max_memory; /* bytes */
     int idle_ms, lock_ms;
     int password_size; /* 0: there is none */
     char password[LONGEST_PASSWORD];

@@ -6,6 +6,18 @@
 
 enum { SMALLEST = 256, LARGEST_KEPT = 32 * 1024 };
 
+static size_t memory_of_all;
+
+size_t spools_memory(void)
+{
+    return memory_of_all;
+}
+
+static size_t counted(size_t capacity)
+{
+    return capacity > SMALL_SPOOL ? capacity : 0;
+}
+
 char *spool_room(struct spool *spool, size_t size)
 {
     /* Moving no more than has been taken keeps the cost per byte constant. */
@@ -19,6 +31,7 @@ char *spool_room(struct spool *spool, size_t size)
         char *memory = capacity < end ? NULL : realloc(spool->memory, capacity);
         if (memory == NULL)
             return NULL;
+        memory_of_all += counted(capacity) - counted(spool->capacity);
         spool->memory = memory;
         spool->capacity = capacity;
     }
@@ -51,6 +64,7 @@ void spool_trim(struct spool *spool)
 
 void spool_free(struct spool *spool)
 {
+    memory_of_all -= counted(spool->capacity);
     free(spool->memory);
     *spool = (struct spool){0};
 }

@@ -5,6 +5,8 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+enum { SMALL_SPOOL = 128 * 1024 };
+
 /* Start with all zero. */
 struct spool {
     char *memory;
@@ -28,5 +30,8 @@ void spool_take(struct spool *spool, size_t size);
 void spool_trim(struct spool *spool);
 
 void spool_free(struct spool *spool);
+
+/* The memory of all spools that have more than SMALL_SPOOL. */
+size_t spools_memory(void);
 
 #endif

@@ -112,7 +112,7 @@ DbmRc run_lastcommit(const struct call *call)
         return refuse_arity(call);
     DbmStatistics stats = {.size = sizeof stats};
     DbmTime time;
-    DbmRc rc = call->count == 1 ? DbmStats(call->dbm, &stats)
+    DbmRc rc = call->count == 1 ? DbmStats(call->client->service->file, &stats)
                                 : take_integer(call, call->words[1], 0, &time);
     if (rc == DBM_OK && call->count == 2)
         rc = DbmCommitAt(call->dbm, time, &stats.commits);
@@ -151,6 +151,8 @@ DbmRc multi_queue(const struct call *call, enum access access)
     size_t limit = (size_t)client->service->settings->max_request;
     if (multi->queue.spool.size + client->request.size > limit)
         return refuse(client, "LIMIT the commands after MULTI may have up to %zu bytes", limit);
+    if (check_memory(client, &multi->queue.spool, client->request.size) != DBM_OK)
+        return REFUSED;
     reply_array(&multi->queue, call->count);
     for (size_t i = 0; i < call->count; i++)
         reply_bytes(&multi->queue, call->words[i]);

@@ -109,13 +109,30 @@ struct orphans {
     char name[3 * sizeof "4294967295"];
 };
 
+/* The outcome of a part of a transaction on several databases is in another file, and not a
+ * coordinator's to decide. */
+static void orphans_skip_parts(struct orphans *orphans)
+{
+    while (orphans->list != NULL && orphans->list->needs != NULL)
+        orphans->list = orphans->list->next;
+}
+
+static void orphans_advance(struct orphans *orphans)
+{
+    orphans->list = orphans->list->next;
+    orphans_skip_parts(orphans);
+}
+
 static DbmRc orphans_open(const struct call *call, struct orphans *orphans)
 {
     *orphans = (struct orphans){0};
     if (call->client->depth > 0)
         return refuse(call->client, "ERR end this connection's transaction first");
     DbmRc rc = DbmTableOpen(call->dbm, NULL, &orphans->dbm);
-    return rc == DBM_OK ? DbmInDoubt(orphans->dbm, &orphans->list) : rc;
+    if (rc == DBM_OK)
+        rc = DbmInDoubt(orphans->dbm, &orphans->list);
+    orphans_skip_parts(orphans);
+    return rc;
 }
 
 static DbmRc orphans_close(struct orphans *orphans, DbmRc rc)
@@ -142,7 +159,7 @@ DbmRc run_indoubt(const struct call *call)
     DbmRc rc = orphans_open(call, &orphans);
     uint64_t start = reply_position(call->out);
     size_t count = 0;
-    for (; rc == DBM_OK && orphans.list != NULL; orphans.list = orphans.list->next) {
+    for (; rc == DBM_OK && orphans.list != NULL; orphans_advance(&orphans)) {
         const struct prepared *ours = find(service, orphan_id(&orphans));
         if (ours == NULL || ours->stage == PREPARING) {
             rc = answer_bytes(call, orphan_id(&orphans));
@@ -177,7 +194,7 @@ static DbmRc decide_orphan(const struct call *call, struct orphans *orphans, boo
     struct service *service = call->client->service;
     Datum id = call->words[1];
     while (orphans->list != NULL && !words_equal(orphan_id(orphans), id))
-        orphans->list = orphans->list->next;
+        orphans_advance(orphans);
     if (find(service, id) != NULL)
         return refuse_id(call->client, "BUSY another connection is preparing or deciding", id);
     if (orphans->list == NULL)
