@@ -50,14 +50,23 @@ DbmRc xa_engine_list(Dbm *dbm, const struct xa_name *only, enum xa_patience pati
     return api_return(call_end(&call, rc));
 }
 
+bool xa_engine_has_strayed(const Tid *tid, const Dbm *dbm)
+{
+    struct txn *txn = tid_lock(tid);
+    if (txn == NULL)
+        return false;
+    bool has_strayed =
+        txn->branches.first != NULL || (txn->view.store != NULL && txn->view.store != dbm->store);
+    latch_unlock(txn->latch);
+    return has_strayed;
+}
+
 enum xa_use xa_engine_adopt(const Tid *tid, Dbm *dbm)
 {
     struct txn *txn = tid_lock(tid);
     if (txn == NULL)
-        return XA_WROTE_ELSEWHERE; /* it has ended with the handle that it belonged to */
-    enum xa_use use = txn->phase == PHASE_READ_ONLY   ? XA_ONLY_READ
-                      : txn->view.store == dbm->store ? XA_WROTE
-                                                      : XA_WROTE_ELSEWHERE;
+        return XA_ENDED; /* with the handle that it belonged to */
+    enum xa_use use = txn->phase == PHASE_READ_ONLY ? XA_ONLY_READ : XA_WROTE;
     if (use == XA_WROTE)
         txn->handle = dbm;
     latch_unlock(txn->latch);

@@ -24,7 +24,10 @@ enum xa_patience { XA_AT_ONCE, XA_MAY_WAIT };
 DbmRc xa_engine_list(Dbm *dbm, const struct xa_name *only, enum xa_patience patience,
                      struct xa_list *list);
 
-enum xa_use { XA_ONLY_READ, XA_WROTE, XA_WROTE_ELSEWHERE };
+/* Whether a running top-level transaction has used any database but that of `dbm`. */
+bool xa_engine_has_strayed(const Tid *tid, const Dbm *dbm);
+
+enum xa_use { XA_ONLY_READ, XA_WROTE, XA_ENDED };
 
 /*
  * What a precommitted transaction has done in the database of `dbm`.  After

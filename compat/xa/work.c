@@ -30,22 +30,32 @@ static int finish(struct xa_work work, DbmRc rc, int success)
     return rc == DBM_OK ? success : rc == DBM_UNKNOWN ? XAER_RMFAIL : xa_rollback_code(rc);
 }
 
+/* xa_recover would never find a precommit in another file.  One phase is refused as well, so that a
+ * program does not start to fail when it gets a second resource manager. */
+static DbmRc commit_child(struct xa_work work)
+{
+    if (xa_engine_has_strayed(work.top, work.dbm))
+        return error_publish(error_set(DBM_INVALID, "the branch's transaction was used on another "
+                                                    "database: give that an rmid of its own"));
+    return DbmCommit(work.child);
+}
+
 int xa_work_prepare(struct xa_work work, const struct xa_name *name)
 {
     DbmPrecommitOptions options = {
         .size = sizeof options,
         .global_id = {(char *)name->text, (int)strlen(name->text), ALIGN0},
     };
-    DbmRc rc = DbmCommit(work.child);
+    DbmRc rc = commit_child(work);
     if (rc == DBM_OK)
         rc = DbmPrecommitWith(work.top, &options, NULL);
     if (rc != DBM_OK)
         return finish(work, rc, XA_OK);
 
     enum xa_use use = xa_engine_adopt(work.top, work.dbm);
-    if (use == XA_WROTE_ELSEWHERE) { /* where xa_recover might never find it */
+    if (use == XA_ENDED) { /* it may be in doubt, so the manager must recover */
         xa_work_discard(work);
-        return xa_refuse(XA_RBPROTO, "the branch's transaction was used on another database");
+        return xa_refuse(XAER_RMFAIL, "a handle of the branch was closed while it was prepared");
     }
     if (use == XA_ONLY_READ)
         rc = DbmCommit(work.top);
@@ -55,7 +65,7 @@ int xa_work_prepare(struct xa_work work, const struct xa_name *name)
 
 int xa_work_commit(struct xa_work work)
 {
-    DbmRc rc = DbmCommit(work.child);
+    DbmRc rc = commit_child(work);
     if (rc == DBM_OK) {
         rc = DbmCommit(work.top);
         work.top = NULL;

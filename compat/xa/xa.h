@@ -115,7 +115,7 @@ extern struct xa_switch_t tdbm_xa_switch;
  * use them until xa_end, and do not close, commit or abort them.  `*tid` may
  * have children, which must have ended by then.  It also works with any other
  * handle on the same file, which must stay open until the branch is prepared
- * or complete.
+ * or complete.  Using it on another database rolls the branch back.
  */
 DbmRc tdbm_xa_branch(int rmid, Dbm **dbm, Tid **tid);
 

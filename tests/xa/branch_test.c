@@ -73,22 +73,6 @@ static void a_program_cannot_decide_behind_the_managers_back(void **unused)
     }
 }
 
-static void work_on_another_database_is_not_prepared(void **unused)
-{
-    (void)unused;
-    Dbm *dbm = NULL;
-    Dbm *other = NULL;
-    Tid *tid = NULL;
-    assert_ok(DbmOpen("other.db", DBM_PERSISTENT, NULL, &other, NULL));
-    assert_xa_ok(xa(START, 1, TMNOFLAGS));
-    assert_ok(tdbm_xa_branch(RM, &dbm, &tid));
-    assert_ok(DbmStore(other, tid, text("key"), text("value"), DBM_INSERT));
-    assert_xa_ok(xa(END, 1, TMSUCCESS));
-    assert_xa(xa(PREPARE, 1, TMNOFLAGS), XA_RBPROTO);
-    assert_rc(DbmFind(other, NULL, text("key"), NULL), DBM_NOTFOUND);
-    assert_ok(DbmClose(other));
-}
-
 static void work_through_a_lazy_handle_on_the_same_file_is_as_safe(void **unused)
 {
     (void)unused;
@@ -236,7 +220,6 @@ int branch_suite(void)
         xa_test(a_branch_that_wrote_nothing_needs_no_second_phase),
         xa_test(children_commit_and_abort_within_a_branch),
         xa_test(a_program_cannot_decide_behind_the_managers_back),
-        xa_test(work_on_another_database_is_not_prepared),
         xa_test(work_through_a_lazy_handle_on_the_same_file_is_as_safe),
         xa_test(failures_of_the_work_become_rollback_codes),
         xa_test(a_failed_branch_gives_up_its_locks_at_its_end),

@@ -17,6 +17,7 @@ int main(void)
     task_init();
     int failed = state_suite();
     failed += branch_suite();
+    failed += table_suite();
     failed += thread_suite();
     failed += recovery_suite();
     failed += failure_suite();

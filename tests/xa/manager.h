@@ -60,6 +60,7 @@ int branch_suite(void);
 int failure_suite(void);
 int recovery_suite(void);
 int state_suite(void);
+int table_suite(void);
 int thread_suite(void);
 
 #endif
