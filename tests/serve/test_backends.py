@@ -62,6 +62,15 @@ class Backends(Case):
         os.rename("away", "db.archive")
         self.assertEqual(client("GET", "tea"), b"1")
 
+    def test_a_mirror_that_is_offline(self):
+        client = Server(self).connect()
+        client("SET", "tea", 1)
+        tdbm("mirror", "db", "mirror")
+        os.rename("mirror", "away")
+        self.check(client, ("SET tea 2", Error("OFFLINE")), ("GET tea", b"1"))
+        os.rename("away", "mirror")
+        self.assertEqual(client("INCR", "tea"), 2)
+
     def test_no_client_can_undo_half_of_a_commit_on_two_databases(self):
         subprocess.run([BUILD + "/tests/serve/strand"], check=True)
         os.rename("other", "away")

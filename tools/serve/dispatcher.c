@@ -175,9 +175,20 @@ static void tick(struct dispatcher *dispatcher)
     }
 }
 
+/* Without its mirror a database takes no writes, but can still be read.  Closing a handle flushes
+ * as DbmSync does, and does not ask for the mirror. */
+static DbmRc sync_database(Dbm *dbm)
+{
+    Dbm *other;
+    DbmRc rc = DbmSync(dbm);
+    if (rc == DBM_OFFLINE && (rc = DbmTableOpen(dbm, NULL, &other)) == DBM_OK)
+        rc = DbmClose(other);
+    return rc;
+}
+
 static bool flush(struct dispatcher *dispatcher)
 {
-    DbmRc rc = dispatcher->has_failed ? DBM_FAILED : DbmSync(dispatcher->service->dbm);
+    DbmRc rc = dispatcher->has_failed ? DBM_FAILED : sync_database(dispatcher->service->dbm);
     if (rc != DBM_OK && !dispatcher->has_failed)
         note("%s", DbmErrorMessage());
     dispatcher->has_failed |= rc == DBM_UNKNOWN || DbmRcClass(rc) == DBM_FATAL;
