@@ -391,6 +391,28 @@ static void malformed_pages_cause_no_crash_and_no_endless_walk(void **state)
     require(problems > 0);
 }
 
+/* Its separators could be too long for the pages that a split makes. */
+static void a_node_larger_than_a_page_is_damage(void **state)
+{
+    (void)state;
+    for (unsigned keys = 1; keys <= FEW_KEYS; keys *= FEW_KEYS) { /* a leaf, and an inner root */
+        struct survey survey = {0};
+        start(COUNTING, NULL);
+        toy.pager.page_size = 2 * PAGE_SIZE;
+        for (unsigned key = 0; key < keys; key++)
+            store_key(key);
+        toy.pager.page_size = PAGE_SIZE;
+        struct item record = record_of((struct model_change){0, 0});
+        assert_rc(btree_method.get(&toy.pager, &table, LOCK_READ, WANT_BYTES, &record),
+                  DBM_CORRUPT);
+        assert_rc(make_change((struct model_change){FEW_KEYS, 1}), DBM_CORRUPT);
+        assert_rc(make_change((struct model_change){0, 0}), DBM_CORRUPT);
+        assert_ok(btree_method.survey(&toy.pager, &table, &survey));
+        require(survey.problems > 0);
+        toy_free(&toy);
+    }
+}
+
 /* As damage may: a key that has been found once is not found again. */
 static int compare_forgetfully(void *has_found, Datum a, Datum b)
 {
@@ -427,4 +449,5 @@ SUITE("btree", cmocka_unit_test(separators_are_shortened_unless_there_is_a_compa
       cmocka_unit_test(clearing_leaves_no_page),
       cmocka_unit_test(a_failure_at_any_call_changes_no_record),
       cmocka_unit_test(malformed_pages_cause_no_crash_and_no_endless_walk),
+      cmocka_unit_test(a_node_larger_than_a_page_is_damage),
       cmocka_unit_test(a_key_that_a_split_loses_causes_no_crash))

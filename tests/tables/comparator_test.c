@@ -94,6 +94,11 @@ static void a_name_stands_for_one_function_at_a_time(void **state)
     other.functions = &(DbmFunction){"reverse", by_letters, NULL, NULL};
     other.function_count = 1;
     assert_invalid(try_open(DB, other), "another function");
+    other.functions = &(DbmFunction){"reverse", by_number, NULL, &(int){1}};
+    assert_invalid(try_open(DB, other), "another function"); /* by its context alone */
+    assert_ok(try_open(DB, compared_by("reverse")));
+    fill(dbm, NULL, RECORDS, SHORT_VALUE);
+    assert_is_reversed(dbm);
     assert_ok(DbmClose(dbm));
     assert_ok(try_open("plain", options_of(DBM_BACKEND_BTREE)));
     assert_invalid(try_open("plain", compared_by("reverse")), "not created with");

@@ -1,6 +1,8 @@
 /* cursor_test.c - order, cursors in both directions, and what a range read locks. */
 #include "tests/tables/numbered.h"
 
+#include <unistd.h>
+
 enum { LAST = 300, NONE = 0 };
 
 typedef DbmRc (*plain_step)(DbmCursor *cursor, Datum *key, Datum *value);
@@ -119,6 +121,99 @@ static void a_cursor_sees_what_is_stored_ahead_and_not_what_is_deleted(void **st
         assert_ok(DbmClose(dbm));
         scratch_clear();
     }
+}
+
+/* At 20, with 30 in the same page: the next step could do without a search, and the latch. */
+static DbmCursor *cursor_under_way(Dbm *dbm, Tid *tid)
+{
+    DbmCursor *cursor = cursor_on(dbm, tid);
+    require(go(DbmCursorFirst, cursor) == 10 && go(DbmCursorNext, cursor) == 20);
+    return cursor;
+}
+
+static void a_step_within_a_page_notices_a_write_and_a_child(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_tens();
+    for (int by_child = 0; by_child < 2; by_child++) {
+        Tid *tid = begin(NULL);
+        DbmCursor *cursor = cursor_under_way(dbm, tid);
+        for (uint64_t number = 21; number <= 23; number++) { /* the later ones in its own page */
+            Tid *writer = by_child ? begin(tid) : tid;
+            if (by_child)
+                assert_rc(DbmCursorNext(cursor, NULL, NULL), DBM_INVALID);
+            assert_ok(put_number(dbm, writer, number));
+            require(!by_child || DbmCommit(writer) == DBM_OK);
+            require(go(DbmCursorNext, cursor) == number);
+        }
+        assert_ok(DbmDelete(dbm, tid, number_key(22)));
+        require(go(DbmCursorPrev, cursor) == 21);
+        DbmCursorClose(cursor);
+        assert_ok(DbmAbort(tid));
+    }
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_step_within_a_page_notices_a_precommit_and_the_end(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_tens();
+    for (unsigned each = 0; each < 8; each++) {
+        Tid *tid = begin(NULL);
+        require(each % 2 == 0 || put_number(dbm, tid, LAST * 10) == DBM_OK);
+        DbmCursor *cursor = cursor_under_way(dbm, tid);
+        if (each & 2) {
+            assert_ok(DbmPrecommit(tid, NULL));
+            assert_rc(DbmCursorNext(cursor, NULL, NULL), DBM_INVALID);
+        }
+        assert_ok(each & 4 ? DbmCommit(tid) : DbmAbort(tid));
+        Tid *heir = begin(NULL); /* of its memory */
+        require(has_number(dbm, heir, 30, SHORT_VALUE));
+        assert_rc(DbmCursorNext(cursor, NULL, NULL), DBM_INVALID);
+        DbmCursorClose(cursor);
+        assert_ok(DbmCommit(heir));
+    }
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_step_within_a_page_notices_a_fork(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_tens();
+    Tid *tid = begin(NULL);
+    DbmCursor *cursor = cursor_under_way(dbm, tid);
+    int child = child_fork();
+    if (child == 0) {
+        child_check(DbmCursorNext(cursor, NULL, NULL) == DBM_INVALID);
+        _exit(0);
+    }
+    require(child_wait(child) == 0 && go(DbmCursorNext, cursor) == 30);
+    DbmCursorClose(cursor);
+    assert_ok(DbmCommit(tid));
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_transactions_position_serves_one_table_at_a_time(void **state)
+{
+    (void)state;
+    Datum key;
+    Dbm *dbm = open_tens();
+    Dbm *same = open_with(DB, options_for(DBM_COMMIT_DEFAULT, SMALL_PAGE));
+    Dbm *other = table_of(dbm, "other");
+    assert_ok(create_table(dbm, NULL, "other", (DbmTableOptions){.backend = DBM_BACKEND_BTREE}));
+    fill(other, NULL, 2, SHORT_VALUE);
+    Tid *tid = begin(NULL);
+    assert_ok(DbmFirstkey(dbm, tid, &key));
+    require(has_number(other, tid, 1, SHORT_VALUE));
+    require(DbmNextkey(same, tid, &key) == DBM_OK && DbmRecnoOf(key) == 20);
+    assert_ok(DbmFirstkey(other, tid, &key));
+    assert_invalid(DbmNextkey(dbm, tid, &key), "another table");
+    require(DbmNextkey(other, tid, &key) == DBM_OK && DbmRecnoOf(key) == 2);
+    require(DbmFirstkey(dbm, tid, &key) == DBM_OK && DbmRecnoOf(key) == 10);
+    assert_ok(DbmCommit(tid));
+    assert_ok(DbmClose(other));
+    assert_ok(DbmClose(same));
+    assert_ok(DbmClose(dbm));
 }
 
 static void a_range_read_keeps_phantoms_out_and_locks_no_more(void **state)
@@ -243,6 +338,12 @@ SUITE_ON(ON_ORDERED, "cursors", scratch_test(every_step_lands_where_it_should),
          scratch_test(a_range_read_keeps_phantoms_out_and_locks_no_more),
          scratch_test(a_split_blocks_no_writer_of_other_leaves),
          scratch_test(a_walk_stops_at_a_key_in_doubt_from_either_side))
+
+SUITE_ON(ON_BTREE | ON_POOLED_BTREE, "cursors",
+         scratch_test(a_step_within_a_page_notices_a_write_and_a_child),
+         scratch_test(a_step_within_a_page_notices_a_precommit_and_the_end),
+         scratch_test(a_step_within_a_page_notices_a_fork),
+         scratch_test(a_transactions_position_serves_one_table_at_a_time))
 
 SUITE_ON(ON_ORDERED &ON_ANY_KEYS, "cursors", scratch_test(keys_are_in_the_order_of_memcmp))
 

@@ -147,6 +147,33 @@ static void only_plain_fetches_under_a_tid_keep_copies(void **state)
     free(buffer.bytes);
 }
 
+/* Old pages would stay in memory, and keep their places in the file. */
+static void a_long_reader_holds_on_to_no_old_pages(void **state)
+{
+    (void)state;
+    enum { APPLIES = 30 };
+    DbmBuffer buffer = {0};
+    Datum value;
+    Dbm *dbm = open_with(DB, options_for(DBM_COMMIT_LAZY, 0));
+    Dbm *table = table_of(dbm, "read");
+    assert_ok(create_table(dbm, NULL, "read", (DbmTableOptions){0}));
+    assert_ok(put_number(table, NULL, 1));
+    Tid *reader = begin(NULL);
+    DbmStatistics before = stats_of(dbm);
+    for (uint64_t turn = 0; stats_of(dbm).applies < before.applies + APPLIES; turn++) {
+        uint64_t number = scattered(turn);
+        assert_ok(DbmFetchCopy(table, reader, number_key(1), &buffer, &value));
+        require(datum_equal(value, number_value(1, SHORT_VALUE)));
+        assert_ok(
+            DbmStore(dbm, NULL, number_key(number), number_value(number, VALUE), DBM_REPLACE));
+    }
+    assert_in_range(stats_of(dbm).file_bytes, 0, before.file_bytes + APPLIES / 4 * POOL);
+    assert_ok(DbmCommit(reader));
+    assert_ok(DbmClose(table));
+    assert_ok(DbmClose(dbm));
+    free(buffer.bytes);
+}
+
 static uint64_t misses_of_hot_keys(Dbm *dbm)
 {
     enum { HOT = 3 };
@@ -265,6 +292,7 @@ SUITE_ON(ON_POOLED_HASH | ON_POOLED_BTREE, "pool",
          pool_test(only_a_first_handle_without_a_pool_maps_the_file),
          pool_test(reads_and_changed_pages_keep_to_the_budget),
          pool_test(only_plain_fetches_under_a_tid_keep_copies),
+         pool_test(a_long_reader_holds_on_to_no_old_pages),
          pool_test(a_scan_does_not_evict_hot_pages), pool_test(a_value_may_be_larger_than_the_pool),
          pool_test(backups_checks_and_compaction_go_through_it),
          pool_test(a_read_error_is_reported_and_does_no_harm))

@@ -127,6 +127,37 @@ static void an_append_passes_over_numbers_in_doubt(void **state)
     }
 }
 
+static Tid *precommit_number(Dbm *dbm, uint64_t number)
+{
+    Tid *tid = begin(NULL);
+    assert_ok(put_number(dbm, tid, number));
+    assert_ok(DbmPrecommit(tid, NULL));
+    return tid;
+}
+
+static void an_append_never_goes_below_a_number_in_doubt(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_recno(DB, 0);
+    Dbm *other = table_of(dbm, "other");
+    assert_ok(create_table(dbm, NULL, "other", (DbmTableOptions){.backend = DBM_BACKEND_RECNO}));
+    require(append(dbm, NULL, "first") == 1);
+    Tid *tids[] = {precommit_number(dbm, 2), precommit_number(dbm, 300), precommit_number(dbm, 50)};
+    assert_ok(DbmAbort(tids[0]));
+    require(append(other, NULL, "apart") == 1);
+    tids[0] = precommit_number(other, 1000);
+    require(append(dbm, NULL, "next") == 301 && append(other, NULL, "next") == 1001);
+    for (int i = 0; i < 3; i++)
+        assert_ok(DbmCommit(tids[i]));
+
+    Tid *last = precommit_number(dbm, UINT64_MAX);
+    assert_rc(DbmAppend(dbm, NULL, text(""), NULL), DBM_TOOBIG);
+    assert_ok(DbmAbort(last));
+    require(append(dbm, NULL, "last") == 302);
+    assert_ok(DbmClose(other));
+    assert_ok(DbmClose(dbm));
+}
+
 static void fixed_records_are_padded_and_never_cut(void **state)
 {
     (void)state;
@@ -186,6 +217,7 @@ SUITE("recno", cmocka_unit_test(a_key_is_eight_bytes_with_the_most_significant_f
       scratch_test(an_append_follows_the_last_record_and_a_delete_moves_none),
       scratch_test(appenders_take_turns_and_an_abort_gives_its_numbers_back),
       scratch_test(an_append_passes_over_numbers_in_doubt),
+      scratch_test(an_append_never_goes_below_a_number_in_doubt),
       scratch_test(fixed_records_are_padded_and_never_cut),
       scratch_test(a_fixed_record_may_be_larger_than_a_page))
 

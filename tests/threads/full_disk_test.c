@@ -1,4 +1,4 @@
-/* full_disk_test.c - precommits and backups on a small file system that is really full. */
+/* full_disk_test.c - precommits, backups and vacuums on a small file system that is really full. */
 #include "tests/threads/actor.h"
 #include "tests/threads/suites.h"
 
@@ -176,6 +176,45 @@ static void a_precommit_or_backup_without_room_changes_nothing(void **state)
     leave_small_disk();
 }
 
+static DbmArchiveMode dropping = DBM_ARCHIVE_NONE, archiving_elsewhere = DBM_ARCHIVE_KEEP;
+
+enum { HOT_KEYS = 100, HOT_BYTES = 400 };
+
+static DbmRc put_noise(Dbm *dbm, int turn)
+{
+    char bytes[HOT_BYTES];
+    rng_fill(&(struct rng){(uint64_t)turn}, bytes, sizeof bytes);
+    return DbmStore(dbm, NULL, key_of(turn % HOT_KEYS), (Datum){bytes, sizeof bytes, ALIGN0},
+                    DBM_REPLACE);
+}
+
+static void a_vacuum_makes_room_on_a_full_disk(void **state)
+{
+    enum { ROOM = 1500000 };
+    uint64_t versions = 0;
+    int stores = 0;
+    DbmRc rc;
+    stage_options.archive_mode = *(DbmArchiveMode *)*state;
+    stage_options.commit_mode = DBM_COMMIT_LAZY;
+    stage_options.config.pagesize = 0;
+    enter_small_disk();
+    fill_disk();
+    assert_int_equal(truncate("filler", (off_t)file_size("filler") - ROOM), 0);
+    Dbm *dbm = stage_open(STAGE, NULL);
+    while ((rc = put_noise(dbm, stores)) == DBM_OK)
+        stores++;
+    assert_rc(rc, DBM_NOSPACE);
+    assert_true(stores > 3 * HOT_KEYS);
+    assert_ok(DbmVacuum(dbm,
+                        &(DbmVacuumOptions){sizeof(DbmVacuumOptions), .archive_path = "../archive"},
+                        &versions));
+    assert_int_equal(versions, stores - HOT_KEYS);
+    for (int turn = 0; turn < HOT_KEYS; turn++)
+        assert_ok(put_noise(dbm, turn));
+    curtain(dbm);
+    leave_small_disk();
+}
+
 void full_disk_suite(void)
 {
     const struct CMUnitTest tests[] = {
@@ -188,5 +227,10 @@ void full_disk_suite(void)
         scratch_test(many_in_doubt_all_commit_on_a_full_disk),
         scratch_test(a_precommit_or_backup_without_room_changes_nothing),
     };
+    const struct CMUnitTest vacuums[] = {
+        variant_test(a_vacuum_makes_room_on_a_full_disk, dropping),
+        variant_test(a_vacuum_makes_room_on_a_full_disk, archiving_elsewhere),
+    };
     RUN_SUITE(tests);
+    RUN_SUITE_ON(vacuums, VERSIONED);
 }

@@ -19,13 +19,31 @@ static struct score {
     atomic_int begun, acknowledged;
 } * score;
 
+/* If there are any, each database has its own. */
+static const DbmFunction *own_comparators;
+static const DbmHashFunction *own_hashes;
+
+static DbmRc open_one(int which, Dbm **dbm)
+{
+    DbmOptions options = stage_options;
+    if (own_comparators != NULL) {
+        options.functions = &own_comparators[which];
+        options.function_count = 1;
+        options.comparator = own_comparators[which].name;
+    }
+    if (own_hashes != NULL)
+        options.hash = own_hashes[which];
+    return DbmOpenWith(paths[which], &options, dbm, NULL);
+}
+
 static void create_all(void)
 {
     score = shared_alloc(sizeof *score);
     stage_options.commit_mode = DBM_COMMIT_LAZY; /* which must not make the commit lazy */
     assert_int_equal(mkdir("here", 0700), 0);
     for (int i = 0; i < DATABASES; i++) {
-        Dbm *dbm = stage_open(paths[i], NULL);
+        Dbm *dbm = NULL;
+        assert_ok(open_one(i, &dbm));
         assert_ok(put(dbm, NULL, X, 0));
         assert_ok(DbmClose(dbm));
     }
@@ -38,7 +56,7 @@ static DbmRc open_all(struct actor *actor)
     DbmRc rc = DBM_OK;
     (void)actor;
     for (int i = 0; rc == DBM_OK && i < DATABASES; i++)
-        rc = DbmOpenWith(paths[i], &stage_options, &victims[i], NULL);
+        rc = open_one(i, &victims[i]);
     return rc;
 }
 
@@ -213,6 +231,66 @@ static void processes_that_open_them_all_at_once_agree(void **state)
     }
 }
 
+/* No open can settle it alone, since it lacks the others' functions. */
+static void assert_kills_settle_once_all_are_open(void)
+{
+    unsigned flush = 0;
+    create_all();
+    for (; kill_at_flush(flush); flush++) {
+        Dbm *dbms[DATABASES] = {0};
+        for (unsigned i = 0; i < DATABASES; i++)
+            assert_ok(open_one((int)((flush + i) % DATABASES), &dbms[i]));
+        for (int i = 0; i < DATABASES; i++) {
+            DbmRecovery *list;
+            assert_ok(DbmInDoubt(dbms[i], &list));
+            assert_null(list);
+        }
+        int outcome = value_of(dbms[0], NULL, X);
+        assert_in_range(outcome, score->acknowledged, score->acknowledged + 1);
+        score->acknowledged = outcome;
+        for (int i = 0; i < DATABASES; i++) {
+            assert_int_equal(value_of(dbms[i], NULL, X), outcome);
+            stage_close(dbms[i]);
+        }
+    }
+    assert_true(flush >= DATABASES && score->acknowledged > 1);
+}
+
+static int compare_keys(void *context, Datum a, Datum b)
+{
+    (void)context;
+    return (DbmRecnoOf(a) > DbmRecnoOf(b)) - (DbmRecnoOf(a) < DbmRecnoOf(b));
+}
+
+static void databases_with_different_comparators_settle(void **state)
+{
+    static const DbmFunction comparators[DATABASES] = {{"f", .compare = compare_keys},
+                                                       {"g", .compare = compare_keys},
+                                                       {"h", .compare = compare_keys}};
+    (void)state;
+    own_comparators = comparators;
+    assert_kills_settle_once_all_are_open();
+}
+
+static uint64_t hash_by_size(const void *key, size_t size)
+{
+    (void)key;
+    return size;
+}
+
+static uint64_t hash_by_number(const void *key, size_t size)
+{
+    return DbmRecnoOf((Datum){(char *)key, (int)size, ALIGN0});
+}
+
+static void databases_with_different_hash_functions_settle(void **state)
+{
+    static const DbmHashFunction hashes[DATABASES] = {hash_by_size, NULL, hash_by_number};
+    (void)state;
+    own_hashes = hashes;
+    assert_kills_settle_once_all_are_open();
+}
+
 void span_kill_suite(void)
 {
     const struct CMUnitTest tests[] = {
@@ -222,5 +300,10 @@ void span_kill_suite(void)
         variant_test(the_others_name_a_file_that_they_need, replaced),
         scratch_test(processes_that_open_them_all_at_once_agree),
     };
+    const struct CMUnitTest trees[] = {scratch_test(databases_with_different_comparators_settle)};
+    const struct CMUnitTest hashes[] = {
+        scratch_test(databases_with_different_hash_functions_settle)};
     RUN_SUITE_ON(tests, ANY_TABLE);
+    RUN_SUITE_ON(trees, BTREES);
+    RUN_SUITE(hashes);
 }

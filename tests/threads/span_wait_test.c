@@ -177,6 +177,60 @@ static void a_transaction_that_is_waiting_elsewhere_refuses_other_threads(void *
     close_both();
 }
 
+static bool itself = false, its_child = true;
+
+/* Each is the home in turn, since in one of the two a wait would not end by itself. */
+static void closing_its_home_ends_a_transaction_that_is_waiting_elsewhere(void **state)
+{
+    static const char *const paths[] = {STAGE, "second"};
+    for (int i = 0; i < 2; i++)
+        dbms[i] = stage_create_at(paths[i]);
+    for (int home = 0; home < 2; home++) {
+        Tid *holder = begin(NULL);
+        Tid *top = begin(NULL);
+        assert_ok(put(dbms[!home], holder, X, 1));
+        assert_ok(put(dbms[home], top, Y, 1));
+        assert_ok(put(dbms[!home], top, Y, 1));
+        struct actor *waiter = actor_thread(dbms[!home]);
+        waiter->tid = *(bool *)*state ? begin(top) : top;
+        starts(waiter, WRITE, X, 2);
+        (void)actor_sleeps(waiter);
+        assert_ok(DbmClose(dbms[home]));
+        assert_ok(DbmAbort(holder));
+        finishes(waiter, DBM_DEADLOCK);
+        meets(waiter, DBM_INVALID, COMMIT);
+        assert_int_equal(stats_of(dbms[!home]).transactions, 0);
+        dbms[home] = stage_open(paths[home], NULL);
+        for (int i = 0; i < 2; i++)
+            assert_true(value_of(dbms[i], NULL, X) == 0 && value_of(dbms[i], NULL, Y) == 0);
+    }
+    close_both();
+}
+
+static void a_transaction_passes_to_another_thread_in_all_its_databases(void **state)
+{
+    (void)state;
+    create_both();
+    struct actor *giver = actor_thread(NULL);
+    for (int used = 0; used < 2; used++) {
+        does(giver, BEGIN);
+        for (int i = 0; i < 2; i++)
+            does(giver, WRITE, X, 1, .on = dbms[i]);
+        Tid *taken = giver->tid;
+        assert_int_equal(value_of(dbms[used], taken, X), 1);
+
+        Tid *rival = begin_with_timeout(NULL, PATIENCE_MS);
+        assert_rc(put(dbms[!used], rival, X, 2), DBM_DEADLOCK);
+        assert_ok(DbmAbort(rival));
+        does(giver, BEGIN);
+        blocks(giver, WRITE, X, 3, .on = dbms[!used]);
+        assert_ok(DbmCommit(taken));
+        finishes(giver, DBM_OK);
+        does(giver, COMMIT);
+    }
+    close_both();
+}
+
 /* Each reads in one file and writes in the other. */
 static void there_is_no_write_skew_across_files(void **state)
 {
@@ -273,6 +327,29 @@ static DbmRc read_difference(Dbm *dbm, Tid *tid, void *difference)
     return rc;
 }
 
+static DbmRc read_both_counting(Dbm *dbm, Tid *tid, void *tries)
+{
+    assert_in_range(++*(int *)tries, 1, 10);
+    return read_difference(dbm, tid, &(int){0});
+}
+
+static void run_times_out_on_a_writer_of_a_file_that_it_only_reads(void **state)
+{
+    struct actor *writer;
+    DbmBeginOptions options = {.size = sizeof options, .timeout_ms = 20, .read_only = 1};
+    cast(state, &writer, 1);
+    for (int held = 0; held < 2; held++) {
+        int tries = 0;
+        does(writer, BEGIN);
+        does(writer, WRITE, Y, 1, .on = dbms[held]);
+        assert_rc(DbmRun(dbms[0], NULL, &options, read_both_counting, &tries), DBM_BUSY);
+        assert_int_equal(tries, 1);
+        does(writer, ABORT);
+        assert_ok(DbmRun(dbms[0], NULL, &options, read_both_counting, &tries));
+    }
+    close_both();
+}
+
 static void nobody_finds_a_live_commit_in_doubt(void **state)
 {
     struct actor *counter;
@@ -312,6 +389,10 @@ void span_wait_suite(void)
         variant_test(run_gets_through_opposite_orders, processes),
         scratch_test(run_gives_up_when_its_thread_is_in_the_way_elsewhere),
         scratch_test(a_transaction_that_is_waiting_elsewhere_refuses_other_threads),
+        variant_test(closing_its_home_ends_a_transaction_that_is_waiting_elsewhere, itself),
+        variant_test(closing_its_home_ends_a_transaction_that_is_waiting_elsewhere, its_child),
+        scratch_test(a_transaction_passes_to_another_thread_in_all_its_databases),
+        variant_test(run_times_out_on_a_writer_of_a_file_that_it_only_reads, processes),
         for_each_relation(there_is_no_write_skew_across_files),
         variant_test(a_process_cannot_commit_after_reading_half_of_anothers_work, processes),
         variant_test(there_is_no_read_only_anomaly_across_files, processes),

@@ -2,6 +2,7 @@
 #include "tests/threads/actor.h"
 #include "tests/threads/suites.h"
 
+#include <stdio.h>
 #include <string.h>
 
 /* The table starts with every GAP-th rank.  A writer has a REGION of ranks, many leaves wide. */
@@ -177,6 +178,44 @@ static void waiters_find_their_keys_whatever_became_of_the_leaf(void **state)
     curtain(dbm);
 }
 
+static enum verb reading = READ, writing = WRITE;
+
+/* Both keys were in one page, which `holder` has split.  The second must not wait for the first. */
+static void assert_waiters_part(Dbm *dbm, Tid *holder, enum verb verb, int first, int second)
+{
+    struct actor *actors[] = {actor_within(dbm, NULL), actor_within(dbm, NULL)};
+    blocks(actors[0], verb, first);
+    blocks(actors[1], WRITE, second);
+    assert_ok(DbmCommit(holder));
+    finishes(actors[0], DBM_OK);
+    finishes(actors[1], DBM_OK);
+    assert_true(is_locked(dbm, NULL, WRITE, first) && is_locked(dbm, NULL, READ, second));
+    does(actors[0], COMMIT);
+    does(actors[1], COMMIT);
+    curtain(dbm);
+}
+
+static void a_waiter_keeps_no_lock_on_a_root_that_has_split(void **state)
+{
+    stage_close(stage_create()); /* for a seed that parts X and Y */
+    assert_int_equal(remove(STAGE), 0);
+    Dbm *dbm = stage_open(STAGE, NULL);
+    Tid *holder = begin(NULL);
+    for (int key = 0; key < STAGE_KEYS; key++)
+        assert_ok(put(dbm, holder, key, 0));
+    assert_waiters_part(dbm, holder, *(enum verb *)*state, X, Y);
+}
+
+static void a_waiter_keeps_no_lock_on_a_leaf_that_its_key_has_left(void **state)
+{
+    enum { END = 100 * GAP, FROM = END / 2 };
+    Dbm *dbm = stage_create_ranks(END, GAP);
+    Tid *holder = begin(NULL);
+    for (int rank = FROM; rank < FROM + GAP; rank++)
+        assert_ok(put(dbm, holder, NTH(rank), 0));
+    assert_waiters_part(dbm, holder, *(enum verb *)*state, NTH(FROM + GAP - 1), NTH(FROM));
+}
+
 /* ---- Appenders ---- */
 
 static DbmRc append(struct actor *actor)
@@ -260,11 +299,19 @@ void tree_suite(void)
         variant_test(waiters_find_their_keys_whatever_became_of_the_leaf, splits),
         variant_test(waiters_find_their_keys_whatever_became_of_the_leaf, becomes_inner),
         variant_test(waiters_find_their_keys_whatever_became_of_the_leaf, merges),
+        variant_test(a_waiter_keeps_no_lock_on_a_leaf_that_its_key_has_left, reading),
+        variant_test(a_waiter_keeps_no_lock_on_a_leaf_that_its_key_has_left, writing),
+    };
+    const struct CMUnitTest roots[] = {
+        variant_test(a_waiter_keeps_no_lock_on_a_root_that_has_split, reading),
+        variant_test(a_waiter_keeps_no_lock_on_a_root_that_has_split, writing),
     };
     const struct CMUnitTest appends[] = {
         scratch_test(appenders_take_turns_and_pass_numbers_in_doubt),
         scratch_test(threads_and_processes_append_without_gaps),
     };
     RUN_SUITE_ON(tests, ORDERED);
+    RUN_SUITE_ON(roots, ORDERED);
+    RUN_SUITE(roots);
     RUN_SUITE_ON(appends, RECNOS);
 }

@@ -342,6 +342,32 @@ static void without_its_mirror_a_database_refuses_writes(void **state)
     assert_int_equal(count_in(MIRROR), 5);
 }
 
+/* A lazy writer learns of it at its next apply. */
+static void a_writer_notices_that_its_mirror_was_removed_or_replaced(void **state)
+{
+    (void)state;
+    for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_STRICT; mode++) {
+        for (int is_replaced = 0; is_replaced < 2; is_replaced++) {
+            Dbm *dbm = open_mirrored(options_of(.commit_mode = mode));
+            add_all(dbm, 1, 3);
+            assert_int_equal(unlink(MIRROR), 0);
+            if (is_replaced)
+                file_write(MIRROR, "Dear", 4);
+            if (mode == DBM_COMMIT_LAZY)
+                (void)DbmCompact(dbm);
+            assert_rc(add(dbm, NULL, 4), DBM_OFFLINE);
+            assert_non_null(strstr(DbmErrorMessage(), MIRROR));
+            assert_int_equal(count(dbm), 3);
+            assert_true(!is_replaced || (size_of(MIRROR) == 4 && unlink(MIRROR) == 0));
+            assert_ok(DbmMirror(dbm, MIRROR));
+            assert_ok(add(dbm, NULL, 4));
+            assert_ok(DbmClose(dbm));
+            assert_int_equal(count_in(MIRROR), 4);
+            scratch_clear();
+        }
+    }
+}
+
 static void a_stale_mirror_gives_no_old_answer_and_catches_up(void **state)
 {
     (void)state;
@@ -524,6 +550,7 @@ int mirror_suite(void)
         scratch_test(a_damaged_mirror_is_reported_and_repaired),
         scratch_test(where_the_database_does_not_open_the_mirror_does),
         scratch_test(without_its_mirror_a_database_refuses_writes),
+        scratch_test(a_writer_notices_that_its_mirror_was_removed_or_replaced),
         scratch_test(a_stale_mirror_gives_no_old_answer_and_catches_up),
         scratch_test(an_old_database_does_not_overwrite_a_newer_mirror),
         scratch_test(a_copy_does_not_write_to_the_mirror),

@@ -5,6 +5,7 @@
 #include "tests/versioned/seam.h"
 
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -429,6 +430,75 @@ static void a_small_change_of_a_large_value_costs_little(void **state)
     assert_ok(DbmClose(dbm));
 }
 
+static Dbm *intruded;
+static unsigned intrusions;
+
+static void intrude(void)
+{
+    put(intruded, NULL, "c", ++intrusions % 2 ? "C" : "c");
+}
+
+static const char *key_reached(DbmRc rc, const Datum *key)
+{
+    static char string[8];
+    if (rc != DBM_OK)
+        return failure(rc);
+    (void)snprintf(string, sizeof string, "%.*s", key->dsize, key->dptr);
+    return string;
+}
+
+#define assert_reaches(call, expected) assert_string_equal(key_reached(call, &key), expected)
+
+/* The keys were b, d and f then.  All that lie before, between and after them came later. */
+static void assert_steps_pass_later_keys(Dbm *dbm, Tid *past)
+{
+    DbmCursor *cursor = NULL;
+    Datum key = {0};
+    assert_string_equal(contents(dbm, past), "b=b d=d f=f");
+    assert_ok(DbmCursorOpen(dbm, past, &cursor));
+    assert_reaches(DbmCursorLast(cursor, &key, NULL), "f");
+    assert_reaches(DbmCursorPrev(cursor, &key, NULL), "d");
+    assert_reaches(DbmCursorPrev(cursor, &key, NULL), "b");
+    assert_rc(DbmCursorPrev(cursor, NULL, NULL), DBM_NOTFOUND);
+    assert_reaches(DbmCursorNext(cursor, &key, NULL), "d");
+    assert_reaches(DbmCursorSeek(cursor, text("e"), &key, NULL), "f");
+    assert_reaches(DbmCursorBefore(cursor, key, &key, NULL), "d");
+    DbmCursorClose(cursor);
+    assert_reaches(DbmFirstkey(dbm, past, &key), "b");
+    assert_reaches(DbmNextkey(dbm, past, &key), "d");
+    assert_rc(DbmFetch(dbm, past, text("e000"), &key), DBM_NOTFOUND);
+}
+
+static void a_step_passes_many_later_keys_and_lets_writers_in(void **state)
+{
+    (void)state;
+    static const int gaps[] = {256, 255, 520, 257}; /* a step pauses after 256 */
+    char key[16];
+    Dbm *dbm = open_versioned(DBM_ARCHIVE_KEEP);
+    Dbm *index = create_index(dbm, "i", index_of(.offset = 0));
+    for (const char *each = "b\0d\0f\0"; *each != '\0'; each += 2)
+        put(dbm, NULL, each, each);
+    Tid *past = begin_as_of(dbm, DBM_LATEST);
+    Tid *tid = begin(NULL);
+    for (int gap = 0; gap < 4; gap++) {
+        for (int i = 0; i < gaps[gap]; i++) {
+            (void)snprintf(key, sizeof key, "%c%03d", 'a' + 2 * gap, i);
+            put(dbm, tid, key, key);
+        }
+    }
+    assert_ok(DbmCommit(tid));
+    assert_steps_pass_later_keys(index, past);
+
+    intruded = dbm;
+    at_each_pause(intrude);
+    assert_steps_pass_later_keys(dbm, past);
+    at_each_pause(NULL);
+    assert_true(intrusions > 0);
+    assert_ok(DbmCommit(past));
+    assert_ok(DbmClose(index));
+    assert_ok(DbmClose(dbm));
+}
+
 int past_suite(void)
 {
     const struct CMUnitTest tests[] = {
@@ -448,6 +518,7 @@ int past_suite(void)
         scratch_test(an_ndbm_program_gains_a_history),
         scratch_test(large_keys_and_values_have_a_past),
         scratch_test(a_small_change_of_a_large_value_costs_little),
+        scratch_test(a_step_passes_many_later_keys_and_lets_writers_in),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -54,6 +54,21 @@ int __wrap_sched_flush(struct flush flush)
     return 0;
 }
 
+static void (*pause_function)(void);
+
+void at_each_pause(void (*function)(void))
+{
+    pause_function = function;
+}
+
+void __real_sched_nap(uint64_t ns);
+void __wrap_sched_nap(uint64_t ns)
+{
+    if (pause_function != NULL)
+        pause_function();
+    __real_sched_nap(ns);
+}
+
 int __real_os_write(int fd, const void *bytes, size_t size, uint64_t offset);
 int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
 {

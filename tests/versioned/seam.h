@@ -18,4 +18,7 @@ void kill_at(unsigned step);
  */
 uint64_t reads_so_far(void);
 
+/* From now on the library calls this, unless it is NULL, wherever it pauses to let others in. */
+void at_each_pause(void (*function)(void));
+
 #endif

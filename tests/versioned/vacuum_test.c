@@ -4,7 +4,10 @@
 #include "tests/versioned/seam.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 /* 1@10: a=1.  2@20: a=2.  3@30: a=3.  The clock is at 100. */
 static Dbm *with_three_versions(Dbm *dbm)
@@ -137,6 +140,114 @@ static void a_vacuum_passes_running_transactions(void **state)
     assert_ok(DbmClose(dbm));
 }
 
+struct rival {
+    Dbm *dbm;
+    unsigned turns;
+};
+
+/* More than a batch's worth of new versions, after each batch. */
+static int outrun(void *context, uint64_t versions)
+{
+    static char bytes[600 << 10];
+    struct rival *rival = context;
+    (void)versions;
+    for (int i = 0; i < 2; i++) {
+        rng_fill(&(struct rng){2 * rival->turns + (unsigned)i}, bytes, sizeof bytes);
+        assert_ok(DbmStore(rival->dbm, NULL, text("hot"), (Datum){bytes, sizeof bytes, ALIGN0},
+                           DBM_REPLACE));
+    }
+    return ++rival->turns > 10;
+}
+
+static void a_vacuum_leaves_what_was_committed_after_it_began(void **state)
+{
+    (void)state;
+    uint64_t versions;
+    struct rival rival = {open_versioned(DBM_ARCHIVE_NONE), 0};
+    (void)outrun(&rival, 0);
+    put(rival.dbm, NULL, "z", "1");
+    put(rival.dbm, NULL, "z", "2");
+    DbmVacuumOptions options = {sizeof options, .stop = outrun, .context = &rival};
+    assert_ok(DbmVacuum(rival.dbm, &options, &versions));
+    assert_in_range(rival.turns, 3, 10);
+    assert_int_equal(versions, 2);
+    assert_int_equal(info_of(rival.dbm).oldest_commit, 4);
+    assert_ok(DbmClose(rival.dbm));
+}
+
+struct obstacle {
+    struct baton baton;
+    unsigned pauses;
+};
+
+static int clear_the_way(void *context, uint64_t versions)
+{
+    struct obstacle *obstacle = context;
+    if (++obstacle->pauses == 1) {
+        assert_int_equal(versions, 0);
+        baton_pass(obstacle->baton, 'e');
+    }
+    return versions == 2;
+}
+
+static void a_loop_outlasts_a_writer_in_another_process(void **state)
+{
+    (void)state;
+    uint64_t versions;
+    struct obstacle obstacle = {0};
+    Dbm *dbm = with_three_versions(open_versioned(DBM_ARCHIVE_NONE));
+    int pid = baton_fork(&obstacle.baton);
+    if (pid == 0) {
+        put(dbm, begin(NULL), "b", "never");
+        baton_pass(obstacle.baton, 'w');
+        (void)baton_await(obstacle.baton);
+        _exit(0);
+    }
+    assert_int_equal(baton_await(obstacle.baton), 'w');
+    assert_rc(DbmVacuum(dbm, NULL, NULL), DBM_BUSY);
+    DbmVacuumOptions options = {sizeof options, .repeat_ms = 1, .stop = clear_the_way,
+                                .context = &obstacle};
+    assert_ok(DbmVacuum(dbm, &options, &versions));
+    assert_int_equal(versions, 2);
+    assert_int_equal(child_wait(pid), 0);
+    close(obstacle.baton.fd);
+    assert_ok(DbmClose(dbm));
+}
+
+enum { FEW_KEYS = 100 };
+
+static DbmRc put_noise(Dbm *dbm, uint64_t turn)
+{
+    char bytes[400];
+    rng_fill(&(struct rng){turn}, bytes, sizeof bytes);
+    return DbmStore(dbm, NULL, DbmRecnoKey(turn % FEW_KEYS, &(DbmRecno){0}),
+                    (Datum){bytes, sizeof bytes, ALIGN0}, DBM_REPLACE);
+}
+
+static void a_vacuum_makes_room_in_a_file_that_cannot_grow(void **state)
+{
+    (void)state;
+    enum { LIMIT = 1 << 20 };
+    int pid = fork_asserting();
+    if (pid == 0) {
+        uint64_t stores = 0;
+        DbmRc rc;
+        assert_true(signal(SIGXFSZ, SIG_IGN) != SIG_ERR);
+        assert_int_equal(setrlimit(RLIMIT_FSIZE, &(struct rlimit){LIMIT, LIMIT}), 0);
+        Dbm *dbm = open_versioned(DBM_ARCHIVE_NONE);
+        while ((rc = put_noise(dbm, stores)) == DBM_OK)
+            stores++;
+        assert_rc(rc, DBM_NOSPACE);
+        assert_true(stores > 3 * FEW_KEYS);
+        assert_int_equal(vacuum_older(dbm, 0), stores - FEW_KEYS);
+        for (uint64_t turn = 0; turn < FEW_KEYS; turn++)
+            assert_ok(put_noise(dbm, turn));
+        assert_sound(dbm);
+        _exit(0);
+    }
+    assert_int_equal(child_wait(pid), 0);
+}
+
 static void a_volatile_database_can_only_drop_versions(void **state)
 {
     (void)state;
@@ -178,6 +289,9 @@ int vacuum_suite(void)
         scratch_test(a_stopped_vacuum_keeps_what_it_has_done),
         scratch_test(a_loop_takes_versions_as_they_grow_old),
         scratch_test(a_vacuum_passes_running_transactions),
+        scratch_test(a_vacuum_leaves_what_was_committed_after_it_began),
+        scratch_test(a_loop_outlasts_a_writer_in_another_process),
+        scratch_test(a_vacuum_makes_room_in_a_file_that_cannot_grow),
         scratch_test(a_volatile_database_can_only_drop_versions),
         scratch_test(bad_requests_are_refused),
     };
