@@ -308,7 +308,8 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *options, Dbm **dbm,
  */
 DbmRc DbmClose(Dbm *dbm);
 
-/* Make every commit so far durable, lazy ones included. */
+/* Make every commit so far durable, lazy ones included.  With DBM_OFFLINE only the mirror lacks
+ * them. */
 DbmRc DbmSync(Dbm *dbm);
 
 typedef enum DbmFile { DBM_FILE_DATABASE = 0, DBM_FILE_SPARE = 1 } DbmFile;
@@ -363,7 +364,7 @@ typedef DbmRc (*DbmWork)(Dbm *dbm, Tid *tid, void *context);
  * age and with write locks for its fetches, so as not to lose for ever.  DBM_DEADLOCK comes back
  * where that may never help: then abort `parent`, or end the thread's other transaction. `parent`
  * and `options` may be NULL.  `work` must not end `tid`; children that it leaves running are
- * aborted with it, and give DBM_INVALID.
+ * aborted with it, and give DBM_INVALID.  A time-out is for each wait, not for all the tries.
  */
 DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWork work, void *context);
 

@@ -52,8 +52,10 @@ static DbmRc copy_block(struct physmap_visitor *visitor, page_id id, unsigned le
     struct copy *copy = (struct copy *)visitor;
     const uint8_t *block;
     (void)level;
-    DbmRc rc = block_ref_has_bytes(ref) ? image_block(copy->image, id, ref, &block) : DBM_OK;
-    if (rc != DBM_OK || !block_ref_has_bytes(ref))
+    if (!block_ref_has_bytes(ref))
+        return DBM_OK;
+    DbmRc rc = image_block(copy->image, id, ref, &block);
+    if (rc != DBM_OK)
         return rc;
     uint64_t address = get64(ref.address);
     if (address != copy->run_end || copy->run_end - copy->run_start >= MEGABYTE) {
@@ -85,7 +87,7 @@ static DbmRc copy_archive(Dbm *handle, struct copy *copy)
     struct call call;
     DbmRc rc = archive_copy(copy->archive, copy->target, &copy->progress);
     if (rc == DBM_OK)
-        rc = handle_open_like(handle, copy->temporary, DBM_OPEN_READONLY, &opened);
+        rc = handle_open_like(handle, copy->temporary, IS_A_COPY, &opened);
     if (rc != DBM_OK)
         return rc;
     rc = call_begin(&call, opened);

@@ -182,9 +182,9 @@ DbmRc catalog_read(struct view *view, uint32_t slot, enum page_lock lock,
     DbmRc rc = catalog_note(view, slot, PART_DESCRIPTOR, lock, &note);
     if (rc != DBM_OK)
         return rc;
-    if (note.size == sizeof *stored)
-        *stored = *(const struct stored_table *)note.bytes;
-    if (note.size != sizeof *stored || !stored_table_is_sane(stored))
+    bool is_whole = note.size == sizeof *stored;
+    *stored = is_whole ? *(const struct stored_table *)note.bytes : (struct stored_table){0};
+    if (!is_whole || !stored_table_is_sane(stored))
         return leaf_damaged(part_page(part_id_of(slot, PART_DESCRIPTOR)));
     if (!stored_table_is_known(stored))
         return error_set(DBM_VERSION, "the table \"%s\" is of a kind that this version lacks",

@@ -214,6 +214,29 @@ DbmRc durable_flush_all(struct store *store)
     return rc == DBM_OK ? flush_header(store) : rc;
 }
 
+/*
+ * Sealing is for the detection of a lost file, and a writer may have died between the
+ * database's header and the mirror's.  The flush depends on neither, so these wait for nobody.
+ */
+static DbmRc seal_and_mirror(struct call *call)
+{
+    struct store *store = call->store;
+    struct call at_once = {.store = store, .handle = call->handle, .timeout_ms = DBM_NO_WAIT};
+    bool seals =
+        store->slot != 0 && log_bytes(&store->log) > 0 && !store->image->header.log.required;
+    mirror_check_name(store);
+    if (!seals && (call->handle->read_only || !mirror_may_lag(store)))
+        return DBM_OK;
+    DbmRc rc = admit(&at_once, ADMIT_WRITER);
+    if (rc != DBM_OK)
+        return rc == DBM_BUSY || rc == DBM_DEADLOCK || !mirror_may_lag(store) ? DBM_OK : rc;
+    rc = mirror_ready(store);
+    if (rc == DBM_OK && seals)
+        rc = durable_seal(store);
+    admit_release(store, true);
+    return rc;
+}
+
 DbmRc durable_sync(struct call *call, enum sync how)
 {
     struct store *store = call->store;
@@ -228,29 +251,18 @@ DbmRc durable_sync(struct call *call, enum sync how)
     if (rc != DBM_OK)
         return rc;
 
-    /* Sealing is for the detection of a lost file; the flush does not depend on it. */
-    struct call at_once = {.store = store, .handle = call->handle, .timeout_ms = DBM_NO_WAIT};
-    if (how == SYNC_AND_SEAL && store->slot != 0 && log_bytes(&store->log) > 0 &&
-        !store->image->header.log.required && admit(&at_once, ADMIT_WRITER) == DBM_OK) {
-        rc = durable_seal(store);
-        admit_release(store, true);
+    if (how == SYNC_ONLY)
+        return durable_flush_all(store);
+
+    DbmRc sealed = seal_and_mirror(call);
+    if (store->failed)
+        return sealed != DBM_OK ? sealed : store_wake(store);
+    if (store->slot != 0 && store->log_scanned && store->image->header.log.required) {
+        /* As a durable commit would: without the latch. */
+        store->log.durable_end = store->log.end.offset;
+        rc = durable_await(call);
+    } else {
+        rc = durable_flush_all(store);
     }
-    /* A writer may have died between the two headers. */
-    DbmRc mirrored = DBM_OK;
-    if (rc == DBM_OK && how == SYNC_AND_SEAL && !call->handle->read_only && mirror_may_lag(store) &&
-        (mirrored = admit(&at_once, ADMIT_WRITER)) == DBM_OK) {
-        mirrored = mirror_ready(store);
-        admit_release(store, true);
-    }
-    if (mirrored != DBM_BUSY && mirrored != DBM_DEADLOCK && rc == DBM_OK)
-        rc = mirrored;
-    if (rc == DBM_OK)
-        rc = store_wake(store);
-    if (rc == DBM_OK && how == SYNC_AND_SEAL && store->slot != 0 && store->log_scanned &&
-        store->image->header.log.required) {
-        store->log.durable_end =
-            store->log.end.offset; /* as a durable commit would: without the latch */
-        return durable_await(call);
-    }
-    return rc == DBM_OK ? durable_flush_all(store) : rc;
+    return rc == DBM_OK ? sealed : rc;
 }

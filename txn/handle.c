@@ -145,17 +145,19 @@ DbmRc handle_open(const char *path, const DbmOptions *options, const struct back
     return rc;
 }
 
-DbmRc handle_open_like(const Dbm *handle, const char *path, unsigned flags, Dbm **other)
+DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship, Dbm **other)
 {
     struct store *store = handle->store;
-    DbmOptions options = {.flags = flags | DBM_OPEN_MUST_EXIST | OPEN_AS_IT_IS,
+    DbmOptions options = {.flags = (kinship == IS_A_COPY ? DBM_OPEN_READONLY : 0U) |
+                                   DBM_OPEN_MUST_EXIST | OPEN_AS_IT_IS,
                           .timeout_ms = handle->timeout_ms};
     latch_lock(store->latch);
     options.config = (DbmConfig){0, (int)store->blank.page_size,
                                  (int)(store->blank.page_size / store->blank.unit)};
     options.memory_limit = store->pool.budget;
     options.pool_size = store->pool_size;
-    const struct function *first = store->functions; /* the list only grows, at its front */
+    /* The list only grows, at its front. */
+    const struct function *first = kinship == IS_A_COPY ? store->functions : NULL;
     latch_unlock(store->latch);
 
     for (const struct function *each = first; each != NULL; each = each->next)

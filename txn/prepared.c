@@ -43,7 +43,7 @@ static int order_of(uint32_t a, uint32_t b)
 
 static struct item_part key_of(const struct key_lock *lock)
 {
-    return part_of(lock->key, lock->key_size);
+    return part_of(lock->key, lock->key != NULL ? lock->key_size : 0);
 }
 
 static int by_key(const void *left, const void *right)

@@ -92,7 +92,7 @@ static DbmRc step(const struct attempt *attempt, struct view *view, const struct
                         &from, LOCK_READ, read->want};
     if (read->kind >= READ_SEEK && !table->method->is_ordered)
         return error_set(DBM_INVALID, "a hash has no order of keys to seek in or go back through");
-    if (goes_on && position->is_set && !read->is_cursors && attempt->tid != NULL &&
+    if (goes_on && position->table.method != NULL && !read->is_cursors && attempt->tid != NULL &&
         position->table.part != table->part)
         return error_set(DBM_INVALID, "the transaction is in the middle of another table's keys: "
                                       "use a cursor for one of the two");

@@ -46,7 +46,7 @@ static DbmRc open_other(Dbm *handle, const struct span_file *file, Dbm **other)
     else if (file->name[0] != '/')
         memcpy(path, handle->path, (size_t)(files_last_name(handle->path) - handle->path));
     memcpy(path + strlen(path), file->name, strlen(file->name));
-    DbmRc rc = handle_open_like(handle, path, 0, other);
+    DbmRc rc = handle_open_like(handle, path, IS_ANOTHER, other);
     mem_free(path);
     return rc;
 }
@@ -170,7 +170,7 @@ static bool remains(const struct claim *claim)
 
 static void settle_all(Dbm *handle, void (*settle)(const struct claim *claim))
 {
-    struct claim claim = {0};
+    struct claim claim = {.handle = handle};
     for (size_t passed = 0; claim_next(handle, &passed, &claim) == DBM_OK;
          passed += remains(&claim))
         if (claim.tid != NULL)

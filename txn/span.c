@@ -147,8 +147,8 @@ static DbmRc add_twin(const struct store *store, const struct missing *missing)
         return error_memory();
     *branch = (struct branch){.store = store, .rank = rank_of(store)};
     DbmRc rc = txn_begin(missing->parents_twin, &missing->options, &branch->tid);
-    uint64_t birth =
-        BIRTH_OF_OUTCOME + 1; /* ages in two stores do not compare: a retry is old in any */
+    /* Ages in two stores do not compare, so a retry counts as old in any. */
+    uint64_t birth = BIRTH_OF_OUTCOME + 1;
     if (rc == DBM_OK && missing->is_retry)
         txn_swap_birth(branch->tid, &birth);
     struct call call;
@@ -173,7 +173,7 @@ static DbmRc add_twin(const struct store *store, const struct missing *missing)
 
 DbmRc span_twin(Dbm *handle, const Tid *tid, const Tid **twin)
 {
-    struct missing missing;
+    struct missing missing = {0};
     DbmRc rc = look_for_twin(handle->store, tid, twin, &missing);
     if (rc != DBM_OK || *twin != NULL)
         return rc;

@@ -209,9 +209,12 @@ static inline Dbm *handle_at(struct link *link)
 /* `options` is checked and has its defaults. */
 DbmRc handle_open(const char *path, const DbmOptions *options, const struct backends *backends,
                   Dbm **handle);
-/* For the library's own use: another database, which must exist, with the functions that this one
- * has. */
-DbmRc handle_open_like(const Dbm *handle, const char *path, unsigned flags, Dbm **other);
+/*
+ * For the library's own use: another database, which must exist.  Only a copy of
+ * this one gets its functions, since elsewhere their names may mean others.
+ */
+enum kinship { IS_A_COPY, IS_ANOTHER };
+DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship, Dbm **other);
 /* Another handle like it, for the table `name`. */
 DbmRc handle_clone(Dbm *handle, const char *name, Dbm **clone);
 DbmRc handle_close(Dbm *handle);
