@@ -175,15 +175,11 @@ static void tick(struct dispatcher *dispatcher)
     }
 }
 
-/* Without its mirror a database takes no writes, but can still be read.  Closing a handle flushes
- * as DbmSync does, and does not ask for the mirror. */
+/* Without its mirror a database takes no writes, but can still be read. */
 static DbmRc sync_database(Dbm *dbm)
 {
-    Dbm *other;
     DbmRc rc = DbmSync(dbm);
-    if (rc == DBM_OFFLINE && (rc = DbmTableOpen(dbm, NULL, &other)) == DBM_OK)
-        rc = DbmClose(other);
-    return rc;
+    return rc == DBM_OFFLINE ? DBM_OK : rc;
 }
 
 static bool flush(struct dispatcher *dispatcher)
