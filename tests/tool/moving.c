@@ -151,6 +151,16 @@ static void a_recno_goes_to_berkeley_db_and_back(void **state)
     assert_says(fed("put 4294967296 x\nexport far --format db\n", "db"), 5, "numbers end at");
 }
 
+static void damage_that_doubles_a_key_is_called_damage(void **state)
+{
+    (void)state;
+    assert_prints(fed("create --backend btree\nput k1 a\nput k2 b\nput k3 c\nexport dump\n", "db"),
+                  "");
+    shell("sed s/^k2/k1/ dump >changed");
+    assert_says(tool("import", "new", "changed"), 3, "damaged or has been edited");
+    assert_says(tool("import", "db", "dump"), 2, "line 3: the database already has the key");
+}
+
 static void what_comes_from_gdbm_still_starts_like_it(void **state)
 {
     (void)state;
@@ -182,6 +192,7 @@ int test_moving(void)
         scratch_test(an_index_by_a_function_is_named_and_left_out),
         scratch_test(berkeley_db_keeps_its_order_and_its_sub_databases),
         scratch_test(a_recno_goes_to_berkeley_db_and_back),
+        scratch_test(damage_that_doubles_a_key_is_called_damage),
         scratch_test(what_comes_from_gdbm_still_starts_like_it),
         scratch_test(an_sdbm_file_without_its_dir_is_remarked_on),
     };

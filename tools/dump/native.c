@@ -190,6 +190,23 @@ static DbmRc read_end(struct reading *reading, struct span line)
     return input_finish(in);
 }
 
+/* Damage can look like the user's mistake, as when it makes one key of another.  The end tells. */
+static DbmRc check_rest(struct reading *reading)
+{
+    for (;;) {
+        struct span line;
+        DbmRc rc = input_needed_line(reading->load->in, "its count and checksum", &line);
+        if (rc != DBM_OK)
+            return rc;
+        struct span rest = line;
+        bool is_record = memchr(line.bytes, '\t', line.size) != NULL;
+        if (!is_record && span_take(&rest, "end "))
+            return read_end(reading, line);
+        add_line(reading, line);
+        reading->records += is_record;
+    }
+}
+
 DbmRc native_read(struct load *load)
 {
     load->job->found = "a tdbm dump";
@@ -220,7 +237,8 @@ DbmRc native_read(struct load *load)
             rc = input_unexpected(load->in, has_table ? "a record" : "a table", line);
         }
     }
-    return rc;
+    DbmRc rest = rc == DBM_INVALID ? check_rest(&reading) : DBM_OK;
+    return rest != DBM_OK ? rest : rc;
 }
 
 /* ---- Writing ---- */
