@@ -201,8 +201,11 @@ static void a_transactions_position_serves_one_table_at_a_time(void **state)
     Dbm *same = open_with(DB, options_for(DBM_COMMIT_DEFAULT, SMALL_PAGE));
     Dbm *other = table_of(dbm, "other");
     assert_ok(create_table(dbm, NULL, "other", (DbmTableOptions){.backend = DBM_BACKEND_BTREE}));
-    fill(other, NULL, 2, SHORT_VALUE);
     Tid *tid = begin(NULL);
+    assert_ok(DbmFirstkey(dbm, tid, &key));
+    assert_rc(DbmFirstkey(other, tid, &key), DBM_NOTFOUND);
+    assert_invalid(DbmNextkey(dbm, tid, &key), "another table");
+    fill(other, tid, 2, SHORT_VALUE);
     assert_ok(DbmFirstkey(dbm, tid, &key));
     require(has_number(other, tid, 1, SHORT_VALUE));
     require(DbmNextkey(same, tid, &key) == DBM_OK && DbmRecnoOf(key) == 20);

@@ -91,7 +91,7 @@ static DbmRc open_plots(enum spread spread, struct plots *plots)
     DbmOptions options = stage_options;
     DbmRc rc = DbmOpenWith(STAGE, &options, &plots->dbms[0], NULL);
     options.comparator = NULL;
-    for (unsigned i = 1; rc == DBM_OK && i < plots->count; i++) {
+    for (unsigned i = 1; rc == DBM_OK && i < plots->count && i < MOST_PLOTS; i++) {
         options.backend = backends[i];
         options.table = spread == TABLES ? names[i] : NULL;
         rc = DbmOpenWith(spread == TABLES ? STAGE : names[i], &options, &plots->dbms[i], NULL);

@@ -40,11 +40,13 @@ static void create_all(void)
 {
     score = shared_alloc(sizeof *score);
     stage_options.commit_mode = DBM_COMMIT_LAZY; /* which must not make the commit lazy */
+    stage_options.comparator = NULL;             /* with which one open alone could not settle it */
     assert_int_equal(mkdir("here", 0700), 0);
     for (int i = 0; i < DATABASES; i++) {
         Dbm *dbm = NULL;
         assert_ok(open_one(i, &dbm));
-        assert_ok(put(dbm, NULL, X, 0));
+        for (int key = X; key <= W; key++) /* so that their order matters */
+            assert_ok(put(dbm, NULL, key, 0));
         assert_ok(DbmClose(dbm));
     }
 }
@@ -256,19 +258,22 @@ static void assert_kills_settle_once_all_are_open(void)
     assert_true(flush >= DATABASES && score->acknowledged > 1);
 }
 
-static int compare_keys(void *context, Datum a, Datum b)
+static int compare_keys(void *sign, Datum a, Datum b)
 {
-    (void)context;
-    return (DbmRecnoOf(a) > DbmRecnoOf(b)) - (DbmRecnoOf(a) < DbmRecnoOf(b));
+    return *(const int *)sign * ((DbmRecnoOf(a) > DbmRecnoOf(b)) - (DbmRecnoOf(a) < DbmRecnoOf(b)));
 }
+
+static int up = 1, down = -1;
+static DbmFunction named_apart[DATABASES] = {{"f", compare_keys, NULL, &up},
+                                             {"g", compare_keys, NULL, &down},
+                                             {"h", compare_keys, NULL, &up}};
+static DbmFunction named_alike[DATABASES] = {{"f", compare_keys, NULL, &up},
+                                             {"f", compare_keys, NULL, &down},
+                                             {"f", compare_keys, NULL, &up}};
 
 static void databases_with_different_comparators_settle(void **state)
 {
-    static const DbmFunction comparators[DATABASES] = {{"f", .compare = compare_keys},
-                                                       {"g", .compare = compare_keys},
-                                                       {"h", .compare = compare_keys}};
-    (void)state;
-    own_comparators = comparators;
+    own_comparators = *state;
     assert_kills_settle_once_all_are_open();
 }
 
@@ -300,7 +305,10 @@ void span_kill_suite(void)
         variant_test(the_others_name_a_file_that_they_need, replaced),
         scratch_test(processes_that_open_them_all_at_once_agree),
     };
-    const struct CMUnitTest trees[] = {scratch_test(databases_with_different_comparators_settle)};
+    const struct CMUnitTest trees[] = {
+        variant_test(databases_with_different_comparators_settle, named_apart),
+        variant_test(databases_with_different_comparators_settle, named_alike),
+    };
     const struct CMUnitTest hashes[] = {
         scratch_test(databases_with_different_hash_functions_settle)};
     RUN_SUITE_ON(tests, ANY_TABLE);
