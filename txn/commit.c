@@ -86,7 +86,8 @@ static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode,
                           .durable = mode != DBM_COMMIT_LAZY,
                           .size = (uint32_t)(as_list ? entry_list_size(txn) : txn->journal.size)};
     uint8_t *payload;
-    struct growth growth = {page_bytes, txn->journal.stores == 0};
+    bool is_vacuum = txn->journal.is_vacuum; /* which makes room, as deletes do */
+    struct growth growth = {page_bytes, txn->journal.stores == 0 || is_vacuum, is_vacuum};
     DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc == DBM_OK && as_list)
         rc = entry_list_put(payload, txn);
@@ -150,8 +151,9 @@ static DbmRc run_and_log(struct store *store, const struct table *table,
     uint64_t size = operation_size(operation);
     struct entry entry = {.type = ENTRY_ITEMS, .durable = durable, .size = (uint32_t)size};
     uint8_t *payload;
-    struct growth growth = {size + table->record_size + 2 * (uint64_t)view->pager.page_size,
-                            operation->kind == OPERATION_DELETE};
+    struct growth growth = {.page_bytes =
+                                size + table->record_size + 2 * (uint64_t)view->pager.page_size,
+                            .only_deletes = operation->kind == OPERATION_DELETE};
     DbmRc rc = commit_begin_entry(store, &entry, growth, &payload);
     if (rc != DBM_OK)
         return rc;

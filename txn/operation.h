@@ -45,6 +45,7 @@ struct journal {
     uint64_t count, stores;
     bool overflowed; /* past JOURNAL_LIMIT: only the counts are kept up */
     bool has_no_limit;
+    bool is_vacuum; /* see struct growth */
 };
 
 #define JOURNAL_LIMIT (64 * MEGABYTE)

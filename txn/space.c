@@ -8,9 +8,10 @@
 #include <errno.h>
 
 #define USUAL_INTENTION_LIMIT (32 * MEGABYTE)
-#define DURABLE_INTENTION_LIMIT (192 * MEGABYTE) /* under a second of recovery */
+#define DURABLE_INTENTION_LIMIT (64 * MEGABYTE) /* under a second of recovery */
 #define LARGEST_INTENTION_LIMIT (4096 * MEGABYTE)
 #define PATIENCE_WITH_READERS (192 * MEGABYTE)
+#define MOST_CHANGED_BY_VACUUM (128 * MEGABYTE)
 #define RETRY_AFTER (8 * MEGABYTE)
 #define LARGEST_RESERVE_STEP (32 * MEGABYTE)
 
@@ -34,7 +35,7 @@ static bool should_wait_for_readers(struct store *store)
     return true;
 }
 
-static bool is_due(struct store *store)
+static bool is_due(struct store *store, struct growth growth)
 {
     const struct log *log = &store->log;
     uint64_t logged = log_bytes(log);
@@ -42,6 +43,7 @@ static bool is_due(struct store *store)
     if (logged <= store->apply_after)
         return false;
     if (logged >= LARGEST_INTENTION_LIMIT ||
+        (growth.is_vacuum && changed >= MOST_CHANGED_BY_VACUUM) ||
         (store->pool_size != 0 && changed >= store->pool_size / 4 * 3) ||
         (changed >= store->pool.budget / 2 && (store->pool.overdrawn || changed >= most_changed())))
         return true;
@@ -131,7 +133,7 @@ static DbmRc reserve_after_shrinking(struct store *store, uint64_t entry_size, s
 
 DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth growth)
 {
-    DbmRc rc = is_due(store) ? apply(store, (struct apply_plan){0}) : DBM_OK;
+    DbmRc rc = is_due(store, growth) ? apply(store, (struct apply_plan){0}) : DBM_OK;
     if (rc == DBM_NOSPACE || rc == DBM_NOMEM)
         store->apply_after = log_bytes(&store->log) + RETRY_AFTER;
     else if (rc != DBM_OK)

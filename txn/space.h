@@ -12,6 +12,7 @@
 struct growth {
     uint64_t page_bytes;
     bool only_deletes; /* it may use the last of the disk, since it makes room */
+    bool is_vacuum;    /* applies come sooner, to bound its heap */
 };
 
 /*

@@ -247,8 +247,7 @@ static DbmRc run_batch(struct task *task, struct view *view)
     DbmRc rc = vacuum_table(batch);
     batch->is_table_done = rc == DBM_NOTFOUND;
     rc = archive_finish(&batch->archive, batch->is_table_done ? DBM_OK : rc);
-    view->txn->journal.stores =
-        0; /* like a delete it makes room, so it may use the last of the disk */
+    view->txn->journal.is_vacuum = true;
     return rc;
 }
 
