@@ -227,8 +227,10 @@ static DbmRc glimpse(struct view *view, const char *name, uint32_t *slot)
     return rc;
 }
 
-DbmRc catalog_find(struct view *view, const char *name, enum page_lock lock, uint32_t *slot,
-                   struct stored_table *stored)
+/* Out of line, or flattened readers would take in all that it calls. */
+__attribute__((noinline)) DbmRc catalog_find(struct view *view, const char *name,
+                                             enum page_lock lock, uint32_t *slot,
+                                             struct stored_table *stored)
 {
     if (name[0] == '\0')
         return catalog_read(view, *slot = MAIN_SLOT, lock, stored);

@@ -50,7 +50,9 @@ static DbmRc has_owner(struct store *store, struct stored_name name, bool *is_ow
     return lockfile_probe(&store->locks, owner_byte(name), 1, is_owned);
 }
 
-DbmRc precommit_refuse(struct store *store, const struct prepared *holder)
+/* Out of line, or flattened readers would take in all that it calls. */
+__attribute__((cold, noinline)) DbmRc precommit_refuse(struct store *store,
+                                                       const struct prepared *holder)
 {
     DbmTidName name = prepared_load_name(holder->name);
     bool is_owned = false;

@@ -267,8 +267,10 @@ static bool holds(const struct prepared *prepared, const struct table *table,
     return false;
 }
 
-const struct prepared *prepared_holder(const struct prepared_set *set, const struct table *table,
-                                       const struct item *first, const struct item *last)
+__attribute__((noinline)) const struct prepared *prepared_holder(const struct prepared_set *set,
+                                                                 const struct table *table,
+                                                                 const struct item *first,
+                                                                 const struct item *last)
 {
     for (struct link *link = set->list.first; link != NULL; link = link->next)
         if (!prepared_at(link)->is_pledge && holds(prepared_at(link), table, first, last))
