@@ -8,14 +8,8 @@
  */
 #include "item/item.h"
 
-enum item_flag {
-    VALUE_DESC = 0x03,
-    KEY_DESC = 0x0c,
-    KEY_DESC_SHIFT = 2,
-    VALUE_OUTSIDE = 0x10,
-    KEY_OUTSIDE = 0x20,
-    UNKNOWN_FLAGS = 0xc0
-};
+/* Above the bits of item_pack_descs(). */
+enum item_flag { VALUE_OUTSIDE = 0x10, KEY_OUTSIDE = 0x20, UNKNOWN_FLAGS = 0xc0 };
 
 enum { HEAD = sizeof(struct item_head), SLOT = sizeof(struct item_slot), PAGE_ALIGN = 8 };
 enum { LEVEL_BITS = 7, LEVEL_MASK = (1 << LEVEL_BITS) - 1 };
@@ -141,8 +135,7 @@ bool item_get(const struct item_page *page, uint32_t index, struct item *item)
     __builtin_prefetch(from + 2 * CACHE_LINE);
     uint8_t flags = *from++;
     item->tag = get32(slot.tag);
-    item->key.desc = (uint8_t)((flags & KEY_DESC) >> KEY_DESC_SHIFT);
-    item->value.desc = flags & VALUE_DESC;
+    item_unpack_descs(item, flags);
     return !(flags & UNKNOWN_FLAGS) && varint_get(&from, end, &item->key.size) &&
            varint_get(&from, end, &item->value.size) &&
            get_part(&from, end, flags & KEY_OUTSIDE, &item->key) &&
@@ -185,8 +178,7 @@ static inline void place(struct item_page *page, uint8_t *bytes, uint32_t index,
         to += padding;
         offset -= padding;
     }
-    *to++ = (uint8_t)(item->value.desc | item->key.desc << KEY_DESC_SHIFT |
-                      (item->value.outside != 0 ? VALUE_OUTSIDE : 0) |
+    *to++ = (uint8_t)(item_pack_descs(item) | (item->value.outside != 0 ? VALUE_OUTSIDE : 0) |
                       (item->key.outside != 0 ? KEY_OUTSIDE : 0));
     to = varint_put(varint_put(to, item->key.size), item->value.size);
     put_part(put_part(to, &item->key), &item->value);

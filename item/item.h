@@ -65,6 +65,18 @@ struct item {
     struct item_part key, value;
 };
 
+/* In pages and in the log, the low four bits of a flag byte: the value's desc, then the key's. */
+static inline uint8_t item_pack_descs(const struct item *item)
+{
+    return (uint8_t)(item->value.desc | item->key.desc << 2);
+}
+
+static inline void item_unpack_descs(struct item *item, uint8_t flags)
+{
+    item->value.desc = flags & 3;
+    item->key.desc = flags >> 2 & 3;
+}
+
 /* A page whose head has been read once and checked. */
 struct item_page {
     const uint8_t *bytes;

@@ -20,7 +20,6 @@
 #include <unistd.h>
 
 #define NS_PER_SECOND UINT64_C(1000000000)
-#define HUGE_PAGE ((size_t)2 << 20)
 
 static int result(long returned)
 {
@@ -354,9 +353,10 @@ int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes
 
 void os_prefer_huge(void *bytes, size_t size)
 {
-    size_t lead = (size_t)(-(uintptr_t)bytes % HUGE_PAGE);
-    if (size >= lead + HUGE_PAGE)
-        (void)madvise((char *)bytes + lead, (size - lead) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+    size_t lead = (size_t)(-(uintptr_t)bytes % OS_HUGE_PAGE);
+    if (size >= lead + OS_HUGE_PAGE)
+        (void)madvise((char *)bytes + lead, (size_t)((size - lead) / OS_HUGE_PAGE * OS_HUGE_PAGE),
+                      MADV_HUGEPAGE);
 }
 
 int os_map_memory(size_t size, uint8_t **bytes)

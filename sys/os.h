@@ -104,6 +104,8 @@ void os_write_back(int fd, uint64_t offset, uint64_t size);
 
 /* ---- Mappings ---- */
 
+#define OS_HUGE_PAGE (UINT64_C(2) << 20)
+
 /* Shared with the file; `flags` may have OS_WRITE, and OS_HUGE or OS_SCATTERED.  `offset` is a
  * multiple of OS_MAP_ALIGN. */
 enum { OS_MAP_ALIGN = 65536 };

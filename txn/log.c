@@ -24,8 +24,7 @@ enum { ENTRY_HEAD = sizeof(struct entry_head), ENTRY_ALIGN = 8, ENTRY_DURABLE = 
 #define SMALLEST_GROWTH (60 * KILOBYTE)
 #define LARGEST_GROWTH (4 * MEGABYTE)
 #define LARGEST_PREWRITE MEGABYTE
-#define HUGE_PAGE (2 * MEGABYTE)
-#define WINDOW (4 * HUGE_PAGE)
+#define WINDOW (4 * OS_HUGE_PAGE)
 #define LARGEST_MAPPED (16 * KILOBYTE) /* past this, a system call costs less than the faults */
 #define DISK_BLOCK (4 * KILOBYTE)
 
@@ -171,10 +170,10 @@ DbmRc log_reserve(struct log *log, uint64_t size)
 
     needed = round_up(needed, DISK_BLOCK);
     uint64_t growth = min64(max64(needed, SMALLEST_GROWTH), LARGEST_GROWTH);
-    int error = log->is_frugal
-                    ? ENOSPC
-                    : allocate(log, needed < HUGE_PAGE ? needed + growth
-                                                       : round_up(needed + growth, HUGE_PAGE));
+    int error = log->is_frugal ? ENOSPC
+                               : allocate(log, needed < OS_HUGE_PAGE
+                                                   ? needed + growth
+                                                   : round_up(needed + growth, OS_HUGE_PAGE));
     if (error == ENOSPC || error == EDQUOT || error == EFBIG)
         error = allocate(log, needed);
     return error == 0 ? DBM_OK : error_os(error, "could not extend \"%s\"", log->file.link.name);
@@ -200,10 +199,10 @@ static bool move_window(struct log *log, uint64_t span)
     if (log->window != NULL && offset >= log->window_at && offset + span <= log->window_at + WINDOW)
         return true;
     unmap_window(log);
-    log->window_at = offset - offset % HUGE_PAGE;
+    log->window_at = offset - offset % OS_HUGE_PAGE;
     /* Not for a short file, nor one that gets flushed: a huge page is written out whole. */
     unsigned flags =
-        offset >= HUGE_PAGE && log->flushed == LOG_START ? OS_WRITE | OS_HUGE : OS_WRITE;
+        offset >= OS_HUGE_PAGE && log->flushed == LOG_START ? OS_WRITE | OS_HUGE : OS_WRITE;
     return os_map(log->file.fd, log->window_at, WINDOW, flags, &log->window) == 0;
 }
 

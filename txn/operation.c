@@ -3,13 +3,8 @@
 
 #include "sys/error.h"
 
-enum operation_flag {
-    VALUE_DESC = 0x03,
-    KEY_DESC = 0x0c,
-    KEY_DESC_SHIFT = 2,
-    KIND_SHIFT = 4,
-    UNKNOWN_FLAGS = 0xc0
-};
+/* Above the bits of item_pack_descs(). */
+enum operation_flag { KIND_SHIFT = 4, UNKNOWN_FLAGS = 0xc0 };
 
 enum { FIXED_SIZE = 1 + sizeof(le32), LARGE_CHUNK = 65536 - FRAME_HEAD };
 /* For small operations, the size of a usual page: the pages of a large transaction then reuse them.
@@ -27,8 +22,7 @@ uint8_t *operation_put(uint8_t *to, const struct operation *operation)
 {
     const struct item *record = &operation->record;
     le32 tag = make32(record->tag);
-    *to++ = (uint8_t)(record->value.desc | record->key.desc << KEY_DESC_SHIFT |
-                      (int)operation->kind << KIND_SHIFT);
+    *to++ = (uint8_t)(item_pack_descs(record) | (int)operation->kind << KIND_SHIFT);
     to = bytes_put(varint_put(to, operation->part), &tag, sizeof tag);
     to = varint_put(varint_put(to, record->key.size), record->value.size);
     to = bytes_put(to, record->key.bytes, record->key.size);
@@ -45,11 +39,10 @@ static bool parse(const uint8_t **from, const uint8_t *end, struct operation *op
     *operation = (struct operation){
         .kind = (enum operation_kind)(flags >> KIND_SHIFT),
         .part = part,
-        .record = {.tag = get32(*(const le32 *)*from),
-                   .key.desc = (uint8_t)((flags & KEY_DESC) >> KEY_DESC_SHIFT),
-                   .value.desc = flags & VALUE_DESC},
+        .record = {.tag = get32(*(const le32 *)*from)},
     };
     struct item *record = &operation->record;
+    item_unpack_descs(record, flags);
     *from += sizeof(le32);
     if (!varint_get(from, end, &record->key.size) || !varint_get(from, end, &record->value.size) ||
         (uint64_t)record->key.size + record->value.size > (uint64_t)(end - *from))
