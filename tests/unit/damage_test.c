@@ -60,6 +60,19 @@ static void patch(const struct saved_file *file, size_t offset, uint8_t byte)
     close(fd);
 }
 
+/* A crash, too, may leave the second copy of the header old or unwritten. */
+static bool may_lag(unsigned which, size_t at)
+{
+    return which == DATABASE_FILE && at >= HEADER_SECOND_COPY && at < HEADER_AREA;
+}
+
+static bool blanks_its_sector(const struct saved_file *file, size_t at, uint8_t byte)
+{
+    const uint8_t *sector = file->bytes + at - at % SECTOR;
+    return byte == 0 && bytes_are_zero(sector, at % SECTOR) &&
+           bytes_are_zero(file->bytes + at + 1, SECTOR - 1 - at % SECTOR);
+}
+
 static void change_every_byte(enum ending ending, unsigned which)
 {
     struct trials trials;
@@ -71,8 +84,10 @@ static void change_every_byte(enum ending ending, unsigned which)
         unsigned change = rng_below(&trials.rng, 2) ? 1U << rng_below(&trials.rng, 8)
                                                     : 1 + (unsigned)rng_below(&trials.rng, 255);
         doing("byte %zu of %s, changed by %#x", at, file->name, change);
-        patch(file, at, (uint8_t)(file->bytes[at] ^ change));
-        if (judge(&trials, file->in_use[at], WRITE_ONE_IN))
+        uint8_t byte = (uint8_t)(file->bytes[at] ^ change);
+        bool looks_unwritten = may_lag(which, at) && blanks_its_sector(file, at, byte);
+        patch(file, at, byte);
+        if (judge(&trials, file->in_use[at] && !looks_unwritten, WRITE_ONE_IN))
             specimen_restore(&trials.specimen);
         else
             patch(file, at, file->bytes[at]);
@@ -128,12 +143,6 @@ static void any_cut_of_a_crashed_database_is_loud(void **state)
 /* ---- Whole sectors and blocks ---- */
 
 enum mishap { ZEROED, SWAPPED, STALE };
-
-/* A crash, too, may leave the second copy of the header old or unwritten. */
-static bool may_lag(unsigned which, size_t at)
-{
-    return which == DATABASE_FILE && at >= HEADER_SECOND_COPY && at < HEADER_AREA;
-}
 
 static void judge_contents(struct trials *trials, unsigned which, const uint8_t *bytes,
                            unsigned write_one_in)
