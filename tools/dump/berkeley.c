@@ -237,14 +237,10 @@ static DbmRc read_section(struct load *load, struct span first_line)
 
 DbmRc db_dump_read(struct load *load)
 {
-    struct span line;
-    DbmRc rc = DBM_OK;
-    while (rc == DBM_OK && (rc = input_line(load->in, &line)) == DBM_OK)
-        if (line.size > 0)
-            rc = read_section(load, line);
-    if (rc == DBM_NOTFOUND && load->sections.count == 0)
+    DbmRc rc = load_lines(load, read_section);
+    if (rc == DBM_OK && load->sections.count == 0)
         return input_fail(load->in, DBM_CORRUPT, "the dump is cut short: it has no header");
-    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    return rc;
 }
 
 /* ---- Writing ---- */

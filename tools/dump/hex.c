@@ -17,12 +17,7 @@ static DbmRc read_record(struct load *load, struct span line)
 DbmRc hex_read(struct load *load)
 {
     load->job->found = "hexadecimal text";
-    struct span line;
-    DbmRc rc = DBM_OK;
-    while (rc == DBM_OK && (rc = input_line(load->in, &line)) == DBM_OK)
-        if (line.size > 0)
-            rc = read_record(load, line);
-    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    return load_lines(load, read_record);
 }
 
 static DbmRc sort_keys(struct walk *walk, struct sorter *sorter)

@@ -7,6 +7,16 @@
 
 #include <limits.h>
 
+DbmRc load_lines(struct load *load, DbmRc (*take)(struct load *load, struct span line))
+{
+    struct span line;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && (rc = input_line(load->in, &line)) == DBM_OK)
+        if (line.size > 0)
+            rc = take(load, line);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
 DbmRc load_hold(struct load *load, struct held *held, struct span bytes)
 {
     held->size = bytes.size;

@@ -51,6 +51,9 @@ DbmRc load_index(struct load *load, const DbmTableInfo *index);
 /* The key of a record number is its decimal digits. */
 DbmRc load_record(struct load *load, struct record record);
 
+/* Give `take` each line that is not blank, to the end of the input.  It may read further lines. */
+DbmRc load_lines(struct load *load, DbmRc (*take)(struct load *load, struct span line));
+
 /* Replace the contents of `held` with a copy of `bytes`. */
 DbmRc load_hold(struct load *load, struct held *held, struct span bytes);
 
