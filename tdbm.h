@@ -20,6 +20,10 @@
  *    a thread inside a call, and close every handle before pth_kill().
  *  - A function that the library calls back must not call it, or switch Pth
  *    threads.  DbmRun's is the exception.
+ *
+ * Arguments come in one order: handle, Tid, inputs, outputs.  Options are a
+ * struct that starts with its own size, in which a zero is the default.
+ * A call that ends in "With" is the paper's call of that name, with options.
  */
 #ifndef TDBM_H
 #define TDBM_H
@@ -224,8 +228,9 @@ typedef int (*DbmProgressFunction)(void *context, DbmTask task, uint64_t done, u
 
 #define DBM_NO_WAIT (-1) /* as a time-out: give DBM_BUSY at once */
 
-/* Start with `DbmOptions options = {.size = sizeof options};`.  A zero field takes its default. */
-typedef struct DbmOptions {
+/* Start with `DbmOpenOptions options = {.size = sizeof options};`.  A zero field takes its default.
+ */
+typedef struct DbmOpenOptions {
     size_t size;
     unsigned flags; /* of enum DbmOpenFlag */
     DbmFileType type;
@@ -280,7 +285,7 @@ typedef struct DbmOptions {
     /* Whatever needs a function that is not among these gives DBM_INVALID, and names it. */
     const DbmFunction *functions;
     size_t function_count;
-} DbmOptions;
+} DbmOpenOptions;
 
 /*
  * Open a database, creating it if need be, and recover it after a crash.  An
@@ -294,28 +299,29 @@ DbmRc DbmOpen(const char *pathname, DbmFileType type, const DbmConfig *config, D
               DbmRecovery **recovery);
 
 /* The same, with `options`, which may be NULL. */
-DbmRc DbmOpenWith(const char *pathname, const DbmOptions *options, Dbm **dbm,
+DbmRc DbmOpenWith(const char *pathname, const DbmOpenOptions *options, Dbm **dbm,
                   DbmRecovery **recovery);
 
 /*
- * Abort the transactions whose first read or write was through `dbm`, which ends
- * their Tids; make its commits durable; and free it, whatever the result.  The last to close
- * a database leaves one file; on a full disk it keeps the intention file too.
+ * Abort the transactions whose first read or write was through `dbm`, which
+ * ends their Tids; make its commits durable; and free it, whatever the result.
+ * The last to close a database leaves one file; on a full disk it keeps the
+ * intention file too.
+ *
  * Calls of other threads that are waiting for a page lock or in DbmJoin give
- * DBM_INVALID; no other call on `dbm` may overlap this one.  Precommitted transactions are left in
- * doubt.  One that came to this database from another loses its part here, and its commit gives
- * DBM_CANCELLED.
+ * DBM_INVALID; no other call on `dbm` may overlap this one.  Precommitted
+ * transactions are left in doubt.  One that came to this database from another
+ * loses its part here, and its commit gives DBM_CANCELLED.
  */
 DbmRc DbmClose(Dbm *dbm);
 
-/* Make every commit so far durable, lazy ones included.  With DBM_OFFLINE only the mirror lacks
- * them. */
+/* Make all commits durable, lazy ones too.  With DBM_OFFLINE only the mirror lacks them. */
 DbmRc DbmSync(Dbm *dbm);
 
-typedef enum DbmFile { DBM_FILE_DATABASE = 0, DBM_FILE_SPARE = 1 } DbmFile;
+typedef enum DbmFileRole { DBM_FILE_DATABASE = 0, DBM_FILE_SPARE = 1 } DbmFileRole;
 
 /* A descriptor to fstat() or lock, open until DbmClose; -1 if there is no such file. */
-int DbmFileno(const Dbm *dbm, DbmFile file);
+int DbmFileno(const Dbm *dbm, DbmFileRole file);
 
 /* ---- Transactions ---- */
 
@@ -356,17 +362,21 @@ DbmRc DbmAbort(Tid *tid);
  */
 DbmRc DbmJoin(Tid *tid);
 
-typedef DbmRc (*DbmWork)(Dbm *dbm, Tid *tid, void *context);
+typedef DbmRc (*DbmWorkFunction)(Dbm *dbm, Tid *tid, void *context);
 
 /*
  * Begin a transaction, call `work`, and commit if that gives DBM_OK; otherwise
- * abort and give its result.  After DBM_DEADLOCK start again, with the first try's
- * age and with write locks for its fetches, so as not to lose for ever.  DBM_DEADLOCK comes back
- * where that may never help: then abort `parent`, or end the thread's other transaction. `parent`
- * and `options` may be NULL.  `work` must not end `tid`; children that it leaves running are
- * aborted with it, and give DBM_INVALID.  A time-out is for each wait, not for all the tries.
+ * abort and give its result.  `parent` and `options` may be NULL.  `work` must
+ * not end `tid`; children that it leaves running are aborted with it, and give
+ * DBM_INVALID.
+ *
+ * After DBM_DEADLOCK start again, with the first try's age and with write locks
+ * for its fetches, so as not to lose for ever.  DBM_DEADLOCK comes back where
+ * that may never help: then abort `parent`, or end the thread's other
+ * transaction.  A time-out is for each wait, not for all the tries.
  */
-DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWork work, void *context);
+DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWorkFunction work,
+             void *context);
 
 /* ---- Two-phase commit ---- */
 
@@ -443,11 +453,11 @@ DbmRc DbmStore(Dbm *dbm, Tid *tid, Datum key, Datum value, DbmStoreMode mode);
 DbmRc DbmDelete(Dbm *dbm, Tid *tid, Datum key);
 
 /*
- * Visit the keys in the table's order, which for a hash is fixed but of no use; DBM_NOTFOUND is
- * the end.  `key` is output only: the position belongs to the transaction, or
- * under a NULL Tid to the handle, whatever the thread.  It serves one table of a file at a time.
- * Stores and deletes in between are allowed:
- * a key that exists throughout is visited exactly once.
+ * Visit the keys in the table's order, which for a hash is fixed but of no use;
+ * DBM_NOTFOUND is the end.  `key` is output only: the position belongs to the
+ * transaction, or under a NULL Tid to the handle, whatever the thread.  It
+ * serves one table of a file at a time.  Stores and deletes in between are
+ * allowed: a key that exists throughout is visited exactly once.
  */
 DbmRc DbmFirstkey(Dbm *dbm, Tid *tid, Datum *key);
 DbmRc DbmNextkey(Dbm *dbm, Tid *tid, Datum *key);
@@ -489,7 +499,7 @@ typedef struct DbmRecno {
 /* The key of `number`.  Its bytes are put in `*memory`. */
 Datum DbmRecnoKey(uint64_t number, DbmRecno *memory);
 /* The number of `key`; 0 if it does not have eight bytes. */
-uint64_t DbmRecnoOf(Datum key);
+uint64_t DbmRecnoNumber(Datum key);
 
 /* Store `value` after the last record, and give its number unless `number` is NULL. */
 DbmRc DbmAppend(Dbm *dbm, Tid *tid, Datum value, uint64_t *number);
@@ -559,8 +569,7 @@ typedef struct DbmTableInfo {
 /* Describe the table of `dbm`. */
 DbmRc DbmTableDescribe(Dbm *dbm, Tid *tid, DbmTableInfo *info);
 
-/* Describe the table whose name follows `info->name`, which starts empty; DBM_NOTFOUND is the end.
- */
+/* Describe the table that follows `info->name`, which starts empty.  DBM_NOTFOUND is the end. */
 DbmRc DbmTableNext(Dbm *dbm, Tid *tid, DbmTableInfo *info);
 
 /* ---- The past of versioned tables ----
@@ -580,10 +589,10 @@ typedef int64_t DbmTime; /* microseconds since 1970 began, in UTC */
 #define DBM_LATEST UINT64_MAX /* as a commit: the last so far */
 
 /* A commit whose state is the one that the file's versioned tables had at `time`. */
-DbmRc DbmCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit);
+DbmRc DbmHistoryCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit);
 
 /* The first commit after `after` that changed the table and is still known; or DBM_NOTFOUND. */
-DbmRc DbmCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime *time);
+DbmRc DbmHistoryCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime *time);
 
 /*
  * Begin a transaction that fetches from and scans the file's versioned tables as
@@ -606,22 +615,23 @@ typedef struct DbmHistory DbmHistory;
 /* The version that `key` had as of `from`, if it had a value, and those made until `to`. */
 DbmRc DbmHistoryOpen(Dbm *dbm, Datum key, uint64_t from, uint64_t to, DbmHistory **history);
 /* The versions of all keys that the commits after `from`, up to and including `to`, made. */
-DbmRc DbmChangesOpen(Dbm *dbm, uint64_t from, uint64_t to, DbmHistory **history);
+DbmRc DbmHistoryOpenAll(Dbm *dbm, uint64_t from, uint64_t to, DbmHistory **history);
 /* Oldest first; DBM_NOTFOUND is the end.  Once `dbm` is closed, the history may only be closed. */
 DbmRc DbmHistoryNext(DbmHistory *history, DbmVersion *version);
 void DbmHistoryClose(DbmHistory *history);
 
+/* Asked between batches, and ten times a second during a pause.  Not 0 ends with DBM_OK. */
+typedef int (*DbmStopFunction)(void *context, uint64_t versions_so_far);
+
 typedef struct DbmVacuumOptions {
     size_t size;
     DbmTime older_than; /* an age: versions that were replaced at least this long ago go */
-    /* Where the archive is, or is to be created.  Default: NAME.archive, or NAME.ID.archive
-     * if that is taken. */
+    /* Where the archive is, or is to be.  Default: NAME.archive, or else NAME.ID.archive. */
     const char *archive_path;
     /* If not 0, start again after a pause this long, until `stop` ends the call. */
     int repeat_ms;
-    /* Asked between batches, and ten times a second during a pause.  Not 0 ends with DBM_OK. */
-    int (*stop)(void *context, uint64_t versions_so_far);
-    void *context;
+    DbmStopFunction stop;
+    void *stop_context;
 } DbmVacuumOptions;
 
 /*
@@ -666,9 +676,9 @@ typedef void (*DbmProblemFunction)(void *context, const char *problem);
 
 /*
  * Verify every checksum, the structure of the pages, and that no space is lost
- * or used twice, in all tables, the archive and the mirror.  DBM_CORRUPT if there is any problem.
- * `report` may be NULL. The process's other calls on the database wait meanwhile, as for
- * DbmCompact.
+ * or used twice, in all tables, the archive and the mirror.  DBM_CORRUPT if
+ * there is any problem.  `report` may be NULL.  The process's other calls on the
+ * database wait meanwhile, as for DbmCompact.
  */
 DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context);
 

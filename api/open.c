@@ -39,7 +39,7 @@ static DbmRc complete_config(DbmConfig *config, bool mode_is_exact)
     return DBM_OK;
 }
 
-static DbmRc complete_table(DbmOptions *options)
+static DbmRc complete_table(DbmOpenOptions *options)
 {
     if (options->comparator != NULL && options->backend == DBM_BACKEND_DEFAULT)
         options->backend = DBM_BACKEND_BTREE;
@@ -69,7 +69,7 @@ static DbmRc complete_table(DbmOptions *options)
     return rc;
 }
 
-static DbmRc complete_options(const char *path, DbmOptions *options)
+static DbmRc complete_options(const char *path, DbmOpenOptions *options)
 {
     unsigned flags = options->flags;
     if (options->type != DBM_PERSISTENT && options->type != DBM_VOLATILE)
@@ -95,7 +95,7 @@ static DbmRc complete_options(const char *path, DbmOptions *options)
     return rc == DBM_OK ? complete_config(&options->config, flags & DBM_OPEN_EXACT_MODE) : rc;
 }
 
-static DbmRc find_table(Dbm *handle, const DbmOptions *options)
+static DbmRc find_table(Dbm *handle, const DbmOpenOptions *options)
 {
     DbmRc rc = tables_check(handle, options);
     if (rc != DBM_NOTABLE || (options->flags & (DBM_OPEN_MUST_EXIST | DBM_OPEN_READONLY)))
@@ -105,7 +105,7 @@ static DbmRc find_table(Dbm *handle, const DbmOptions *options)
     return rc == DBM_EXISTS ? tables_check(handle, options) : rc;
 }
 
-static DbmRc open_handle(const char *path, const DbmOptions *options, Dbm **dbm,
+static DbmRc open_handle(const char *path, const DbmOpenOptions *options, Dbm **dbm,
                          DbmRecovery **recovery)
 {
     Dbm *handle;
@@ -127,12 +127,13 @@ static DbmRc open_handle(const char *path, const DbmOptions *options, Dbm **dbm,
     return rc;
 }
 
-DbmRc DbmOpenWith(const char *pathname, const DbmOptions *given, Dbm **dbm, DbmRecovery **recovery)
+DbmRc DbmOpenWith(const char *pathname, const DbmOpenOptions *given, Dbm **dbm,
+                  DbmRecovery **recovery)
 {
     if (dbm == NULL)
         return api_null("place for the handle");
     const char *path = pathname != NULL ? pathname : "";
-    DbmOptions options;
+    DbmOpenOptions options;
     DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
     if (rc == DBM_OK)
         rc = complete_options(path, &options);
@@ -148,7 +149,7 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOptions *given, Dbm **dbm, DbmR
 DbmRc DbmOpen(const char *pathname, DbmFileType type, const DbmConfig *config, Dbm **dbm,
               DbmRecovery **recovery)
 {
-    DbmOptions options = {.size = sizeof options, .type = type};
+    DbmOpenOptions options = {.size = sizeof options, .type = type};
     if (config != NULL)
         options.config = *config;
     return DbmOpenWith(pathname, &options, dbm, recovery);
@@ -168,7 +169,7 @@ DbmRc DbmSync(Dbm *dbm)
     return api_return(call_end(&call, rc == DBM_OK ? durable_sync(&call, SYNC_AND_SEAL) : rc));
 }
 
-int DbmFileno(const Dbm *dbm, DbmFile file)
+int DbmFileno(const Dbm *dbm, DbmFileRole file)
 {
     if (dbm == NULL || dbm->files == NULL)
         return -1;

@@ -3,14 +3,14 @@
 
 #include "backends/versioned/versioned.h"
 
-DbmRc DbmCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit)
+DbmRc DbmHistoryCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit)
 {
     if (dbm == NULL || commit == NULL)
         return api_null(dbm == NULL ? "handle" : "place for the commit");
     return api_return(history_commit_at(dbm, time, commit));
 }
 
-DbmRc DbmCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime *time)
+DbmRc DbmHistoryCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime *time)
 {
     struct stamp next;
     if (dbm == NULL)
@@ -41,7 +41,7 @@ DbmRc DbmHistoryOpen(Dbm *dbm, Datum key, uint64_t from, uint64_t to, DbmHistory
     return api_return(rc == DBM_OK ? history_open(dbm, &part, from, to, history) : rc);
 }
 
-DbmRc DbmChangesOpen(Dbm *dbm, uint64_t from, uint64_t to, DbmHistory **history)
+DbmRc DbmHistoryOpenAll(Dbm *dbm, uint64_t from, uint64_t to, DbmHistory **history)
 {
     if (dbm == NULL || history == NULL)
         return api_null(dbm == NULL ? "handle" : "place for the history");

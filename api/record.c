@@ -116,7 +116,7 @@ Datum DbmRecnoKey(uint64_t number, DbmRecno *memory)
     return (Datum){memory->bytes, sizeof key, ALIGN0};
 }
 
-uint64_t DbmRecnoOf(Datum key)
+uint64_t DbmRecnoNumber(Datum key)
 {
     return key.dptr != NULL && key.dsize == sizeof(be64) ? get_be64((const uint8_t *)key.dptr) : 0;
 }

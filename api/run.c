@@ -8,7 +8,7 @@
 /* A child that loses this often while no sibling commits is in a cycle through its ancestors. */
 enum { FUTILE_LOSSES = 3 };
 
-static DbmRc run_once(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWork work,
+static DbmRc run_once(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWorkFunction work,
                       void *context, uint64_t *birth)
 {
     Tid *tid;
@@ -31,7 +31,8 @@ static DbmRc run_once(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, Dbm
     return rc;
 }
 
-DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWork work, void *context)
+DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWorkFunction work,
+             void *context)
 {
     if (dbm == NULL || work == NULL)
         return api_null(dbm == NULL ? "handle" : "function");

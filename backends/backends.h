@@ -14,7 +14,7 @@ DbmRc tables_describe(Dbm *handle, const Tid *tid, DbmTableInfo *info);
 DbmRc tables_next(Dbm *handle, const Tid *tid, DbmTableInfo *info);
 
 /* For an open: DBM_NOTABLE, or DBM_INVALID if the handle's table is not as `options` says. */
-DbmRc tables_check(Dbm *handle, const DbmOptions *options);
+DbmRc tables_check(Dbm *handle, const DbmOpenOptions *options);
 
 /* A step of a task. */
 DbmRc tables_add(struct view *view, const struct stored_table *stored, uint32_t *slot);

@@ -118,7 +118,7 @@ DbmRc tables_drop(Dbm *handle, const Tid *tid, const char *name)
 struct look {
     struct task task; /* first */
     const char *after;
-    const DbmOptions *options;
+    const DbmOpenOptions *options;
     DbmTableInfo info;
 };
 
@@ -209,7 +209,7 @@ DbmRc tables_next(Dbm *handle, const Tid *tid, DbmTableInfo *info)
         info);
 }
 
-DbmRc tables_check(Dbm *handle, const DbmOptions *options)
+DbmRc tables_check(Dbm *handle, const DbmOpenOptions *options)
 {
     struct look look = {.task = {run_describe, TASK_READS, handle}, .options = options};
     return access_run(&look.task, NULL);

@@ -25,7 +25,7 @@ struct sequence {
     uint64_t stores; /* so far */
 };
 
-static Dbm *open_lazy(const struct job *job, DbmOptions options)
+static Dbm *open_lazy(const struct job *job, DbmOpenOptions options)
 {
     Dbm *dbm;
     options.size = sizeof options;
@@ -109,7 +109,7 @@ static void check_scan(const struct sequence *sequence)
 static double resident_with_pool(const struct job *job)
 {
     enum { POOL_BYTES = 64000000, RECORDS_PER_FETCH = 50 };
-    DbmOptions options = {.backend = DBM_BACKEND_BTREE, .pool_size = POOL_BYTES};
+    DbmOpenOptions options = {.backend = DBM_BACKEND_BTREE, .pool_size = POOL_BYTES};
     struct sequence sequence = {open_lazy(job, options), job->records, .in_order = true};
     store_more(&sequence, job->records, STORES_PER_TXN);
     check(DbmClose(sequence.dbm));
@@ -123,7 +123,7 @@ static double resident_with_pool(const struct job *job)
 
 static double heap_of_vacuum(const struct job *job)
 {
-    DbmOptions options = {.backend = DBM_BACKEND_VERSIONED};
+    DbmOpenOptions options = {.backend = DBM_BACKEND_VERSIONED};
     struct sequence sequence = {open_lazy(job, options), .records = job->records};
     store_versions(&sequence);
     uint64_t last_commit = statistics_of(sequence.dbm).commits;
@@ -148,8 +148,8 @@ static double heap_of_vacuum(const struct job *job)
 /* ---- Opening after a kill ---- */
 
 /* Let a child `write` and be killed; then time the open and a first fetch.  Leaves it open. */
-static double open_after_kill(const struct job *job, DbmOptions options, struct sequence *sequence,
-                              void (*write)(struct sequence *sequence))
+static double open_after_kill(const struct job *job, DbmOpenOptions options,
+                              struct sequence *sequence, void (*write)(struct sequence *sequence))
 {
     uint64_t *stores =
         mmap(NULL, sizeof *stores, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
@@ -198,7 +198,7 @@ static void fill_log(struct sequence *sequence)
 static double time_recovery(const struct job *job)
 {
     enum { LEAST_FOR_DEFAULT_LIMIT = 100000 }; /* records; fewer mean a quick trial */
-    DbmOptions options = {.backend = DBM_BACKEND_BTREE};
+    DbmOpenOptions options = {.backend = DBM_BACKEND_BTREE};
     if (job->records < LEAST_FOR_DEFAULT_LIMIT)
         options.intention_limit = job->records * VALUE_SIZE;
     struct sequence sequence = {open_lazy(job, options), .records = job->records};
@@ -217,7 +217,7 @@ static void add_ten_versions(struct sequence *sequence)
 
 static double time_open_with_history(const struct job *job)
 {
-    DbmOptions options = {.backend = DBM_BACKEND_VERSIONED};
+    DbmOpenOptions options = {.backend = DBM_BACKEND_VERSIONED};
     struct sequence sequence = {open_lazy(job, options), .records = job->records};
     store_versions(&sequence);
     uint64_t last_commit = statistics_of(sequence.dbm).commits;
@@ -250,7 +250,7 @@ static struct bytes edit(struct document *document, uint64_t step, bool is_first
 
 static double bytes_per_version(const struct job *job, bool anywhere)
 {
-    DbmOptions options = {.backend = DBM_BACKEND_VERSIONED};
+    DbmOpenOptions options = {.backend = DBM_BACKEND_VERSIONED};
     struct document *documents = allocate(job->records, sizeof *documents);
     uint64_t steps = job->records * settings.versions;
     uint64_t first_bytes = 0;

@@ -100,9 +100,9 @@ static DbmRc copy_records(struct foreign *reader, Dbm *dbm, Tid *tid)
 
 static DbmRc write_database(const char *path, unsigned flags, struct foreign *reader)
 {
-    DbmOptions options = {.size = sizeof options,
-                          .flags = flags | DBM_OPEN_MUST_EXIST | DBM_OPEN_NOFOLLOW,
-                          .commit_mode = DBM_COMMIT_STRICT};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .flags = flags | DBM_OPEN_MUST_EXIST | DBM_OPEN_NOFOLLOW,
+                              .commit_mode = DBM_COMMIT_STRICT};
     Dbm *dbm;
     Tid *tid = NULL;
     DbmRc rc = convert_renote(DbmOpenWith(path, &options, &dbm, NULL));

@@ -7,7 +7,7 @@
 
 /*
  * After DBM_OK the file is superseded, by this call or another process's.  The
- * descriptors, indexed by DbmFile, have moved to the files that this call replaced.
+ * descriptors, indexed by DbmFileRole, have moved to the files that this call replaced.
  * Failures are noted as in sys/error.h.
  */
 DbmRc convert_file(struct old_file *old, struct descriptor descriptors[2]);

@@ -13,8 +13,8 @@
 struct dropin {
     Dbm *dbm;             /* NULL until an old file is converted */
     struct old_file *old; /* kept after that if it has been walked: see dropin_step() */
-    DbmOptions options;
-    /* Indexed by DbmFile.  Where there is none, the engine's serves. */
+    DbmOpenOptions options;
+    /* Indexed by DbmFileRole.  Where there is none, the engine's serves. */
     struct descriptor descriptors[2];
     bool is_one_file; /* NAME.db, whose descriptor Berkeley DB gives for both */
 
@@ -25,16 +25,16 @@ struct dropin {
 };
 
 /* What the `flags` and `mode` of open(2) ask for. */
-DbmOptions dropin_options(int flags, unsigned mode);
+DbmOpenOptions dropin_options(int flags, unsigned mode);
 
 /* Open an ndbm database: `name`.pag and `name`.dir, or else Berkeley DB's `name`.db. */
-DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOptions options);
+DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOpenOptions options);
 
 /*
  * Open the file `path` under `flock`; DBM_BUSY if a rival has that.  `fd` is OS_NO_FD,
  * or a descriptor of the file for the handle to lock and, on success, to own.
  */
-DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOptions options, int fd,
+DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOpenOptions options, int fd,
                        enum os_lock flock);
 
 DbmRc dropin_close(struct dropin *db);
@@ -45,7 +45,7 @@ static inline bool dropin_is_read_only(const struct dropin *db)
 }
 
 /* The number stays the same through a conversion. */
-int dropin_fileno(const struct dropin *db, DbmFile file);
+int dropin_fileno(const struct dropin *db, DbmFileRole file);
 
 /* ---- Records.  The inline calls keep a converted database's path as short as tdbm.h's. ---- */
 

@@ -14,7 +14,7 @@ enum { FIRST_OPEN_FLAGS = DBM_OPEN_CREATE | DBM_OPEN_EXCLUSIVE | DBM_OPEN_TRUNCA
 
 /* ---- After a conversion ---- */
 
-static DbmRc move_descriptor(struct dropin *db, Dbm *dbm, DbmFile file, const char *path)
+static DbmRc move_descriptor(struct dropin *db, Dbm *dbm, DbmFileRole file, const char *path)
 {
     struct descriptor *descriptor = &db->descriptors[file];
     if (descriptor->fd == OS_NO_FD || path == NULL || DbmFileno(dbm, file) < 0 ||
@@ -34,7 +34,7 @@ static DbmRc move_descriptor(struct dropin *db, Dbm *dbm, DbmFile file, const ch
 
 static DbmRc open_successor(struct dropin *db, const char *path, const char *spare)
 {
-    DbmOptions options = db->options;
+    DbmOpenOptions options = db->options;
     options.flags = (options.flags & ~(unsigned)FIRST_OPEN_FLAGS) | DBM_OPEN_MUST_EXIST;
     options.spare_path = spare;
     Dbm *dbm;
@@ -77,11 +77,11 @@ DbmRc dropin_catch_up(struct dropin *db, enum look look)
 
 /* ---- Opening and closing ---- */
 
-DbmOptions dropin_options(int flags, unsigned mode)
+DbmOpenOptions dropin_options(int flags, unsigned mode)
 {
     enum { MODE_BITS = 07777 };
     bool read_only = (flags & O_ACCMODE) == O_RDONLY;
-    DbmOptions options = {
+    DbmOpenOptions options = {
         .size = sizeof options,
         .flags = DBM_OPEN_EXACT_MODE | (flags & O_CREAT ? DBM_OPEN_CREATE : DBM_OPEN_MUST_EXIST),
         .config.mode = (int)(mode & MODE_BITS),
@@ -98,7 +98,7 @@ DbmOptions dropin_options(int flags, unsigned mode)
     return options;
 }
 
-static void start(struct dropin *db, DbmOptions options)
+static void start(struct dropin *db, DbmOpenOptions options)
 {
     *db = (struct dropin){
         .options = options, .descriptors = {NO_DESCRIPTOR, NO_DESCRIPTOR}, .key_size = -1};
@@ -146,7 +146,7 @@ static DbmRc open_old(struct dropin *db, struct names names)
 
 static DbmRc open_any(struct dropin *db, struct names names)
 {
-    DbmOptions options = db->options;
+    DbmOpenOptions options = db->options;
     options.spare_path = names.spare;
     DbmRc rc = DbmOpenWith(names.path, &options, &db->dbm, NULL);
     bool empties = options.flags & DBM_OPEN_TRUNCATE;
@@ -174,7 +174,7 @@ static bool is_missing(const char *path)
 static DbmRc open_berkeley(struct dropin *db, struct names pair, const char *path,
                            struct berkeley_file found)
 {
-    DbmOptions *options = &db->options;
+    DbmOpenOptions *options = &db->options;
     if (options->flags & DBM_OPEN_EXCLUSIVE)
         return error_os(EEXIST, "could not create the database");
     db->is_one_file = found.kind == BERKELEY_CONVERTED || !(options->flags & DBM_OPEN_TRUNCATE);
@@ -207,7 +207,7 @@ static DbmRc open_pair(struct dropin *db, struct names pair, const char *berkele
     return finish_open(db, pair.path, open_any(db, pair));
 }
 
-DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOptions options)
+DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOpenOptions options)
 {
     start(db, options);
     char *pag = string_join(name, ".pag");
@@ -260,7 +260,7 @@ static DbmRc open_locked(struct dropin *db, const char *path)
     return rc;
 }
 
-DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOptions options, int fd,
+DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOpenOptions options, int fd,
                        enum os_lock flock)
 {
     start(db, options);
@@ -281,7 +281,7 @@ DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOptions options, 
     return finish_open(db, path, rc);
 }
 
-int dropin_fileno(const struct dropin *db, DbmFile file)
+int dropin_fileno(const struct dropin *db, DbmFileRole file)
 {
     if (db->is_one_file)
         file = DBM_FILE_DATABASE;

@@ -131,8 +131,8 @@ DbmRc old_file_open(struct names names, unsigned flags, struct old_file **opened
     old->home = old->spare_fd = OS_NO_FD;
     old->last_key_size = -1;
     old->only_gdbm = flags & DBM_OPEN_AS_GDBM;
-    DbmOptions options = {.flags = DBM_OPEN_MUST_EXIST |
-                                   (flags & (DBM_OPEN_READONLY | DBM_OPEN_NOFOLLOW))};
+    DbmOpenOptions options = {.flags = DBM_OPEN_MUST_EXIST |
+                                       (flags & (DBM_OPEN_READONLY | DBM_OPEN_NOFOLLOW))};
     DbmRc rc = files_open(names.path, &options, &old->files);
     if (rc == DBM_OK)
         rc = open_home(old, names);

@@ -147,7 +147,7 @@ int main(void)
 {
     struct firm firms[FIRMS] = {
         {"bakery", .funds = 900}, {"brewery", .funds = 525}, {"circus", .funds = 350}};
-    DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_EXCLUSIVE};
+    DbmOpenOptions options = {.size = sizeof options, .flags = DBM_OPEN_EXCLUSIVE};
     check(DbmOpenWith(path, &options, &bank, NULL));
     check(DbmRun(bank, NULL, NULL, open_accounts, firms));
     long long before = all_money();

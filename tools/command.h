@@ -176,7 +176,7 @@ struct request {
 enum status request_run(struct request *request, struct console *console);
 
 /* For SCOPE_LATE.  `fresh` describes the database, should it have to be created. */
-enum status request_begin(struct request *request, DbmOptions fresh);
+enum status request_begin(struct request *request, DbmOpenOptions fresh);
 
 /* The status of a command that output_should_stop() has stopped. */
 enum status request_stopped(void);
@@ -195,7 +195,7 @@ command_function run_list, run_count;
 command_function run_tables, run_index, run_drop;
 /* What --backend and the options that go with it ask for. */
 enum status table_options_of(const struct request *request, DbmTableOptions *table);
-DbmOptions with_main_table(DbmOptions file, const DbmTableOptions *table);
+DbmOpenOptions with_main_table(DbmOpenOptions file, const DbmTableOptions *table);
 /* The backend and its settings, as fields of a record. */
 void print_table_kind(const DbmTableInfo *table);
 /* past.c */

@@ -37,7 +37,7 @@ static int timeout_s(const struct console *console)
     return timeout->given ? (int)timeout->number : USUAL_TIMEOUT_S;
 }
 
-static DbmRc open_handle(struct console *console, DbmOptions given)
+static DbmRc open_handle(struct console *console, DbmOpenOptions given)
 {
     const char *path = console->draft != NULL ? console->draft : console->path;
     char *spare;
@@ -62,7 +62,7 @@ static Dbm *best_handle(const struct console *console)
 Dbm *console_peek(struct console *console)
 {
     if (best_handle(console) == NULL && console->path != NULL)
-        (void)open_handle(console, (DbmOptions){.flags = DBM_OPEN_READONLY});
+        (void)open_handle(console, (DbmOpenOptions){.flags = DBM_OPEN_READONLY});
     return best_handle(console);
 }
 
@@ -148,13 +148,14 @@ enum status console_open(struct console *console, enum access access, Dbm **dbm)
         unsigned flags = access == ACCESS_READ    ? DBM_OPEN_READONLY
                          : access == ACCESS_WRITE ? DBM_OPEN_MUST_EXIST
                                                   : 0;
-        status = opened(console, open_handle(console, (DbmOptions){.flags = flags}), flags == 0);
+        status =
+            opened(console, open_handle(console, (DbmOpenOptions){.flags = flags}), flags == 0);
     }
     *dbm = best_handle(console);
     return status;
 }
 
-enum status console_create(struct console *console, DbmOptions given)
+enum status console_create(struct console *console, DbmOpenOptions given)
 {
     given.flags |= DBM_OPEN_EXCLUSIVE;
     return opened(console, best_handle(console) != NULL ? DBM_EXISTS : open_handle(console, given),

@@ -22,7 +22,7 @@ struct console {
 
     Dbm *reader, *writer;
     struct table_handle *tables; /* kept, since closing one ends the transactions that used it */
-    DbmOptions fresh;            /* how ACCESS_FILL creates the database */
+    DbmOpenOptions fresh;        /* how ACCESS_FILL creates the database */
     char *draft;
     bool keeps_draft; /* a command that creates has succeeded */
 
@@ -53,7 +53,7 @@ const char *console_table_name(const struct console *console, const struct reque
 /* Whether ACCESS_FILL would create the database. */
 bool console_is_new(const struct console *console);
 /* Open a database that must be new.  The console adds its own options. */
-enum status console_create(struct console *console, DbmOptions given);
+enum status console_create(struct console *console, DbmOpenOptions given);
 
 /* The innermost transaction; NULL if there is none, or it can no longer read. */
 Tid *console_tid(const struct console *console);

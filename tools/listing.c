@@ -95,7 +95,7 @@ static void print_record(const struct request *request, Datum key, const Datum *
         output_record(NULL);
     const char *name = value != NULL ? "key" : NULL;
     if (request->table.backend == DBM_BACKEND_RECNO)
-        output_number(name, DbmRecnoOf(key));
+        output_number(name, DbmRecnoNumber(key));
     else
         output_key(name, key);
     if (value != NULL) {

@@ -32,7 +32,7 @@ static enum status find_commit(const struct request *request, const struct argum
     if (status != STATUS_DONE || !given->given)
         return status;
     if (given->point.is_time)
-        return checked(DbmCommitAt(request->dbm, given->point.time, commit));
+        return checked(DbmHistoryCommitAt(request->dbm, given->point.time, commit));
     Dbm *main; /* whose statistics cost no walk */
     DbmStatistics stats = {.size = sizeof stats};
     status = console_open(request->console, ACCESS_READ, &main);
@@ -82,7 +82,7 @@ enum status run_log(struct request *request)
     DbmTime time;
     DbmRc rc;
     output_list(NULL);
-    while ((rc = DbmCommitAfter(request->dbm, commit, &commit, &time)) == DBM_OK &&
+    while ((rc = DbmHistoryCommitAfter(request->dbm, commit, &commit, &time)) == DBM_OK &&
            commit <= until) {
         output_record(NULL);
         print_commit(commit, time);
@@ -165,8 +165,8 @@ static enum status collect_keys(const struct request *request, const struct side
 {
     bool backwards = sides[0].commit > sides[1].commit;
     DbmHistory *changes;
-    DbmRc rc =
-        DbmChangesOpen(request->dbm, sides[backwards].commit, sides[!backwards].commit, &changes);
+    DbmRc rc = DbmHistoryOpenAll(request->dbm, sides[backwards].commit, sides[!backwards].commit,
+                                 &changes);
     if (rc != DBM_OK)
         return checked(rc);
     enum status status = STATUS_DONE;

@@ -14,7 +14,7 @@ struct recno_text {
 /* The digits of a recno's key.  They are put in `*memory`. */
 static inline Datum recno_print(Datum key, struct recno_text *memory)
 {
-    int size = snprintf(memory->digits, sizeof memory->digits, "%" PRIu64, DbmRecnoOf(key));
+    int size = snprintf(memory->digits, sizeof memory->digits, "%" PRIu64, DbmRecnoNumber(key));
     return (Datum){memory->digits, size, key.desc};
 }
 

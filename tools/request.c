@@ -90,7 +90,7 @@ static enum status end_own(struct request *request, enum status status)
     return status;
 }
 
-enum status request_begin(struct request *request, DbmOptions fresh)
+enum status request_begin(struct request *request, DbmOpenOptions fresh)
 {
     request->console->fresh = fresh;
     enum status status = console_open(request->console, request->command->access, &request->dbm);

@@ -23,7 +23,7 @@ enum status table_options_of(const struct request *request, DbmTableOptions *tab
     return STATUS_DONE;
 }
 
-DbmOptions with_main_table(DbmOptions file, const DbmTableOptions *table)
+DbmOpenOptions with_main_table(DbmOpenOptions file, const DbmTableOptions *table)
 {
     file.backend = table->backend;
     file.record_size = table->record_size;

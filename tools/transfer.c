@@ -164,14 +164,14 @@ struct import {
  * A new database is no more open to others than the file that its records come from.  One that
  * succeeds a file of the gdbm API starts as that did, or Python's shelve would not know it.
  */
-static DbmOptions options_for_new(const struct import *import)
+static DbmOpenOptions options_for_new(const struct import *import)
 {
     const struct dump_job *job = &import->job;
     struct stat facts;
     bool is_file = fstat(fileno(job->file), &facts) == 0 && S_ISREG(facts.st_mode);
     bool is_ndbm = path_is_pag(job->file_name) || path_is_pag(import->request->console->path);
-    return (DbmOptions){.flags = job->is_gdbms && !is_ndbm ? DBM_OPEN_AS_GDBM : 0U,
-                        .config.mode = is_file ? (int)(facts.st_mode & 0666) | 0600 : 0};
+    return (DbmOpenOptions){.flags = job->is_gdbms && !is_ndbm ? DBM_OPEN_AS_GDBM : 0U,
+                            .config.mode = is_file ? (int)(facts.st_mode & 0666) | 0600 : 0};
 }
 
 static DbmRc open_database(struct dump_job *job, const DbmTableOptions *main)

@@ -12,7 +12,7 @@ enum status run_create(struct request *request)
     enum status status = table_options_of(request, &table);
     if (status != STATUS_DONE)
         return status;
-    DbmOptions file = {
+    DbmOpenOptions file = {
         .flags = given[OPTION_MODE].given ? DBM_OPEN_EXACT_MODE : 0,
         .config.mode = (int)given[OPTION_MODE].number,
         .config.pagesize = (int)given[OPTION_PAGESIZE].number,

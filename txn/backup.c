@@ -138,8 +138,9 @@ static DbmRc create_file(const struct store *store, const char *path, struct cop
         return error_memory();
     (void)sprintf(temporary, "%.*stdbm-%016" PRIx64 ".part", (int)(files_last_name(path) - path),
                   path, os_random());
-    DbmOptions options = {.flags = DBM_OPEN_EXCLUSIVE,
-                          .config.mode = store->is_volatile ? 0666 : (int)store->files->stat.mode};
+    DbmOpenOptions options = {.flags = DBM_OPEN_EXCLUSIVE,
+                              .config.mode =
+                                  store->is_volatile ? 0666 : (int)store->files->stat.mode};
     DbmRc rc = files_open(temporary, &options, &copy->target);
     if (rc == DBM_OK)
         copy->temporary = temporary;

@@ -13,7 +13,7 @@ void catalog_copy_name(char to[DBM_NAME_MAX + 1], const char *from)
     bytes_put((uint8_t *)to, from, from == NULL ? 0 : strnlen(from, DBM_NAME_MAX));
 }
 
-DbmTableOptions catalog_table_options(const DbmOptions *options)
+DbmTableOptions catalog_table_options(const DbmOpenOptions *options)
 {
     return (DbmTableOptions){sizeof(DbmTableOptions), options->backend, options->comparator,
                              options->record_size,    options->pad,     options->archive_mode};
@@ -33,7 +33,7 @@ struct stored_table catalog_describe(const char *name, DbmTableOptions options)
     return stored;
 }
 
-DbmRc catalog_check_match(const struct stored_table *stored, const DbmOptions *options)
+DbmRc catalog_check_match(const struct stored_table *stored, const DbmOpenOptions *options)
 {
     static const char *const names[] = {"", "a hash", "a B-tree", "a recno", "versioned"};
     if (options->backend != DBM_BACKEND_DEFAULT && options->backend != stored->backend)
@@ -55,7 +55,7 @@ static DbmRc lacks_function(const struct stored_table *stored)
         stored->is_index ? "index's function" : "comparator", DBM_NAME_MAX, stored->function);
 }
 
-DbmRc catalog_check_main(struct store *store, const DbmOptions *options)
+DbmRc catalog_check_main(struct store *store, const DbmOpenOptions *options)
 {
     const struct stored_table *main = &store->image->header.main;
     bool is_supplied = main->function[0] == '\0';
@@ -100,7 +100,7 @@ static struct function *function_named(const struct store *store, const char *na
     return function;
 }
 
-DbmRc catalog_add_functions(struct store *store, const DbmOptions *options)
+DbmRc catalog_add_functions(struct store *store, const DbmOpenOptions *options)
 {
     for (size_t i = 0; i < options->function_count; i++) {
         const DbmFunction *given = &options->functions[i];

@@ -16,13 +16,13 @@
 /* `from` is checked; NULL is the empty name. */
 void catalog_copy_name(char to[DBM_NAME_MAX + 1], const char *from);
 
-DbmTableOptions catalog_table_options(const DbmOptions *options);
+DbmTableOptions catalog_table_options(const DbmOpenOptions *options);
 struct stored_table catalog_describe(const char *name, DbmTableOptions options);
 
 /* DBM_INVALID if `options` asks for another backend or comparator than the table has. */
-DbmRc catalog_check_match(const struct stored_table *stored, const DbmOptions *options);
+DbmRc catalog_check_match(const struct stored_table *stored, const DbmOpenOptions *options);
 /* That for the main table, unless the handle is for another; and make store->main good. */
-DbmRc catalog_check_main(struct store *store, const DbmOptions *options);
+DbmRc catalog_check_main(struct store *store, const DbmOpenOptions *options);
 
 /* The records of the table in `slot`.  DBM_INVALID without its comparator. */
 DbmRc catalog_interpret(const struct store *store, uint32_t slot, const struct stored_table *stored,
@@ -30,7 +30,7 @@ DbmRc catalog_interpret(const struct store *store, uint32_t slot, const struct s
 
 /* ---- The user's functions ---- */
 
-DbmRc catalog_add_functions(struct store *store, const DbmOptions *options);
+DbmRc catalog_add_functions(struct store *store, const DbmOpenOptions *options);
 void catalog_free_functions(struct store *store);
 
 /* That of a table or an index.  DBM_INVALID if no handle has supplied it. */

@@ -83,7 +83,7 @@ static int open_place(struct place *place, const char *path, unsigned flags, uns
     return error;
 }
 
-static DbmRc open_database(struct files *files, const char *path, const DbmOptions *options)
+static DbmRc open_database(struct files *files, const char *path, const DbmOpenOptions *options)
 {
     struct place place;
     int error = open_place(&place, path, options->flags, (unsigned)options->config.mode);
@@ -119,7 +119,7 @@ static int create_spare(struct files *files, const char *path, unsigned flags)
     return error;
 }
 
-static DbmRc open_spare(struct files *files, const DbmOptions *options)
+static DbmRc open_spare(struct files *files, const DbmOpenOptions *options)
 {
     const char *path = options->spare_path;
     unsigned flags = options->flags & (DBM_OPEN_READONLY | DBM_OPEN_NOFOLLOW);
@@ -140,7 +140,7 @@ static DbmRc open_spare(struct files *files, const DbmOptions *options)
     return error_os(error, "could not open \"%s\"", files->spare_name);
 }
 
-DbmRc files_open(const char *path, const DbmOptions *options, struct files **opened)
+DbmRc files_open(const char *path, const DbmOpenOptions *options, struct files **opened)
 {
     struct files *files = mem_alloc(1, sizeof *files);
     if (files == NULL)

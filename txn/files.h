@@ -26,7 +26,7 @@ struct files {
     char intention_dir[512]; /* absolute; or empty, for beside the database */
 };
 
-DbmRc files_open(const char *path, const DbmOptions *options, struct files **files);
+DbmRc files_open(const char *path, const DbmOpenOptions *options, struct files **files);
 
 /* Remove what files_open() created, unless someone has put it to use. */
 void files_undo(const struct files *files);

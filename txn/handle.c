@@ -62,7 +62,7 @@ static DbmRc take_writable_files(struct store *store, struct files *files)
     return DBM_OK;
 }
 
-static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool is_new)
+static DbmRc start_persistent(struct call *call, const DbmOpenOptions *options, bool is_new)
 {
     struct store *store = call->store;
     struct files *files = call->handle->files;
@@ -88,7 +88,7 @@ static DbmRc start_persistent(struct call *call, const DbmOptions *options, bool
     return rc == DBM_OK && files->writable ? session_prepare(call) : rc;
 }
 
-static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
+static DbmRc start_handle(Dbm *handle, const DbmOpenOptions *options, bool is_new)
 {
     struct call call;
     struct store *store = handle->store;
@@ -112,7 +112,7 @@ static DbmRc start_handle(Dbm *handle, const DbmOptions *options, bool is_new)
     return call_end(&call, rc);
 }
 
-DbmRc handle_open(const char *path, const DbmOptions *options, const struct backends *backends,
+DbmRc handle_open(const char *path, const DbmOpenOptions *options, const struct backends *backends,
                   Dbm **opened)
 {
     Dbm *handle = mem_alloc(1, sizeof *handle);
@@ -148,9 +148,9 @@ DbmRc handle_open(const char *path, const DbmOptions *options, const struct back
 DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship, Dbm **other)
 {
     struct store *store = handle->store;
-    DbmOptions options = {.flags = (kinship == IS_A_COPY ? DBM_OPEN_READONLY : 0U) |
-                                   DBM_OPEN_MUST_EXIST | OPEN_AS_IT_IS,
-                          .timeout_ms = handle->timeout_ms};
+    DbmOpenOptions options = {.flags = (kinship == IS_A_COPY ? DBM_OPEN_READONLY : 0U) |
+                                       DBM_OPEN_MUST_EXIST | OPEN_AS_IT_IS,
+                              .timeout_ms = handle->timeout_ms};
     latch_lock(store->latch);
     options.config = (DbmConfig){0, (int)store->blank.page_size,
                                  (int)(store->blank.page_size / store->blank.unit)};

@@ -157,7 +157,7 @@ DbmRc call_end(struct call *call, DbmRc rc)
 
 /* ---- Stores ---- */
 
-void store_set_blank(struct store *store, const DbmOptions *options)
+void store_set_blank(struct store *store, const DbmOpenOptions *options)
 {
     uint32_t page_size = (uint32_t)options->config.pagesize;
     store->blank = (struct header){
@@ -204,7 +204,7 @@ static void free_store(struct store *store)
     mem_free(store);
 }
 
-static DbmRc make_store(const Dbm *handle, const DbmOptions *options,
+static DbmRc make_store(const Dbm *handle, const DbmOpenOptions *options,
                         const struct backends *backends, struct store **made)
 {
     static bool follows_forks;
@@ -247,7 +247,7 @@ static bool is_store_of(const struct store *store, const Dbm *handle)
     return store->volatile_name != NULL && strcmp(store->volatile_name, handle->path) == 0;
 }
 
-DbmRc store_find(Dbm *handle, const DbmOptions *options, const struct backends *backends,
+DbmRc store_find(Dbm *handle, const DbmOpenOptions *options, const struct backends *backends,
                  bool *is_new)
 {
     DbmRc rc = DBM_OK;

@@ -207,7 +207,7 @@ static inline Dbm *handle_at(struct link *link)
 /* ---- handle.c ---- */
 
 /* `options` is checked and has its defaults. */
-DbmRc handle_open(const char *path, const DbmOptions *options, const struct backends *backends,
+DbmRc handle_open(const char *path, const DbmOpenOptions *options, const struct backends *backends,
                   Dbm **handle);
 /*
  * For the library's own use: another database, which must exist.  Only a copy of
@@ -224,7 +224,7 @@ void handle_undo_open(Dbm *handle);
 /* ---- store.c ---- */
 
 /* Give a new handle its database's store, making one if need be; and let go of that. */
-DbmRc store_find(Dbm *handle, const DbmOptions *options, const struct backends *backends,
+DbmRc store_find(Dbm *handle, const DbmOpenOptions *options, const struct backends *backends,
                  bool *is_new);
 void store_retain(struct store *store);
 void store_release(struct store *store);
@@ -234,7 +234,7 @@ void store_release(struct store *store);
 bool store_thread_is_in_the_way(Dbm *handle);
 
 void store_use_files(struct store *store, struct files *files);
-void store_set_blank(struct store *store, const DbmOptions *options);
+void store_set_blank(struct store *store, const DbmOpenOptions *options);
 
 /* For a new image of the database file. */
 static inline struct image_source store_source(const struct store *store)

@@ -274,7 +274,7 @@ static DbmRc count_slots(struct task *task, struct view *view)
 
 static bool should_stop(const DbmVacuumOptions *options, uint64_t versions)
 {
-    return options->stop != NULL && options->stop(options->context, versions) != 0;
+    return options->stop != NULL && options->stop(options->stop_context, versions) != 0;
 }
 
 /* DBM_CANCELLED, without a message, if the caller has said so. */

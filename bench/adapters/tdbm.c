@@ -16,7 +16,7 @@ struct store *store_open(const char *path, enum access access, uint64_t records)
     static struct store store;
     (void)records;
     bool read_only = !access_writes(access);
-    DbmOptions options = {.size = sizeof options, .flags = read_only ? DBM_OPEN_READONLY : 0};
+    DbmOpenOptions options = {.size = sizeof options, .flags = read_only ? DBM_OPEN_READONLY : 0};
     options.type = settings.in_memory ? DBM_VOLATILE : DBM_PERSISTENT;
     options.backend = settings.btree ? DBM_BACKEND_BTREE : DBM_BACKEND_HASH;
     options.config.pagesize = (int)settings.page_size;

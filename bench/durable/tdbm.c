@@ -20,7 +20,7 @@ static enum outcome outcome_of(DbmRc rc)
 
 void database_open(const struct job *job, enum purpose purpose)
 {
-    DbmOptions options = {.size = sizeof options};
+    DbmOpenOptions options = {.size = sizeof options};
     options.backend = settings.btree ? DBM_BACKEND_BTREE : DBM_BACKEND_HASH;
     if (purpose == PURPOSE_LOAD || settings.guard != GUARD_TRANSACTION)
         options.commit_mode = DBM_COMMIT_LAZY;
@@ -124,7 +124,7 @@ size_t table_range(struct txn *txn, unsigned table, uint64_t first, uint64_t end
     size_t count = 0;
     check(DbmCursorOpen(tables[table], (Tid *)txn, &cursor));
     DbmRc rc = DbmCursorSeek(cursor, DbmRecnoKey(first, &from), &key, NULL);
-    while (found(rc) && count < room && (ids[count] = DbmRecnoOf(key)) < end) {
+    while (found(rc) && count < room && (ids[count] = DbmRecnoNumber(key)) < end) {
         count++;
         rc = DbmCursorNext(cursor, &key, NULL);
     }

@@ -11,7 +11,7 @@ static Tid *tid;
 void past_open(const struct job *job, uint64_t versions, bool durable_commits)
 {
     (void)versions;
-    DbmOptions options = {.size = sizeof options};
+    DbmOpenOptions options = {.size = sizeof options};
     options.backend = settings.btree ? DBM_BACKEND_BTREE : DBM_BACKEND_VERSIONED;
     options.commit_mode = durable_commits ? DBM_COMMIT_DEFAULT : DBM_COMMIT_LAZY;
     check(DbmOpenWith(job->path.text, &options, &dbm, NULL));

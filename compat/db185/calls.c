@@ -86,7 +86,7 @@ static struct db185_call call_on(const DB *calls, unsigned flag)
     return (struct db185_call){.db = db, .flag = flag, .cursor = db->cursor};
 }
 
-static DbmRc run(struct db185_call *call, DbmWork work)
+static DbmRc run(struct db185_call *call, DbmWorkFunction work)
 {
     struct db185 *db = call->db;
     Dbm *dbm = db->file.dbm;

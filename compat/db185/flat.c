@@ -38,7 +38,7 @@ static DbmRc check(const struct flat *flat, int error, const char *action)
     return rc == DBM_EXISTS ? DBM_IOERR : rc; /* a failure, not an answer */
 }
 
-DbmRc flat_open(const char *path, const DbmOptions *options, struct flat_format format,
+DbmRc flat_open(const char *path, const DbmOpenOptions *options, struct flat_format format,
                 struct flat **opened)
 {
     struct flat *flat = mem_alloc(1, sizeof *flat);

@@ -14,7 +14,7 @@ struct flat_format {
 struct flat;
 
 /* `options` give the flags and the mode.  DBM_OPEN_TRUNCATE is left to flat_empty(). */
-DbmRc flat_open(const char *path, const DbmOptions *options, struct flat_format format,
+DbmRc flat_open(const char *path, const DbmOpenOptions *options, struct flat_format format,
                 struct flat **flat);
 DbmRc flat_empty(struct flat *flat);
 /* Remove the file if flat_open() created it.  This and the next accept NULL. */

@@ -66,7 +66,7 @@ struct db185_call {
 
 /* The context of each is a struct db185_call.  Results go to the spare copies. */
 struct db185_method {
-    DbmWork get, put, del, seq;
+    DbmWorkFunction get, put, del, seq;
     bool takes_steps; /* so that every call needs a transaction around it */
 };
 

@@ -37,13 +37,13 @@ static DbmRc check_tree(uint32_t unknown_flags, uint32_t psize, int lorder)
     return check_byte_order(lorder);
 }
 
-static DbmOptions options_for(const char *file, int flags, int mode)
+static DbmOpenOptions options_for(const char *file, int flags, int mode)
 {
     return file != NULL ? dropin_options(flags, (unsigned)mode)
-                        : (DbmOptions){.size = sizeof(DbmOptions), .type = DBM_VOLATILE};
+                        : (DbmOpenOptions){.size = sizeof(DbmOpenOptions), .type = DBM_VOLATILE};
 }
 
-static DbmRc open_hash(struct db185 *db, const char *file, DbmOptions options, HASHINFO info)
+static DbmRc open_hash(struct db185 *db, const char *file, DbmOpenOptions options, HASHINFO info)
 {
     options.backend = DBM_BACKEND_HASH;
     options.config.pagesize = page_size_for(info.bsize);
@@ -68,7 +68,7 @@ static DbmRc open_hash(struct db185 *db, const char *file, DbmOptions options, H
                   facts.format_name));
 }
 
-static DbmRc open_btree(struct db185 *db, const char *file, DbmOptions options, BTREEINFO info)
+static DbmRc open_btree(struct db185 *db, const char *file, DbmOpenOptions options, BTREEINFO info)
 {
     DbmFunction functions[] = {{.name = COMPARATOR,
                                 .compare = db185_compare_keys,
@@ -108,14 +108,14 @@ static DbmRc open_recno(struct db185 *db, const char *file, int flags, int mode,
                                                                      : is_fixed     ? ' '
                                                                                     : '\n')};
 
-    DbmOptions flat = options_for(file, flags, mode);
+    DbmOpenOptions flat = options_for(file, flags, mode);
     bool empties = (flags & O_TRUNC) && (flags & O_ACCMODE) != O_RDONLY;
     if (file != NULL && (rc = flat_open(file, &flat, db->format, &db->flat)) != DBM_OK)
         return rc;
     if (file != NULL && info.bfname != NULL && os_leads_to(info.bfname, flat_fileno(db->flat)))
         return db185_refuse("bfname cannot be the flat file itself");
 
-    DbmOptions options = options_for(info.bfname, O_RDWR | O_CREAT | (flags & O_SYNC), PRIVATE);
+    DbmOpenOptions options = options_for(info.bfname, O_RDWR | O_CREAT | (flags & O_SYNC), PRIVATE);
     options.config.pagesize = page_size_for(info.psize);
     rc = DbmOpenWith(info.bfname, &options, &db->file.dbm, NULL);
     if (rc == DBM_OK)
@@ -127,7 +127,7 @@ static DbmRc open_any(struct db185 *db, const char *file, int flags, int mode, c
 {
     if (file != NULL && (flags & O_ACCMODE) != O_RDONLY && (flags & O_ACCMODE) != O_RDWR)
         return db185_refuse("a database is opened O_RDONLY or O_RDWR");
-    DbmOptions options = options_for(file, flags, mode);
+    DbmOpenOptions options = options_for(file, flags, mode);
     db->is_read_only = options.flags & DBM_OPEN_READONLY;
     switch (db->calls.type) {
     case DB_BTREE:

@@ -38,10 +38,10 @@ static DbmRc open_file(GDBM_FILE file, int fd, int mode)
                                         [GDBM_WRCREAT] = DBM_OPEN_CREATE,
                                         [GDBM_NEWDB] = DBM_OPEN_CREATE | DBM_OPEN_TRUNCATE};
     int access = file->flags & GDBM_OPENMASK;
-    DbmOptions options = {.size = sizeof options,
-                          .flags = flags_of[access] | DBM_OPEN_EXACT_MODE | DBM_OPEN_AS_GDBM,
-                          .config.mode = mode & MODE_BITS,
-                          .commit_mode = DBM_COMMIT_LAZY};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .flags = flags_of[access] | DBM_OPEN_EXACT_MODE | DBM_OPEN_AS_GDBM,
+                              .config.mode = mode & MODE_BITS,
+                              .commit_mode = DBM_COMMIT_LAZY};
     enum os_lock flock = file->flags & GDBM_NOLOCK ? OS_UNLOCK
                          : access == GDBM_READER   ? OS_SHARED
                                                    : OS_EXCLUSIVE;

@@ -97,7 +97,7 @@ void xa_resource_end_scan(struct xa_resource *resource, struct xa_caller *caller
 static DbmRc open_handle(const struct xa_resource *resource, unsigned flags, Dbm **dbm,
                          struct os_id *file)
 {
-    DbmOptions options = {
+    DbmOpenOptions options = {
         .size = sizeof options, .flags = flags, .timeout_ms = resource->info.timeout_ms};
     DbmRc rc = DbmOpenWith(resource->path, &options, dbm, NULL);
     if (rc != DBM_OK)

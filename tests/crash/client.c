@@ -21,16 +21,16 @@ DbmRc settings_open(const struct settings *settings, unsigned number, unsigned f
     static const char *const paths[MOST_DATABASES] = {DATABASE, SECOND_DATABASE, THIRD_DATABASE};
     const DbmBackend backends[] = {settings->backend, DBM_BACKEND_BTREE, DBM_BACKEND_VERSIONED};
     require(number < MOST_DATABASES);
-    DbmOptions options = {.size = sizeof options,
-                          .flags = flags,
-                          .backend = backends[number],
-                          .config = {.mode = 0644, .pagesize = 512},
-                          .commit_mode = settings->mode,
-                          .spare_path = settings->spare ? SPARE : NULL,
-                          .memory_limit = settings->memory_limit,
-                          .intention_limit = settings->intention_limit,
-                          .pool_size = settings->pool ? SMALLEST_POOL : 0,
-                          .archive_mode = settings->archive_mode};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .flags = flags,
+                              .backend = backends[number],
+                              .config = {.mode = 0644, .pagesize = 512},
+                              .commit_mode = settings->mode,
+                              .spare_path = settings->spare ? SPARE : NULL,
+                              .memory_limit = settings->memory_limit,
+                              .intention_limit = settings->intention_limit,
+                              .pool_size = settings->pool ? SMALLEST_POOL : 0,
+                              .archive_mode = settings->archive_mode};
     return DbmOpenWith(settings->path != NULL ? settings->path : paths[number], &options, dbm,
                        list);
 }
@@ -134,7 +134,7 @@ static Datum key_of(const struct client *client, unsigned key, struct model_byte
 static int number_of(const struct client *client, unsigned handle, Datum key)
 {
     uint64_t number =
-        is_recno(client, handle) ? DbmRecnoOf(key) - 1 : (uint64_t)model_key_number(key);
+        is_recno(client, handle) ? DbmRecnoNumber(key) - 1 : (uint64_t)model_key_number(key);
     return number < TABLE_EXISTS && handle_of(client, (unsigned)number) == handle ? (int)number
                                                                                   : -1;
 }

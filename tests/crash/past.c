@@ -28,7 +28,7 @@ static DbmRc compare_state(const struct client *client, const struct past *past,
 {
     uint64_t commit = 0;
     Tid *tid = NULL;
-    DbmRc rc = DbmCommitAt(client->dbm, past_time(moment) + MOMENT_SLACK, &commit);
+    DbmRc rc = DbmHistoryCommitAt(client->dbm, past_time(moment) + MOMENT_SLACK, &commit);
     if (rc != DBM_OK || (rc = DbmBeginAsOf(client->dbm, commit, &tid)) != DBM_OK)
         return rc;
     rc = client_walk(client, tid, past->moments[moment].values, same);
@@ -80,7 +80,7 @@ static DbmRc compare_changes(Dbm *dbm, const struct past *past, bool *same)
     struct replay keys[MAIN_KEYS] = {{0}};
     DbmHistory *history = NULL;
     DbmVersion version;
-    DbmRc rc = DbmChangesOpen(dbm, 0, DBM_LATEST, &history);
+    DbmRc rc = DbmHistoryOpenAll(dbm, 0, DBM_LATEST, &history);
     while (rc == DBM_OK && *same && (rc = DbmHistoryNext(history, &version)) == DBM_OK)
         *same = is_next(past, keys, &version);
     DbmHistoryClose(history);

@@ -23,7 +23,7 @@ static unsigned count_groups(const struct timeline *timeline, const struct trace
     return groups;
 }
 
-static void grow_and_cut(DbmOptions options, struct cuts cuts, struct tally *tally)
+static void grow_and_cut(DbmOpenOptions options, struct cuts cuts, struct tally *tally)
 {
     static uint64_t round;
     options.size = sizeof options;
@@ -46,7 +46,7 @@ static void grow_and_cut(DbmOptions options, struct cuts cuts, struct tally *tal
 /* It goes on until commits have overlapped in a flush and a precommit has been recovered. */
 static void power_loss_leaves_a_serializable_prefix_of_concurrent_trees(void **state)
 {
-    const DbmOptions *options = *state;
+    const DbmOpenOptions *options = *state;
     struct cuts cuts = {.singles = 1, .mixtures = 2, .one_in = 4};
     struct tally tally = {0};
     bool wants_groups = options->commit_mode != DBM_COMMIT_LAZY;
@@ -73,7 +73,7 @@ static void dropping_the_flushes_of_concurrent_commits_is_caught(void **state)
     (void)state;
     struct cuts cuts = {.one_in = 64, .drops = is_of_a_group};
     for (unsigned round = 0; round < MOST_EXTRA_ROUNDS && !problem_is_noted(); round++)
-        grow_and_cut((DbmOptions){.commit_mode = DBM_COMMIT_LOG}, cuts, &(struct tally){0});
+        grow_and_cut((DbmOpenOptions){.commit_mode = DBM_COMMIT_LOG}, cuts, &(struct tally){0});
     assert_true(problem_is_noted());
     problem_forget();
 }
@@ -87,14 +87,16 @@ static void dropping_the_flushes_of_concurrent_commits_is_caught(void **state)
 
 int main(int argc, char **argv)
 {
-    static DbmOptions shadow = {.commit_mode = DBM_COMMIT_SHADOW};
-    static DbmOptions log_with_applies = {.commit_mode = DBM_COMMIT_LOG, .intention_limit = 2000};
-    static DbmOptions lazy = {.commit_mode = DBM_COMMIT_LAZY};
-    static DbmOptions btree_with_pool = {.backend = DBM_BACKEND_BTREE,
-                                         .commit_mode = DBM_COMMIT_LOG,
-                                         .intention_limit = 2000,
-                                         .pool_size = 65536};
-    static DbmOptions versioned = {.backend = DBM_BACKEND_VERSIONED, .commit_mode = DBM_COMMIT_LOG};
+    static DbmOpenOptions shadow = {.commit_mode = DBM_COMMIT_SHADOW};
+    static DbmOpenOptions log_with_applies = {.commit_mode = DBM_COMMIT_LOG,
+                                              .intention_limit = 2000};
+    static DbmOpenOptions lazy = {.commit_mode = DBM_COMMIT_LAZY};
+    static DbmOpenOptions btree_with_pool = {.backend = DBM_BACKEND_BTREE,
+                                             .commit_mode = DBM_COMMIT_LOG,
+                                             .intention_limit = 2000,
+                                             .pool_size = 65536};
+    static DbmOpenOptions versioned = {.backend = DBM_BACKEND_VERSIONED,
+                                       .commit_mode = DBM_COMMIT_LOG};
     const struct CMUnitTest tests[] = {
         TREES_TEST(shadow),    TREES_TEST(log_with_applies),
         TREES_TEST(lazy),      TREES_TEST(btree_with_pool),

@@ -32,7 +32,7 @@ struct outcome {
 };
 
 struct timeline {
-    DbmOptions options;
+    DbmOpenOptions options;
     struct timeline_clock clock;
     struct forest forest;
     struct tree trees[TIMELINE_TREES];
@@ -106,7 +106,7 @@ void __wrap_history_add(struct history *history, enum fate fate, const struct ev
     }
 }
 
-struct timeline *timeline_new(const DbmOptions *options, struct timeline_clock clock)
+struct timeline *timeline_new(const DbmOpenOptions *options, struct timeline_clock clock)
 {
     struct timeline *timeline = calloc(1, sizeof *timeline);
     require(timeline != NULL);

@@ -17,7 +17,7 @@ struct timeline_clock {
 };
 
 /* Create and plant the database.  `options` name a commit mode. */
-struct timeline *timeline_new(const DbmOptions *options, struct timeline_clock clock);
+struct timeline *timeline_new(const DbmOpenOptions *options, struct timeline_clock clock);
 void timeline_free(struct timeline *timeline);
 
 /* Open the database, have so many tasks grow so many trees each, and close it. */

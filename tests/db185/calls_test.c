@@ -155,7 +155,8 @@ static void files_open_through_tdbm_h(void **state)
         DB *db = must_open("db", CREATE | O_TRUNC, plain[i].type, plain[i].info);
         assert_int_equal(put_text(db, "key", "data", 0), 0);
         must_close(db);
-        DbmOptions options = {.size = sizeof options, .table = i == 2 ? "db185-duplicates" : NULL};
+        DbmOpenOptions options = {.size = sizeof options,
+                                  .table = i == 2 ? "db185-duplicates" : NULL};
         Datum key = i == 2 ? (Datum){"key\0\1\0\0\0\0\0\0\0\1", 13, 0} : text("key");
         Dbm *dbm;
         Datum value;

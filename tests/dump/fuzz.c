@@ -14,7 +14,7 @@
 static struct dump_job open_job(enum dump_format format)
 {
     struct dump_job job = {.file_name = "input", .format = format};
-    DbmOptions options = {.size = sizeof options, .type = DBM_VOLATILE, .hash_seed = 1};
+    DbmOpenOptions options = {.size = sizeof options, .type = DBM_VOLATILE, .hash_seed = 1};
     fuzz_require(DbmOpenWith(NULL, &options, &job.dbm, NULL) == DBM_OK);
     return job;
 }

@@ -92,7 +92,7 @@ static void remove_files(const char *ending)
 static Dbm *make_database(const char *path)
 {
     Dbm *dbm;
-    DbmOptions options = named_options(0);
+    DbmOpenOptions options = named_options(0);
     options.backend = backend;
     options.config.pagesize = 512;
     child_check(DbmOpenWith(path, &options, &dbm, NULL) == DBM_OK);
@@ -151,7 +151,7 @@ static void assert_opens_whole(const char *path)
 {
     Dbm *dbm;
     DbmRecovery *in_doubt;
-    DbmOptions options = named_options(DBM_OPEN_READONLY);
+    DbmOpenOptions options = named_options(DBM_OPEN_READONLY);
     assert_ok(DbmOpenWith(path, &options, &dbm, NULL));
     assert_records(dbm, 0);
     assert_rc(DbmFind(dbm, NULL, key_for("in doubt"), NULL), DBM_INDOUBT);

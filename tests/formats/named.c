@@ -14,14 +14,16 @@ enum { VERSIONS = sizeof versions / sizeof *versions, ARCHIVED = 2, EARLY_VERSIO
 static int compare_backwards(void *context, Datum a, Datum b)
 {
     (void)context;
-    return (DbmRecnoOf(a) < DbmRecnoOf(b)) - (DbmRecnoOf(a) > DbmRecnoOf(b));
+    return (DbmRecnoNumber(a) < DbmRecnoNumber(b)) - (DbmRecnoNumber(a) > DbmRecnoNumber(b));
 }
 
-DbmOptions named_options(unsigned flags)
+DbmOpenOptions named_options(unsigned flags)
 {
     static const DbmFunction backwards = {"backwards", compare_backwards, NULL, NULL};
-    return (DbmOptions){
-        .size = sizeof(DbmOptions), .flags = flags, .functions = &backwards, .function_count = 1};
+    return (DbmOpenOptions){.size = sizeof(DbmOpenOptions),
+                            .flags = flags,
+                            .functions = &backwards,
+                            .function_count = 1};
 }
 
 static void open_tables(Dbm *dbm, Dbm *tables[TABLES])

@@ -8,7 +8,7 @@
 #include "tests/support/support.h"
 
 /* With the comparator. */
-DbmOptions named_options(unsigned flags);
+DbmOpenOptions named_options(unsigned flags);
 
 /* What is in the database file of a crashed sample, and then what is only in its intention file. */
 void named_start(Dbm *dbm);

@@ -82,10 +82,10 @@ static void trans_decodes_every_entry_beside_a_writer(void **state)
     Dbm *past;
     assert_ok(DbmOpen("db", DBM_PERSISTENT, NULL, &dbm, NULL));
     assert_ok(DbmStore(dbm, NULL, text("a"), text("1"), DBM_INSERT));
-    DbmOptions options = {.size = sizeof options,
-                          .backend = DBM_BACKEND_VERSIONED,
-                          .commit_mode = DBM_COMMIT_LAZY,
-                          .table = "past"};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .backend = DBM_BACKEND_VERSIONED,
+                              .commit_mode = DBM_COMMIT_LAZY,
+                              .table = "past"};
     assert_ok(DbmOpenWith("db", &options, &past, NULL));
     assert_ok(DbmStore(past, NULL, text("b\033"), text("2"), DBM_INSERT));
     assert_ok(DbmDelete(past, NULL, text("b\033")));
@@ -196,11 +196,11 @@ static void a_comparator_is_needed_only_to_locate(void **state)
     (void)state;
     Dbm *dbm;
     DbmFunction function = {.name = "backwards", .compare = backwards};
-    DbmOptions options = {.size = sizeof options,
-                          .backend = DBM_BACKEND_BTREE,
-                          .comparator = "backwards",
-                          .functions = &function,
-                          .function_count = 1};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .backend = DBM_BACKEND_BTREE,
+                              .comparator = "backwards",
+                              .functions = &function,
+                              .function_count = 1};
     assert_ok(DbmOpenWith("db", &options, &dbm, NULL));
     assert_ok(DbmStore(dbm, NULL, text("a"), text("1"), DBM_INSERT));
     assert_ok(DbmStore(dbm, NULL, text("b"), text("2"), DBM_INSERT));

@@ -18,7 +18,7 @@ struct verdict {
 static Dbm *open_saved(const struct sample *sample, int table, char printed[32])
 {
     Dbm *dbm = NULL;
-    DbmOptions options = {
+    DbmOpenOptions options = {
         .size = sizeof options, .flags = DBM_OPEN_READONLY, .table = sample->tables[table].name};
     snprintf(printed, 32, "%s", sample->tables[table].printed);
     DbmRc rc = DbmOpenWith("new", &options, &dbm, NULL);
@@ -200,7 +200,7 @@ static void the_header_can_be_done_without(void **state)
         assert_int_equal(verdict.missing + verdict.stale + verdict.lost_pages, 0);
         assert_int_equal(verdict.doubtful, verdict.saved);
         Dbm *dbm;
-        DbmOptions options = {.size = sizeof options, .backend = backend};
+        DbmOpenOptions options = {.size = sizeof options, .backend = backend};
         assert_ok(DbmOpenWith("new", &options, &dbm, NULL));
         assert_ok(DbmClose(dbm));
     }

@@ -76,11 +76,11 @@ static void write_rounds(const struct sample *sample)
     Dbm *tables[SAMPLE_TABLES];
     for (enum round round = ROUND_FILL; round <= sample->last; round++) {
         for (int table = 0; round <= ROUND_LIST && table < SAMPLE_TABLES; table++) {
-            DbmOptions options = {.size = sizeof options,
-                                  .backend = sample->tables[table].backend,
-                                  .config.pagesize = 512,
-                                  .hash_seed = 1,
-                                  .table = sample->tables[table].name};
+            DbmOpenOptions options = {.size = sizeof options,
+                                      .backend = sample->tables[table].backend,
+                                      .config.pagesize = 512,
+                                      .hash_seed = 1,
+                                      .table = sample->tables[table].name};
             child_check(DbmOpenWith("db", &options, &tables[table], NULL) == DBM_OK);
         }
         DbmIndexOptions index = {.size = sizeof index, .length = 3};

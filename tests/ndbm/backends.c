@@ -8,8 +8,8 @@ static DbmBackend btree = DBM_BACKEND_BTREE, versioned = DBM_BACKEND_VERSIONED;
 static Dbm *open_as(DbmBackend backend)
 {
     Dbm *dbm;
-    assert_ok(
-        DbmOpenWith("db.pag", &(DbmOptions){sizeof(DbmOptions), .backend = backend}, &dbm, NULL));
+    assert_ok(DbmOpenWith("db.pag", &(DbmOpenOptions){sizeof(DbmOpenOptions), .backend = backend},
+                          &dbm, NULL));
     return dbm;
 }
 

@@ -93,7 +93,7 @@ static DbmCommitMode readers_mode;
 
 static Dbm *open_reader(const char *path)
 {
-    DbmOptions options = {
+    DbmOpenOptions options = {
         .size = sizeof options, .flags = DBM_OPEN_READONLY, .commit_mode = readers_mode};
     Dbm *dbm;
     check(DbmOpenWith(path, &options, &dbm, NULL) == DBM_OK);

@@ -137,9 +137,9 @@ bool holds(DBM *db, const struct model *model)
     return dbm_error(db) == 0 && memcmp(&unseen, &(struct model){{0}}, sizeof unseen) == 0;
 }
 
-static DbmOptions test_options(void)
+static DbmOpenOptions test_options(void)
 {
-    return (DbmOptions){.size = sizeof(DbmOptions), .intention_limit = 16 * 1024};
+    return (DbmOpenOptions){.size = sizeof(DbmOpenOptions), .intention_limit = 16 * 1024};
 }
 
 static void print_problem(void *context, const char *problem)
@@ -154,7 +154,7 @@ bool pair_holds(const char *name, const struct model *model)
 
     char path[FILENAME_MAX];
     (void)snprintf(path, sizeof path, "%s.pag", name);
-    DbmOptions options = test_options();
+    DbmOpenOptions options = test_options();
     options.flags = DBM_OPEN_READONLY;
     Dbm *dbm;
     check(DbmOpenWith(path, &options, &dbm, NULL) == DBM_OK);
@@ -166,7 +166,7 @@ bool pair_holds(const char *name, const struct model *model)
 
 Dbm *open_db(DbmCommitMode mode, int timeout_ms)
 {
-    DbmOptions options = test_options();
+    DbmOpenOptions options = test_options();
     options.commit_mode = mode;
     options.timeout_ms = timeout_ms;
     Dbm *dbm;

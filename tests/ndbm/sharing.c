@@ -146,7 +146,7 @@ static void a_writer_follows_a_rebuild(void **state)
 
 static void check_rebuild_is_refused(DbmHashFunction hash)
 {
-    DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_TRUNCATE, .hash = hash};
+    DbmOpenOptions options = {.size = sizeof options, .flags = DBM_OPEN_TRUNCATE, .hash = hash};
     Dbm *dbm;
     uint64_t before = files_digest();
     assert_rc(DbmOpenWith("db.pag", &options, &dbm, NULL), DBM_BUSY);

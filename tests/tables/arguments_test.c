@@ -30,7 +30,7 @@ static void a_table_that_makes_no_sense_is_not_created(void **state)
         {{.archive_mode = DBM_ARCHIVE_NONE}, "archive mode"},
         {{.backend = DBM_BACKEND_VERSIONED, .archive_mode = (DbmArchiveMode)2}, "archive mode"},
     };
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     options.functions = &by_size;
     options.function_count = 1;
     Dbm *dbm = open_with(DB, options);
@@ -52,7 +52,7 @@ static void a_table_that_makes_no_sense_is_not_created(void **state)
 static void impossible_options_leave_no_file(void **state)
 {
     (void)state;
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     options.pool_size = 65535;
     assert_invalid(try_open(DB, options), "at least 65536");
     options = flagged(DBM_OPEN_TRUNCATE);
@@ -75,7 +75,7 @@ static void a_name_has_from_one_byte_to_the_limit(void **state)
     memset(name, 0xff, DBM_NAME_MAX + 1);
     Dbm *dbm = open_usual();
     Dbm *table = NULL;
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     for (int is_long = 0; is_long < 2; is_long++) {
         DbmRc rc = is_long ? DBM_TOOBIG : DBM_INVALID;
         options.table = is_long ? name : "";

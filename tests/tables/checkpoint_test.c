@@ -3,7 +3,7 @@
 
 enum { RECORDS = 200, SMALL_ENTRY = 4 * SHORT_VALUE, LIMIT = 16384 };
 
-static uint64_t bytes_of_a_commit(DbmOptions options)
+static uint64_t bytes_of_a_commit(DbmOpenOptions options)
 {
     Dbm *dbm = open_with(DB, options);
     fill(dbm, NULL, RECORDS, SHORT_VALUE);
@@ -37,7 +37,7 @@ static void checkpoints_bound_the_log_and_the_work_of_recovery(void **state)
 {
     (void)state;
     enum { COMMITS = 900, CRASH_EVERY = 300 };
-    DbmOptions options = options_for(DBM_COMMIT_LOG, SMALL_PAGE);
+    DbmOpenOptions options = options_for(DBM_COMMIT_LOG, SMALL_PAGE);
     options.intention_limit = LIMIT;
     Dbm *dbm = open_with(DB, options);
     fill(dbm, NULL, RECORDS, SHORT_VALUE);

@@ -12,7 +12,8 @@ static int descending = -1;
 
 static int by_number(void *sign, Datum a, Datum b)
 {
-    return *(const int *)sign * ((DbmRecnoOf(a) > DbmRecnoOf(b)) - (DbmRecnoOf(a) < DbmRecnoOf(b)));
+    return *(const int *)sign *
+           ((DbmRecnoNumber(a) > DbmRecnoNumber(b)) - (DbmRecnoNumber(a) < DbmRecnoNumber(b)));
 }
 
 /* Blind to case and to spaces at the end, so equal keys may differ in size too. */
@@ -31,18 +32,18 @@ static int by_letters(void *context, Datum a, Datum b)
 static const DbmFunction functions[] = {{"reverse", by_number, NULL, &descending},
                                         {"blind", by_letters, NULL, NULL}};
 
-static DbmOptions compared_by(const char *comparator)
+static DbmOpenOptions compared_by(const char *comparator)
 {
-    DbmOptions options = options_of(DBM_BACKEND_DEFAULT);
+    DbmOpenOptions options = options_of(DBM_BACKEND_DEFAULT);
     options.comparator = comparator;
     options.functions = functions;
     options.function_count = COUNT(functions);
     return options;
 }
 
-static DbmOptions without_reverse(void)
+static DbmOpenOptions without_reverse(void)
 {
-    DbmOptions options = compared_by(NULL);
+    DbmOpenOptions options = compared_by(NULL);
     options.functions = &functions[1];
     options.function_count = 1;
     return options;
@@ -53,12 +54,13 @@ static void assert_is_reversed(Dbm *dbm)
     Datum key;
     DbmCursor *cursor = cursor_on(dbm, NULL);
     for (uint64_t number = RECORDS; number > 0; number--)
-        require(DbmCursorNext(cursor, &key, NULL) == DBM_OK && DbmRecnoOf(key) == number);
+        require(DbmCursorNext(cursor, &key, NULL) == DBM_OK && DbmRecnoNumber(key) == number);
     assert_rc(DbmCursorNext(cursor, &key, NULL), DBM_NOTFOUND);
     require(DbmCursorSeek(cursor, number_key(RECORDS + 5), &key, NULL) == DBM_OK &&
-            DbmRecnoOf(key) == RECORDS);
-    require(DbmCursorBefore(cursor, number_key(7), &key, NULL) == DBM_OK && DbmRecnoOf(key) == 8);
-    require(DbmCursorPrev(cursor, &key, NULL) == DBM_OK && DbmRecnoOf(key) == 9);
+            DbmRecnoNumber(key) == RECORDS);
+    require(DbmCursorBefore(cursor, number_key(7), &key, NULL) == DBM_OK &&
+            DbmRecnoNumber(key) == 8);
+    require(DbmCursorPrev(cursor, &key, NULL) == DBM_OK && DbmRecnoNumber(key) == 9);
     DbmCursorClose(cursor);
     DbmTableInfo info = describe(dbm, NULL);
     require(info.backend == DBM_BACKEND_BTREE && strcmp(info.function, "reverse") == 0);
@@ -75,7 +77,7 @@ static void a_file_opens_in_its_own_order_or_not_at_all(void **state)
     copy_as_crashed();
     assert_ok(DbmClose(dbm));
     for (size_t i = 0; i < COUNT(paths); i++) {
-        DbmOptions reading = without_reverse();
+        DbmOpenOptions reading = without_reverse();
         reading.flags = DBM_OPEN_READONLY;
         assert_invalid(try_open(paths[i], reading), "\"reverse\"");
         assert_invalid(try_open(paths[i], options_of(DBM_BACKEND_DEFAULT)), "\"reverse\"");
@@ -90,7 +92,7 @@ static void a_name_stands_for_one_function_at_a_time(void **state)
 {
     (void)state;
     Dbm *dbm = open_with(DB, compared_by("reverse"));
-    DbmOptions other = compared_by("reverse");
+    DbmOpenOptions other = compared_by("reverse");
     other.functions = &(DbmFunction){"reverse", by_letters, NULL, NULL};
     other.function_count = 1;
     assert_invalid(try_open(DB, other), "another function");
@@ -164,7 +166,7 @@ static void a_key_is_in_doubt_in_every_spelling(void **state)
 
 static Dbm *open_reversed_table(void)
 {
-    DbmOptions options = compared_by("reverse");
+    DbmOpenOptions options = compared_by("reverse");
     options.table = "table";
     return open_with(DB, options);
 }
@@ -175,7 +177,7 @@ static void only_the_named_table_that_needs_a_function_is_refused(void **state)
     Dbm *table = open_reversed_table();
     fill(table, NULL, RECORDS, SHORT_VALUE);
     assert_ok(DbmClose(table));
-    DbmOptions options = without_reverse();
+    DbmOpenOptions options = without_reverse();
     options.table = "table";
     assert_invalid(try_open(DB, options), "\"reverse\"");
 
@@ -202,7 +204,7 @@ static void fill_and_die(void)
     int child = child_fork();
     if (child == 0) {
         Dbm *table = NULL;
-        DbmOptions options = compared_by("reverse");
+        DbmOpenOptions options = compared_by("reverse");
         options.table = "table";
         options.commit_mode = DBM_COMMIT_LOG;
         child_check(DbmOpenWith(DB, &options, &table, NULL) == DBM_OK);

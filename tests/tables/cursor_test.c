@@ -26,7 +26,7 @@ static uint64_t reached(DbmRc rc, const Datum found[2])
         return NONE;
     }
     assert_ok(rc);
-    uint64_t number = DbmRecnoOf(found[0]);
+    uint64_t number = DbmRecnoNumber(found[0]);
     require(datum_equal(found[1], number_value(number, SHORT_VALUE)));
     return number;
 }
@@ -208,11 +208,11 @@ static void a_transactions_position_serves_one_table_at_a_time(void **state)
     fill(other, tid, 2, SHORT_VALUE);
     assert_ok(DbmFirstkey(dbm, tid, &key));
     require(has_number(other, tid, 1, SHORT_VALUE));
-    require(DbmNextkey(same, tid, &key) == DBM_OK && DbmRecnoOf(key) == 20);
+    require(DbmNextkey(same, tid, &key) == DBM_OK && DbmRecnoNumber(key) == 20);
     assert_ok(DbmFirstkey(other, tid, &key));
     assert_invalid(DbmNextkey(dbm, tid, &key), "another table");
-    require(DbmNextkey(other, tid, &key) == DBM_OK && DbmRecnoOf(key) == 2);
-    require(DbmFirstkey(dbm, tid, &key) == DBM_OK && DbmRecnoOf(key) == 10);
+    require(DbmNextkey(other, tid, &key) == DBM_OK && DbmRecnoNumber(key) == 2);
+    require(DbmFirstkey(dbm, tid, &key) == DBM_OK && DbmRecnoNumber(key) == 10);
     assert_ok(DbmCommit(tid));
     assert_ok(DbmClose(other));
     assert_ok(DbmClose(same));

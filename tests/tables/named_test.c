@@ -349,7 +349,7 @@ static void a_file_may_have_hundreds_of_tables(void **state)
 static void an_open_creates_a_missing_table_unless_the_flags_forbid(void **state)
 {
     (void)state;
-    DbmOptions options = options_of(DBM_BACKEND_DEFAULT);
+    DbmOpenOptions options = options_of(DBM_BACKEND_DEFAULT);
     assert_ok(try_open(DB, options));
     options.table = "table";
     options.flags = DBM_OPEN_MUST_EXIST;

@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <string.h>
 
-DbmOptions options_of(DbmBackend backend)
+DbmOpenOptions options_of(DbmBackend backend)
 {
-    DbmOptions options = options_for(DBM_COMMIT_DEFAULT, SMALL_PAGE);
+    DbmOpenOptions options = options_for(DBM_COMMIT_DEFAULT, SMALL_PAGE);
     options.backend = backend;
     return options;
 }

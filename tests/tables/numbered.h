@@ -7,7 +7,7 @@
 enum { SMALL_PAGE = 512, SHORT_VALUE = 40, LONGEST_VALUE = 4000 };
 
 /* The usual options with small pages, and the handle's default way to commit. */
-DbmOptions options_of(DbmBackend backend);
+DbmOpenOptions options_of(DbmBackend backend);
 
 /* These last until the next call.  The value has no zero byte. */
 Datum number_key(uint64_t number);

@@ -69,7 +69,7 @@ static void assert_within_budget(Dbm *dbm)
 static void only_a_first_handle_without_a_pool_maps_the_file(void **state)
 {
     (void)state;
-    DbmOptions plain = usual_options();
+    DbmOpenOptions plain = usual_options();
     plain.pool_size = 0;
     for (int is_pooled = 1; is_pooled >= 0; is_pooled--) {
         Dbm *first = open_with(DB, is_pooled ? usual_options() : plain);
@@ -126,19 +126,19 @@ static void only_plain_fetches_under_a_tid_keep_copies(void **state)
     for (uint64_t turn = 0; turn < RECORDS; turn++) {
         assert_ok(DbmCursorNext(cursor, &found[0], &found[1]));
         assert_ok(DbmFetchCopy(dbm, tid, number_key(scattered(turn)), &buffer, &key));
-        require(datum_equal(found[1], number_value(DbmRecnoOf(found[0]), VALUE)));
+        require(datum_equal(found[1], number_value(DbmRecnoNumber(found[0]), VALUE)));
     }
     require(spills == spills_before);
 
     assert_ok(DbmFirstkey(dbm, tid, &key));
-    uint64_t first = DbmRecnoOf(key);
+    uint64_t first = DbmRecnoNumber(key);
     for (uint64_t turn = 0; turn < RECORDS; turn++)
         assert_ok(DbmFetch(dbm, tid, number_key(scattered(turn)), &held[turn]));
     assert_within_budget(dbm);
     for (uint64_t turn = 0; turn < RECORDS; turn++)
         require(datum_equal(held[turn], number_value(scattered(turn), VALUE)));
-    require(DbmRecnoOf(key) == first &&
-            datum_equal(found[1], number_value(DbmRecnoOf(found[0]), VALUE)));
+    require(DbmRecnoNumber(key) == first &&
+            datum_equal(found[1], number_value(DbmRecnoNumber(found[0]), VALUE)));
     assert_ok(DbmStore(dbm, tid, found[0], found[1], DBM_REPLACE));
     assert_ok(DbmCursorFirst(cursor, &key, NULL));
     assert_ok(DbmCursorAfter(cursor, key, &key, NULL));

@@ -19,7 +19,7 @@ static bool record_is(Dbm *dbm, uint64_t number, const char *expected)
 
 static Dbm *open_recno(const char *path, int record_size)
 {
-    DbmOptions options = options_of(DBM_BACKEND_RECNO);
+    DbmOpenOptions options = options_of(DBM_BACKEND_RECNO);
     options.record_size = record_size;
     options.pad = '.';
     return open_with(path, options);
@@ -31,9 +31,9 @@ static void a_key_is_eight_bytes_with_the_most_significant_first(void **state)
     DbmRecno memory;
     Datum key = DbmRecnoKey(UINT64_C(0x8102030405060708), &memory);
     require(key.dptr == memory.bytes && datum_equal(key, text("\x81\2\3\4\5\6\7\10")));
-    require(DbmRecnoOf(key) == UINT64_C(0x8102030405060708));
-    require(DbmRecnoOf(text("1234567")) == 0 && DbmRecnoOf(text("123456789")) == 0);
-    require(DbmRecnoOf((Datum){NULL, 8, 0}) == 0 && DbmRecnoKey(1, NULL).dsize == 0);
+    require(DbmRecnoNumber(key) == UINT64_C(0x8102030405060708));
+    require(DbmRecnoNumber(text("1234567")) == 0 && DbmRecnoNumber(text("123456789")) == 0);
+    require(DbmRecnoNumber((Datum){NULL, 8, 0}) == 0 && DbmRecnoKey(1, NULL).dsize == 0);
 }
 
 static void any_other_key_is_refused(void **state)
@@ -172,7 +172,7 @@ static void fixed_records_are_padded_and_never_cut(void **state)
     assert_ok(DbmClose(dbm));
     for (size_t i = 0; i < COUNT(paths); i++) {
         Datum value;
-        DbmOptions other = options_of(DBM_BACKEND_RECNO);
+        DbmOpenOptions other = options_of(DBM_BACKEND_RECNO);
         other.record_size = 6;
         assert_invalid(try_open(paths[i], other), "6 bytes");
         dbm = open_with(paths[i], options_of(DBM_BACKEND_DEFAULT));

@@ -12,7 +12,7 @@ enum { BULK = 400 }; /* a few megabytes */
 
 static Dbm *open_copy(const char *path)
 {
-    DbmOptions options = stage_options;
+    DbmOpenOptions options = stage_options;
     options.type = DBM_PERSISTENT;
     options.flags = DBM_OPEN_MUST_EXIST;
     Dbm *copy;

@@ -11,7 +11,7 @@ enum { TRANSACTIONS = 2000, KEYS_PER_PAGE = 16, MOST_PACKED = 700 };
 struct member {
     Dbm *dbm;
     Tid *parent;
-    DbmWork work;
+    DbmWorkFunction work;
     struct rng rng;
     int accounts;
     unsigned rounds, tries, most_tries;
@@ -52,7 +52,7 @@ static void take_part(void *argument)
 }
 
 static struct crowd {
-    DbmWork work;
+    DbmWorkFunction work;
     int increments;
     unsigned transactions;
     bool are_siblings;

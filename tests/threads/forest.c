@@ -111,7 +111,7 @@ static DbmRc survey_plot(Dbm *dbm, Tid *tid, struct survey *survey, uint32_t *ve
     if (rc != DBM_OK)
         return rc;
     while (rc == DBM_OK && (rc = DbmCursorNext(cursor, &key, &value)) == DBM_OK) {
-        uint64_t slot = (DbmRecnoOf(key) - 1) / 2;
+        uint64_t slot = (DbmRecnoNumber(key) - 1) / 2;
         rc = slot < HISTORY_SLOTS && !survey->is_seen[slot] ? version_of(value, &versions[slot])
                                                             : DBM_CORRUPT;
         if (rc == DBM_OK)

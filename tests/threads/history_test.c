@@ -88,7 +88,7 @@ static DbmRc open_plots(enum spread spread, struct plots *plots)
                                           DBM_BACKEND_VERSIONED};
     *plots = (struct plots){.count = spread == ONE_TABLE ? 1 : MOST_PLOTS,
                             .are_in_one_file = spread != FILES};
-    DbmOptions options = stage_options;
+    DbmOpenOptions options = stage_options;
     DbmRc rc = DbmOpenWith(STAGE, &options, &plots->dbms[0], NULL);
     options.comparator = NULL;
     for (unsigned i = 1; rc == DBM_OK && i < plots->count && i < MOST_PLOTS; i++) {

@@ -25,7 +25,7 @@ static const DbmHashFunction *own_hashes;
 
 static DbmRc open_one(int which, Dbm **dbm)
 {
-    DbmOptions options = stage_options;
+    DbmOpenOptions options = stage_options;
     if (own_comparators != NULL) {
         options.functions = &own_comparators[which];
         options.function_count = 1;
@@ -260,7 +260,8 @@ static void assert_kills_settle_once_all_are_open(void)
 
 static int compare_keys(void *sign, Datum a, Datum b)
 {
-    return *(const int *)sign * ((DbmRecnoOf(a) > DbmRecnoOf(b)) - (DbmRecnoOf(a) < DbmRecnoOf(b)));
+    return *(const int *)sign *
+           ((DbmRecnoNumber(a) > DbmRecnoNumber(b)) - (DbmRecnoNumber(a) < DbmRecnoNumber(b)));
 }
 
 static int up = 1, down = -1;
@@ -285,7 +286,7 @@ static uint64_t hash_by_size(const void *key, size_t size)
 
 static uint64_t hash_by_number(const void *key, size_t size)
 {
-    return DbmRecnoOf((Datum){(char *)key, (int)size, ALIGN0});
+    return DbmRecnoNumber((Datum){(char *)key, (int)size, ALIGN0});
 }
 
 static void databases_with_different_hash_functions_settle(void **state)

@@ -123,9 +123,10 @@ static void a_close_of_any_handle_aborts_all_of_it(void **state)
     create_all(state);
     for (int closed = 0; closed < DATABASES * 2; closed++) {
         int which = closed % DATABASES;
-        DbmOptions options = stage_options;
+        DbmOpenOptions options = stage_options;
         if (which > 0)
-            options = (DbmOptions){sizeof options, .type = ((struct mix *)*state)->types[which]};
+            options =
+                (DbmOpenOptions){sizeof options, .type = ((struct mix *)*state)->types[which]};
         Dbm *closing = dbms[which];
         Tid *top = begin(NULL);
         Tid *tid = closed < DATABASES ? top : begin(top);

@@ -9,12 +9,12 @@
 #include <sys/stat.h>
 #include <time.h>
 
-DbmOptions stage_options = {.size = sizeof stage_options, .config.pagesize = 512};
+DbmOpenOptions stage_options = {.size = sizeof stage_options, .config.pagesize = 512};
 
 static int compare_numbers(void *context, Datum a, Datum b)
 {
     (void)context;
-    return (DbmRecnoOf(a) > DbmRecnoOf(b)) - (DbmRecnoOf(a) < DbmRecnoOf(b));
+    return (DbmRecnoNumber(a) > DbmRecnoNumber(b)) - (DbmRecnoNumber(a) < DbmRecnoNumber(b));
 }
 
 void stage_set(const struct scene *scene)
@@ -36,7 +36,7 @@ Datum stage_key(int number, DbmRecno *memory)
 
 int key_number(Datum key)
 {
-    uint64_t place = DbmRecnoOf(key) - 1;
+    uint64_t place = DbmRecnoNumber(key) - 1;
     return (int)((uint32_t)place * 4 + (uint32_t)(place >> 32));
 }
 
@@ -237,7 +237,7 @@ Dbm *stage_create(void)
 
 Dbm *stage_create_other(const char *path, DbmFileType type, DbmBackend backend)
 {
-    DbmOptions usual = stage_options;
+    DbmOpenOptions usual = stage_options;
     stage_options.type = type;
     stage_options.backend = backend;
     stage_options.table = stage_options.comparator = NULL;

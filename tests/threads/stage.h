@@ -13,7 +13,7 @@ enum { X, Y, Z, W, STAGE_KEYS = 300, NEW_KEY = STAGE_KEYS, OTHER_NEW_KEY };
 enum { ABSENT = -1 };
 
 /* Every handle is opened with these.  A test may change them. */
-extern DbmOptions stage_options;
+extern DbmOpenOptions stage_options;
 
 /* The kind of table that a test runs on. */
 struct scene {

@@ -97,10 +97,10 @@ static void an_index_by_a_function_is_named_and_left_out(void **state)
 {
     (void)state;
     DbmFunction function = {.name = "a, b", .extract = whole_value};
-    DbmOptions options = {.size = sizeof options,
-                          .backend = DBM_BACKEND_BTREE,
-                          .functions = &function,
-                          .function_count = 1};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .backend = DBM_BACKEND_BTREE,
+                              .functions = &function,
+                              .function_count = 1};
     DbmIndexOptions index = {.size = sizeof index, .function = function.name};
     Dbm *dbm;
     assert_ok(DbmOpenWith("db", &options, &dbm, NULL));

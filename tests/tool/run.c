@@ -201,7 +201,7 @@ const char *contents_of(const char *path)
 {
     char records[32][100];
     size_t count = 0;
-    DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_READONLY};
+    DbmOpenOptions options = {.size = sizeof options, .flags = DBM_OPEN_READONLY};
     Dbm *dbm = NULL;
     DbmCursor *cursor = NULL;
     assert_ok(DbmOpenWith(path, &options, &dbm, NULL));

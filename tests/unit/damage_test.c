@@ -261,7 +261,7 @@ static void map_nodes_that_share_their_children_are_loud(void **state)
 
     int child = child_fork();
     if (child == 0) {
-        DbmOptions options = usual_options();
+        DbmOpenOptions options = usual_options();
         alarm(HUNG_AFTER_SECONDS);
         child_check(DbmOpenWith(DB, &options, &dbm, NULL) == DBM_OK);
         child_check(DbmCheck(dbm, NULL, NULL) == DBM_CORRUPT);

@@ -164,7 +164,7 @@ static void assert_no_control_bytes(void)
 static void hostile_names_put_no_control_bytes_in_a_message(void **state)
 {
     (void)state;
-    const DbmOptions existing = flagged(DBM_OPEN_MUST_EXIST);
+    const DbmOpenOptions existing = flagged(DBM_OPEN_MUST_EXIST);
     assert_refused(try_open("a\n\033[2J\x7f%s%n", existing), DBM_NOFILE, ENOENT,
                    "a\\x0a\\x1b[2J\\x7f%s%n");
     assert_refused(try_open("\xc2\x9b\x9b\xc0\x8a\xe0\x80\x8a", existing), DBM_NOFILE, ENOENT,

@@ -223,7 +223,7 @@ static void a_database_with_the_intention_files_name_survives(void **state)
     assert_the_name_is_left_to_its_owner();
 }
 
-static void commit_and_crash(DbmOptions options, struct model_change change)
+static void commit_and_crash(DbmOpenOptions options, struct model_change change)
 {
     int child = child_fork();
     if (child == 0) {
@@ -240,7 +240,7 @@ static void a_restored_database_finds_its_intention_file_in_another_directory(vo
     (void)state;
     require(mkdir("intentions", 0700) == 0);
     for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_LAZY; mode++) {
-        DbmOptions options = options_for(mode, 0);
+        DbmOpenOptions options = options_for(mode, 0);
         options.intention_dir = "intentions";
         commit_and_crash(options, (struct model_change){0, specimen.model.values[0] = mode});
         require(!file_exists(INTENTIONS));

@@ -14,7 +14,7 @@ static struct log entries;
 static int create_log(void **state)
 {
     int status = scratch_enter(state);
-    assert_ok(files_open("db", &(DbmOptions){.config.mode = 0600}, &files));
+    assert_ok(files_open("db", &(DbmOpenOptions){.config.mode = 0600}, &files));
     entries = (struct log){0};
     assert_ok(logfile_create(&entries.file, files));
     log_rewind(&entries, &entries.file.link);

@@ -6,14 +6,14 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static void make_database(const char *path, DbmOptions options)
+static void make_database(const char *path, DbmOpenOptions options)
 {
     Dbm *dbm = open_with(path, options);
     assert_ok(put(dbm, NULL, "key", "value"));
     assert_ok(DbmClose(dbm));
 }
 
-static bool file_has(const char *path, DbmOptions options, const char *value)
+static bool file_has(const char *path, DbmOpenOptions options, const char *value)
 {
     Dbm *dbm = open_with(path, options);
     bool found = has(dbm, NULL, "key", value);
@@ -53,12 +53,13 @@ static void an_impossible_config_leaves_no_file(void **state)
 static void impossible_options_leave_no_file(void **state)
 {
     (void)state;
-    const size_t size = sizeof(DbmOptions);
-    assert_invalid(try_open(DB, (DbmOptions){0}), "size");
-    assert_invalid(try_open(DB, (DbmOptions){.size = SIZE_MAX}), "size");
-    assert_invalid(try_open(DB, (DbmOptions){.size = size, .type = (DbmFileType)2}), "type");
-    assert_invalid(try_open(DB, (DbmOptions){.size = size, .backend = (DbmBackend)99}), "backend");
-    assert_invalid(try_open(DB, (DbmOptions){.size = size, .timeout_ms = -2}), "time-out");
+    const size_t size = sizeof(DbmOpenOptions);
+    assert_invalid(try_open(DB, (DbmOpenOptions){0}), "size");
+    assert_invalid(try_open(DB, (DbmOpenOptions){.size = SIZE_MAX}), "size");
+    assert_invalid(try_open(DB, (DbmOpenOptions){.size = size, .type = (DbmFileType)2}), "type");
+    assert_invalid(try_open(DB, (DbmOpenOptions){.size = size, .backend = (DbmBackend)99}),
+                   "backend");
+    assert_invalid(try_open(DB, (DbmOpenOptions){.size = size, .timeout_ms = -2}), "time-out");
     assert_invalid(try_open(DB, options_for((DbmCommitMode)5, 0)), "commit mode");
     assert_invalid(try_open(DB, flagged(1U << 30)), "flags");
     assert_invalid(try_open(DB, flagged(DBM_OPEN_EXCLUSIVE | DBM_OPEN_MUST_EXIST)), "flags");
@@ -73,7 +74,7 @@ static void options_of_a_newer_version_are_refused_only_if_set(void **state)
     (void)state;
     Dbm *dbm = NULL;
     struct {
-        DbmOptions known;
+        DbmOpenOptions known;
         uint64_t newer;
     } options = {usual_options(), 1};
     options.known.size = sizeof options;
@@ -189,7 +190,7 @@ static void a_read_only_handle_needs_and_has_no_right_to_write(void **state)
     int child = child_fork();
     if (child == 0) {
         Dbm *dbm = NULL;
-        DbmOptions options = flagged(DBM_OPEN_READONLY);
+        DbmOpenOptions options = flagged(DBM_OPEN_READONLY);
         child_check(geteuid() != 0 || setuid(NOBODY) == 0);
         child_check(DbmOpenWith(DB, NULL, &dbm, NULL) == DBM_ACCESS && errno == EACCES);
         child_check(DbmOpenWith("new", NULL, &dbm, NULL) == DBM_ACCESS && errno == EACCES);
@@ -218,8 +219,8 @@ static uint64_t hash_by_first_byte(const void *key, size_t size)
 static void a_database_opens_only_with_its_own_hash_function(void **state)
 {
     (void)state;
-    DbmOptions own = usual_options();
-    DbmOptions other = own;
+    DbmOpenOptions own = usual_options();
+    DbmOpenOptions other = own;
     own.hash = hash_by_size;
     other.hash = hash_by_first_byte;
     make_database(DB, own);
@@ -236,7 +237,7 @@ static void a_database_opens_only_with_its_own_hash_function(void **state)
 static void truncating_empties_whatever_hash_function_the_file_had(void **state)
 {
     (void)state;
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     options.hash = hash_by_size;
     make_database(DB, options);
     require(file_has(DB, flagged(DBM_OPEN_TRUNCATE), NULL));
@@ -246,7 +247,7 @@ static void truncating_empties_whatever_hash_function_the_file_had(void **state)
 static void volatile_databases_are_shared_by_name_until_the_last_close(void **state)
 {
     (void)state;
-    DbmOptions options = volatile_options();
+    DbmOpenOptions options = volatile_options();
     Dbm *first = open_with(DB, options);
     Dbm *second = open_with(DB, options);
     assert_ok(put(first, NULL, "key", "value"));
@@ -311,11 +312,11 @@ static void truncating_shows_through_other_handles(void **state)
 static void descriptors_are_the_files_and_close_with_the_handle(void **state)
 {
     (void)state;
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     options.spare_path = "spare";
     Dbm *plain = open_usual();
     Dbm *dbm = open_with("other", options);
-    require(DbmFileno(plain, DBM_FILE_SPARE) == -1 && DbmFileno(dbm, (DbmFile)2) == -1);
+    require(DbmFileno(plain, DBM_FILE_SPARE) == -1 && DbmFileno(dbm, (DbmFileRole)2) == -1);
     int fds[] = {DbmFileno(dbm, DBM_FILE_DATABASE), DbmFileno(dbm, DBM_FILE_SPARE)};
     require(fchmod(fds[0], 0604) == 0 && fchmod(fds[1], 0640) == 0);
     require(mode_of("other") == 0604 && mode_of("spare") == 0640);

@@ -46,7 +46,7 @@ enum home { IN_THE_FILE, IN_THE_MAPPING, COMMITTED, OWN, A_CHILDS, HOMES };
 /* Every commit applies the one before, and every changed page spills. */
 static Dbm *open_restless(DbmCommitMode mode)
 {
-    DbmOptions options = options_for(mode, PAGE_SIZE);
+    DbmOpenOptions options = options_for(mode, PAGE_SIZE);
     options.intention_limit = options.memory_limit = 1;
     return open_with(DB, options);
 }
@@ -168,7 +168,7 @@ static void let_handles_come_and_go(Dbm *dbm, Tid *tid)
     assert_ok(DbmCompact(other));
     assert_sound(dbm);
     assert_ok(DbmClose(other));
-    DbmOptions truncating = flagged(DBM_OPEN_TRUNCATE);
+    DbmOpenOptions truncating = flagged(DBM_OPEN_TRUNCATE);
     truncating.table = NULL;
     assert_rc(try_open(DB, truncating), DBM_BUSY);
 }

@@ -108,7 +108,7 @@ static void a_fetched_copy_is_the_callers_and_ends_in_nul(void **state)
     free(buffer.bytes);
 }
 
-static void round_trip(DbmOptions options, Datum key, Datum value)
+static void round_trip(DbmOpenOptions options, Datum key, Datum value)
 {
     Datum found;
     Dbm *dbm = open_with(DB, options);
@@ -144,7 +144,8 @@ static void keys_and_values_may_have_many_megabytes(void **state)
     char *bytes = random_bytes((size_t)sizes[2]);
     for (unsigned each = 0; each < COUNT(sizes) * (DBM_COMMIT_STRICT + 1); each++) {
         DbmCommitMode mode = (DbmCommitMode)(each / COUNT(sizes));
-        DbmOptions options = mode == DBM_COMMIT_DEFAULT ? volatile_options() : options_for(mode, 0);
+        DbmOpenOptions options =
+            mode == DBM_COMMIT_DEFAULT ? volatile_options() : options_for(mode, 0);
         int size = sizes[each % COUNT(sizes)];
         options.memory_limit = each % 2 * MEGABYTE;
         doing("%d bytes, commit mode %d", size, (int)mode);
@@ -169,7 +170,7 @@ static void a_key_or_a_value_may_have_int_max_bytes(void **state)
 
 static Dbm *open_numbered(uint64_t seed, int pagesize)
 {
-    DbmOptions options = volatile_options();
+    DbmOpenOptions options = volatile_options();
     options.hash_seed = seed;
     options.config.pagesize = pagesize;
     Dbm *dbm = open_with(NULL, options);

@@ -23,7 +23,7 @@ static void change_range(Dbm *dbm, unsigned first, unsigned end, int size)
 /* The file holds the old image and the new one during an apply; the rest is for its holes. */
 static void slide_window(DbmCommitMode mode, unsigned window, int size)
 {
-    DbmOptions options = options_for(mode, 0);
+    DbmOpenOptions options = options_for(mode, 0);
     options.intention_limit = LIMIT;
     uint64_t bound = 4 * (uint64_t)window * (uint64_t)(size + 20);
     unsigned step = window / 8;
@@ -92,7 +92,7 @@ static void the_intention_file_keeps_to_its_limit(void **state)
     for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_LAZY; mode++) {
         if (!subject_takes(mode, 3))
             continue;
-        DbmOptions options = options_for(mode, 0);
+        DbmOpenOptions options = options_for(mode, 0);
         options.intention_limit = LIMIT;
         Dbm *dbm = open_with(DB, options);
         for (unsigned number = 0; number < RECORDS / 4; number++) {

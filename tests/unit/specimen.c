@@ -195,7 +195,7 @@ static bool walk_is_loud(Dbm *dbm, struct model unseen)
 }
 
 /* NULL if the open is refused.  A file that has lost both its magic numbers is foreign. */
-static Dbm *open_damaged(DbmOptions options)
+static Dbm *open_damaged(DbmOpenOptions options)
 {
     Dbm *dbm = NULL;
     DbmRc rc = DbmOpenWith(DB, &options, &dbm, NULL);
@@ -225,7 +225,7 @@ void specimen_write(const struct specimen *specimen, struct rng *rng)
 {
     enum { WRITES = 6 };
     struct model model = specimen->model;
-    DbmOptions options = options_for((DbmCommitMode)rng_below(rng, DBM_COMMIT_STRICT + 1), 0);
+    DbmOpenOptions options = options_for((DbmCommitMode)rng_below(rng, DBM_COMMIT_STRICT + 1), 0);
     options.intention_limit = rng_below(rng, 2);
     Dbm *dbm = open_damaged(options);
     for (unsigned i = 0; dbm != NULL && i < WRITES; i++) {

@@ -55,39 +55,39 @@ Datum key_of(const char *string)
                                 : text(string);
 }
 
-DbmOptions usual_options(void)
+DbmOpenOptions usual_options(void)
 {
     const struct subject *subject = &all_subjects[chosen];
-    return (DbmOptions){.size = sizeof(DbmOptions),
-                        .backend = subject->backend,
-                        .hash_seed = test_seed() | 1,
-                        .table = subject->table,
-                        .pool_size = subject->pool_size};
+    return (DbmOpenOptions){.size = sizeof(DbmOpenOptions),
+                            .backend = subject->backend,
+                            .hash_seed = test_seed() | 1,
+                            .table = subject->table,
+                            .pool_size = subject->pool_size};
 }
 
-DbmOptions options_for(DbmCommitMode mode, int pagesize)
+DbmOpenOptions options_for(DbmCommitMode mode, int pagesize)
 {
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     options.commit_mode = mode;
     options.config.pagesize = pagesize;
     return options;
 }
 
-DbmOptions flagged(unsigned flags)
+DbmOpenOptions flagged(unsigned flags)
 {
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     options.flags = flags;
     return options;
 }
 
-DbmOptions volatile_options(void)
+DbmOpenOptions volatile_options(void)
 {
-    DbmOptions options = usual_options();
+    DbmOpenOptions options = usual_options();
     options.type = DBM_VOLATILE;
     return options;
 }
 
-Dbm *open_with(const char *path, DbmOptions options)
+Dbm *open_with(const char *path, DbmOpenOptions options)
 {
     Dbm *dbm = NULL;
     assert_ok(DbmOpenWith(path, &options, &dbm, NULL));
@@ -99,7 +99,7 @@ Dbm *open_usual(void)
     return open_with(DB, usual_options());
 }
 
-DbmRc try_open(const char *path, DbmOptions options)
+DbmRc try_open(const char *path, DbmOpenOptions options)
 {
     Dbm *dbm = NULL;
     DbmRc rc = DbmOpenWith(path, &options, &dbm, NULL);

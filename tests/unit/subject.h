@@ -50,15 +50,15 @@ bool subject_takes(size_t number, unsigned one_in);
 /* The string as a key; on a recno, a number made from it.  The last few stay valid. */
 Datum key_of(const char *string);
 
-DbmOptions usual_options(void);
-DbmOptions options_for(DbmCommitMode mode, int pagesize);
-DbmOptions flagged(unsigned flags);
-DbmOptions volatile_options(void);
+DbmOpenOptions usual_options(void);
+DbmOpenOptions options_for(DbmCommitMode mode, int pagesize);
+DbmOpenOptions flagged(unsigned flags);
+DbmOpenOptions volatile_options(void);
 
-Dbm *open_with(const char *path, DbmOptions options);
+Dbm *open_with(const char *path, DbmOpenOptions options);
 Dbm *open_usual(void);
 /* The result of an open, whose handle is closed again. */
-DbmRc try_open(const char *path, DbmOptions options);
+DbmRc try_open(const char *path, DbmOpenOptions options);
 
 Tid *begin(Tid *parent);
 Tid *begin_with(Tid *parent, DbmBeginOptions options);

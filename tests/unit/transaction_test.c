@@ -160,7 +160,7 @@ static void read_only_passes_to_descendants(void **state)
 static void a_conflict_in_one_thread_is_a_deadlock_or_with_no_wait_busy(void **state)
 {
     (void)state;
-    DbmOptions impatient = usual_options();
+    DbmOpenOptions impatient = usual_options();
     impatient.timeout_ms = DBM_NO_WAIT;
     Dbm *dbm = open_usual();
     Dbm *hasty = open_with(DB, impatient);

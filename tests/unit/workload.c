@@ -318,7 +318,7 @@ static void check_committed(const struct world *world, Dbm *dbm)
 /* A backup; or a copy of the files, which is what the death of the process would leave. */
 static void check_copy(const struct world *world, bool by_backup)
 {
-    DbmOptions options = world->plan->options;
+    DbmOpenOptions options = world->plan->options;
     if (by_backup || options.type == DBM_VOLATILE) {
         assert_ok(DbmBackup(world->handles[0], "copy"));
     } else {
@@ -335,7 +335,7 @@ static void check_copy(const struct world *world, bool by_backup)
 
 static void open_handles(struct world *world)
 {
-    DbmOptions options = world->plan->options;
+    DbmOpenOptions options = world->plan->options;
     options.timeout_ms = 10000; /* so that a deadlock that is missed fails the test soon */
     for (unsigned i = 0; i < HANDLES; i++) {
         options.commit_mode = pick_mode(world, options.commit_mode);

@@ -12,7 +12,7 @@
 #include "tests/unit/subject.h"
 
 struct workload {
-    DbmOptions options;
+    DbmOpenOptions options;
     bool mixes_modes; /* each handle and transaction picks a commit mode */
     bool interleaves; /* otherwise the live transactions are one chain */
     unsigned steps;

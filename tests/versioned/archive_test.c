@@ -41,7 +41,7 @@ static DbmRc read_round(Dbm *dbm, DbmTime round)
 {
     uint64_t commit;
     Datum value;
-    DbmRc rc = DbmCommitAt(dbm, round, &commit);
+    DbmRc rc = DbmHistoryCommitAt(dbm, round, &commit);
     if (rc != DBM_OK)
         return rc;
     Tid *tid = begin_as_of(dbm, commit);
@@ -56,7 +56,7 @@ static DbmRc read_rounds(Dbm *dbm, DbmTime last)
     DbmHistory *history = NULL;
     DbmVersion version;
     DbmTime round = 1;
-    DbmRc rc = DbmChangesOpen(dbm, 0, DBM_LATEST, &history);
+    DbmRc rc = DbmHistoryOpenAll(dbm, 0, DBM_LATEST, &history);
     for (; rc == DBM_OK && (rc = DbmHistoryNext(history, &version)) == DBM_OK; round++)
         assert_true(version.time == round &&
                     datum_equal(version.value, (Datum){(char *)&round, sizeof round, ALIGN8}));

@@ -62,7 +62,7 @@ static size_t chronicle_size(size_t capacity)
     return sizeof(struct chronicle) + capacity * sizeof(struct state);
 }
 
-struct site site_create(const DbmOptions *options, size_t commits, uint64_t stream)
+struct site site_create(const DbmOpenOptions *options, size_t commits, uint64_t stream)
 {
     struct chronicle *chronicle = shared_alloc(chronicle_size(commits + 1));
     struct site site = {chronicle, rng_start(stream), .options = *options};
@@ -176,7 +176,7 @@ static bool adopt_pending(struct site *site)
     for (unsigned table = 0; table < TABLES; table++) {
         if (memcmp(state->values[table], last->values[table], sizeof last->values[table]) == 0)
             continue;
-        DbmRc rc = DbmCommitAfter(site->tables[table], last->commit, &state->commit, NULL);
+        DbmRc rc = DbmHistoryCommitAfter(site->tables[table], last->commit, &state->commit, NULL);
         if (rc == DBM_NOTFOUND)
             return false;
         assert_ok(rc);

@@ -42,7 +42,7 @@ struct chronicle {
 struct site {
     struct chronicle *chronicle;
     struct rng rng;
-    DbmOptions options;
+    DbmOpenOptions options;
     Dbm *tables[TABLES], *indexes[TABLES], *plain;
 };
 
@@ -51,7 +51,7 @@ Datum chronicle_key(unsigned key);
 Datum chronicle_value(uint32_t value);
 
 /* Create "db" with `options`, for up to `commits` changes, and leave it closed. */
-struct site site_create(const DbmOptions *options, size_t commits, uint64_t stream);
+struct site site_create(const DbmOpenOptions *options, size_t commits, uint64_t stream);
 void site_open(struct site *site, const char *path);
 void site_close(struct site *site);
 /* Verify all of it, close it, and free the model. */

@@ -13,7 +13,7 @@
 
 /* ---- Databases ---- */
 
-Dbm *must_open(const char *path, const DbmOptions *options)
+Dbm *must_open(const char *path, const DbmOpenOptions *options)
 {
     Dbm *dbm;
     assert_ok(DbmOpenWith(path, options, &dbm, NULL));
@@ -168,7 +168,7 @@ const char *versions_of(Dbm *dbm, const char *key, uint64_t from, uint64_t to)
 {
     DbmHistory *history;
     DbmRc rc = key != NULL ? DbmHistoryOpen(dbm, text(key), from, to, &history)
-                           : DbmChangesOpen(dbm, from, to, &history);
+                           : DbmHistoryOpenAll(dbm, from, to, &history);
     words[0] = '\0';
     return rc == DBM_OK ? rest_of(history) : conclude(rc);
 }

@@ -14,10 +14,10 @@ int vacuum_suite(void);
 
 /* ---- Databases ---- */
 
-/* With the fields of DbmOptions. */
-#define options_of(...) (&(DbmOptions){.size = sizeof(DbmOptions), __VA_ARGS__})
+/* With the fields of DbmOpenOptions. */
+#define options_of(...) (&(DbmOpenOptions){.size = sizeof(DbmOpenOptions), __VA_ARGS__})
 #define open_with(path, ...) must_open(path, options_of(__VA_ARGS__))
-Dbm *must_open(const char *path, const DbmOptions *options);
+Dbm *must_open(const char *path, const DbmOpenOptions *options);
 /* "db", whose main table is versioned. */
 Dbm *open_versioned(DbmArchiveMode mode);
 Dbm *open_table(Dbm *dbm, const char *name);

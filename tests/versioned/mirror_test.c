@@ -14,7 +14,7 @@ enum { KILLED = 128 + SIGKILL, BLOCKS_START = 8192, LARGE = 1500 };
 
 #define MIRROR "far/mirror"
 
-static Dbm *open_mirrored(const DbmOptions *options)
+static Dbm *open_mirrored(const DbmOpenOptions *options)
 {
     assert_int_equal(mkdir("far", 0777), 0);
     Dbm *dbm = must_open("db", options);

@@ -17,7 +17,7 @@ static void work(struct site *site, unsigned transactions)
         site_work(site);
 }
 
-static void live(const DbmOptions *options, uint64_t stream)
+static void live(const DbmOpenOptions *options, uint64_t stream)
 {
     unsigned rounds = test_scale(60);
     struct site site = site_create(options, 6 * (size_t)rounds, stream);
@@ -114,7 +114,8 @@ static void reads_and_writes_fit_between_any_two_batches(void **state)
     site_expect_vacuum(&site, horizon, false);
     int pid = baton_fork(&baton);
     if (pid == 0) {
-        DbmVacuumOptions options = {sizeof options, AGE, .stop = wait_for_turn, .context = &baton};
+        DbmVacuumOptions options = {sizeof options, AGE, .stop = wait_for_turn,
+                                    .stop_context = &baton};
         assert_ok(DbmVacuum(site.tables[0], &options, NULL));
         _exit(0);
     }
@@ -148,7 +149,7 @@ static void *clean(void *context)
 {
     struct cleaner *cleaner = context;
     DbmVacuumOptions options = {sizeof options, AGE, .repeat_ms = 2, .stop = cleaner_must_stop,
-                                .context = cleaner};
+                                .stop_context = cleaner};
     cleaner->rc = DbmVacuum(cleaner->dbm, &options, NULL);
     return NULL;
 }

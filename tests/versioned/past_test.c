@@ -31,7 +31,7 @@ static Dbm *open_story(void)
 static uint64_t commit_at(Dbm *dbm, DbmTime time)
 {
     uint64_t commit;
-    assert_ok(DbmCommitAt(dbm, time, &commit));
+    assert_ok(DbmHistoryCommitAt(dbm, time, &commit));
     return commit;
 }
 
@@ -47,8 +47,8 @@ static void a_version_lasts_from_its_commit_to_the_next(void **state)
     }
     assert_int_equal(commit_at(dbm, INT64_MIN), 0);
     assert_int_equal(commit_at(dbm, INT64_MAX), 4);
-    assert_rc(DbmCommitAfter(dbm, 4, NULL, NULL), DBM_NOTFOUND);
-    assert_rc(DbmCommitAfter(dbm, DBM_LATEST, NULL, NULL), DBM_NOTFOUND);
+    assert_rc(DbmHistoryCommitAfter(dbm, 4, NULL, NULL), DBM_NOTFOUND);
+    assert_rc(DbmHistoryCommitAfter(dbm, DBM_LATEST, NULL, NULL), DBM_NOTFOUND);
     assert_ok(DbmClose(dbm));
 }
 
@@ -67,7 +67,7 @@ static void intervals_have_the_stated_ends(void **state)
     assert_string_equal(versions_of(dbm, NULL, 0, 5), failure(DBM_INVALID));
 
     DbmHistory *history;
-    assert_ok(DbmChangesOpen(dbm, 3, DBM_LATEST, &history));
+    assert_ok(DbmHistoryOpenAll(dbm, 3, DBM_LATEST, &history));
     Tid *latest = begin_as_of(dbm, DBM_LATEST);
     put(dbm, NULL, "a", "later");
     assert_string_equal(rest_of(history), "4@40:a=4");
@@ -248,7 +248,7 @@ static void a_keys_desc_has_a_past_too(void **state)
     assert_ok(DbmFirstkey(dbm, tid, &key));
     assert_int_equal(key.desc, ALIGN4);
     assert_ok(DbmAbort(tid));
-    assert_ok(DbmChangesOpen(dbm, 0, 1, &history));
+    assert_ok(DbmHistoryOpenAll(dbm, 0, 1, &history));
     assert_ok(DbmHistoryNext(history, &version));
     assert_int_equal(version.key.desc, ALIGN4);
     DbmHistoryClose(history);
@@ -289,23 +289,23 @@ static void only_versioned_tables_have_a_past(void **state)
     uint64_t commit;
     Dbm *dbm = open_with("db", .backend = DBM_BACKEND_BTREE);
     put(dbm, NULL, "a", "1");
-    assert_rc(DbmCommitAt(dbm, 0, &commit), DBM_INVALID);
+    assert_rc(DbmHistoryCommitAt(dbm, 0, &commit), DBM_INVALID);
     assert_rc(DbmVacuum(dbm, NULL, NULL), DBM_INVALID);
     Dbm *table = create_table(dbm, "t", DBM_BACKEND_VERSIONED, DBM_ARCHIVE_KEEP);
     Dbm *index = create_index(table, "i", index_of(.field = 1));
     assert_string_equal(contents_as_of(dbm, 1), failure(DBM_INVALID));
     assert_string_equal(versions_of(dbm, "a", 0, 1), failure(DBM_INVALID));
     assert_string_equal(versions_of(index, NULL, 0, 1), failure(DBM_INVALID));
-    assert_rc(DbmCommitAfter(dbm, 0, NULL, NULL), DBM_INVALID);
+    assert_rc(DbmHistoryCommitAfter(dbm, 0, NULL, NULL), DBM_INVALID);
 
     assert_int_equal(info_of(table).oldest_commit, 2);
     assert_string_equal(contents_as_of(table, 1), failure(DBM_TOOOLD));
     assert_string_equal(contents_as_of(table, 2), "");
-    assert_rc(DbmCommitAt(table, 0, NULL), DBM_INVALID);
+    assert_rc(DbmHistoryCommitAt(table, 0, NULL), DBM_INVALID);
     assert_rc(DbmBeginAsOf(table, 2, NULL), DBM_INVALID);
     assert_rc(DbmHistoryOpen(table, (Datum){NULL, 1, ALIGN0}, 2, 2, &(DbmHistory *){0}),
               DBM_INVALID);
-    assert_rc(DbmChangesOpen(table, 2, 2, NULL), DBM_INVALID);
+    assert_rc(DbmHistoryOpenAll(table, 2, 2, NULL), DBM_INVALID);
     assert_rc(DbmHistoryNext(NULL, &(DbmVersion){0}), DBM_INVALID);
     assert_ok(DbmClose(index));
     assert_ok(DbmClose(table));
@@ -321,7 +321,7 @@ static void a_new_table_of_the_same_name_has_another_past(void **state)
     put(table, NULL, "a", "old");
     Tid *past = begin_as_of(table, 2);
     assert_ok(DbmHistoryOpen(table, text("a"), 1, 2, &histories[0]));
-    assert_ok(DbmChangesOpen(table, 1, 2, &histories[1]));
+    assert_ok(DbmHistoryOpenAll(table, 1, 2, &histories[1]));
     assert_ok(DbmTableDrop(dbm, NULL, "t"));
     assert_string_equal(contents(table, past), failure(DBM_NOTABLE));
 
@@ -344,7 +344,7 @@ static void emptying_the_database_ends_its_past(void **state)
     DbmHistory *history;
     Dbm *dbm = open_story();
     Tid *past = begin_as_of(dbm, 1);
-    assert_ok(DbmChangesOpen(dbm, 0, 1, &history));
+    assert_ok(DbmHistoryOpenAll(dbm, 0, 1, &history));
     Dbm *emptied = open_with("db", .flags = DBM_OPEN_TRUNCATE);
     assert_int_equal(stats_of(emptied).backend, DBM_BACKEND_VERSIONED);
     put(emptied, NULL, "a", "new");

@@ -63,7 +63,7 @@ static void recall_time(struct site *site, unsigned table, DbmTime time)
     uint64_t commit;
     while (state->time > time)
         state--;
-    assert_ok(DbmCommitAt(site->tables[table], time, &commit));
+    assert_ok(DbmHistoryCommitAt(site->tables[table], time, &commit));
     judge(site, table, state->commit, recall_as_of(site, table, commit, state));
 }
 
@@ -76,7 +76,7 @@ static void recall_next_commit(const struct site *site, unsigned table, uint64_t
 {
     uint64_t commit = 0;
     DbmTime time = 0;
-    DbmRc rc = DbmCommitAfter(site->tables[table], after, &commit, &time);
+    DbmRc rc = DbmHistoryCommitAfter(site->tables[table], after, &commit, &time);
     const struct state *state = state_as_of(site, after) + 1;
     while (state <= last_state(site) &&
            (!changes(state, table) ||
@@ -143,7 +143,7 @@ static void recall_versions(const struct site *site, unsigned table, unsigned ke
 {
     Dbm *dbm = site->tables[table];
     DbmHistory *history = NULL;
-    DbmRc rc = key == ALL_KEYS ? DbmChangesOpen(dbm, from, to, &history)
+    DbmRc rc = key == ALL_KEYS ? DbmHistoryOpenAll(dbm, from, to, &history)
                                : DbmHistoryOpen(dbm, chronicle_key(key), from, to, &history);
     if (rc == DBM_OK)
         rc = expect_all(site, history, table, key, from, to);

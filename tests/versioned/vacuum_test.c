@@ -48,7 +48,7 @@ static void without_an_archive_the_past_has_a_start(void **state)
     Tid *overtaken = begin_as_of(dbm, 1);
     assert_string_equal(contents(dbm, overtaken), "a=1");
     assert_ok(DbmHistoryOpen(dbm, text("a"), 0, 3, &histories[0]));
-    assert_ok(DbmChangesOpen(dbm, 0, 3, &histories[1]));
+    assert_ok(DbmHistoryOpenAll(dbm, 0, 3, &histories[1]));
     assert_int_equal(vacuum_older(dbm, 80), 1);
 
     assert_false(file_exists("db.archive"));
@@ -61,9 +61,9 @@ static void without_an_archive_the_past_has_a_start(void **state)
     assert_string_equal(rest_of(histories[1]), failure(DBM_TOOOLD));
     assert_string_equal(versions_of(dbm, "a", 1, 3), failure(DBM_TOOOLD));
     assert_string_equal(versions_of(dbm, "a", 2, 3), "2@20:a=2 3@30:a=3");
-    assert_ok(DbmCommitAt(dbm, 19, &commit));
+    assert_ok(DbmHistoryCommitAt(dbm, 19, &commit));
     assert_string_equal(contents_as_of(dbm, commit), failure(DBM_TOOOLD));
-    assert_ok(DbmCommitAfter(dbm, 0, &commit, NULL));
+    assert_ok(DbmHistoryCommitAfter(dbm, 0, &commit, NULL));
     assert_int_equal(commit, 2);
 
     assert_ok(DbmDelete(dbm, NULL, text("a")));
@@ -83,7 +83,7 @@ static void an_index_is_too_old_as_soon_as_its_table_is(void **state)
     clock_set(1);
     Dbm *index = create_index(dbm, "i", index_of(.offset = 0));
     assert_ok(DbmVacuum(with_three_versions(dbm), &options, NULL));
-    assert_ok(DbmCommitAt(dbm, 25, &commit));
+    assert_ok(DbmHistoryCommitAt(dbm, 25, &commit));
     assert_string_equal(contents_as_of(dbm, commit), failure(DBM_TOOOLD));
     assert_string_equal(contents_as_of(index, commit), failure(DBM_TOOOLD));
     assert_int_equal(info_of(index).oldest_commit, info_of(dbm).oldest_commit);
@@ -167,7 +167,7 @@ static void a_vacuum_leaves_what_was_committed_after_it_began(void **state)
     (void)outrun(&rival, 0);
     put(rival.dbm, NULL, "z", "1");
     put(rival.dbm, NULL, "z", "2");
-    DbmVacuumOptions options = {sizeof options, .stop = outrun, .context = &rival};
+    DbmVacuumOptions options = {sizeof options, .stop = outrun, .stop_context = &rival};
     assert_ok(DbmVacuum(rival.dbm, &options, &versions));
     assert_in_range(rival.turns, 3, 10);
     assert_int_equal(versions, 2);
@@ -206,7 +206,7 @@ static void a_loop_outlasts_a_writer_in_another_process(void **state)
     assert_int_equal(baton_await(obstacle.baton), 'w');
     assert_rc(DbmVacuum(dbm, NULL, NULL), DBM_BUSY);
     DbmVacuumOptions options = {sizeof options, .repeat_ms = 1, .stop = clear_the_way,
-                                .context = &obstacle};
+                                .stop_context = &obstacle};
     assert_ok(DbmVacuum(dbm, &options, &versions));
     assert_int_equal(versions, 2);
     assert_int_equal(child_wait(pid), 0);

@@ -79,7 +79,7 @@ static void work_through_a_lazy_handle_on_the_same_file_is_as_safe(void **unused
     Dbm *dbm = NULL;
     Dbm *lazy = NULL;
     Tid *tid = NULL;
-    DbmOptions options = {.size = sizeof options, .commit_mode = DBM_COMMIT_LAZY};
+    DbmOpenOptions options = {.size = sizeof options, .commit_mode = DBM_COMMIT_LAZY};
     assert_ok(DbmOpenWith(DATABASE, &options, &lazy, NULL));
     for (int number = 1; number <= 2; number++) {
         Datum value = {(char *)&number, sizeof number, ALIGN0};

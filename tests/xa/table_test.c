@@ -31,9 +31,9 @@ static void one_branch_writes_a_table_of_each_backend(void **unused)
     DbmRecno memory;
     Datum key = DbmRecnoKey(1, &memory);
     for (int i = 0; i < TABLES; i++) {
-        DbmOptions options = {.size = sizeof options,
-                              .backend = (DbmBackend)(DBM_BACKEND_HASH + i),
-                              .table = names[i]};
+        DbmOpenOptions options = {.size = sizeof options,
+                                  .backend = (DbmBackend)(DBM_BACKEND_HASH + i),
+                                  .table = names[i]};
         assert_ok(DbmOpenWith(DATABASE, &options, &tables[i], NULL));
         assert_ok(DbmStore(tables[i], NULL, key, text("old"), DBM_INSERT));
     }
@@ -71,12 +71,12 @@ static int backwards(void *context, Datum a, Datum b)
 static DbmRc open_backwards(const char *path, const char *table, Dbm **dbm)
 {
     static const DbmFunction function = {"backwards", backwards, NULL, NULL};
-    DbmOptions options = {.size = sizeof options,
-                          .backend = DBM_BACKEND_BTREE,
-                          .table = table,
-                          .comparator = function.name,
-                          .functions = &function,
-                          .function_count = 1};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .backend = DBM_BACKEND_BTREE,
+                              .table = table,
+                              .comparator = function.name,
+                              .functions = &function,
+                              .function_count = 1};
     return DbmOpenWith(path, &options, dbm, NULL);
 }
 
@@ -132,7 +132,7 @@ static void a_prepared_append_keeps_its_number(void **unused)
     Dbm *records = NULL;
     Dbm *dbm = NULL;
     uint64_t number = 0;
-    DbmOptions options = {.size = sizeof options, .backend = DBM_BACKEND_RECNO, .table = "log"};
+    DbmOpenOptions options = {.size = sizeof options, .backend = DBM_BACKEND_RECNO, .table = "log"};
     assert_ok(DbmOpenWith(DATABASE, &options, &records, NULL));
     assert_ok(DbmAppend(records, start(1, &dbm), text("first"), NULL));
     assert_xa_ok(xa(END, 1, TMSUCCESS));

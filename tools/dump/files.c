@@ -93,7 +93,7 @@ DbmRc native_file_read(struct load *load)
     if (job->dbm != NULL && is_file(DbmFileno(job->dbm, DBM_FILE_DATABASE), &named))
         return input_fail(in, DBM_INVALID, "cannot import a database into itself");
 
-    DbmOptions options = {.size = sizeof options, .flags = DBM_OPEN_READONLY};
+    DbmOpenOptions options = {.size = sizeof options, .flags = DBM_OPEN_READONLY};
     Dbm *source;
     DbmRc rc = job_library(job, DbmOpenWith(in->job->file_name, &options, &source, NULL));
     if (rc != DBM_OK)

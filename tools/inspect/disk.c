@@ -145,7 +145,7 @@ DbmRc disk_open(struct disk *disk, const char *path)
     char *spare;
     if (!path_of_spare(path, &spare))
         return error_memory();
-    DbmOptions given = {.flags = DBM_OPEN_READONLY | DBM_OPEN_MUST_EXIST, .spare_path = spare};
+    DbmOpenOptions given = {.flags = DBM_OPEN_READONLY | DBM_OPEN_MUST_EXIST, .spare_path = spare};
     DbmRc rc = files_open(path, &given, &disk->files);
     free(spare);
     if (rc != DBM_OK)

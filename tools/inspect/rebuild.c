@@ -149,7 +149,8 @@ static DbmRc bring_in(const struct stock *stock, const struct holding *leaf, str
 
 static DbmRc note_doubt(struct target *target, Datum key)
 {
-    DbmOptions given = {.size = sizeof given, .type = DBM_VOLATILE, .backend = DBM_BACKEND_BTREE};
+    DbmOpenOptions given = {
+        .size = sizeof given, .type = DBM_VOLATILE, .backend = DBM_BACKEND_BTREE};
     DbmRc rc = target->doubts == NULL ? DbmOpenWith(NULL, &given, &target->doubts, NULL) : DBM_OK;
     return rc == DBM_OK ? DbmStore(target->doubts, NULL, key, (Datum){0}, DBM_REPLACE) : rc;
 }

@@ -76,7 +76,7 @@ static DbmBackend guess_backend(const struct salvage *salvage)
 
 /* ---- The new one ---- */
 
-static DbmRc plan_file(struct salvage *salvage, struct stored_table *main, DbmOptions *given)
+static DbmRc plan_file(struct salvage *salvage, struct stored_table *main, DbmOpenOptions *given)
 {
     const struct header *header = &salvage->disk.image->header;
     bool has_header = salvage->stock.has_header && salvage->disk.header_state != HEADER_UNBORN;
@@ -89,7 +89,7 @@ static DbmRc plan_file(struct salvage *salvage, struct stored_table *main, DbmOp
     } else if (header->hash_check != 0) {
         rc = remark(&salvage->remarks, "the main table now has the built-in hash function");
     }
-    *given = (DbmOptions){
+    *given = (DbmOpenOptions){
         .flags = get64(header->disguise) != 0 ? DBM_OPEN_AS_GDBM : 0U,
         .backend = (DbmBackend)main->backend,
         .config = {(int)(salvage->disk.files->stat.mode & 0666) | 0600,

@@ -54,11 +54,11 @@ static bool close_handle(Dbm *dbm, bool is_well)
 static bool serve(const struct settings *settings, struct listener *listener)
 {
     /* Lazy commits, since the dispatcher flushes once for all before it replies. */
-    DbmOptions options = {.size = sizeof options,
-                          .backend = settings->backend,
-                          .table = settings->table,
-                          .commit_mode = DBM_COMMIT_LAZY,
-                          .timeout_ms = settings->lock_ms};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .backend = settings->backend,
+                              .table = settings->table,
+                              .commit_mode = DBM_COMMIT_LAZY,
+                              .timeout_ms = settings->lock_ms};
     struct service service = {.settings = settings, .started = time(NULL)};
     if (DbmOpenWith(settings->database, &options, &service.dbm, NULL) != DBM_OK) {
         note("%s", DbmErrorMessage());

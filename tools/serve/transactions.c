@@ -115,7 +115,7 @@ DbmRc run_lastcommit(const struct call *call)
     DbmRc rc = call->count == 1 ? DbmStats(call->client->service->file, &stats)
                                 : take_integer(call, call->words[1], 0, &time);
     if (rc == DBM_OK && call->count == 2)
-        rc = DbmCommitAt(call->dbm, time, &stats.commits);
+        rc = DbmHistoryCommitAt(call->dbm, time, &stats.commits);
     reply_integer(call->out, (int64_t)stats.commits);
     return rc;
 }
