@@ -13,6 +13,8 @@
 
 struct store;
 
+enum { LARGEST_VALUE = 800000 }; /* of any work */
+
 /* The first member of a worker's own state. */
 struct walk {
     void (*visit)(struct walk *walk, struct bytes key, struct bytes value);

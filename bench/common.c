@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdarg.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -72,19 +73,30 @@ static const char *next_file(DIR *stream, struct stat *status)
     return NULL;
 }
 
-void files_flush(const char *dir)
+static void flush_files(const char *dir, bool evicts)
 {
     DIR *stream = open_directory(dir);
     struct stat status;
     for (const char *name; (name = next_file(stream, &status)) != NULL;) {
         int fd = openat(dirfd(stream), name, O_RDONLY);
-        if (fd < 0 || fsync(fd) != 0)
+        if (fd < 0 || fsync(fd) != 0 ||
+            (evicts && (errno = posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED)) != 0))
             die("could not flush \"%s/%s\": %s", dir, name, strerror(errno));
         close(fd);
     }
     if (fsync(dirfd(stream)) != 0)
         die("could not flush \"%s\": %s", dir, strerror(errno));
     closedir(stream);
+}
+
+void files_flush(const char *dir)
+{
+    flush_files(dir, false);
+}
+
+void files_evict(const char *dir)
+{
+    flush_files(dir, true);
 }
 
 uint64_t files_bytes(const char *dir)

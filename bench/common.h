@@ -25,6 +25,8 @@ uint64_t parse_count(const char *text, uint64_t least, const char *what);
 
 /* These act on the files directly in `dir`. */
 void files_flush(const char *dir);
+/* Flush them, and drop them from the page cache. */
+void files_evict(const char *dir);
 /* Each file counts with its length or its allocated space, whichever is more. */
 uint64_t files_bytes(const char *dir);
 

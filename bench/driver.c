@@ -156,8 +156,8 @@ static double measure(struct cell cell, uint64_t records)
 {
     const struct row_plan *row = &rows[cell.row];
     bool shared = row->start == START_SHARED;
-    struct path dir = path_format("%s/%s-%s-%s-%" PRIu64, scratch.text, stores[cell.store].name,
-                                  shared ? load_of(row) : "own",
+    struct path dir = path_format("%s/%s-%s%s-%s-%" PRIu64, scratch.text, stores[cell.store].name,
+                                  row->evicts ? "cold-" : "", shared ? load_of(row) : "own",
                                   row->data.setting != NULL ? row->data.setting : "", records);
     if (create_directory(dir.text) && row->start != START_EMPTY)
         run_worker(cell, PHASE_LOAD, dir.text, records);

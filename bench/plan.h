@@ -27,13 +27,11 @@ enum store_id {
     BDB_BTREE_TXN,
     LMDB_TXN,
     SQLITE_TXN,
-    /* By page size. */
+    /* By page size; those of bulk work have 4 kB. */
     TDBM_1K,
-    TDBM_4K,
     TDBM_16K,
     TDBM_64K,
     BDB_1K,
-    BDB_4K,
     BDB_16K,
     BDB_64K,
     /* With keys in order. */
@@ -73,6 +71,15 @@ enum row_id {
     ROW_LOAD_10M,
     ROW_HEAP_10M,
     ROW_HEAP_SMALL,
+    ROW_COLD_FETCH,
+    ROW_COLD_WALK,
+    ROW_COLD_OPEN,
+    ROW_LOAD_10X,
+    ROW_FETCH_10X,
+    ROW_MISS_10X,
+    ROW_WALK_10X,
+    ROW_DELETE_10X,
+    ROW_REPLACE_10X,
     ROW_COMMIT_1,
     ROW_COMMIT_8,
     ROW_COMMIT_32,
@@ -165,6 +172,7 @@ struct row_plan {
     const char *setting;    /* for the worker, or NULL */
     uint64_t least_records; /* whatever the scale; 0 for the usual */
     bool on_request;        /* runs only if --rows names it in full */
+    bool evicts;            /* from the page cache, so rows that do not have another database */
     struct data data;
     const char *heading; /* of a table of the report that starts with this row, or NULL */
 };
@@ -192,5 +200,12 @@ extern const struct store_plan stores[STORE_COUNT];
 extern const struct row_plan rows[ROW_COUNT];
 extern const struct target targets[];
 extern const size_t target_count;
+
+/* In these rows TDBM_NATIVE is held against the best peer, each alone and by their geometric mean.
+ */
+extern const enum row_id headline_rows[];
+extern const size_t headline_count;
+#define HEADLINE_ROW_LIMIT 1.5
+#define HEADLINE_MEAN_LIMIT 0.9
 
 #endif

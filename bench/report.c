@@ -160,12 +160,12 @@ static void print_medians(const struct results *results, struct group group, sto
 static double print_other(const struct results *results, const struct target *target)
 {
     struct cell cell = target->other;
-    if (cell.store == BEST_PEER)
-        cell.store = best_peer(results, cell.row);
     if (cell.store == BEST_PEER) {
-        printf(" the best peer");
-        return NAN;
+        cell.store = best_peer(results, cell.row);
+        printf(" the best peer%s", cell.store == BEST_PEER ? "" : ",");
     }
+    if (cell.store == BEST_PEER)
+        return NAN;
     if (cell.row != target->subject.row)
         printf(" `%s`", rows[cell.row].name);
     if (cell.store != target->subject.store)
@@ -173,7 +173,8 @@ static double print_other(const struct results *results, const struct target *ta
     return median(results, cell);
 }
 
-static void print_target(const struct results *results, const struct target *target)
+/* Returns the result; NAN if it was not measured. */
+static double print_target(const struct results *results, const struct target *target)
 {
     double figure = median(results, target->subject);
     double limit = target->limit;
@@ -208,11 +209,15 @@ static void print_target(const struct results *results, const struct target *tar
         printf(" | %.3g | |\n", figure);
     else
         printf(" | %.*f | %s |\n", decimals_for(figure), figure, verdict);
+    return figure;
 }
+
+static const char TARGETS_HEADER[] =
+    "\n| Row | Store | Target | Result | |\n|---|---|---|--:|---|\n";
 
 static void print_targets(const struct results *results, struct group group)
 {
-    const char *header = "\n| Row | Store | Target | Result | |\n|---|---|---|--:|---|\n";
+    const char *header = TARGETS_HEADER;
     for (const struct target *target = targets; target < targets + target_count; target++) {
         enum row_id row = target->subject.row;
         if (row < group.first || row >= group.end || isnan(median(results, target->subject)))
@@ -223,12 +228,34 @@ static void print_targets(const struct results *results, struct group group)
     }
 }
 
+static void print_headline(const struct results *results)
+{
+    size_t measured = 0;
+    double logarithms = 0;
+    for (size_t i = 0; i < headline_count; i++) {
+        enum row_id row = headline_rows[i];
+        struct target target = {
+            BOUND_AT_MOST_TIMES, HEADLINE_ROW_LIMIT, {row, TDBM_NATIVE}, {row, BEST_PEER}};
+        if (isnan(median(results, target.subject)) || best_peer(results, row) == BEST_PEER)
+            continue;
+        if (measured++ == 0)
+            printf("\n### Against the best peer of each row\n%s", TARGETS_HEADER);
+        logarithms += log(print_target(results, &target));
+    }
+    if (measured < headline_count)
+        return;
+    double mean = exp(logarithms / (double)measured);
+    printf("| Geometric mean | `%s` | at most %g | %.2f | %s |\n", stores[TDBM_NATIVE].name,
+           HEADLINE_MEAN_LIMIT, mean, mean <= HEADLINE_MEAN_LIMIT ? "met" : "**missed**");
+}
+
 void results_print(const struct results *results)
 {
     for (enum row_id row = 0; row < ROW_COUNT; row++)
         print_row(results, row);
     if (results->scale != 1)
         printf("\nThe targets are set for scale 1; this is scale %g.\n", results->scale);
+    print_headline(results);
     for (struct group group = {0, 0}; group.end < ROW_COUNT; group.first = group.end) {
         do
             group.end++;

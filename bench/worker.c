@@ -12,7 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { RECORDS_PER_OPEN = 500 };
+enum { RECORDS_PER_OPEN = 500, RECORDS_PER_COLD_FETCH = 100, COLD_OPENS = 10 };
 
 /* What has happened to the half of the records that comes first in the shuffled order. */
 enum change { CHANGE_NONE, CHANGE_DELETED, CHANGE_REPLACED };
@@ -99,13 +99,23 @@ static uint64_t load(const struct job *job)
     return job->records;
 }
 
-static uint64_t fetch_all(const struct job *job)
+static uint64_t fetch_some(const struct job *job, uint64_t count)
 {
     struct store *store = store_open(job->path.text, ACCESS_READ, job->records);
-    for (uint64_t i = 0; i < job->records; i++)
+    for (uint64_t i = 0; i < count; i++)
         check_fetch(store, shuffled(i, job->records));
     store_close(store);
-    return job->records;
+    return count;
+}
+
+static uint64_t fetch_all(const struct job *job)
+{
+    return fetch_some(job, job->records);
+}
+
+static uint64_t fetch_few(const struct job *job)
+{
+    return fetch_some(job, (job->records + RECORDS_PER_COLD_FETCH - 1) / RECORDS_PER_COLD_FETCH);
 }
 
 static uint64_t fetch_absent(const struct job *job)
@@ -147,14 +157,18 @@ static uint64_t replace_half(const struct job *job)
     return job->records / 2;
 }
 
+static void peek(const struct job *job, uint64_t position)
+{
+    struct store *store = store_open(job->path.text, ACCESS_PEEK, job->records);
+    check_fetch(store, shuffled(position % job->records, job->records));
+    store_close(store);
+}
+
 static uint64_t open_fetch_close(const struct job *job)
 {
     uint64_t opens = (job->records + RECORDS_PER_OPEN - 1) / RECORDS_PER_OPEN;
-    for (uint64_t i = 0; i < opens; i++) {
-        struct store *store = store_open(job->path.text, ACCESS_PEEK, job->records);
-        check_fetch(store, shuffled(i, job->records));
-        store_close(store);
-    }
+    for (uint64_t i = 0; i < opens; i++)
+        peek(job, i);
     return opens;
 }
 
@@ -165,18 +179,23 @@ static const struct work {
     uint64_t (*run)(const struct job *job);
     bool writes;
     enum change change;
+    bool is_cold;
 } works[] = {
-    {"load", load, true, CHANGE_NONE},
-    {"fetch", fetch_all, false, CHANGE_NONE},
-    {"miss", fetch_absent, false, CHANGE_NONE},
-    {"walk", walk_all, false, CHANGE_NONE},
-    {"delete", delete_half, true, CHANGE_DELETED},
-    {"replace", replace_half, true, CHANGE_REPLACED},
-    {"open", open_fetch_close, false, CHANGE_NONE},
+    {"load", load, true, CHANGE_NONE, false},
+    {"fetch", fetch_all, false, CHANGE_NONE, false},
+    {"miss", fetch_absent, false, CHANGE_NONE, false},
+    {"walk", walk_all, false, CHANGE_NONE, false},
+    {"delete", delete_half, true, CHANGE_DELETED, false},
+    {"replace", replace_half, true, CHANGE_REPLACED, false},
+    {"open", open_fetch_close, false, CHANGE_NONE, false},
+    {"cold-fetch", fetch_few, false, CHANGE_NONE, true},
+    {"cold-walk", walk_all, false, CHANGE_NONE, true},
 };
 
 static double ns_per_operation(const struct work *work, const struct job *job)
 {
+    if (work->is_cold)
+        files_evict(job->dir);
     double start = now_ns();
     uint64_t operations = work->run(job);
     files_flush(job->dir);
@@ -184,6 +203,18 @@ static double ns_per_operation(const struct work *work, const struct job *job)
     if (work->writes)
         check_contents(job, work->change);
     return elapsed / (double)operations;
+}
+
+static double ns_per_cold_open(const struct job *job)
+{
+    double elapsed = 0;
+    for (unsigned i = 0; i < COLD_OPENS; i++) {
+        files_evict(job->dir);
+        double start = now_ns();
+        peek(job, i);
+        elapsed += now_ns() - start;
+    }
+    return elapsed / COLD_OPENS;
 }
 
 static double peak_heap_of_load(const struct job *job)
@@ -214,6 +245,8 @@ double measure(const struct job *job)
         return figure;
     if (strcmp(name, "heap") == 0)
         return peak_heap_of_load(job);
+    if (strcmp(name, "cold-open") == 0)
+        return ns_per_cold_open(job);
     if (strcmp(name, "size") == 0)
         return file_bytes_after_load(job);
     for (size_t i = 0; i < LENGTH(works); i++)

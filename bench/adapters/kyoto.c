@@ -6,7 +6,7 @@
 
 struct store {
     KCDB *db;
-    char fetched[VALUE_SIZE + 1]; /* one more, so that a longer value shows */
+    char fetched[LARGEST_VALUE];
 };
 
 const char store_symbol[] = "kcdbopen";

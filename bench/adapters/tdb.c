@@ -54,7 +54,7 @@ void store_put(struct store *store, struct bytes key, struct bytes value)
 /* The value is only lent for the length of this call. */
 static int copy_value(TDB_DATA key, TDB_DATA value, void *context)
 {
-    static char copy[VALUE_SIZE];
+    static char copy[LARGEST_VALUE];
     struct store *store = context;
     (void)key;
     memcpy(copy, value.dptr, value.dsize < sizeof copy ? value.dsize : sizeof copy);
