@@ -6,9 +6,14 @@
  * lock at all: it reads the committed pages, copies its result, and then checks
  * that the header is still the same.  A read of the past is one of those.
  *
- * As long as nobody locks the latch, no page changes or moves.  Until then an
- * iteration goes on from its place in its page, and a fetch of the key that it
- * has just given needs no search.
+ * An iteration goes on from its place in its page, by step_within_page(), for as
+ * long as it knows that the page has neither changed nor moved.  It has two ways
+ * to know, and neither can stand in for the other:
+ *
+ *  - Nobody has locked the latch since.  That serves any iteration, and lets a
+ *    fetch of the key just given do without a search, but needs the latch shared.
+ *  - Its transaction has locked the page, and has not written since.  That serves
+ *    only cursors in transactions, but needs no latch and lasts while others write.
  */
 #include "txn/access.h"
 
@@ -232,8 +237,7 @@ static DbmRc iterate(const struct attempt *attempt)
     return buffer_set(&position->keys[1], result->key.bytes, result->key.size);
 }
 
-/* With a buffer pool no page stays where it is, so a result moves to a frame that the next write
- * frees. */
+/* With a buffer pool no page stays put, so a result moves to a frame that the next write frees. */
 static DbmRc keep_copy(struct txn *txn, struct item_part *part)
 {
     struct page page;
@@ -353,8 +357,7 @@ static DbmRc read_shared(struct attempt *attempt)
     return accept_result(attempt, rc);
 }
 
-/* After a read of the committed pages: whether `*answer` stands.  If not, the caller reads again.
- */
+/* After a read of the committed pages: whether `*answer` stands, or the read must be repeated. */
 static bool is_final(struct call *call, DbmRc *answer)
 {
     /* Running transactions keep the image from being reused. */
