@@ -4,6 +4,7 @@
 #include "txn/follow.h"
 #include "txn/session.h"
 #include "txn/span.h"
+#include "txn/token.h"
 
 /* The token's holders may be waiting for the newcomer, and the other process may be dead. */
 #define LONGEST_COURTESY (1000 * MILLISECOND)
@@ -75,11 +76,11 @@ static DbmRc try_admit(struct call *call, enum admission admission)
 {
     struct store *store = call->store;
     bool is_glance = admission == ADMIT_GLANCE || admission == ADMIT_PAST;
-    if (store->writers > 0 && !is_glance && session_token_is_wanted(store) &&
+    if (store->writers > 0 && !is_glance && token_is_wanted(store) &&
         call_can_defer(call, LONGEST_COURTESY) && !txn_thread_has_one(store))
         return DBM_DEADLOCK;
     if (admission == ADMIT_WRITER || admission == ADMIT_RESOLVER)
-        return take_token(call, admission == ADMIT_WRITER ? session_take_token : session_take_gate);
+        return take_token(call, admission == ADMIT_WRITER ? token_take : token_take_or_gate);
 
     DbmRc rc = DBM_OK;
     for (bool is_done = false; rc == DBM_OK && !is_done;) {
@@ -119,14 +120,16 @@ DbmRc admit(struct call *call, enum admission admission)
     }
 }
 
+static DbmRc try_late_writer(struct call *call)
+{
+    return take_token(call, token_take);
+}
+
 DbmRc admit_late_writer(struct call *call)
 {
     if (call->store->is_volatile)
         return admit(call, ADMIT_WRITER);
-    DbmRc rc;
-    while ((rc = take_token(call, session_take_token)) == DBM_BUSY &&
-           (rc = call_pause(call, WAIT_PROCESS)) == DBM_OK)
-        continue;
+    DbmRc rc = call_retry(call, try_late_writer);
     if (rc != DBM_OK)
         session_stop_waiting(call->store);
     return rc == DBM_DEADLOCK ? is_stale() : rc;
@@ -140,7 +143,7 @@ DbmRc admit_check_current(struct call *call)
     DbmRc rc;
     call->yields = &yields;
     while ((rc = follow_catch_up(store)) == DBM_OK && !store->is_volatile && store->writers == 0 &&
-           (rc = session_token_is_taken(store, &is_taken)) == DBM_OK && is_taken)
+           (rc = token_is_taken(store, &is_taken)) == DBM_OK && is_taken)
         if ((rc = call_pause(call, WAIT_PROCESS)) != DBM_OK)
             return rc;
     if (rc == DBM_OK)
@@ -152,7 +155,7 @@ void admit_release(struct store *store, bool had_token)
 {
     bool gives_token_up = had_token && --store->writers == 0;
     if (gives_token_up)
-        session_release_token(store);
+        token_release(store);
     if (store->families == 0)
         unlock_image(store);
     if (store->sleepers.first != NULL && (gives_token_up || store->families == 0))

@@ -456,24 +456,26 @@ static DbmRc replace_mirror(struct store *store, const char path[HEADER_MIRROR_N
     return rc;
 }
 
+/* Getting the token may take a write, for which the old mirror need not be there. */
+static DbmRc try_to_admit(struct call *call)
+{
+    struct store *store = call->store;
+    struct call at_once = {.store = store, .handle = call->handle, .timeout_ms = DBM_NO_WAIT};
+    DbmRc rc = admit(&at_once, ADMIT_WRITER);
+    store->mirror.is_ignored = rc == DBM_OFFLINE;
+    if (store->mirror.is_ignored)
+        rc = admit(&at_once, ADMIT_WRITER);
+    store->mirror.is_ignored = false;
+    return rc;
+}
+
 DbmRc mirror_set(struct call *call, const char *path)
 {
     struct store *store = call->store;
     char absolute[HEADER_MIRROR_NAME] = {0};
     DbmRc rc = path == NULL ? DBM_OK : make_absolute(path, absolute);
-    if (rc != DBM_OK)
-        return rc;
-    /* Getting the token may take a write, for which the old mirror need not be there. */
-    for (;;) {
-        struct call at_once = {.store = store, .handle = call->handle, .timeout_ms = DBM_NO_WAIT};
-        rc = admit(&at_once, ADMIT_WRITER);
-        store->mirror.is_ignored = rc == DBM_OFFLINE;
-        if (store->mirror.is_ignored)
-            rc = admit(&at_once, ADMIT_WRITER);
-        store->mirror.is_ignored = false;
-        if (rc != DBM_BUSY || (rc = call_pause(call, WAIT_PROCESS)) != DBM_OK)
-            break;
-    }
+    if (rc == DBM_OK)
+        rc = call_retry(call, try_to_admit);
     if (rc != DBM_OK)
         return rc;
     mirror_close(store);

@@ -1,10 +1,10 @@
 /*
- * session.h - the processes that write: slots, the token and the gate.
+ * session.h - the processes that write: their slots and the gate.
  *
  * A session lasts from the first write by any process until the last writer
  * closes.  Each writer has a slot: a number, and a lock on that far byte, which
- * shows that it lives.  The token is a shared word that names the one slot that
- * may append and apply.  The gate is a lock on the database file.
+ * shows that it lives.  One of them at a time writes: see token.h.  The gate is
+ * a lock on the database file.
  *
  *  N1. A process gets a slot only while it holds the gate.
  *  N2. So whoever holds the gate and finds no live slot is alone, and may write
@@ -18,6 +18,7 @@
 
 #include "txn/store.h"
 
+/* Open `store->locks`, unless it is open. */
 DbmRc session_open_locks(struct store *store);
 
 /*
@@ -33,24 +34,41 @@ static inline uint64_t session_presence_byte(struct os_id id)
 DbmRc session_announce(struct store *store);
 bool session_others_may_map(struct store *store);
 
-/* Take the token, starting or joining a session if need be, and refresh the state. */
-DbmRc session_take_token(struct call *call);
-/*
- * The same without starting a session: if there is none the gate stands in for
- * the token, the process has no slot, and it may only apply.
- */
-DbmRc session_take_gate(struct call *call);
-void session_release_token(struct store *store);
+/* ---- The gate ---- */
 
-/* Whether another process has waited long for the token; and stop being that process. */
-bool session_token_is_wanted(const struct store *store);
-void session_stop_waiting(struct store *store);
+DbmRc session_enter_gate(struct call *call);
+/* Returns `rc`. */
+DbmRc session_leave_gate(struct store *store, DbmRc rc);
 
-/* Whether a live process has the token. */
-DbmRc session_token_is_taken(const struct store *store, bool *is_taken);
+/* DBM_VERSION if the database has a feature that lets this library only read it. */
+DbmRc session_check_writable(const struct store *store);
 
+/* Within the gate: refresh, and see whether any writer lives.  If none does, the state is final. */
+DbmRc session_look_around(struct store *store, bool *live);
+
+/* Alone within the gate: leave a database that is one file; or only remove the intention file. */
+DbmRc session_recover(struct store *store);
+void session_remove_log(struct store *store);
+
+/* On success the caller is within the gate; and if no writer lives, the database is one file. */
+DbmRc session_enter_and_recover(struct call *call, bool *live);
+
+/* ---- Slots ---- */
+
+#define SLOT_MAX (UINT32_MAX - 1)
+
+/* Get a slot, in a new session if no writer lives. */
+DbmRc session_join(struct call *call);
 /* Give up the slot, if there is one. */
 void session_leave(struct store *store);
+
+/* Take back this slot's request for the token, if it has made one. */
+void session_stop_waiting(struct store *store);
+
+/* The file on which the slots are locked. */
+const struct lockfile *session_slot_locks(const struct store *store);
+
+/* ---- tidy.c: opening and closing ---- */
 
 /* For a new writable handle: create the database if it is unborn, and recover it. */
 DbmRc session_prepare(struct call *call);

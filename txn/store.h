@@ -295,6 +295,9 @@ void store_wake_sleepers(struct store *store);
 /* Sleep a little before trying again.  DBM_BUSY once the call has waited long enough. */
 DbmRc call_pause(struct call *call, enum wait_for whom);
 
+/* Repeat `attempt`, with such pauses, while another process makes it give DBM_BUSY. */
+DbmRc call_retry(struct call *call, DbmRc (*attempt)(struct call *call));
+
 /* Whether the call should still let others go first: for `longest`, or half its time-out. */
 bool call_can_defer(const struct call *call, uint64_t longest);
 

@@ -109,3 +109,11 @@ DbmRc call_pause(struct call *call, enum wait_for whom)
         rc = call_sleep(call, min64(now + pause, deadline));
     return rc == DBM_OK ? store_wake(call->store) : rc;
 }
+
+DbmRc call_retry(struct call *call, DbmRc (*attempt)(struct call *call))
+{
+    DbmRc rc;
+    while ((rc = attempt(call)) == DBM_BUSY && (rc = call_pause(call, WAIT_PROCESS)) == DBM_OK)
+        continue;
+    return rc;
+}
