@@ -181,6 +181,9 @@ enum status request_begin(struct request *request, DbmOpenOptions fresh);
 /* The status of a command that output_should_stop() has stopped. */
 enum status request_stopped(void);
 
+/* End a list whose last step gave `rc`. */
+enum status request_end_list(DbmRc rc);
+
 /* Commit the request's own transaction now, for a command that then reports what it has done. */
 enum status request_commit(struct request *request);
 

@@ -90,10 +90,7 @@ enum status run_log(struct request *request)
         if (output_should_stop())
             return request_stopped();
     }
-    if (rc != DBM_OK && rc != DBM_NOTFOUND)
-        return checked(rc);
-    output_end();
-    return STATUS_DONE;
+    return request_end_list(rc);
 }
 
 static enum status print_versions(const struct request *request, DbmHistory *history)
@@ -113,10 +110,7 @@ static enum status print_versions(const struct request *request, DbmHistory *his
         if (output_should_stop())
             return request_stopped();
     }
-    if (rc != DBM_NOTFOUND)
-        return checked(rc);
-    output_end();
-    return STATUS_DONE;
+    return request_end_list(rc);
 }
 
 enum status run_history(struct request *request)

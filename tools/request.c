@@ -27,6 +27,14 @@ enum status request_stopped(void)
     return checked(interrupt_signal() != 0 ? DBM_CANCELLED : DBM_OK);
 }
 
+enum status request_end_list(DbmRc rc)
+{
+    if (rc != DBM_OK && rc != DBM_NOTFOUND)
+        return checked(rc);
+    output_end();
+    return STATUS_DONE;
+}
+
 /* ---- The table ---- */
 
 static enum status read_record_number(const struct parameter *parameter, struct argument *key)

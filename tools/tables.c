@@ -76,10 +76,7 @@ enum status run_tables(struct request *request)
         if (output_should_stop())
             return request_stopped();
     }
-    if (rc != DBM_NOTFOUND)
-        return checked(rc);
-    output_end();
-    return STATUS_DONE;
+    return request_end_list(rc);
 }
 
 enum status run_index(struct request *request)
