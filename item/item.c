@@ -142,15 +142,29 @@ bool item_get(const struct item_page *page, uint32_t index, struct item *item)
            get_part(&from, end, flags & VALUE_OUTSIDE, &item->value);
 }
 
-uint32_t item_search(const struct item_page *page, uint64_t tag)
+/* Among `left` items from `low` on.  Written so that the compiler needs no branch on a tag. */
+static uint32_t search(const struct item_page *page, uint64_t tag, uint32_t low, uint32_t left)
 {
-    if (page->count == 0)
-        return 0;
-    /* Written so that the compiler needs no branch on the comparison. */
-    uint32_t low = 0;
-    for (uint32_t left = page->count; left > 1; left -= left / 2)
+    for (; left > 1; left -= left / 2)
         low += item_tag(page, low + left / 2 - 1) < tag ? left / 2 : 0;
     return low + (item_tag(page, low) < tag);
+}
+
+uint32_t item_search(const struct item_page *page, uint64_t tag)
+{
+    return page->count == 0 ? 0 : search(page, tag, 0, page->count);
+}
+
+uint32_t item_search_near(const struct item_page *page, uint32_t tag, uint32_t share)
+{
+    enum { WINDOW = 32 };
+    if (page->count < 2 * WINDOW)
+        return item_search(page, tag);
+    uint32_t middle = (uint32_t)((uint64_t)page->count * share / 256);
+    uint32_t low = (uint32_t)min64(max64(middle, WINDOW / 2) - WINDOW / 2, page->count - WINDOW);
+    uint32_t index = search(page, tag, low, WINDOW);
+    bool is_sure = (index > low || low == 0) && (index < low + WINDOW || index == page->count);
+    return is_sure ? index : item_search(page, tag);
 }
 
 static uint8_t *put_part(uint8_t *to, const struct item_part *part)
@@ -220,12 +234,49 @@ bool item_copy_whole(struct item_page *page, uint8_t *bytes, const struct item_p
     return true;
 }
 
+/*
+ * Copy items as they are, for as long as they are short, inside and unaligned.
+ * Returns the index of the first that is left.
+ */
+static uint32_t append_plain(struct item_page *page, uint8_t *bytes, const struct item_page *from,
+                             uint32_t index, uint32_t end)
+{
+    enum { LEAD = 3, KEY_DESC = 0x0c };
+    const struct item_slot *theirs = slots(from);
+    const uint8_t *their_end = from->bytes + from->size;
+    uint32_t their_heap = from->heap;
+    struct item_slot *slot = writable_slots(bytes) + page->count;
+    uint8_t *our_end = bytes + page->size;
+    uint8_t *to = our_end - page->heap;
+    for (; index < end; index++) {
+        uint32_t offset = get32(theirs[index].offset);
+        if (offset < LEAD || offset > their_heap)
+            break;
+        uint8_t lead[LEAD];
+        memcpy(lead, their_end - offset, LEAD);
+        uint32_t size = (uint32_t)LEAD + lead[1] + lead[2];
+        if ((lead[0] & ~KEY_DESC) != 0 || (lead[1] | lead[2]) >= 0x80 || size > offset ||
+            SLOT + size > (size_t)(to - (uint8_t *)slot))
+            break;
+        to -= size;
+        memcpy(to, their_end - offset, size);
+        *slot++ = (struct item_slot){theirs[index].tag, make32((uint32_t)(our_end - to))};
+    }
+    page->live += (uint32_t)(our_end - to) - page->heap;
+    page->heap = (uint32_t)(our_end - to);
+    page->count = (uint32_t)(slot - writable_slots(bytes));
+    return index;
+}
+
 __attribute__((flatten)) bool item_append(struct item_page *page, uint8_t *bytes,
                                           const struct item_page *from, uint32_t first,
                                           uint32_t end)
 {
     assert(first <= end && end <= from->count);
-    for (uint32_t index = first; index < end; index++) {
+    if (first == 0) /* the items may lie in any order, which the processor cannot foresee */
+        bytes_prefetch(from->bytes + from->size - from->heap, from->heap);
+    for (uint32_t index = first; (index = append_plain(page, bytes, from, index, end)) < end;
+         index++) {
         struct item item;
         if (!item_get(from, index, &item) || item_need(&item) > item_page_gap(page))
             return false;

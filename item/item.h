@@ -109,15 +109,17 @@ bool item_get(const struct item_page *page, uint32_t index, struct item *item);
 /* The index of the first item whose tag is at least `tag`, which may be 2^32; or the count. */
 uint32_t item_search(const struct item_page *page, uint64_t tag);
 
-/* The indexes of the items that have `tag`: from `*low` up to `*high`. */
-static inline void item_search_equal(const struct item_page *page, uint32_t tag, uint32_t *low,
-                                     uint32_t *high)
+/* The same, but quicker if that is about `share` / 256 of the way through a long directory. */
+uint32_t item_search_near(const struct item_page *page, uint32_t tag, uint32_t share);
+
+/* Given what a search for `tag` has found: the index after the items that have it. */
+static inline uint32_t item_skip_equal(const struct item_page *page, uint32_t tag, uint32_t index)
 {
-    *low = *high = item_search(page, tag);
-    if (*high < page->count && item_tag(page, *high) == tag)
-        ++*high;
-    if (*high < page->count && item_tag(page, *high) == tag)
-        *high = item_search(page, (uint64_t)tag + 1);
+    if (index < page->count && item_tag(page, index) == tag)
+        index++;
+    if (index < page->count && item_tag(page, index) == tag)
+        index = item_search(page, (uint64_t)tag + 1);
+    return index;
 }
 
 /*

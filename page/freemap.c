@@ -203,7 +203,7 @@ DbmRc freemap_changes(struct freemap *map, struct page_change **changes, size_t 
             continue;
         (*changes)[(*count)++] =
             (struct page_change){page_id_of(SPACE_FREEMAP, number),
-                                 {copy, NULL, size, size > 0 ? PAGE_BYTES : PAGE_ABSENT}};
+                                 {copy, NULL, size, size > 0 ? PAGE_BYTES : PAGE_ABSENT, NULL}};
         copy = bytes_put(copy, bits, size);
     }
     return DBM_OK;

@@ -9,6 +9,7 @@
 #include "page/method.h"
 
 #include "page/block.h"
+#include "page/sieve.h"
 #include "page/splitmap.h"
 #include "sys/error.h"
 #include "sys/hash.h"
@@ -41,21 +42,17 @@ static DbmRc compare(struct pager *pager, const struct item_part *key, struct it
     return rc;
 }
 
-static DbmRc locate(struct pager *pager, const struct table *table, const struct item *record,
-                    enum page_lock lock, struct place *place)
+/* Fill in the rest of a place in its leaf. */
+static DbmRc search(struct pager *pager, const struct item *record, struct place *place)
 {
-    DbmRc rc = splitmap_find(pager, table, record->tag, lock, &place->leaf);
-    if (rc != DBM_OK)
-        return rc;
-
-    uint32_t low;
-    uint32_t high;
-    item_search_equal(&place->leaf.items, record->tag, &low, &high);
+    const struct item_page *items = &place->leaf.items;
+    uint32_t low = item_search_near(items, record->tag, splitmap_share(record->tag, pager->hint));
+    uint32_t high = item_skip_equal(items, record->tag, low);
     place->found = false;
     while (low < high && !place->found) {
         uint32_t middle = low + (high - low) / 2;
         int order;
-        rc = leaf_item(&place->leaf, middle, &place->item);
+        DbmRc rc = leaf_item(&place->leaf, middle, &place->item);
         if (rc == DBM_OK)
             rc = compare(pager, &record->key, place->item.key, &order);
         if (rc != DBM_OK)
@@ -71,15 +68,34 @@ static DbmRc locate(struct pager *pager, const struct table *table, const struct
     return DBM_OK;
 }
 
-static DbmRc hash_get(struct pager *pager, const struct table *table, enum page_lock lock,
-                      enum value_want want, struct item *record)
+static DbmRc locate(struct pager *pager, const struct table *table, const struct item *record,
+                    enum page_lock lock, struct place *place)
+{
+    DbmRc rc = splitmap_find(pager, table, record->tag, lock, &place->leaf);
+    return rc == DBM_OK ? search(pager, record, place) : rc;
+}
+
+__attribute__((flatten)) static DbmRc hash_get(struct pager *pager, const struct table *table,
+                                               enum page_lock lock, enum value_want want,
+                                               struct item *record)
 {
     struct place place;
-    DbmRc rc = locate(pager, table, record, lock, &place);
+    struct page page;
+    page_id id;
+    bool has_missed = pager->hint & HINT_MISSED; /* or else a sieve is only in the way */
+    DbmRc rc = splitmap_lock(pager, table, record->tag, lock, &id, &page);
+    if (rc == DBM_OK && has_missed && sieve_rules_out(page.sieve, record->tag)) {
+        pager->hint |= HINT_MISSED;
+        return DBM_NOTFOUND;
+    }
+    if (rc == DBM_OK && (rc = splitmap_open(id, page, &place.leaf)) == DBM_OK)
+        rc = search(pager, record, &place);
     if (rc != DBM_OK)
         return rc;
-    if (!place.found)
+    if (!place.found) {
+        sieve_learn(page.sieve, &place.leaf.items, record->tag);
         return DBM_NOTFOUND;
+    }
     record->value = place.item.value;
     return want == WANT_BYTES ? leaf_bring_in(pager, &record->value) : DBM_OK;
 }
@@ -102,6 +118,8 @@ static DbmRc hash_step(struct pager *pager, const struct table *table, const str
         if (rc != DBM_OK)
             return rc;
         index = item_search(&place.leaf.items, tag);
+        if (place.leaf.own == NULL) /* in a file, the next leaf of this depth usually follows */
+            bytes_prefetch(place.leaf.items.bytes + place.leaf.items.size, pager->page_size);
     }
 
     /* A walk must move forward, or a page out of order could keep it going for ever. */
@@ -121,8 +139,8 @@ static bool has_only_tag(const struct item_page *items, uint32_t tag)
            (item_tag(items, 0) == tag && item_tag(items, items->count - 1) == tag);
 }
 
-static DbmRc hash_put(struct pager *pager, const struct table *table, const struct item *record,
-                      DbmStoreMode mode)
+__attribute__((flatten)) static DbmRc hash_put(struct pager *pager, const struct table *table,
+                                               const struct item *record, DbmStoreMode mode)
 {
     struct item item = leaf_shape(pager, record);
     for (;;) {

@@ -8,7 +8,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
-enum { LARGEST_READ = 16384, PREFETCHED = 4096, MOST_SHORTCUTS = 1 << 24 };
+enum { LARGEST_READ = 16384, MOST_SHORTCUTS = 1 << 24, FEWEST_SIEVES = 256 };
 
 struct image *image_new(struct image_source source, const struct header *header)
 {
@@ -37,6 +37,7 @@ void image_free(struct image *image)
     os_unmap(image->map, (size_t)image->header.file_size);
     mem_free(image->verified);
     mem_free(image->shortcuts[0].words);
+    mem_free(image->shortcuts[SPACE_HASH].sieves);
     mem_free(image);
 }
 
@@ -63,8 +64,13 @@ static bool allocate_tables(struct image *image)
     }
     atomic_uint *words = mem_alloc((size_t)total, sizeof *words);
     for (unsigned space = 0; words != NULL && space < SPACE_COUNT; words += counts[space++])
-        image->shortcuts[space] = (struct shortcuts){words, counts[space]};
-    return words != NULL;
+        image->shortcuts[space] = (struct shortcuts){words, NULL, counts[space]};
+    if (words == NULL)
+        return false;
+    if (counts[SPACE_HASH] >= FEWEST_SIEVES) /* they only save time */
+        image->shortcuts[SPACE_HASH].sieves =
+            mem_alloc((size_t)counts[SPACE_HASH], sizeof(struct sieve));
+    return true;
 }
 
 static DbmRc image_map(struct image *image)
@@ -133,8 +139,7 @@ bool image_holds(const struct image *image, struct block_ref ref)
 static DbmRc verify(const struct image *image, page_id id, struct block_ref ref,
                     const uint8_t *block)
 {
-    for (size_t at = 0; at < min64(get32(ref.size), PREFETCHED); at += CACHE_LINE)
-        __builtin_prefetch(block + at);
+    bytes_prefetch(block, get32(ref.size));
     struct block_head head = *(const struct block_head *)block;
     uint64_t address = get64(ref.address);
     uint64_t sum =

@@ -13,6 +13,7 @@
 
 #include "page/cache.h"
 #include "page/header.h"
+#include "page/sieve.h"
 
 #include <stdatomic.h>
 
@@ -32,6 +33,7 @@ struct image {
     atomic_uchar *verified; /* a bit for each unit: the mapped block that starts there */
     struct shortcuts {      /* the physmap's, for each space, once the file is mapped */
         atomic_uint *words;
+        struct sieve *sieves; /* as many, or NULL */
         uint64_t count;
     } shortcuts[SPACE_COUNT];
     unsigned size_bits; /* in a shortcut, besides those that any unit needs */

@@ -21,7 +21,7 @@ DbmRc leaf_open(page_id id, bool is_root, struct page page, struct leaf *leaf)
 {
     static const struct item_head no_items;
     if (page.kind == PAGE_ABSENT && is_root)
-        page = (struct page){(const uint8_t *)&no_items, NULL, sizeof no_items, PAGE_ITEMS};
+        page = (struct page){(const uint8_t *)&no_items, NULL, sizeof no_items, PAGE_ITEMS, NULL};
     leaf->id = id;
     leaf->own = page.own;
     if (page.kind == PAGE_ITEMS && item_page_open(&leaf->items, page.bytes, page.size))
@@ -47,13 +47,9 @@ DbmRc leaf_read_loose(struct pager *pager, struct item_part *part)
 
 /* ---- Whole pages ---- */
 
-DbmRc leaf_new(struct pager *pager, const struct leaf *like, uint64_t need, struct leaf *leaf)
+static DbmRc new_of_size(struct pager *pager, const struct leaf *like, uint64_t size,
+                         struct leaf *leaf)
 {
-    /* Only a hash's items of one tag, which no split can part, outgrow an ordinary page. */
-    if (need > LARGEST_LEAF)
-        return error_set(DBM_TOOBIG, "the keys with one hash value take more than 1 GB");
-    uint64_t size = need <= pager->page_size ? pager->page_size : round_up(need + need / 8, 8);
-
     struct page page;
     DbmRc rc = pager->ops->alloc(pager, PAGE_ITEMS, (uint32_t)size, &page);
     if (rc != DBM_OK)
@@ -64,8 +60,18 @@ DbmRc leaf_new(struct pager *pager, const struct leaf *like, uint64_t need, stru
     return DBM_OK;
 }
 
-DbmRc leaf_copy(struct pager *pager, const struct leaf *from, uint32_t first, uint32_t end,
-                uint64_t need, struct leaf *copy)
+DbmRc leaf_new(struct pager *pager, const struct leaf *like, uint64_t need, struct leaf *leaf)
+{
+    /* Only a hash's items of one tag, which no split can part, outgrow an ordinary page. */
+    if (need > LARGEST_LEAF)
+        return error_set(DBM_TOOBIG, "the keys with one hash value take more than 1 GB");
+    uint64_t size = need <= pager->page_size ? pager->page_size : round_up(need + need / 8, 8);
+    return new_of_size(pager, like, size, leaf);
+}
+
+__attribute__((noinline)) DbmRc leaf_copy(struct pager *pager, const struct leaf *from,
+                                          uint32_t first, uint32_t end, uint64_t need,
+                                          struct leaf *copy)
 {
     DbmRc rc = leaf_new(pager, from, need, copy);
     if (rc != DBM_OK || (end - first == from->items.count &&
@@ -77,7 +83,7 @@ DbmRc leaf_copy(struct pager *pager, const struct leaf *from, uint32_t first, ui
 
 void leaf_put(struct pager *pager, const struct leaf *copy)
 {
-    struct page page = {copy->own, copy->own, copy->items.size, PAGE_ITEMS};
+    struct page page = {copy->own, copy->own, copy->items.size, PAGE_ITEMS, NULL};
     pager->ops->put(pager, copy->id, page);
 }
 
@@ -167,23 +173,37 @@ static bool fits_over(const struct item *item, const struct item *old)
            item->key.desc == old->key.desc;
 }
 
+/*
+ * Make the leaf of a place that was found editable, for a change that needs no
+ * room.  It keeps its size, so a packed page stays packed, as item_prefetch() likes.
+ */
+__attribute__((noinline)) static DbmRc take_over(struct pager *pager, struct place *place)
+{
+    const struct item_page *from = &place->leaf.items;
+    struct leaf copy;
+    struct item item;
+    DbmRc rc = new_of_size(pager, &place->leaf, from->size, &copy);
+    if (rc != DBM_OK)
+        return rc;
+    if (!(item_copy_whole(&copy.items, copy.own, from) ||
+          item_append(&copy.items, copy.own, from, 0, from->count)) ||
+        !item_get(&copy.items, place->index, &item) || item.value.size != place->item.value.size ||
+        item.value.outside != place->item.value.outside)
+        return leaf_damaged(copy.id);
+    leaf_put(pager, &copy);
+    place->leaf = copy;
+    place->item = item;
+    return DBM_OK;
+}
+
 /* The common replacement, of a value by one of the same shape, moves no other item. */
 static DbmRc overwrite(struct pager *pager, struct place *place, const struct item *item)
 {
-    struct leaf leaf = place->leaf;
-    struct item old = place->item;
-    if (leaf.own == NULL) {
-        DbmRc rc =
-            leaf_copy(pager, &place->leaf, 0, leaf.items.count, item_page_need(&leaf.items), &leaf);
-        if (rc != DBM_OK)
-            return rc;
-        if (!item_get(&leaf.items, place->index, &old) || !fits_over(item, &old))
-            return leaf_damaged(leaf.id);
-        leaf_put(pager, &leaf);
-        place->leaf = leaf;
-    }
-    memmove(leaf.own + (old.value.bytes - leaf.own), item->value.bytes, item->value.size);
-    return DBM_OK;
+    DbmRc rc = place->leaf.own == NULL ? take_over(pager, place) : DBM_OK;
+    if (rc == DBM_OK)
+        memmove(place->leaf.own + (place->item.value.bytes - place->leaf.own), item->value.bytes,
+                item->value.size);
+    return rc;
 }
 
 /* Take the old item out of the page, and leave room for `item`. */
@@ -191,6 +211,9 @@ static DbmRc clear_place(struct pager *pager, struct place *place, const struct 
 {
     struct leaf *leaf = &place->leaf;
     uint64_t added = item != NULL ? item_need(item) : 0;
+    DbmRc rc = leaf->own == NULL && item == NULL ? take_over(pager, place) : DBM_OK;
+    if (rc != DBM_OK)
+        return rc;
     if (leaf->own != NULL && added <= item_page_gap(&leaf->items)) {
         if (place->found)
             item_remove(&leaf->items, leaf->own, place->index, &place->item);
@@ -198,8 +221,8 @@ static DbmRc clear_place(struct pager *pager, struct place *place, const struct 
     }
     struct leaf copy;
     uint32_t count = leaf->items.count;
-    DbmRc rc = leaf_copy(pager, leaf, 0, place->found ? place->index : count,
-                         leaf_need_with(place, item), &copy);
+    rc = leaf_copy(pager, leaf, 0, place->found ? place->index : count, leaf_need_with(place, item),
+                   &copy);
     if (rc != DBM_OK)
         return rc;
     if ((place->found &&
@@ -211,14 +234,13 @@ static DbmRc clear_place(struct pager *pager, struct place *place, const struct 
     return DBM_OK;
 }
 
-DbmRc leaf_replace(struct pager *pager, const struct table *table, struct place *place,
-                   struct item *item)
+/* Any change: loose pages may come or go, and the leaf may have to be copied. */
+__attribute__((noinline)) static DbmRc exchange(struct pager *pager, struct place *place,
+                                                struct item *item)
 {
     struct item old = place->found ? place->item : (struct item){0};
     struct loose_change changes[2] = {0};
     if (item != NULL && place->found) {
-        if (fits_over(item, &old))
-            return overwrite(pager, place, item);
         old.key.desc = item->key.desc;
         item->key = old.key; /* under a comparator, the bytes that it was first stored with */
     }
@@ -235,9 +257,28 @@ DbmRc leaf_replace(struct pager *pager, const struct table *table, struct place 
         item_insert(&place->leaf.items, place->leaf.own, place->index, item);
     leaf_put_loose(pager, &changes[0]);
     leaf_put_loose(pager, &changes[1]);
-    if (table->part == part_id_of(MAIN_SLOT, PART_RECORDS))
-        pager->records += (item != NULL) - place->found;
     return DBM_OK;
+}
+
+static bool fits_in_gap(const struct leaf *leaf, const struct item *item)
+{
+    return leaf->own != NULL && item->key.outside == 0 && item->value.outside == 0 &&
+           item_need(item) <= item_page_gap(&leaf->items);
+}
+
+__attribute__((flatten)) DbmRc leaf_replace(struct pager *pager, const struct table *table,
+                                            struct place *place, struct item *item)
+{
+    DbmRc rc = DBM_OK;
+    if (item != NULL && place->found && fits_over(item, &place->item))
+        rc = overwrite(pager, place, item);
+    else if (item != NULL && !place->found && fits_in_gap(&place->leaf, item))
+        item_insert(&place->leaf.items, place->leaf.own, place->index, item);
+    else
+        rc = exchange(pager, place, item);
+    if (rc == DBM_OK && table->part == part_id_of(MAIN_SLOT, PART_RECORDS))
+        pager->records += (item != NULL) - place->found;
+    return rc;
 }
 
 DbmRc leaf_survey_item(struct pager *pager, struct item *item, struct survey *survey)

@@ -57,9 +57,10 @@ enum page_kind {
 
 struct page {
     const uint8_t *bytes; /* on a multiple of 8 */
-    uint8_t *own;         /* the same, if the holder of the write lock may edit them in place */
+    uint8_t *own;         /* the same, if they are write-locked already and may be edited */
     uint32_t size;
     enum page_kind kind;
+    struct sieve *sieve; /* or NULL */
 };
 
 enum page_lock {

@@ -48,11 +48,15 @@ static inline DbmRc physmap_read(struct image *image, page_id id, struct page *p
     size_t address = (size_t)(place - SHORTCUT_UNITS) << image->unit_shift;
     const uint8_t *block = image->map + address;
     uint32_t size = (word - (place << image->size_bits)) * 8;
-    page_prefetch(block);
     if (size != 0) {
-        *page = (struct page){.bytes = block + BLOCK_HEAD, .size = size, .kind = PAGE_ITEMS};
+        *page =
+            (struct page){.bytes = block + BLOCK_HEAD,
+                          .size = size,
+                          .kind = PAGE_ITEMS,
+                          .sieve = shortcuts->sieves != NULL ? &shortcuts->sieves[number] : NULL};
         return DBM_OK;
     }
+    page_prefetch(block);
     *page = image_block_page(block, get32(((const struct block_head *)block)->size));
     if (page->size > image->header.file_size - address - BLOCK_HEAD)
         return physmap_walk_down(image, id, page);

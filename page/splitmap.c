@@ -1,9 +1,14 @@
 /* splitmap.c - see splitmap.h. */
 #include "page/splitmap.h"
 
+#include "page/block.h"
+#include "page/sieve.h"
 #include "sys/error.h"
 
 #include <inttypes.h>
+
+/* A table whose leaves are no deeper stays in the processor's cache. */
+enum { CACHED_DEPTH = 10 };
 
 static unsigned depth_of(uint64_t node)
 {
@@ -25,9 +30,29 @@ static bool is_leaf(uint64_t node, enum page_kind kind)
     return kind != PAGE_SPLIT && (kind != PAGE_ABSENT || node == SPLITMAP_ROOT);
 }
 
-/* Leaves lie at much the same depth, so the search starts where the last one ended. */
 DbmRc splitmap_find(struct pager *pager, const struct table *table, uint32_t tag,
                     enum page_lock lock, struct leaf *leaf)
+{
+    struct page page;
+    DbmRc rc = splitmap_lock(pager, table, tag, lock, &leaf->id, &page);
+    return rc == DBM_OK ? splitmap_open(leaf->id, page, leaf) : rc;
+}
+
+/* Tags are spread evenly, so the cache misses on the directory and on the item can overlap. */
+__attribute__((always_inline)) static inline void
+prefetch(const struct pager *pager, struct page page, uint32_t tag, unsigned depth)
+{
+    bool has_missed = pager->hint & HINT_MISSED;
+    if (has_missed && sieve_rules_out(page.sieve, tag))
+        return;
+    page_prefetch(page.bytes);
+    if (!has_missed && page.size < pager->page_size && depth > CACHED_DEPTH)
+        item_prefetch(page.bytes, page.size, splitmap_share(tag, depth));
+}
+
+/* Leaves lie at much the same depth, so the search starts where the last one ended. */
+DbmRc splitmap_lock(struct pager *pager, const struct table *table, uint32_t tag,
+                    enum page_lock lock, page_id *leaf, struct page *found)
 {
     uint64_t path = UINT64_C(1) << SPLITMAP_DEEPEST | tag;
     unsigned depth = (unsigned)min64(pager->hint & ~(uint32_t)HINT_MISSED, SPLITMAP_DEEPEST);
@@ -40,13 +65,14 @@ DbmRc splitmap_find(struct pager *pager, const struct table *table, uint32_t tag
         struct page page;
         DbmRc rc = pager->ops->peek(pager, id, &page);
         if (rc == DBM_OK && is_leaf(node, page.kind)) {
-            /* Tags are spread evenly, so the two cache misses of a look-up can overlap. */
-            if ((pager->hint & HINT_MISSED) == 0 && page.size < pager->page_size)
-                item_prefetch(page.bytes, page.size, (uint32_t)((uint64_t)tag << depth) >> 24);
-            rc = pager->ops->lock(pager, id, lock, &page);
+            prefetch(pager, page, tag, depth);
+            if (page.own == NULL)
+                rc = pager->ops->lock(pager, id, lock, &page);
             if (rc == DBM_OK && is_leaf(node, page.kind)) {
                 pager->hint = depth;
-                return leaf_open(id, node == SPLITMAP_ROOT, page, leaf);
+                *leaf = id;
+                *found = page;
+                return DBM_OK;
             }
             if (rc == DBM_OK) /* it split or joined during the wait */
                 pager->ops->give_back(pager, id, lock);
@@ -67,7 +93,8 @@ DbmRc splitmap_find(struct pager *pager, const struct table *table, uint32_t tag
     }
 }
 
-DbmRc splitmap_split(struct pager *pager, const struct table *table, const struct leaf *leaf)
+__attribute__((noinline)) DbmRc splitmap_split(struct pager *pager, const struct table *table,
+                                               const struct leaf *leaf)
 {
     uint64_t left = 2 * splitmap_node(leaf->id);
     if (depth_of(left) > SPLITMAP_DEEPEST)

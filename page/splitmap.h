@@ -39,6 +39,22 @@ static inline uint64_t splitmap_node(page_id id)
 uint64_t splitmap_first_tag(uint64_t node);
 uint64_t splitmap_end_tag(uint64_t node);
 
+/* How far through its leaf at `depth` a tag is, in 256ths. */
+static inline uint32_t splitmap_share(uint32_t tag, unsigned depth)
+{
+    return (uint32_t)((uint64_t)tag << depth) >> 24;
+}
+
+/* Find and lock the leaf of `tag`, without touching its bytes.  Then pager.hint is its depth. */
+DbmRc splitmap_lock(struct pager *pager, const struct table *table, uint32_t tag,
+                    enum page_lock lock, page_id *leaf, struct page *found);
+
+static inline DbmRc splitmap_open(page_id id, struct page page, struct leaf *leaf)
+{
+    return leaf_open(id, page.kind == PAGE_ABSENT, page, leaf); /* only a root is found so */
+}
+
+/* Both together. */
 DbmRc splitmap_find(struct pager *pager, const struct table *table, uint32_t tag,
                     enum page_lock lock, struct leaf *leaf);
 

@@ -133,6 +133,14 @@ static inline uint8_t *bytes_put(uint8_t *to, const void *from, size_t size)
     return to + size;
 }
 
+/* Start loading up to a usual page of them.  Always inlined, or gcc drops it as without effect. */
+__attribute__((always_inline)) static inline void bytes_prefetch(const uint8_t *bytes, size_t size)
+{
+    enum { MOST = 4096 };
+    for (size_t at = 0; at < size && at < MOST; at += CACHE_LINE)
+        __builtin_prefetch(bytes + at);
+}
+
 static inline bool bytes_are_zero(const uint8_t *bytes, size_t size)
 {
     return size == 0 || (bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0);

@@ -359,6 +359,12 @@ void os_prefer_huge(void *bytes, size_t size)
                       MADV_HUGEPAGE);
 }
 
+void os_populate(uint8_t *bytes, size_t size)
+{
+    enum { POPULATE_WRITE = 23 }; /* of Linux 5.14; not every C library has its name */
+    (void)madvise(bytes, size, POPULATE_WRITE);
+}
+
 int os_map_memory(size_t size, uint8_t **bytes)
 {
     void *mapped = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

@@ -112,6 +112,8 @@ enum { OS_MAP_ALIGN = 65536 };
 int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes);
 /* Ask for huge pages for memory that is large and not yet touched. */
 void os_prefer_huge(void *bytes, size_t size);
+/* Advice: this memory, which starts on a page, is about to be written. */
+void os_populate(uint8_t *bytes, size_t size);
 /* Private zeros. */
 int os_map_memory(size_t size, uint8_t **bytes);
 void os_unmap(const uint8_t *bytes, size_t size);

@@ -92,7 +92,7 @@ static DbmRc write_out(struct store *store, struct txn *txn, DbmCommitMode mode,
     if (rc == DBM_OK && as_list)
         rc = entry_list_put(payload, txn);
     else if (rc == DBM_OK)
-        journal_put(payload, &txn->journal);
+        rc = journal_put(payload, &txn->journal, &txn->view);
     if (rc == DBM_OK)
         rc = commit_append_entry(store, &entry);
     if (rc != DBM_OK)

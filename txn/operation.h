@@ -9,7 +9,6 @@
 #define TDBM_TXN_OPERATION_H
 
 #include "page/method.h"
-#include "txn/pool.h"
 
 /* These numbers are stored.  Only a store and a stamp have a value. */
 enum operation_kind {
@@ -34,33 +33,12 @@ uint8_t *operation_put(uint8_t *to, const struct operation *operation);
 /* Advances `*from`.  The record points into the bytes. */
 DbmRc operation_get(const uint8_t **from, const uint8_t *end, struct operation *operation);
 
+/* The same two for an operation's lead: all but the bytes of its value. */
+uint8_t *operation_put_lead(uint8_t *to, const struct operation *operation);
+bool operation_get_lead(const uint8_t **from, const uint8_t *end, struct operation *operation);
+
 /* Any but a stamp. */
 DbmRc operation_run(struct pager *pager, const struct table *table,
                     const struct operation *operation, DbmStoreMode mode);
-
-/* Operations in order, each within one frame.  All zeros is empty. */
-struct journal {
-    struct frame *first, *last;
-    uint64_t size;
-    uint64_t count, stores;
-    bool overflowed; /* past JOURNAL_LIMIT: only the counts are kept up */
-    bool has_no_limit;
-    bool is_vacuum; /* see struct growth */
-};
-
-#define JOURNAL_LIMIT (64 * MEGABYTE)
-
-/* Copy an operation to just past the end.  It counts once journal_add(), which cannot fail, has it.
- */
-DbmRc journal_stage(struct journal *journal, struct pool *pool, const struct operation *operation);
-void journal_add(struct journal *journal, struct pool *pool, const struct operation *operation);
-
-/* Move the operations of `from` to the end of `journal`. */
-void journal_merge(struct journal *journal, struct pool *pool, struct journal *from);
-
-/* Writes `size` bytes, and returns their end. */
-uint8_t *journal_put(uint8_t *to, const struct journal *journal);
-
-void journal_clear(struct journal *journal, struct pool *pool);
 
 #endif

@@ -16,7 +16,13 @@ enum { SMALLEST_SHIFT = 8, STEPS_PER_DOUBLING = 4 };
 #define LARGEST_CLASS MEGABYTE /* a larger frame has a chunk to itself */
 #define FIRST_CHUNK (64 * KILOBYTE)
 #define LARGEST_CHUNK (32 * MEGABYTE)
-#define HUGE_FROM (16 * MEGABYTE) /* clearing a huge page stalls a commit for long */
+/*
+ * A huge page stalls a commit while it is cleared, and for ten times as long on
+ * a virtual machine that has given it back to its host.  So a small pool takes
+ * small pages, and saves their faults by asking for many at once.
+ */
+#define HUGE_FROM (256 * MEGABYTE)
+#define POPULATED_AT_ONCE (128 * KILOBYTE)
 #define KEPT_WHEN_IDLE (4 * MEGABYTE)
 #define IN_MEMORY UINT64_MAX
 
@@ -100,7 +106,7 @@ static DbmRc add_chunk(struct pool *pool, uint64_t size, unsigned access, struct
             mem_free(chunk);
             return error_os(error, "could not get %zu bytes of memory", (size_t)size);
         }
-        if (size >= HUGE_FROM)
+        if (pool->heap_bytes >= HUGE_FROM)
             os_prefer_huge(chunk->bytes, chunk->size);
         pool->heap_bytes += size;
         pool->overdrawn |= past_budget;
@@ -150,6 +156,12 @@ static DbmRc take_small(struct pool *pool, unsigned class, struct frame **frame)
             return rc;
         pool->fresh = chunk->bytes;
         pool->fresh_size = chunk->size;
+        pool->unpopulated = chunk->offset == IN_MEMORY && pool->frames > 0 ? chunk->size : 0;
+    }
+    if (pool->fresh_size - size < pool->unpopulated) {
+        size_t step = (size_t)min64(round_up(size, POPULATED_AT_ONCE), pool->unpopulated);
+        os_populate(pool->fresh + pool->fresh_size - pool->unpopulated, step);
+        pool->unpopulated -= step;
     }
     *frame = (struct frame *)(void *)pool->fresh;
     pool->fresh += size;
@@ -157,7 +169,8 @@ static DbmRc take_small(struct pool *pool, unsigned class, struct frame **frame)
     return DBM_OK;
 }
 
-DbmRc pool_alloc(struct pool *pool, enum page_kind kind, uint32_t size, struct frame **frame)
+__attribute__((noinline)) DbmRc pool_alloc(struct pool *pool, enum page_kind kind, uint32_t size,
+                                           struct frame **frame)
 {
     uint64_t whole = FRAME_HEAD + (uint64_t)size;
     DbmRc rc = whole > LARGEST_CLASS ? take_large(pool, whole, frame)
@@ -170,7 +183,7 @@ DbmRc pool_alloc(struct pool *pool, enum page_kind kind, uint32_t size, struct f
     return DBM_OK;
 }
 
-void pool_free(struct pool *pool, struct frame *frame)
+__attribute__((noinline)) void pool_free(struct pool *pool, struct frame *frame)
 {
     if (!frame_has_bytes(frame))
         return;

@@ -46,6 +46,7 @@ struct pool {
     struct list chunks;
     uint8_t *fresh; /* the newest chunk's unused end */
     size_t fresh_size;
+    size_t unpopulated; /* of that, the last bytes, which the kernel has yet to supply */
     struct frame *free[POOL_CLASSES];
 };
 
@@ -74,7 +75,7 @@ static inline bool frame_has_bytes(const struct frame *frame)
 static inline struct page frame_page(struct frame *frame)
 {
     return (struct page){frame_has_bytes(frame) ? frame_bytes(frame) : NULL, NULL, frame->size,
-                         (enum page_kind)frame->kind};
+                         (enum page_kind)frame->kind, NULL};
 }
 
 #endif

@@ -150,7 +150,8 @@ static DbmRc record(struct store *store, struct txn *txn, enum prepared_role rol
     struct prepared *prepared = NULL;
     DbmRc rc = check_limits(store, txn, options->global_id);
     if (rc == DBM_OK)
-        rc = prepared_make(txn->prepared_name, role, options, &txn->journal, page_bytes, &prepared);
+        rc = prepared_make(txn->prepared_name, role, options, &txn->journal, &txn->view, page_bytes,
+                           &prepared);
     if (rc != DBM_OK)
         return rc;
 

@@ -116,7 +116,7 @@ static struct prepared *allocate(const struct prepared_head *head)
 
 DbmRc prepared_make(struct stored_name name, enum prepared_role role,
                     const DbmPrecommitOptions *options, const struct journal *journal,
-                    uint64_t page_bytes, struct prepared **made)
+                    struct view *view, uint64_t page_bytes, struct prepared **made)
 {
     struct prepared_head head = {name,
                                  make32((uint32_t)options->global_id.dsize),
@@ -130,8 +130,12 @@ DbmRc prepared_make(struct stored_name name, enum prepared_role role,
         return error_memory();
     uint8_t *to = prepared->bytes + sizeof head;
     to = bytes_put(to, options->global_id.dptr, get32(head.global_id_size));
-    journal_put(bytes_put(to, options->data.dptr, get32(head.data_size)), journal);
-    DbmRc rc = interpret(prepared);
+    to = bytes_put(to, options->data.dptr, get32(head.data_size));
+    DbmRc rc = journal_put(to, journal, view);
+    if (rc == DBM_OK)
+        rc = interpret(prepared);
+    else
+        prepared_free(prepared);
     if (rc == DBM_OK)
         *made = prepared;
     return rc;
@@ -215,7 +219,7 @@ DbmRc prepared_save(const struct prepared_set *set, const struct prepared *excep
     uint8_t *to = size > INT32_MAX ? NULL : mem_resize(NULL, (size_t)size);
     if (to == NULL)
         return error_memory();
-    *page = (struct page){to, to, (uint32_t)size, PAGE_BYTES};
+    *page = (struct page){to, to, (uint32_t)size, PAGE_BYTES, NULL};
     for (struct link *link = set->list.first; link != NULL; link = link->next)
         if (prepared_at(link) != except)
             to = bytes_put(to, prepared_at(link)->bytes, prepared_at(link)->size);

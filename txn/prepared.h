@@ -10,7 +10,7 @@
 #ifndef TDBM_TXN_PREPARED_H
 #define TDBM_TXN_PREPARED_H
 
-#include "txn/operation.h"
+#include "txn/journal.h"
 
 enum { LARGEST_GLOBAL_ID = 1024, LARGEST_PREPARED_DATA = 1 << 20 };
 
@@ -58,7 +58,7 @@ DbmTidName prepared_load_name(struct stored_name name);
 /* For prepared_add() or prepared_free(). */
 DbmRc prepared_make(struct stored_name name, enum prepared_role role,
                     const DbmPrecommitOptions *options, const struct journal *journal,
-                    uint64_t page_bytes, struct prepared **made);
+                    struct view *view, uint64_t page_bytes, struct prepared **made);
 void prepared_free(struct prepared *prepared);
 
 void prepared_add(struct prepared_set *set, struct prepared *prepared);

@@ -6,6 +6,7 @@
 #include "sys/os.h"
 
 enum { FEWEST_BITS = 5, RESERVED = 8 };
+#define HUGE_FROM (16 * MEGABYTE)
 
 static bool is_needed(const struct page_slot *slot)
 {
@@ -24,7 +25,8 @@ static DbmRc rebuild(struct versions *table)
     grown.slots = mem_alloc((size_t)1 << grown.bits, sizeof *grown.slots);
     if (grown.slots == NULL)
         return error_memory();
-    os_prefer_huge(grown.slots, versions_capacity(&grown) * sizeof *grown.slots);
+    if (versions_capacity(&grown) * sizeof *grown.slots >= HUGE_FROM)
+        os_prefer_huge(grown.slots, versions_capacity(&grown) * sizeof *grown.slots);
     for (size_t i = 0; i < versions_capacity(table); i++)
         if (is_needed(&table->slots[i]))
             *versions_probe(&grown, table->slots[i].id) = table->slots[i];

@@ -41,12 +41,17 @@ static inline size_t versions_capacity(const struct versions *table)
     return table->slots == NULL ? 0 : (size_t)1 << table->bits;
 }
 
-/* The slot of `id`, or the free one where it would go.  The table has slots. */
+/*
+ * The slot of `id`, or the free one where it would go.  The table has slots.
+ * Pages whose numbers are close have slots that are, so as to share cache lines.
+ */
 static inline struct page_slot *versions_probe(const struct versions *table, page_id id)
 {
-    size_t index = hash_slot(id, table->bits);
+    enum { NEIGHBOURS = 128 };
+    size_t mask = versions_capacity(table) - 1;
+    size_t index = (hash_slot(id / NEIGHBOURS, table->bits) + id % NEIGHBOURS) & mask;
     while (table->slots[index].id != id && table->slots[index].id != 0)
-        index = (index + 1) & (versions_capacity(table) - 1);
+        index = (index + NEIGHBOURS + 1) & mask;
     return &table->slots[index];
 }
 

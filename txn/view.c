@@ -108,7 +108,7 @@ static DbmRc view_alloc(struct pager *pager, enum page_kind kind, uint32_t size,
     DbmRc rc = pool_alloc(&view->store->pool, kind, size, &frame);
     if (rc == DBM_OK) {
         list_for_sweep(view, frame);
-        *page = (struct page){frame_bytes(frame), frame_bytes(frame), size, kind};
+        *page = (struct page){frame_bytes(frame), frame_bytes(frame), size, kind, NULL};
     }
     return rc;
 }

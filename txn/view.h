@@ -10,7 +10,7 @@
 #ifndef TDBM_TXN_VIEW_H
 #define TDBM_TXN_VIEW_H
 
-#include "txn/operation.h"
+#include "txn/journal.h"
 
 struct call;
 struct store;

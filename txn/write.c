@@ -22,15 +22,15 @@ static DbmRc address(const struct view *view, const struct table *table,
     return view_check_doubt(view, table, record, record);
 }
 
-DbmRc access_change(struct view *view, const struct table *table, struct operation *operation,
-                    DbmStoreMode mode)
+__attribute__((flatten)) DbmRc access_change(struct view *view, const struct table *table,
+                                             struct operation *operation, DbmStoreMode mode)
 {
     struct txn *txn = view->txn;
     struct pool *pool = &view->store->pool;
     DbmRc rc = address(view, table, operation);
     /* The operation may point into the very item that it overwrites, so it is copied first. */
     if (rc == DBM_OK)
-        rc = journal_stage(&txn->journal, pool, operation);
+        rc = journal_stage_briefly(&txn->journal, pool, table, operation);
     if (rc != DBM_OK)
         return rc;
     view->table = table;

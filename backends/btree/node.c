@@ -1,6 +1,8 @@
 /* node.c - searching nodes, and descending.  See node.h. */
 #include "backends/btree/node.h"
 
+#include "page/block.h"
+
 static DbmRc open_node(const struct tree *tree, page_id id, struct page page, struct leaf *node)
 {
     DbmRc rc = leaf_open(id, id == tree_root(tree), page, node);
@@ -98,9 +100,9 @@ DbmRc node_search(const struct tree *tree, const struct item_part *key, struct p
 {
     const struct leaf *node = &place->leaf;
     uint32_t first = node_first_key(node);
-    uint32_t low;
-    uint32_t high;
-    item_search_equal(&node->items, node_tag(tree, key, node->items.skip), &low, &high);
+    uint32_t tag = node_tag(tree, key, node->items.skip);
+    uint32_t low = item_search(&node->items, tag);
+    uint32_t high = item_skip_equal(&node->items, tag, low);
     low = low < first ? first : low;
 
     place->found = false;
@@ -192,6 +194,7 @@ __attribute__((flatten)) DbmRc node_descend(const struct tree *tree, page_id id,
         DbmRc rc = tree->pager->ops->peek(tree->pager, id, &page);
         if (rc != DBM_OK)
             return rc;
+        page_prefetch(page.bytes);
         /* In a packed page the cache misses on the directory and on the item can overlap. */
         if (level_above == 1 && page.size < tree->pager->page_size)
             item_prefetch(page.bytes, page.size, share);

@@ -72,6 +72,8 @@ static bool edit(struct sample *sample, struct rng *rng)
     while (index < count && items[index].tag < item.tag)
         index++;
     require(item_search(&sample->page, item.tag) == index);
+    for (uint32_t share = 0; share < 256; share += 15)
+        require(item_search_near(&sample->page, item.tag, share) == index);
     require(item_search(&sample->page, UINT64_C(1) << 32) == count);
     item_insert(&sample->page, sample->bytes, index, &item);
     memmove(items + index + 1, items + index, (count - index) * sizeof *items);

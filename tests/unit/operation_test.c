@@ -2,7 +2,7 @@
 #include "tests/unit/suite.h"
 
 #include "sys/os.h"
-#include "txn/operation.h"
+#include "txn/journal.h"
 
 #include <stdlib.h>
 
@@ -99,11 +99,12 @@ static void a_journal_keeps_its_order_through_merges(void **state)
     uint8_t *bytes = malloc((size_t)journals[0].size);
     require(bytes != NULL);
     const uint8_t *from = bytes;
-    const uint8_t *end = journal_put(bytes, &journals[0]);
+    const uint8_t *end = bytes + journals[0].size;
+    assert_ok(journal_put(bytes, &journals[0], NULL));
     operations = rng_start(3);
     for (unsigned step = 0; step < STEPS; step++)
         assert_next_is(&from, end, random_operation(&operations, most_at(step)));
-    require(from == end && end == bytes + journals[0].size && journals[0].count == STEPS);
+    require(from == end && journals[0].count == STEPS);
     free(bytes);
     journal_clear(&journals[0], &pool);
     require(pool.frames == 0);

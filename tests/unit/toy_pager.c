@@ -64,7 +64,7 @@ static DbmRc toy_alloc(struct pager *pager, enum page_kind kind, uint32_t size, 
     uint8_t *bytes = malloc(size > 0 ? size : 1);
     require(bytes != NULL);
     let_loose((struct toy_pager *)pager, bytes);
-    *page = (struct page){bytes, bytes, size, kind};
+    *page = (struct page){bytes, bytes, size, kind, NULL};
     return chance(pager);
 }
 
@@ -72,7 +72,7 @@ static void toy_put(struct pager *pager, page_id id, struct page page)
 {
     struct toy_pager *toy = (struct toy_pager *)pager;
     struct toy_page *place = find(pager, id);
-    require(place->locked_in == toy->operation);
+    require(place->locked_in == toy->operation || (toy->lends && place->page.own != NULL));
     bool is_from_alloc = false;
     for (unsigned i = 0; page.own != NULL && i < toy->loose_count; i++) {
         is_from_alloc |= toy->loose[i] == page.own;

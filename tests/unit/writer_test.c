@@ -32,7 +32,7 @@ static struct page page_from(uint64_t seed, uint8_t bytes[LARGEST])
         return (struct page){.kind = seed == SPLIT ? PAGE_SPLIT : PAGE_ABSENT};
     uint32_t size = (uint32_t)rng_below(&rng, 1 + rng_below(&rng, LARGEST));
     rng_fill(&rng, bytes, size);
-    return (struct page){bytes, NULL, size, PAGE_BYTES};
+    return (struct page){bytes, NULL, size, PAGE_BYTES, NULL};
 }
 
 static void start(struct edition *edition, uint32_t unit)

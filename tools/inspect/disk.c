@@ -175,7 +175,7 @@ DbmRc listed_page_get(const uint8_t **from, const uint8_t *end, page_id *id, str
         return error_set(DBM_CORRUPT, "a shadow list is malformed");
     *id = get64(listed->id);
     *page = (struct page){*from + sizeof *listed, NULL, get32(listed->size),
-                          (enum page_kind)listed->kind};
+                          (enum page_kind)listed->kind, NULL};
     *from += listed_span(page->size);
     return DBM_OK;
 }

@@ -201,8 +201,9 @@ static DbmRc locate_in_hash(const struct tree *tree, const struct item_part *key
     DbmRc rc = splitmap_find(tree->pager, tree->table, location->tag, LOCK_READ, &place->leaf);
     if (rc != DBM_OK)
         return rc;
-    for (item_search_equal(&place->leaf.items, location->tag, &place->index, &end);
-         place->index < end; place->index++) {
+    place->index = item_search(&place->leaf.items, location->tag);
+    for (end = item_skip_equal(&place->leaf.items, location->tag, place->index); place->index < end;
+         place->index++) {
         struct item_part stored;
         rc = node_key(tree, &place->leaf, place->index, &stored);
         place->found = rc == DBM_OK && part_compare(key, &stored) == 0;
