@@ -6,6 +6,7 @@
 #include "sys/buffer.h"
 #include "sys/error.h"
 #include "sys/mem.h"
+#include "sys/proc.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -178,7 +179,7 @@ char *old_file_path_to(const struct old_file *old, int dir, const char *name)
     mem_free(home);
 
     char by_descriptor[32];
-    (void)snprintf(by_descriptor, sizeof by_descriptor, "/proc/self/fd/%d/", dir);
+    (void)snprintf(by_descriptor, sizeof by_descriptor, PROC_DESCRIPTOR "/", dir);
     return beside(leads_there ? old->path : by_descriptor, name);
 }
 

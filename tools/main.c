@@ -1,4 +1,5 @@
 /* main.c - tdbm(1): one command from the arguments, or many from a script or the prompt. */
+#include "sys/proc.h"
 #include "tools/complete.h"
 #include "tools/interrupt.h"
 #include "tools/parse.h"
@@ -28,7 +29,7 @@ static enum status hand_over(char **arguments)
 {
     char self[PATH_MAX];
     char program[PATH_MAX + NAME_MAX];
-    if (realpath("/proc/self/exe", self) == NULL)
+    if (realpath(PROC_PROGRAM, self) == NULL)
         return fail(STATUS_OTHER, "could not find this program's directory: %s", strerror(errno));
     snprintf(program, sizeof program, "%s/tdbm-%s", dirname(self), arguments[0]);
     arguments[0] = program;

@@ -7,7 +7,6 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
-#include <sys/epoll.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -17,13 +16,6 @@ enum {
     STALL_MS = 1000,
     LINGER_MS = 30000
 };
-
-uint64_t monotonic_ms(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
 
 /*
  * Requests wait while the client works through a backlog of replies.  They go on if it
@@ -55,7 +47,7 @@ static bool run_requests(struct job *job)
 }
 
 struct connection *connection_open(struct dispatcher *dispatcher, struct service *service,
-                                   int epoll_fd, int fd)
+                                   struct poller *poller, int fd)
 {
     struct connection *connection = malloc(sizeof *connection);
     if (connection == NULL)
@@ -64,7 +56,7 @@ struct connection *connection_open(struct dispatcher *dispatcher, struct service
     *connection = (struct connection){.job.run = run_requests,
                                       .dispatcher = dispatcher,
                                       .fd = fd,
-                                      .epoll_fd = epoll_fd,
+                                      .poller = poller,
                                       .opened_ms = now,
                                       .answered_ms = now,
                                       .progress_ms = now};
@@ -101,9 +93,9 @@ static void receive(struct connection *connection)
     }
 }
 
-void connection_take_events(struct connection *connection, uint32_t events)
+void connection_take_event(struct connection *connection, bool has_input)
 {
-    if (events != EPOLLOUT && wants_input(connection))
+    if (has_input && wants_input(connection))
         receive(connection);
     dispatcher_notice(connection);
 }
@@ -166,18 +158,11 @@ static void send_replies(struct connection *connection)
     }
 }
 
-/* With no events it leaves the set, which would go on reporting a hang-up. */
 static void watch(struct connection *connection)
 {
     bool owes = !connection->is_lost && connection->sendable > connection->client.replies.sent;
-    uint32_t events = (wants_input(connection) ? EPOLLIN : 0U) | (owes ? EPOLLOUT : 0U);
-    if (events == connection->watched)
-        return;
-    int change = events == 0                ? EPOLL_CTL_DEL
-                 : connection->watched == 0 ? EPOLL_CTL_ADD
-                                            : EPOLL_CTL_MOD;
-    struct epoll_event event = {events, {.ptr = connection}};
-    if (epoll_ctl(connection->epoll_fd, change, connection->fd, &event) == 0)
+    unsigned events = (wants_input(connection) ? POLLER_IN : 0U) | (owes ? POLLER_OUT : 0U);
+    if (poller_watch(connection->poller, connection->fd, connection, connection->watched, events))
         connection->watched = events;
     else
         connection_lose(connection);

@@ -10,6 +10,7 @@
 #ifndef TDBM_SERVE_CONNECTION_H
 #define TDBM_SERVE_CONNECTION_H
 
+#include "sys/poller.h"
 #include "tools/serve/client.h"
 #include "tools/serve/workers.h"
 
@@ -21,8 +22,9 @@ struct connection {
     bool is_changed; /* the dispatcher is going to settle it */
     bool is_counted; /* towards the limit */
 
-    int fd, epoll_fd;
-    uint32_t watched;  /* events */
+    struct poller *poller;
+    int fd;
+    unsigned watched;  /* events */
     uint64_t flushing; /* the position in the replies that the flush under way will cover */
     uint64_t sendable; /* and that those so far have covered */
     bool is_paused;    /* until the client has read some replies */
@@ -33,13 +35,11 @@ struct connection {
     uint64_t opened_ms, answered_ms, progress_ms;
 };
 
-uint64_t monotonic_ms(void);
-
 /* It takes over `fd`, unless the result is NULL for want of memory.  Settle it next. */
 struct connection *connection_open(struct dispatcher *dispatcher, struct service *service,
-                                   int epoll_fd, int fd);
+                                   struct poller *poller, int fd);
 
-void connection_take_events(struct connection *connection, uint32_t events);
+void connection_take_event(struct connection *connection, bool has_input);
 
 /* Enforce the time-outs.  Called a few times a second. */
 void connection_tick(struct connection *connection, uint64_t now_ms);

@@ -8,12 +8,10 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/epoll.h>
-#include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
-enum { TICK_MS = 100, FAREWELL_MS = 2000, MOST_EVENTS = 256 };
+enum { TICK_MS = 100, FAREWELL_MS = 2000 };
 
 struct connections {
     struct connection **each;
@@ -23,8 +21,7 @@ struct connections {
 struct dispatcher {
     struct service *service;
     struct listener *listener;
-    int epoll_fd;
-    int bell_fd; /* a worker ends the dispatcher's sleep with it */
+    struct poller poller;
     bool is_asleep, is_accepting, has_failed;
     size_t capacity;
     struct connections all, changed, settling;
@@ -47,7 +44,7 @@ void dispatcher_notice(struct connection *connection)
         dispatcher->changed.each[dispatcher->changed.count++] = connection;
     connection->is_changed = true;
     if (dispatcher->is_asleep)
-        (void)eventfd_write(dispatcher->bell_fd, 1);
+        poller_ring(&dispatcher->poller);
     dispatcher->is_asleep = false;
 }
 
@@ -55,10 +52,8 @@ void dispatcher_notice(struct connection *connection)
 
 static void set_accepting(struct dispatcher *dispatcher, bool accepts)
 {
-    struct epoll_event event = {EPOLLIN, {.ptr = dispatcher->listener}};
-    if (accepts != dispatcher->is_accepting &&
-        epoll_ctl(dispatcher->epoll_fd, accepts ? EPOLL_CTL_ADD : EPOLL_CTL_DEL,
-                  dispatcher->listener->fd, &event) == 0)
+    if (poller_watch(&dispatcher->poller, dispatcher->listener->fd, dispatcher->listener,
+                     dispatcher->is_accepting ? POLLER_IN : 0, accepts ? POLLER_IN : 0))
         dispatcher->is_accepting = accepts;
 }
 
@@ -68,7 +63,7 @@ static void admit(struct dispatcher *dispatcher, int fd)
     struct service *service = dispatcher->service;
     struct connection *connection =
         dispatcher->all.count < dispatcher->capacity
-            ? connection_open(dispatcher, service, dispatcher->epoll_fd, fd)
+            ? connection_open(dispatcher, service, &dispatcher->poller, fd)
             : NULL;
     bool has_room =
         connection != NULL && service->connections < (size_t)service->settings->max_connections;
@@ -129,7 +124,7 @@ static void sleep_in_pth(struct dispatcher *dispatcher)
     static pth_key_t readable_key = PTH_KEY_INIT;
     static pth_key_t time_key = PTH_KEY_INIT;
     pth_event_t event = pth_event(PTH_EVENT_FD | PTH_UNTIL_FD_READABLE | PTH_MODE_STATIC,
-                                  &readable_key, dispatcher->epoll_fd);
+                                  &readable_key, dispatcher->poller.fd);
     if (event != NULL)
         event = pth_event(PTH_EVENT_TIME | PTH_MODE_STATIC | PTH_MODE_CHAIN, &time_key, event,
                           pth_timeout(0, TICK_MS * 1000L));
@@ -145,16 +140,13 @@ static void sleep_in_pth(struct dispatcher *dispatcher)
 
 static void take_events(struct dispatcher *dispatcher, int timeout_ms)
 {
-    struct epoll_event events[MOST_EVENTS];
-    int count = epoll_wait(dispatcher->epoll_fd, events, MOST_EVENTS, timeout_ms);
+    struct poller_event events[POLLER_MOST_EVENTS];
+    int count = poller_wait(&dispatcher->poller, timeout_ms, events);
     for (int i = 0; i < count; i++) {
-        eventfd_t rings;
-        if (events[i].data.ptr == dispatcher->listener)
+        if (events[i].owner == dispatcher->listener)
             accept_some(dispatcher);
-        else if (events[i].data.ptr == dispatcher)
-            (void)eventfd_read(dispatcher->bell_fd, &rings);
         else
-            connection_take_events(events[i].data.ptr, events[i].events);
+            connection_take_event(events[i].owner, events[i].has_input);
     }
 }
 
@@ -242,12 +234,8 @@ static bool set_up(struct dispatcher *dispatcher)
     dispatcher->all.each = calloc(dispatcher->capacity, size);
     dispatcher->changed.each = calloc(dispatcher->capacity, size);
     dispatcher->settling.each = calloc(dispatcher->capacity, size);
-    dispatcher->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
-    dispatcher->bell_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    struct epoll_event bell = {EPOLLIN, {.ptr = dispatcher}};
-    if (dispatcher->all.each == NULL || dispatcher->changed.each == NULL ||
-        dispatcher->settling.each == NULL || dispatcher->epoll_fd < 0 || dispatcher->bell_fd < 0 ||
-        epoll_ctl(dispatcher->epoll_fd, EPOLL_CTL_ADD, dispatcher->bell_fd, &bell) != 0)
+    if (!poller_open(&dispatcher->poller) || dispatcher->all.each == NULL ||
+        dispatcher->changed.each == NULL || dispatcher->settling.each == NULL)
         return false;
     set_accepting(dispatcher, true);
 
@@ -273,8 +261,7 @@ bool dispatcher_run(struct service *service, struct listener *listener)
         note("could not start: %s", strerror(errno));
         dispatcher.has_failed = true;
     }
-    close(dispatcher.bell_fd);
-    close(dispatcher.epoll_fd);
+    poller_close(&dispatcher.poller);
     free(dispatcher.all.each);
     free(dispatcher.changed.each);
     free(dispatcher.settling.each);
