@@ -18,8 +18,15 @@ AC_SEARCH_LIBS([pthread_mutex_trylock], [pthread], [], [AC_MSG_ERROR([POSIX thre
 
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 
-PKG_CHECK_MODULES([LIBEDIT], [libedit], [have_libedit=yes], [have_libedit=no
-    AC_MSG_WARN([libedit is missing (Debian: libedit-dev), so tdbm(1) will not be built])])
+# pkg-config answers for the machine's own C library, which need not be the compiler's.
+PKG_CHECK_MODULES([LIBEDIT], [libedit], [
+    libs_before=$LIBS cppflags_before=$CPPFLAGS
+    LIBS="$LIBEDIT_LIBS $LIBS" CPPFLAGS="$CPPFLAGS $LIBEDIT_CFLAGS"
+    AC_LINK_IFELSE([AC_LANG_PROGRAM([#include <histedit.h>], [history_end(history_init());])],
+        [have_libedit=yes], [have_libedit=no])
+    LIBS=$libs_before CPPFLAGS=$cppflags_before], [have_libedit=no])
+AS_IF([test "$have_libedit" = no],
+    [AC_MSG_WARN([libedit is missing (Debian: libedit-dev), so tdbm(1) will not be built])])
 AM_CONDITIONAL([HAVE_LIBEDIT], [test "$have_libedit" = yes])
 
 have_pth=no

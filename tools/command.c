@@ -131,7 +131,7 @@ const struct command commands[] = {
     },
     {
         .name = "put",
-        .operands = {{"KEY", KIND_KEY}, {"VALUE", KIND_BYTES, .is_optional = true}},
+        .operands = {{"KEY", .kind = KIND_KEY}, {"VALUE", KIND_BYTES, .is_optional = true}},
         .options = WITH(FILE) | WITH(INSERT),
         .instead_of_last = WITH(FILE),
         .access = ACCESS_CREATE,
@@ -150,7 +150,7 @@ const struct command commands[] = {
     },
     {
         .name = "get",
-        .operands = {{"KEY", KIND_KEY}},
+        .operands = {{"KEY", .kind = KIND_KEY}},
         .options = WITH(RAW) | WITH(AS_OF),
         .access = ACCESS_READ,
         .run = run_get,
@@ -159,7 +159,7 @@ const struct command commands[] = {
     },
     {
         .name = "del",
-        .operands = {{"KEY", KIND_KEY}},
+        .operands = {{"KEY", .kind = KIND_KEY}},
         .access = ACCESS_WRITE,
         .run = run_del,
         .summary = "delete a key",
@@ -191,7 +191,7 @@ const struct command commands[] = {
     },
     {
         .name = "index",
-        .operands = {{"NAME", KIND_TABLE}},
+        .operands = {{"NAME", .kind = KIND_TABLE}},
         .options = WITH(FIELD) | WITH(SEPARATOR) | WITH(OFFSET) | WITH(LENGTH),
         .access = ACCESS_WRITE,
         .run = run_index,
@@ -201,7 +201,7 @@ const struct command commands[] = {
     },
     {
         .name = "drop",
-        .operands = {{"NAME", KIND_TABLE}},
+        .operands = {{"NAME", .kind = KIND_TABLE}},
         .access = ACCESS_WRITE,
         .on_whole_file = true,
         .run = run_drop,
@@ -219,7 +219,7 @@ const struct command commands[] = {
     },
     {
         .name = "history",
-        .operands = {{"KEY", KIND_KEY}},
+        .operands = {{"KEY", .kind = KIND_KEY}},
         .options = WITH(SINCE) | WITH(UNTIL),
         .access = ACCESS_READ,
         .scope = SCOPE_ANY,
@@ -229,7 +229,7 @@ const struct command commands[] = {
     },
     {
         .name = "diff",
-        .operands = {{"A", KIND_POINT}, {"B", KIND_POINT}},
+        .operands = {{"A", .kind = KIND_POINT}, {"B", .kind = KIND_POINT}},
         .access = ACCESS_READ,
         .scope = SCOPE_ANY,
         .run = run_diff,
@@ -240,7 +240,7 @@ const struct command commands[] = {
     },
     {
         .name = "restore",
-        .operands = {{"KEY", KIND_KEY}},
+        .operands = {{"KEY", .kind = KIND_KEY}},
         .options = WITH(AS_OF),
         .needed_options = WITH(AS_OF),
         .access = ACCESS_WRITE,
@@ -304,7 +304,8 @@ const struct command commands[] = {
     },
     {
         .name = "resolve",
-        .operands = {{"ID", KIND_BYTES}, {"commit|abort", KIND_CHOICE, .choice = outcome_name}},
+        .operands = {{"ID", .kind = KIND_BYTES},
+                     {"commit|abort", KIND_CHOICE, .choice = outcome_name}},
         .access = ACCESS_WRITE,
         .scope = SCOPE_OUTSIDE,
         .on_whole_file = true,
@@ -330,7 +331,7 @@ const struct command commands[] = {
     },
     {
         .name = "locate",
-        .operands = {{"KEY", KIND_KEY}},
+        .operands = {{"KEY", .kind = KIND_KEY}},
         .access = ACCESS_NAME,
         .scope = SCOPE_OUTSIDE,
         .run = run_locate,
@@ -339,7 +340,7 @@ const struct command commands[] = {
     },
     {
         .name = "page",
-        .operands = {{"PAGE", KIND_TEXT}},
+        .operands = {{"PAGE", .kind = KIND_TEXT}},
         .access = ACCESS_NAME,
         .scope = SCOPE_OUTSIDE,
         .run = run_page,
@@ -375,7 +376,7 @@ const struct command commands[] = {
     },
     {
         .name = "salvage",
-        .operands = {{"NEW", KIND_FILE}},
+        .operands = {{"NEW", .kind = KIND_FILE}},
         .options = WITH(BACKEND),
         .access = ACCESS_NAME,
         .scope = SCOPE_OUTSIDE,
@@ -398,7 +399,7 @@ const struct command commands[] = {
     },
     {
         .name = "import",
-        .operands = {{"FILE", KIND_INPUT}},
+        .operands = {{"FILE", .kind = KIND_INPUT}},
         .options = WITH(FORMAT) | WITH(ON_CONFLICT) | WITH(SUBDATABASE) | TABLE_KIND,
         .access = ACCESS_FILL,
         .scope = SCOPE_LATE,
@@ -410,7 +411,7 @@ const struct command commands[] = {
     },
     {
         .name = "backup",
-        .operands = {{"NEW", KIND_FILE}},
+        .operands = {{"NEW", .kind = KIND_FILE}},
         .access = ACCESS_READ,
         .scope = SCOPE_OUTSIDE,
         .on_whole_file = true,
@@ -442,7 +443,7 @@ const struct command commands[] = {
     },
     {
         .name = "serve",
-        .operands = {{"...", KIND_TEXT}},
+        .operands = {{"...", .kind = KIND_TEXT}},
         .access = ACCESS_NAME,
         .place = PLACE_PROGRAM,
         .summary = "answer Redis clients",

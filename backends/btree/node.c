@@ -83,7 +83,7 @@ static DbmRc check_start(const struct tree *tree, const struct item_part *key, s
     if (rc != DBM_OK)
         return rc;
     struct item_part theirs = place->item.key;
-    struct item_part ours = part_of(key->bytes, min64(key->size, node->items.skip));
+    struct item_part ours = part_of(key->bytes, (size_t)min64(key->size, node->items.skip));
     rc = leaf_bring_in(tree->pager, &theirs);
     if (rc != DBM_OK)
         return rc;

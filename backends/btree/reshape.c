@@ -150,8 +150,8 @@ static void plan_separator(const struct tree *tree, const struct item_part *left
                            const struct item_part *right, struct entry_plan *entry)
 {
     uint64_t size = tree->table->compare != NULL ? right->size : node_shared(left, right) + 1;
-    *entry =
-        (struct entry_plan){.key = part_of(right->bytes, min64(size, right->size)), .is_new = true};
+    *entry = (struct entry_plan){.key = part_of(right->bytes, (size_t)min64(size, right->size)),
+                                 .is_new = true};
     entry->item.key = entry->key;
     point_at(entry, 0);
     entry->item = leaf_shape(tree->pager, &entry->item);

@@ -40,11 +40,13 @@ static bool take_size(struct argument argument, size_t *setting)
     unsigned narrow;
     if (argument.size == sizeof *setting) {
         memcpy(setting, argument.bytes, sizeof *setting);
-    } else if (argument.size == sizeof narrow) {
-        memcpy(&narrow, argument.bytes, sizeof narrow);
-        *setting = narrow;
+        return true;
     }
-    return argument.size == sizeof *setting || argument.size == sizeof narrow;
+    if (argument.size != sizeof narrow)
+        return false;
+    memcpy(&narrow, argument.bytes, sizeof narrow);
+    *setting = narrow;
+    return true;
 }
 
 static int flags_now(const struct gdbm_file_info *file)
