@@ -1,6 +1,8 @@
 /* named.c - see named.h. */
 #include "tests/formats/named.h"
 
+#include <string.h>
+
 enum { HASH, INDEX, PAST, RECNO, REVERSED, TABLES };
 enum { NUMBERS = 40, EARLY_NUMBERS = 30, RECORD_SIZE = 4 };
 
@@ -29,26 +31,26 @@ DbmOpenOptions named_options(unsigned flags)
 static void open_tables(Dbm *dbm, Dbm *tables[TABLES])
 {
     for (int i = 0; i < TABLES; i++)
-        child_check(DbmTableOpen(dbm, names[i], &tables[i]) == DBM_OK);
+        expect_ok(DbmTableOpen(dbm, names[i], &tables[i]));
 }
 
 static void close_tables(Dbm *tables[TABLES])
 {
     for (int i = 0; i < TABLES; i++)
-        child_check(DbmClose(tables[i]) == DBM_OK);
+        expect_ok(DbmClose(tables[i]));
 }
 
 static void create(Dbm *dbm, const char *name, DbmTableOptions options)
 {
     options.size = sizeof options;
-    child_check(DbmTableCreate(dbm, NULL, name, &options) == DBM_OK);
+    expect_ok(DbmTableCreate(dbm, NULL, name, &options));
 }
 
 static Tid *begin_logged(void)
 {
     Tid *tid = NULL;
     DbmBeginOptions options = {.size = sizeof options, .commit_mode = DBM_COMMIT_LOG};
-    child_check(DbmBeginWith(NULL, &options, &tid) == DBM_OK);
+    expect_ok(DbmBeginWith(NULL, &options, &tid));
     return tid;
 }
 
@@ -59,21 +61,21 @@ static void store_numbers(Dbm *tables[TABLES], uint64_t first, uint64_t last)
         DbmRecno memory;
         Datum key = DbmRecnoKey(number, &memory);
         Datum value = {&memory.bytes[7], 1, ALIGN0};
-        child_check(DbmStore(tables[HASH], tid, key, value, DBM_INSERT) == DBM_OK);
-        child_check(DbmStore(tables[REVERSED], tid, key, value, DBM_INSERT) == DBM_OK);
-        child_check(DbmAppend(tables[RECNO], tid, value, NULL) == DBM_OK);
+        expect_ok(DbmStore(tables[HASH], tid, key, value, DBM_INSERT));
+        expect_ok(DbmStore(tables[REVERSED], tid, key, value, DBM_INSERT));
+        expect_ok(DbmAppend(tables[RECNO], tid, value, NULL));
     }
-    child_check(DbmCommit(tid) == DBM_OK);
+    expect_ok(DbmCommit(tid));
 }
 
 static void make_versions(Dbm *past, int first, int end)
 {
     for (int i = first; i < end; i++) {
         Tid *tid = begin_logged();
-        child_check((versions[i] != NULL
-                         ? DbmStore(past, tid, text("key"), text(versions[i]), DBM_REPLACE)
-                         : DbmDelete(past, tid, text("key"))) == DBM_OK);
-        child_check(DbmCommit(tid) == DBM_OK);
+        expect_ok((versions[i] != NULL
+                       ? DbmStore(past, tid, text("key"), text(versions[i]), DBM_REPLACE)
+                       : DbmDelete(past, tid, text("key"))));
+        expect_ok(DbmCommit(tid));
     }
 }
 
@@ -89,10 +91,10 @@ void named_start(Dbm *dbm)
     create(dbm, names[RECNO],
            (DbmTableOptions){.backend = DBM_BACKEND_RECNO, .record_size = RECORD_SIZE, .pad = '.'});
     create(dbm, names[REVERSED], (DbmTableOptions){.comparator = "backwards"});
-    child_check(DbmIndexCreate(tables[PAST], NULL, names[INDEX], &by_colour) == DBM_OK);
+    expect_ok(DbmIndexCreate(tables[PAST], NULL, names[INDEX], &by_colour));
     store_numbers(tables, 1, EARLY_NUMBERS);
     make_versions(tables[PAST], 0, ARCHIVED + 1);
-    child_check(DbmVacuum(dbm, NULL, &archived) == DBM_OK && archived == ARCHIVED);
+    expect(DbmVacuum(dbm, NULL, &archived) == DBM_OK && archived == ARCHIVED);
     make_versions(tables[PAST], ARCHIVED + 1, EARLY_VERSIONS);
     close_tables(tables);
 }
@@ -101,65 +103,65 @@ void named_finish(Dbm *dbm)
 {
     Dbm *tables[TABLES];
     open_tables(dbm, tables);
-    child_check(DbmTableDrop(dbm, NULL, "dropped") == DBM_OK);
+    expect_ok(DbmTableDrop(dbm, NULL, "dropped"));
     store_numbers(tables, EARLY_NUMBERS + 1, NUMBERS);
     make_versions(tables[PAST], EARLY_VERSIONS, VERSIONS);
     close_tables(tables);
 }
 
-static void assert_numbers(Dbm *tables[TABLES])
+static void expect_numbers(Dbm *tables[TABLES])
 {
     for (uint64_t number = NUMBERS; number > 0; number--) {
         DbmRecno memory;
         char padded[RECORD_SIZE] = {(char)number, '.', '.', '.'};
         Datum key = DbmRecnoKey(number, &memory);
         Datum found;
-        assert_ok(DbmFetch(tables[HASH], NULL, key, &found));
-        assert_true(datum_equal(found, (Datum){padded, 1, ALIGN0}));
-        assert_ok(DbmFetch(tables[RECNO], NULL, key, &found));
-        assert_true(datum_equal(found, (Datum){padded, RECORD_SIZE, ALIGN0}));
-        assert_ok((number == NUMBERS ? DbmFirstkey : DbmNextkey)(tables[REVERSED], NULL, &found));
-        assert_true(datum_equal(found, key));
+        expect_ok(DbmFetch(tables[HASH], NULL, key, &found));
+        expect(datum_equal(found, (Datum){padded, 1, ALIGN0}));
+        expect_ok(DbmFetch(tables[RECNO], NULL, key, &found));
+        expect(datum_equal(found, (Datum){padded, RECORD_SIZE, ALIGN0}));
+        expect_ok((number == NUMBERS ? DbmFirstkey : DbmNextkey)(tables[REVERSED], NULL, &found));
+        expect(datum_equal(found, key));
     }
 }
 
-static void assert_past(Dbm *past, uint64_t oldest)
+static void expect_past(Dbm *past, uint64_t oldest)
 {
     DbmHistory *history = NULL;
     DbmVersion version;
-    assert_ok(DbmHistoryOpen(past, text("key"), oldest, DBM_LATEST, &history));
+    expect_ok(DbmHistoryOpen(past, text("key"), oldest, DBM_LATEST, &history));
     for (int i = 0; i < VERSIONS; i++) {
         Tid *tid = NULL;
         Datum found;
-        assert_ok(DbmHistoryNext(history, &version));
-        assert_true(versions[i] == NULL ? version.is_delete
-                                        : datum_equal(version.value, text(versions[i])));
-        assert_ok(DbmBeginAsOf(past, version.commit, &tid));
-        assert_rc(DbmFetch(past, tid, text("key"), &found),
+        expect_ok(DbmHistoryNext(history, &version));
+        expect(versions[i] == NULL ? version.is_delete
+                                   : datum_equal(version.value, text(versions[i])));
+        expect_ok(DbmBeginAsOf(past, version.commit, &tid));
+        expect_rc(DbmFetch(past, tid, text("key"), &found),
                   version.is_delete ? DBM_NOTFOUND : DBM_OK);
-        assert_true(versions[i] == NULL || datum_equal(found, text(versions[i])));
-        assert_ok(DbmCommit(tid));
+        expect(versions[i] == NULL || datum_equal(found, text(versions[i])));
+        expect_ok(DbmCommit(tid));
     }
-    assert_rc(DbmHistoryNext(history, &version), DBM_NOTFOUND);
+    expect_rc(DbmHistoryNext(history, &version), DBM_NOTFOUND);
     DbmHistoryClose(history);
 }
 
-void named_assert_whole(Dbm *dbm)
+void named_expect_whole(Dbm *dbm)
 {
     Dbm *tables[TABLES];
     DbmTableInfo info = {.size = sizeof info};
     Datum found;
     open_tables(dbm, tables);
     for (int i = 0; i < TABLES; i++) {
-        assert_ok(DbmTableNext(dbm, NULL, &info));
-        assert_string_equal(info.name, names[i]);
+        expect_ok(DbmTableNext(dbm, NULL, &info));
+        expect(strcmp(info.name, names[i]) == 0);
         if (i == PAST)
-            assert_past(tables[PAST], info.oldest_commit);
+            expect_past(tables[PAST], info.oldest_commit);
     }
-    assert_rc(DbmTableNext(dbm, NULL, &info), DBM_NOTFOUND);
-    assert_numbers(tables);
-    assert_ok(DbmFetch(tables[INDEX], NULL, text("grey"), &found));
-    assert_true(datum_equal(found, text("key")));
-    assert_rc(DbmFind(tables[INDEX], NULL, text("blue"), NULL), DBM_NOTFOUND);
+    expect_rc(DbmTableNext(dbm, NULL, &info), DBM_NOTFOUND);
+    expect_numbers(tables);
+    expect_ok(DbmFetch(tables[INDEX], NULL, text("grey"), &found));
+    expect(datum_equal(found, text("key")));
+    expect_rc(DbmFind(tables[INDEX], NULL, text("blue"), NULL), DBM_NOTFOUND);
     close_tables(tables);
 }

@@ -5,7 +5,7 @@
 #ifndef TDBM_TESTS_FORMATS_NAMED_H
 #define TDBM_TESTS_FORMATS_NAMED_H
 
-#include "tests/support/support.h"
+#include "tests/formats/samples.h"
 
 /* With the comparator. */
 DbmOpenOptions named_options(unsigned flags);
@@ -14,6 +14,6 @@ DbmOpenOptions named_options(unsigned flags);
 void named_start(Dbm *dbm);
 void named_finish(Dbm *dbm);
 
-void named_assert_whole(Dbm *dbm);
+void named_expect_whole(Dbm *dbm);
 
 #endif

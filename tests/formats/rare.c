@@ -1,0 +1,269 @@
+/*
+ * rare.c - the parts of the format that backends.c does not reach.  No writer closed these files.
+ *
+ *   lazy.tdbm    gdbm's first bytes, a user's hash function, a physmap of two levels, lazy entries
+ *   past.tdbm    an archive with directories, patches, an index by function, a table with no
+ * archive mirror.tdbm  a mirror whose database is lost span-N.tdbm  a transaction on two databases,
+ * just past its commit point
+ */
+#include "tests/formats/samples.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { APPLIED_NUMBERS = 2500, NUMBERS = 2600, VACUUMS = 20, VERSIONS = 3 * VACUUMS };
+
+static const char *const spanned[] = {"span-1.tdbm", "span-2.tdbm"};
+
+/* FNV-1a. */
+static uint64_t hash_bytes(const void *key, size_t size)
+{
+    uint64_t hash = UINT64_C(0xcbf29ce484222325);
+    for (size_t i = 0; i < size; i++)
+        hash = (hash ^ ((const unsigned char *)key)[i]) * UINT64_C(0x100000001b3);
+    return hash;
+}
+
+static int last_two_bytes(void *context, Datum key, Datum value, Datum *index_key)
+{
+    (void)context;
+    (void)key;
+    *index_key = (Datum){value.dptr + value.dsize - 2, 2, ALIGN0};
+    return 1;
+}
+
+static Dbm *open_with(const char *path, DbmOpenOptions options)
+{
+    static const DbmFunction ending = {.name = "ending", .extract = last_two_bytes};
+    Dbm *dbm = NULL;
+    options.size = sizeof options;
+    options.config.pagesize = 512;
+    options.functions = &ending;
+    options.function_count = 1;
+    expect_ok(DbmOpenWith(announce(path), &options, &dbm, NULL));
+    return dbm;
+}
+
+static void expect_value(Dbm *dbm, Tid *tid, Datum key, Datum value)
+{
+    Datum found;
+    expect_ok(DbmFetch(dbm, tid, key, &found));
+    expect(datum_equal(found, value));
+}
+
+static void store_word(Dbm *dbm, Tid *tid, const char *word)
+{
+    expect_ok(DbmStore(dbm, tid, text(word), text(word), DBM_INSERT));
+}
+
+static void expect_word(Dbm *dbm, const char *word)
+{
+    expect_value(dbm, NULL, text(word), text(word));
+}
+
+/* ---- lazy.tdbm ---- */
+
+static void make_lazy(void)
+{
+    DbmOpenOptions options = {
+        .flags = DBM_OPEN_AS_GDBM, .hash = hash_bytes, .commit_mode = DBM_COMMIT_LAZY};
+    Dbm *dbm = open_with("lazy.tdbm", options);
+    for (uint64_t number = 0; number < NUMBERS; number++) {
+        DbmRecno memory;
+        Datum key = DbmRecnoKey(number, &memory);
+        if (number == APPLIED_NUMBERS) {
+            expect_ok(DbmClose(dbm));
+            dbm = open_with("lazy.tdbm", options);
+        }
+        expect_ok(DbmStore(dbm, NULL, key, key, DBM_INSERT));
+    }
+}
+
+static void expect_lazy(Dbm *dbm)
+{
+    for (uint64_t number = 0; number < NUMBERS; number++) {
+        DbmRecno memory;
+        Datum key = DbmRecnoKey(number, &memory);
+        expect_value(dbm, NULL, key, key);
+    }
+}
+
+/* ---- past.tdbm ---- */
+
+/* It lasts until the next one. */
+static Datum version_value(int number)
+{
+    static char value[80];
+    (void)snprintf(value, sizeof value, "long enough to be worth storing as a patch: %02d", number);
+    return text(value);
+}
+
+static void make_past(void)
+{
+    Dbm *dbm = open_with("past.tdbm", (DbmOpenOptions){.backend = DBM_BACKEND_VERSIONED});
+    Dbm *brief = open_with("past.tdbm", (DbmOpenOptions){.table = "brief",
+                                                         .backend = DBM_BACKEND_VERSIONED,
+                                                         .archive_mode = DBM_ARCHIVE_NONE});
+    DbmIndexOptions index = {.size = sizeof index, .function = "ending"};
+    expect_ok(DbmIndexCreate(dbm, NULL, "endings", &index));
+    for (int number = 0; number < VERSIONS; number++) {
+        expect_ok(DbmStore(dbm, NULL, text("key"), version_value(number), DBM_REPLACE));
+        expect_ok(DbmStore(brief, NULL, text("key"), version_value(number), DBM_REPLACE));
+        if (number % (VERSIONS / VACUUMS) == 0)
+            expect_ok(DbmVacuum(dbm, NULL, NULL));
+    }
+}
+
+static void expect_past(Dbm *dbm)
+{
+    Dbm *brief = NULL, *endings = NULL;
+    DbmHistory *history = NULL;
+    DbmVersion version;
+    expect_ok(DbmTableOpen(dbm, "brief", &brief));
+    expect_ok(DbmTableOpen(dbm, "endings", &endings));
+    expect_ok(DbmHistoryOpen(dbm, text("key"), 0, DBM_LATEST, &history));
+    for (int number = 0; number < VERSIONS; number++) {
+        Tid *tid = NULL;
+        Datum value = version_value(number), ending;
+        expect_ok(DbmHistoryNext(history, &version));
+        expect(datum_equal(version.value, value));
+        expect_ok(DbmBeginAsOf(dbm, version.commit, &tid));
+        last_two_bytes(NULL, text("key"), value, &ending);
+        expect_value(endings, tid, ending, text("key"));
+        if (number == 1)
+            expect_rc(DbmFind(brief, tid, text("key"), NULL), DBM_TOOOLD);
+        expect_ok(DbmCommit(tid));
+    }
+    DbmHistoryClose(history);
+    expect_value(brief, NULL, text("key"), version_value(VERSIONS - 1));
+    expect_ok(DbmClose(endings));
+    expect_ok(DbmClose(brief));
+}
+
+/* ---- mirror.tdbm ---- */
+
+static void make_mirror(void)
+{
+    Dbm *dbm = open_with("lost.tdbm", (DbmOpenOptions){0});
+    store_word(dbm, NULL, "before");
+    expect_ok(DbmMirror(dbm, "mirror.tdbm"));
+    store_word(dbm, NULL, "after");
+    expect(remove("lost.tdbm") == 0 && remove("lost.tdbm.trans") == 0);
+}
+
+static void expect_mirror(Dbm *dbm)
+{
+    expect_word(dbm, "before");
+    expect_word(dbm, "after");
+}
+
+/* ---- span-N.tdbm ---- */
+
+static bool is_spanning;
+
+static bool has_prepared(const char *intention_file)
+{
+    static char bytes[8192];
+    FILE *file = fopen(intention_file, "rb");
+    expect(file != NULL);
+    size_t size = fread(bytes, 1, sizeof bytes, file);
+    expect(fclose(file) == 0);
+    return memmem(bytes, size, "together", strlen("together")) != NULL;
+}
+
+static void die_if_prepared(void)
+{
+    if (is_spanning && has_prepared("span-1.tdbm.trans") && has_prepared("span-2.tdbm.trans"))
+        _exit(0);
+}
+
+/* For the linker's --wrap. */
+int __real_msync(void *bytes, size_t size, int flags);
+int __real_fdatasync(int fd);
+
+int __wrap_msync(void *bytes, size_t size, int flags)
+{
+    die_if_prepared();
+    return __real_msync(bytes, size, flags);
+}
+
+int __wrap_fdatasync(int fd)
+{
+    die_if_prepared();
+    return __real_fdatasync(fd);
+}
+
+static _Noreturn void make_span_and_die(void)
+{
+    Dbm *dbms[2];
+    Tid *tid = NULL;
+    for (int i = 0; i < 2; i++) {
+        dbms[i] = open_with(spanned[i], (DbmOpenOptions){0});
+        store_word(dbms[i], NULL, "alone");
+    }
+    expect_ok(DbmBegin(NULL, &tid));
+    for (int i = 0; i < 2; i++)
+        store_word(dbms[i], tid, "together");
+    is_spanning = true;
+    (void)DbmCommit(tid);
+    fail("a flush of the second prepare entry", __FILE__, __LINE__);
+}
+
+static void expect_span(Dbm *dbm)
+{
+    expect_word(dbm, "alone");
+    expect_word(dbm, "together");
+}
+
+/* ---- All of them ---- */
+
+static const struct sample {
+    const char *path;
+    void (*expect_whole)(Dbm *dbm);
+    DbmHashFunction hash;
+} samples[] = {{"lazy.tdbm", expect_lazy, hash_bytes},
+               {"past.tdbm", expect_past, NULL},
+               {"mirror.tdbm", expect_mirror, NULL},
+               {"span-1.tdbm", expect_span, NULL},
+               {"span-2.tdbm", expect_span, NULL}};
+enum { SAMPLES = sizeof samples / sizeof *samples };
+
+static Dbm *open_whole(const struct sample *sample, unsigned flags)
+{
+    Dbm *dbm = open_with(sample->path, (DbmOpenOptions){.flags = flags, .hash = sample->hash});
+    sample->expect_whole(dbm);
+    expect_ok(DbmCheck(dbm, NULL, NULL));
+    return dbm;
+}
+
+void rare_make(void)
+{
+    make_lazy();
+    make_past();
+    make_mirror();
+    make_span_and_die();
+}
+
+void rare_use(void)
+{
+    for (int i = 0; i < 2; i++) {
+        Dbm *dbm = open_with(spanned[i], (DbmOpenOptions){.flags = DBM_OPEN_READONLY});
+        expect_rc(DbmFind(dbm, NULL, text("together"), NULL), DBM_INDOUBT);
+        expect_ok(DbmClose(dbm));
+    }
+    for (int i = 0; i < SAMPLES; i++) {
+        Dbm *dbm = open_whole(&samples[i], DBM_OPEN_MUST_EXIST);
+        store_word(dbm, NULL, "later");
+        expect_ok(DbmClose(dbm));
+    }
+}
+
+void rare_reread(void)
+{
+    for (int i = 0; i < SAMPLES; i++) {
+        Dbm *dbm = open_whole(&samples[i], DBM_OPEN_READONLY);
+        expect_word(dbm, "later");
+        expect_ok(DbmClose(dbm));
+    }
+}

@@ -1,0 +1,39 @@
+/*
+ * samples.h - files that show every part of the format, in the working directory.
+ *
+ * This program needs only the library, so that it can be built for any machine.
+ * Each set of samples has three steps, which may run on different ones:
+ *
+ *   make    write the files; the program then ends as a killed one would
+ *   use     read all that they hold, recover them, and write more
+ *   reread  find that too
+ */
+#ifndef TDBM_TESTS_FORMATS_SAMPLES_H
+#define TDBM_TESTS_FORMATS_SAMPLES_H
+
+#include "tdbm.h"
+
+#include <stdbool.h>
+
+void backends_make(void);
+void backends_use(void);
+void backends_reread(void);
+
+/* The last to be made: it ends the process, in the middle of a commit. */
+_Noreturn void rare_make(void);
+void rare_use(void);
+void rare_reread(void);
+
+#define expect(condition) ((condition) ? (void)0 : fail(#condition, __FILE__, __LINE__))
+#define expect_rc(call, rc) expect((call) == (rc))
+#define expect_ok(call) expect_rc(call, DBM_OK)
+_Noreturn void fail(const char *condition, const char *file, int line);
+
+/* Name the file that a failure would be about.  Returns `path`. */
+const char *announce(const char *path);
+
+/* A string without its NUL. */
+Datum text(const char *string);
+bool datum_equal(Datum a, Datum b);
+
+#endif
