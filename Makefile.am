@@ -19,7 +19,8 @@ noinst_HEADERS =
 TESTS =
 XFAIL_TESTS =
 CLEANFILES =
-EXTRA_DIST = docs txn/README.md run exports.txt tests/install.sh .clang-format .clang-tidy
+EXTRA_DIST = docs txn/README.md run exports.txt .clang-format .clang-tidy \
+	tests/abi tests/docs tests/install.sh tests/newcomer.sh
 AM_TESTS_ENVIRONMENT = \
 	export TDBM_SRCDIR='$(abs_top_srcdir)' TDBM_BUILDDIR='$(abs_top_builddir)' \
 	    TDBM_LIBRARY='$(abs_top_builddir)/.libs/libtdbm.so' CC='$(CC)';
@@ -29,6 +30,9 @@ install_hooks =
 uninstall_hooks =
 install-data-hook: $(install_hooks)
 uninstall-hook: $(uninstall_hooks)
+	for dir in '$(DESTDIR)$(pkgincludedir)' '$(DESTDIR)$(pkglibdir)'; do \
+	    test ! -d "$$dir" || find "$$dir" -type d -empty -delete; \
+	done
 
 include sources.am
 
@@ -144,5 +148,6 @@ cannot-test:
 	@exit 1
 
 include tests/tests.am
+include tests/portable/portable.am
 include examples/examples.am
 include bench/bench.am

@@ -2,6 +2,7 @@
 # Install the build in the current directory, and use the copy as a program's author would.
 # The build must be one without sanitizers.  Nothing is written outside a temporary folder.
 set -euo pipefail
+export LC_ALL=C
 
 CC=${CC:-cc}
 CXX=${CXX:-c++}
@@ -9,7 +10,7 @@ strict=(-Wall -Wextra -Wpedantic -Werror)
 old_names=(dbmclose dbminit delete fetch firstkey nextkey store)
 
 build=$PWD
-readme=$(cd "$(dirname "$0")/.." && pwd)/README.md
+tests=$(cd "$(dirname "$0")" && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 stage=$scratch/stage
@@ -65,6 +66,7 @@ names() {
 
 names --dynamic "$libdir/libtdbm.so" >shared.names
 names "$libdir/libtdbm.a" >static.names
+diff "$tests/abi/libtdbm.names" shared.names || die "libtdbm exports other names than tests/abi/ lists"
 diff shared.names static.names || die "the two libraries export different names"
 
 cat >headers.c <<'END'
@@ -208,17 +210,13 @@ LD_PRELOAD=$libdir/libtdbm.so ./berkeley || die "db185.c ended with status $? un
 diff our.facts facts || die "<db_185.h> has other numbers or layouts than Berkeley DB's"
 [ "$("$prefix/bin/tdbm" get tree.db key)" = value ] || die "dbopen() did not make a tdbm database"
 
-# shellcheck disable=SC2016 # the backquotes are Markdown's
-sed -n '/^```c$/,/^```$/{/^```/!p}' "$readme" >first.c
-for linking in shared static; do
-    [ "$(run_program first.c "$linking" "$CC" -std=c99)" = hello ] ||
-        die "the README's program does not say hello"
-done
+LD_LIBRARY_PATH=$libdir "$tests/docs/docs.sh"
 
 # ---- GNU Pth ----
 
 names --dynamic "$libdir/libtdbm-pth.so" | diff shared.names - ||
     die "libtdbm-pth exports other names than libtdbm"
+names "$libdir/libtdbm-pth.a" | diff shared.names - || die "the two libtdbm-pth export different names"
 
 cat >pth.c <<'END'
 #include <pth.h>
@@ -250,8 +248,8 @@ run_program pth.c pth "$CC" -std=gnu99
 
 names --dynamic "$libdir/libtdbm-gdbm.so" >gdbm.names
 names "$libdir/libtdbm-gdbm.a" | diff gdbm.names - || die "the two libtdbm-gdbm export different names"
-grep -v '^_\?gdbm_' gdbm.names | diff shared.names - ||
-    die "libtdbm-gdbm exports other names than libtdbm and gdbm"
+sort shared.names "$tests/abi/libtdbm-gdbm.names" | diff - gdbm.names ||
+    die "libtdbm-gdbm exports other names than libtdbm's and those that tests/abi/ lists"
 
 cat >gdbm.c <<'END'
 #include <gdbm.h>
@@ -308,5 +306,5 @@ autoconf
 # ---- Leaving ----
 
 make -s -C "$build" uninstall DESTDIR="$stage"
-left=$(find "$stage" ! -type d)
+left=$(find "$stage" ! -type d -o -path "$stage/*tdbm*")
 [ -z "$left" ] || die "make uninstall left $left"
