@@ -82,6 +82,11 @@ static inline Tid *txn_tid(const struct txn *txn)
     return (Tid *)atomic_load_explicit(&txn->name, memory_order_relaxed);
 }
 
+static inline struct txn *txn_at(struct link *sibling)
+{
+    return LIST_ITEM(sibling, struct txn, sibling);
+}
+
 /* The pages that it has seen may no longer be what it would see.  With the latch locked. */
 static inline void txn_new_epoch(struct txn *txn)
 {
@@ -145,25 +150,30 @@ struct txn *tid_lock(const Tid *tid);
 /* The live transaction of `tid` if `latch`, which the caller holds, is its; or NULL. */
 struct txn *tid_under(const Tid *tid, const struct latch *latch);
 
-/* ---- txn.c: these lock the latch ---- */
+/* ---- finish.c: these lock the latch ---- */
 
-DbmRc txn_begin(Tid *parent, const DbmBeginOptions *options, Tid **child);
 DbmRc txn_finish(Tid *tid, enum outcome outcome);
 DbmRc txn_precommit(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *name);
 DbmRc txn_join(Tid *tid);
 
-/* Begin a call that names only a transaction.  Unless that gives NULL, end it with txn_call_end().
- */
+/* Begin a call that names only a transaction; and unless that gives NULL, end it. */
 struct txn *txn_call_begin(struct call *call, const Tid *tid);
 DbmRc txn_call_end(struct call *call, DbmRc rc);
-/* DBM_INVALID, for a Tid that gave NULL. */
-DbmRc txn_has_ended(void);
 
 /* For DbmRun.  Stops at one that is in the middle of a call. */
 void txn_abort_descendants(const Tid *tid);
 /* Make `tid` a retry, born at `*birth`; or if that is 0, learn the one that it has. */
 void txn_swap_birth(const Tid *tid, uint64_t *birth);
 uint64_t txn_child_commits(const Tid *tid);
+
+/* ---- txn.c: these lock the latch ---- */
+
+DbmRc txn_begin(Tid *parent, const DbmBeginOptions *options, Tid **child);
+
+/* As tid_lock(); but in a forked child the parent's transactions have ended. */
+struct txn *txn_lock(const Tid *tid);
+/* DBM_INVALID, for a Tid that gave NULL. */
+DbmRc txn_has_ended(void);
 
 /* ---- txn.c: with the latch locked ---- */
 
@@ -179,6 +189,8 @@ DbmRc txn_begin_within(struct call *call, struct txn **txn);
 /* Whether `tid` lives and belongs to no store yet; and if so, whether its family yields. */
 bool txn_is_unbound(const Tid *tid, bool *yields);
 
+/* DBM_INVALID if it is in another call, precommitted, or reading the past. */
+DbmRc txn_check_running(const struct txn *txn);
 /* DBM_INVALID or DBM_READONLY if it cannot be used just now.  The call gets its time-out. */
 DbmRc txn_check_use(struct call *call, const struct txn *txn, bool to_write);
 
@@ -192,8 +204,10 @@ DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **t
 
 /* Drop what is left of a transaction that has no children. */
 void txn_end(struct txn *txn);
+/* The same for one that may be unbound. */
+void txn_abort_running(struct txn *txn);
 
-/* The two halves of that: all that a running transaction holds, and then its Tid. */
+/* The two halves of txn_end(): all that a running transaction holds, and then its Tid. */
 void txn_stop(struct txn *txn);
 void txn_free(struct txn *txn);
 
