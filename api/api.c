@@ -34,18 +34,18 @@ DbmRc api_part(Datum datum, const char *what, struct item_part *part)
     return DBM_OK;
 }
 
-DbmRc api_options(const void *given, size_t smallest, void *options, size_t size)
+DbmRc api_options(const void *given, void *options, size_t size)
 {
     memset(options, 0, size);
     if (given == NULL)
         return DBM_OK;
     size_t given_size = *(const size_t *)given;
-    if (given_size < smallest || given_size > LARGEST_OPTIONS)
+    if (given_size < size || given_size > LARGEST_OPTIONS)
         return error_set(DBM_INVALID, "the options' size field is %zu, not the struct's size",
                          given_size);
-    if (given_size > size && !bytes_are_zero((const uint8_t *)given + size, given_size - size))
+    if (!bytes_are_zero((const uint8_t *)given + size, given_size - size))
         return error_set(DBM_VERSION, "an option is set that this version does not have");
-    memcpy(options, given, given_size < size ? given_size : size);
+    memcpy(options, given, size);
     return DBM_OK;
 }
 

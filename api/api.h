@@ -17,7 +17,7 @@ DbmRc api_null(const char *what);
 DbmRc api_part(Datum datum, const char *what, struct item_part *part);
 
 /* Copy a struct that starts with its size.  Fields that this version lacks must be zero. */
-DbmRc api_options(const void *given, size_t smallest, void *options, size_t size);
+DbmRc api_options(const void *given, void *options, size_t size);
 
 /* Of a table or a function; `what` says which. */
 DbmRc api_name(const char *name, const char *what);

@@ -134,7 +134,7 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOpenOptions *given, Dbm **dbm,
         return api_null("place for the handle");
     const char *path = pathname != NULL ? pathname : "";
     DbmOpenOptions options;
-    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    DbmRc rc = api_options(given, &options, sizeof options);
     if (rc == DBM_OK)
         rc = complete_options(path, &options);
     if (rc == DBM_OK)

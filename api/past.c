@@ -67,7 +67,7 @@ DbmRc DbmVacuum(Dbm *dbm, const DbmVacuumOptions *given, uint64_t *versions)
     uint64_t count = 0;
     if (dbm == NULL)
         return api_null("handle");
-    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    DbmRc rc = api_options(given, &options, sizeof options);
     if (rc == DBM_OK && (options.older_than < 0 || options.repeat_ms < 0))
         rc = error_set(DBM_INVALID, "an age or a pause cannot be negative");
     if (rc == DBM_OK && options.repeat_ms > 0 && options.stop == NULL)

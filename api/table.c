@@ -16,7 +16,7 @@ DbmRc DbmTableCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmTableO
     DbmTableOptions options;
     if (dbm == NULL)
         return api_null("handle");
-    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    DbmRc rc = api_options(given, &options, sizeof options);
     if (rc != DBM_OK || (rc = api_table_options(&options)) != DBM_OK ||
         (rc = api_name(name, "table")) != DBM_OK)
         return finish(dbm, rc);
@@ -52,7 +52,7 @@ DbmRc DbmIndexCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmIndexO
     DbmIndexOptions options;
     if (dbm == NULL)
         return api_null("handle");
-    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    DbmRc rc = api_options(given, &options, sizeof options);
     if (rc == DBM_OK)
         rc = api_name(name, "index");
     if (rc == DBM_OK && options.function != NULL)

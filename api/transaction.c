@@ -10,7 +10,7 @@ DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
     if (child == NULL)
         return api_null("place for the transaction");
     DbmBeginOptions options;
-    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    DbmRc rc = api_options(given, &options, sizeof options);
     if (rc == DBM_OK)
         rc = api_commit_mode(options.commit_mode);
     if (rc == DBM_OK && options.timeout_ms < DBM_NO_WAIT)
@@ -64,7 +64,7 @@ DbmRc DbmPrecommitWith(Tid *tid, const DbmPrecommitOptions *given, DbmTidName *t
     if (tid == NULL)
         return api_null("transaction");
     DbmPrecommitOptions options;
-    DbmRc rc = api_options(given, sizeof options, &options, sizeof options);
+    DbmRc rc = api_options(given, &options, sizeof options);
     if (rc == DBM_OK)
         rc = check_attachment(options.global_id, "global id", LARGEST_GLOBAL_ID);
     if (rc == DBM_OK)

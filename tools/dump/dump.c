@@ -10,17 +10,6 @@ const char *dump_format_name(enum dump_format format)
     return (size_t)format < sizeof names / sizeof names[0] ? names[format] : NULL;
 }
 
-bool dump_format_of(const char *name, enum dump_format *format)
-{
-    for (enum dump_format each = DUMP_DEFAULT; dump_format_name(each) != NULL; each++) {
-        if (strcmp(name, names[each]) == 0) {
-            *format = each;
-            return true;
-        }
-    }
-    return false;
-}
-
 DbmRc dump_import(struct dump_job *job)
 {
     job->found = NULL;

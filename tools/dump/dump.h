@@ -24,8 +24,7 @@ enum dump_format {
     DUMP_TDB
 };
 
-/* False if no format has that name.  dump_format_name() gives NULL past the last. */
-bool dump_format_of(const char *name, enum dump_format *format);
+/* NULL past the last. */
 const char *dump_format_name(enum dump_format format);
 
 /* What to do with a key that comes twice in the input, or that the database already has. */
