@@ -228,8 +228,7 @@ typedef int (*DbmProgressFunction)(void *context, DbmTask task, uint64_t done, u
 
 #define DBM_NO_WAIT (-1) /* as a time-out: give DBM_BUSY at once */
 
-/* Start with `DbmOpenOptions options = {.size = sizeof options};`.  A zero field takes its default.
- */
+/* Start with `DbmOpenOptions options = {.size = sizeof options};`.  Zero means the default. */
 typedef struct DbmOpenOptions {
     size_t size;
     unsigned flags; /* of enum DbmOpenFlag */

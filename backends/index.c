@@ -303,11 +303,11 @@ static DbmRc fetch_first(Dbm *handle, const Tid *tid, const struct read *read, s
                          memcmp(position.keys[0].bytes, raw.key.bytes, raw.key.size) != 0))
         rc = DBM_NOTFOUND;
     DbmBuffer *copy = read->value_copy;
+    /* A result that is not in place is the position's, which is about to go. */
     if (rc == DBM_OK && copy == NULL &&
         result->value.bytes + result->value.size ==
             (const uint8_t *)position.keys[0].bytes + position.size)
-        copy = &sched_self()
-                    ->scratch[SCRATCH_INDEX_VALUE]; /* it is not in place, but the position's */
+        copy = &sched_self()->scratch[SCRATCH_INDEX_VALUE];
     if (rc == DBM_OK && copy != NULL &&
         (rc = buffer_set(copy, result->value.bytes, result->value.size)) == DBM_OK)
         result->value.bytes = (const uint8_t *)copy->bytes;

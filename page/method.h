@@ -29,8 +29,7 @@ struct step {
     enum value_want want;
 };
 
-/* From a step in the past: it has passed over many keys, up to the record's, and others should have
- * a turn. */
+/* A step in the past has passed over many keys, up to the record's: let others have a turn. */
 #define DBM_PASSED_OVER ((DbmRc)102)
 
 /* A commit that changes a versioned table. */

@@ -1,5 +1,4 @@
-/* hash_avx2.c - the same hash, compiled for the processors on which it is twice as fast for a page.
- */
+/* hash_avx2.c - the same hash for processors with AVX2, where it is twice as fast for a page. */
 #include "sys/hash.h"
 
 #if HASH_HAS_AVX2

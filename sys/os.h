@@ -106,8 +106,10 @@ void os_write_back(int fd, uint64_t offset, uint64_t size);
 
 #define OS_HUGE_PAGE (UINT64_C(2) << 20)
 
-/* Shared with the file; `flags` may have OS_WRITE, and OS_HUGE or OS_SCATTERED.  `offset` is a
- * multiple of OS_MAP_ALIGN. */
+/*
+ * Shared with the file.  `flags` may have OS_WRITE, and OS_HUGE or OS_SCATTERED.
+ * `offset` is a multiple of OS_MAP_ALIGN.
+ */
 enum { OS_MAP_ALIGN = 65536 };
 int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes);
 /* Ask for huge pages for memory that is large and not yet touched. */

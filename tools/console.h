@@ -45,8 +45,7 @@ enum status console_end(struct console *console, enum status status);
 enum status console_open(struct console *console, enum access access, Dbm **dbm);
 /* The same for ACCESS_READ, in silence; NULL if there is none to be had. */
 Dbm *console_peek(struct console *console);
-/* After either, the handle for the table `name`, which may be missing; NULL or "" is the main one.
- */
+/* After either, a handle for the table `name`, even a missing one; NULL or "" is the main. */
 DbmRc console_table(struct console *console, const char *name, Dbm **table);
 /* What --table is for `request`, or NULL. */
 const char *console_table_name(const struct console *console, const struct request *request);

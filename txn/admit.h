@@ -26,8 +26,7 @@ DbmRc admit(struct call *call, enum admission admission);
 /* The token for a family that has already read.  DBM_DEADLOCK if what it read is stale. */
 DbmRc admit_late_writer(struct call *call);
 
-/* DBM_DEADLOCK if another process has committed since the running transactions began, or may be
- * about to. */
+/* DBM_DEADLOCK if another process has committed under the running transactions, or is about to. */
 DbmRc admit_check_current(struct call *call);
 
 /* When a reader or writer is done, and no longer counts among the families. */

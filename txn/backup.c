@@ -79,8 +79,7 @@ static DbmRc copy_image(struct copy *copy)
     return rc == DBM_OK ? write_run(copy) : rc;
 }
 
-/* Only the history says which of the archive's bytes are blocks, so the copy is opened and asked.
- */
+/* Only the history says which of the archive's bytes are blocks: open the copy to verify them. */
 static DbmRc copy_archive(Dbm *handle, struct copy *copy)
 {
     Dbm *opened;

@@ -37,8 +37,7 @@ const char *files_last_name(const char *path);
 /* `path` with its directory's name made absolute.  0 or an errno value. */
 int files_absolute(const char *path, char *absolute, size_t capacity);
 
-/* Copy the bytes from `start` up to `end` to the same place in another file.  `progress` may be
- * NULL. */
+/* Copy the bytes from `start` up to `end` to the same offsets.  `progress` may be NULL. */
 DbmRc files_copy(int from, int to, uint64_t start, uint64_t end, struct progress *progress);
 
 /* Accepts NULL. */

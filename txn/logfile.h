@@ -41,8 +41,7 @@ struct logfile {
     struct log_link link;
 };
 
-/* A writer holds a lock on byte LOG_SLOTS + its slot: of this file, or with a spare the database.
- */
+/* A writer locks byte LOG_SLOTS + its slot: of this file, or with a spare of the database. */
 #define LOG_SLOTS (LOCKFILE_FAR + (UINT64_C(1) << 41))
 #define LOG_SLOT_COUNT (UINT64_C(1) << 32)
 

@@ -326,8 +326,8 @@ DbmRc precommit_pledge(struct call *call, struct txn *txn, struct stored_name na
     if (rc == DBM_OK)
         rc = durable_await(call);
     txn->view.call = NULL;
-    if (rc != DBM_OK && rc != DBM_FAILED &&
-        role == ROLE_COORDINATOR) /* its entry is the commit point */
+    /* The coordinator's entry is the commit point. */
+    if (rc != DBM_OK && rc != DBM_FAILED && role == ROLE_COORDINATOR)
         return error_set(DBM_UNKNOWN, "could not finish the commit on several databases");
     return commit_unknown_if_failed(rc);
 }

@@ -73,8 +73,7 @@ DbmRc prepared_load(struct prepared_set *set, const uint8_t *bytes, uint32_t siz
 DbmRc prepared_save(const struct prepared_set *set, const struct prepared *except,
                     struct page *page);
 
-/* One that has locked a key from `first` to `last`, either of which may be NULL for no bound; or
- * NULL. */
+/* One that has locked a key from `first` to `last`, or NULL.  A bound of NULL is none. */
 const struct prepared *prepared_holder(const struct prepared_set *set, const struct table *table,
                                        const struct item *first, const struct item *last);
 

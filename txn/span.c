@@ -76,8 +76,10 @@ static bool make_yield(const Tid *tid)
     return txn != NULL;
 }
 
-/* Of a top-level transaction that has a new branch: all but the highest yield.  Only the outer
- * latch is locked. */
+/*
+ * A top-level transaction has a new branch: make all its parts yield but the one in
+ * the highest store.  Only the outer latch is locked.
+ */
 static void rank_branches(const Tid *tid)
 {
     for (size_t done = 0;; done++) {
@@ -226,8 +228,7 @@ static DbmRc was_closed(void)
                       "so all of it was aborted");
 }
 
-/* A child's commit cannot be taken back, so if only some of its twins' succeed the family is
- * doomed. */
+/* A child's commit cannot be undone, so the family is doomed if only some of its twins commit. */
 static DbmRc commit_children(struct list *branches, const Tid *top)
 {
     DbmRc rc = DBM_OK;
@@ -433,8 +434,7 @@ DbmRc span_finish(struct call *call, struct txn *txn, enum outcome outcome)
         return rc;
     }
 
-    /* It joins the list itself, at the end, so that its twins have ended when a parent sees it end.
-     */
+    /* It goes last in the list, so that its twins have ended when a parent sees it end. */
     struct branch *home = mem_alloc(1, sizeof *home);
     if (outcome == COMMIT && (home == NULL || is_doomed))
         rc = is_doomed ? was_closed() : error_memory();

@@ -27,8 +27,7 @@ struct stamping {
     le64 time;
 };
 
-/* For a transaction that is about to commit, with its view's `call` set.  A failure must abort it.
- */
+/* Just before a commit, with the view's `call` set.  A failure must abort the transaction. */
 DbmRc stamp_now(struct view *view, struct stamping *stamping);
 
 /* For the commit that is being replayed. */

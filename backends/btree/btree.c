@@ -56,8 +56,7 @@ static DbmRc check_progress(const struct tree *tree, enum direction direction, p
     return moves ? DBM_OK : leaf_damaged(id);
 }
 
-/* Leaves have no links: go back up the path and down the next branch.  `*fence` is the last
- * separator passed. */
+/* Leaves have no links: go up the path and down the next branch, past the separator `*fence`. */
 static DbmRc next_leaf(const struct tree *tree, const struct step *step, struct path *path,
                        struct item_part *fence, struct leaf *leaf)
 {
@@ -139,8 +138,10 @@ DbmRc btree_step(struct pager *pager, const struct table *table, const struct st
 
 /* ---- Changes ---- */
 
-/* While keys come in order, the finger is on the last leaf.  DBM_NOTFOUND if the item is not for
- * its end. */
+/*
+ * While keys come in order, the finger is on the last leaf, and saves the descent.
+ * DBM_NOTFOUND if the item cannot simply go at that leaf's end.
+ */
 static DbmRc append_at_finger(const struct tree *tree, const struct item_part *key,
                               struct item *item)
 {

@@ -127,8 +127,7 @@ DbmRc node_search(const struct tree *tree, const struct item_part *key, struct p
                                                            : check_start(tree, key, place, fits);
 }
 
-/* The usual case: the tags decide, and the one item that is read shows that the key starts rightly.
- */
+/* The usual case: the tags decide, and one item shows that the key has the skipped bytes. */
 static bool choose_by_tag(const struct tree *tree, const struct item_part *key, struct place *place)
 {
     const struct item_page *items = &place->leaf.items;

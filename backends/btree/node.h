@@ -82,8 +82,7 @@ DbmRc node_descend(const struct tree *tree, page_id id, enum aim aim, const stru
 /* Whether the first `depth` turns all go that way. */
 bool path_is_at_edge(const struct path *path, unsigned depth, enum aim edge);
 
-/* Make a write-locked node one whose tags would suit `key`, and that has `room` to edit in place.
- */
+/* Give a write-locked node tags that suit `key`, and `room` to be edited in place. */
 DbmRc node_make_ready(const struct tree *tree, struct leaf *node, const struct item_part *key,
                       uint64_t room);
 

@@ -3,8 +3,7 @@
 
 #include "sys/error.h"
 
-/* From this depth on a split waits for the parent after all, so that the tree stays within DEEPEST.
- */
+/* From this depth on a split does wait for the parent, to keep the tree within DEEPEST. */
 enum { DEEP = 48 };
 
 static const struct page absent = {.kind = PAGE_ABSENT};
@@ -234,8 +233,7 @@ static DbmRc plan_split(const struct tree *tree, const struct path *path, uint32
     return rc;
 }
 
-/* With a `parent`, which has room, the left half keeps the node's page.  Without, a new parent gets
- * it. */
+/* The node's page goes to the left half if there is a `parent`, with room; else to a new parent. */
 static DbmRc carry_out(const struct tree *tree, struct split *split, struct leaf *parent,
                        uint32_t index, const struct item_part *key)
 {

@@ -186,8 +186,7 @@ static DbmRc put_run(const struct series *series, uint64_t end, struct item_part
     return btree_put(series->pager, &series->tree, &record, DBM_REPLACE);
 }
 
-/* A run stays small enough for its page; or if its values alone are too large for that, within two
- * and a half of them. */
+/* A run stays small enough for its page, or within 2.5 times its value if that is more. */
 static bool may_grow_to(const struct series *series, uint64_t size, uint32_t count,
                         const struct run_entry *entry)
 {
@@ -261,8 +260,7 @@ static DbmRc read_change(const struct series *log, uint64_t position, struct cha
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
 
-/* What is in the archive is older than all that is not, so an offline one matters only if the
- * answer is there. */
+/* The archive has the oldest changes, so it need be online only if the answer is there. */
 DbmRc series_search_log(const struct series *log, struct stamp limit, struct change *change)
 {
     struct run_entry last;

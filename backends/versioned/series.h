@@ -49,8 +49,7 @@ DbmRc series_of_key(struct series *series, struct pager *pager, const struct tab
                     const struct item_part *key);
 DbmRc series_of_log(struct series *series, struct pager *pager, const struct table *table);
 
-/* Move to the next series that has a run, or the one before; or stay if it has one and the step
- * allows. */
+/* Move to the next or the previous series that has a run.  STEP_AT_OR_AFTER may stay. */
 DbmRc series_step(struct series *series, enum direction direction, bool from_edge);
 
 static inline bool series_is_log(const struct series *series)
@@ -91,8 +90,7 @@ struct change {
 
 DbmRc series_change(const struct run_entry *entry, struct change *change);
 
-/* The last change that is within both fields of `limit`.  If that is no longer kept, only its
- * position. */
+/* The last change within both fields of `limit`; only its position, if it is no longer kept. */
 DbmRc series_search_log(const struct series *log, struct stamp limit, struct change *change);
 
 /* ---- The floor ---- */

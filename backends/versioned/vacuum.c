@@ -109,8 +109,7 @@ static DbmRc find_cut(struct item_part run, uint64_t end, uint64_t horizon, stru
     return error_is_failure(rc) ? rc : DBM_OK;
 }
 
-/* What stays of a run gets an anchor of its own.  With no archive, an old delete needs no
- * remembering. */
+/* What stays of a run must start with a whole value.  Without an archive, an old delete can go. */
 static DbmRc keep_rest(struct batch *batch, struct item_part run, uint64_t end, uint64_t horizon,
                        struct cut *cut)
 {

@@ -72,8 +72,7 @@ static DbmRc load_bucket(struct berkeley_cursor *cursor, uint32_t bucket)
     DbmRc rc = berkeley_visit(cursor, bucket + spare, &cursor->chain);
     if (rc != DBM_OK)
         return rc;
-    /* The buckets that a table starts with lie in a row, and are not written until they are used.
-     */
+    /* A table's first buckets lie in a row, and are not written until they are used. */
     bool may_be_hole =
         file->fill_factor != 0 ? spare == file->spares[0] : file->table.last_bucket <= 1;
     if (!may_be_hole || !bytes_are_zero(berkeley_bytes(&cursor->chain), file->page_size))

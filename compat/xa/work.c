@@ -30,8 +30,11 @@ static int finish(struct xa_work work, DbmRc rc, int success)
     return rc == DBM_OK ? success : rc == DBM_UNKNOWN ? XAER_RMFAIL : xa_rollback_code(rc);
 }
 
-/* xa_recover would never find a precommit in another file.  One phase is refused as well, so that a
- * program does not start to fail when it gets a second resource manager. */
+/*
+ * xa_recover would never find a precommit in another file.  One phase is refused as
+ * well, so that a program does not start to fail when it gets a second resource
+ * manager.
+ */
 static DbmRc commit_child(struct xa_work work)
 {
     if (xa_engine_has_strayed(work.top, work.dbm))

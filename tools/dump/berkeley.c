@@ -252,8 +252,10 @@ static void write_datum(FILE *out, Datum datum)
     putc_unlocked('\n', out);
 }
 
-/* All but a recno go as a B-tree, the one type that mdb_load takes too.  db_load -t chooses
- * another. */
+/*
+ * All but a recno go as a B-tree, the one type that mdb_load takes too.  db_load -t
+ * chooses another.
+ */
 DbmRc db_dump_write(struct walk *walk)
 {
     FILE *out = walk->job->file;

@@ -73,8 +73,7 @@ struct dump_job {
     char message[1024];     /* no control characters */
 };
 
-/* A failure changes nothing.  A database file is known by `file_name` too: it may have others
- * beside it. */
+/* A failure changes nothing.  A database needs `file_name` too, to find the files beside it. */
 DbmRc dump_import(struct dump_job *job);
 DbmRc dump_export(struct dump_job *job);
 

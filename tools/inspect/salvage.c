@@ -1,5 +1,4 @@
-/* salvage.c - the command salvage: a new database of what is left of an old one, and the account.
- */
+/* salvage.c - the command salvage: a new database from the remains of an old one, and a report. */
 #include "tools/inspect/inspect.h"
 
 #include "compat/foreign/foreign.h"

@@ -109,7 +109,9 @@ static int by_database(const void *left, const void *right)
     return order_of(a->database_id, b->database_id);
 }
 
-/* A damaged block gives an id of its own.  Those from before the file was emptied give an old one.
+/*
+ * Choose the database's id: the newest that two blocks agree on.  A damaged block
+ * gives a random one, and those from before the file was emptied an old one.
  */
 static DbmRc elect(struct scan *scan, struct header *header)
 {

@@ -26,8 +26,10 @@ struct state {
 
 typedef DbmRc state_work(struct state *state);
 
-/* `state` has its request, perhaps `skips_replay`, and otherwise zeros.
- * DBM_NOTFOUND from `work` has been said already. */
+/*
+ * `state` has its request, perhaps `skips_replay`, and otherwise zeros.  If `work`
+ * gives DBM_NOTFOUND, it has printed the message itself.
+ */
 enum status state_run(struct state *state, state_work *work);
 
 /* Say and count damage, and give DBM_OK for it.  DBM_CANCELLED once the command should stop. */

@@ -55,8 +55,7 @@ DbmRc refuse_memory(struct client *client);
 /* Reply OK if `rc` is DBM_OK.  Gives `rc`. */
 DbmRc answer_ok(const struct call *call, DbmRc rc);
 
-/* Refuses if one of the client's spools would be large with so many more bytes, and all too large.
- */
+/* Refuses `size` more bytes if they would make `spool` large, and all spools together too large. */
 DbmRc check_memory(struct client *client, const struct spool *spool, size_t size);
 /* The same for its replies; and if they would be too many unsent. */
 DbmRc check_reply_room(struct client *client, size_t size);

@@ -1,5 +1,4 @@
-/* greeting.c - the commands about the connection and the server, most of them sent on connecting.
- */
+/* greeting.c - the commands about the connection and the server, mostly sent on connecting. */
 #include "tools/serve/commands.h"
 #include "tools/serve/glob.h"
 #include "tools/serve/workers.h"

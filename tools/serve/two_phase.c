@@ -109,8 +109,7 @@ struct orphans {
     char name[3 * sizeof "4294967295"];
 };
 
-/* The outcome of a part of a transaction on several databases is in another file, and not a
- * coordinator's to decide. */
+/* A transaction on several databases is decided by its other files, not by a client. */
 static void orphans_skip_parts(struct orphans *orphans)
 {
     while (orphans->list != NULL && orphans->list->needs != NULL)
