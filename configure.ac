@@ -43,6 +43,8 @@ TDBM_OPTION([lto], [yes], [do not optimize across the library's files])
 TDBM_OPTION([bench], [no], [build bench/, which needs the other stores])
 
 WARN_CFLAGS="-Wall -Wextra"
+# clang, unlike gcc, also gives this warning within a designated initializer.
+AC_CHECK_DECL([__clang__], [WARN_CFLAGS="$WARN_CFLAGS -Wno-missing-field-initializers"])
 AS_IF([test "$enable_werror" = yes], [
     WARN_CFLAGS="$WARN_CFLAGS -Werror"
     TDBM_ADD_FLAGS([STRICT_CFLAGS], [-Wpedantic -Wconversion -Wshadow -Wstrict-prototypes
