@@ -81,13 +81,16 @@ void error_note(DbmRc rc, int cause, const char *format, ...)
     va_end(values);
 }
 
+bool error_is_full(int cause)
+{
+    return cause == ENOSPC || cause == EDQUOT || cause == EFBIG;
+}
+
 static DbmRc rc_of(int cause)
 {
-    switch (cause) {
-    case ENOSPC:
-    case EDQUOT:
-    case EFBIG:
+    if (error_is_full(cause))
         return DBM_NOSPACE;
+    switch (cause) {
     case ENOMEM:
         return DBM_NOMEM;
     case ENOENT:

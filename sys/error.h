@@ -42,6 +42,9 @@ static inline bool error_is_failure(DbmRc rc)
     return rc != DBM_OK && rc != DBM_NOTFOUND && rc != DBM_EXISTS;
 }
 
+/* Whether an errno value means DBM_NOSPACE. */
+bool error_is_full(int cause);
+
 /* Say which database the failure in hand is about.  `path` may be NULL. */
 void error_about(const char *path);
 

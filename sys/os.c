@@ -1,6 +1,8 @@
 /* os.c - files and mappings on Linux.  See os.h. */
 #include "sys/os.h"
 
+#include "sys/bytes.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -258,23 +260,6 @@ int os_truncate(int fd, uint64_t size)
     return error;
 }
 
-int os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how)
-{
-    if (past_size_limit(offset + size))
-        return EFBIG;
-    int mode = how == OS_KEEP_SIZE ? FALLOC_FL_KEEP_SIZE : 0;
-    int error;
-    do
-        error = result(fallocate(fd, mode, (off_t)offset, (off_t)size));
-    while (error == EINTR);
-    return error == ENOSYS ? ENOTSUP : error;
-}
-
-void os_punch(int fd, uint64_t offset, uint64_t size)
-{
-    (void)fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size);
-}
-
 /* From <linux/fs.h> and <linux/magic.h>, which not every C library's toolchain has. */
 #define IOCTL_GET_FLAGS _IOR('f', 1, long)
 #define IOCTL_SET_FLAGS _IOW('f', 2, long)
@@ -283,24 +268,68 @@ void os_punch(int fd, uint64_t offset, uint64_t size)
 #define TYPE_BCACHEFS 0xca451a4eU
 #define TYPE_ZFS 0x2fc12fc1U
 
-bool os_rewrite_in_place(int fd)
+/* 0 if it cannot be told. */
+static uint32_t file_system_type(int fd)
 {
     struct statfs system;
-    if (fstatfs(fd, &system) < 0)
-        return false;
-    uint32_t type = (uint32_t)system.f_type;
+    return fstatfs(fd, &system) == 0 ? (uint32_t)system.f_type : 0;
+}
+
+static int allocate(int fd, int mode, uint64_t offset, uint64_t size)
+{
+    int error;
+    do
+        error = result(fallocate(fd, mode, (off_t)offset, (off_t)size));
+    while (error == EINTR);
+    return error == ENOSYS ? ENOTSUP : error;
+}
+
+/*
+ * btrfs frees an extent only as a whole, so a file that grows into one and is
+ * then cut keeps all of it.  Hence many, each a fraction of those before it.
+ */
+static int allocate_in_pieces(int fd, uint64_t offset, uint64_t size)
+{
+    enum { BLOCK = 4096, LARGEST_PIECE = 1 << 20 };
+    int error = 0;
+    for (uint64_t done = 0, piece; error == 0 && done < size; done += piece) {
+        piece = min64(done / 4, LARGEST_PIECE) + BLOCK;
+        piece = min64(piece - (offset + done + piece) % BLOCK, size - done);
+        error = allocate(fd, FALLOC_FL_KEEP_SIZE, offset + done, piece);
+    }
+    return error;
+}
+
+int os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how)
+{
+    if (past_size_limit(offset + size))
+        return EFBIG;
+    if (how == OS_KEEP_SIZE && file_system_type(fd) == TYPE_BTRFS)
+        return allocate_in_pieces(fd, offset, size);
+    return allocate(fd, how == OS_KEEP_SIZE ? FALLOC_FL_KEEP_SIZE : 0, offset, size);
+}
+
+void os_punch(int fd, uint64_t offset, uint64_t size)
+{
+    (void)fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size);
+}
+
+enum os_stores os_rewrite_in_place(int fd)
+{
+    uint32_t type = file_system_type(fd);
     if (type != TYPE_BTRFS)
-        return type != TYPE_BCACHEFS && type != TYPE_ZFS;
+        return type != 0 && type != TYPE_BCACHEFS && type != TYPE_ZFS ? OS_ALL_STORES
+                                                                      : OS_NO_STORES;
 
     int flags = 0;
     if (ioctl(fd, IOCTL_GET_FLAGS, &flags) < 0)
-        return false;
+        return OS_NO_STORES;
     if (!(flags & FLAG_NO_COPY_ON_WRITE)) {
         flags |= FLAG_NO_COPY_ON_WRITE;
         if (ioctl(fd, IOCTL_SET_FLAGS, &flags) < 0 || ioctl(fd, IOCTL_GET_FLAGS, &flags) < 0)
-            return false;
+            return OS_NO_STORES;
     }
-    return (flags & FLAG_NO_COPY_ON_WRITE) != 0;
+    return flags & FLAG_NO_COPY_ON_WRITE ? OS_STORES_WITHIN_A_PAGE : OS_NO_STORES;
 }
 
 int os_flush(int fd)

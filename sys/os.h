@@ -85,11 +85,17 @@ enum os_reserve { OS_KEEP_SIZE, OS_EXTEND };
 int os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how);
 /* Give a range's disk space back, if the file system can. */
 void os_punch(int fd, uint64_t offset, uint64_t size);
-/*
- * Ask that the file, if still empty, be rewritten in place.  False if rewriting
- * it may need new space, so that a store into a mapping could raise SIGBUS.
- */
-bool os_rewrite_in_place(int fd);
+
+/* Which stores into a mapping of reserved space are safe on a full disk. */
+enum os_stores {
+    OS_NO_STORES, /* rewriting may need new space, and so raise SIGBUS */
+    /* On btrfs each fault writes the other pages back, so a store into two would never end. */
+    OS_STORES_WITHIN_A_PAGE,
+    OS_ALL_STORES
+};
+
+/* Ask that the file, if still empty, be rewritten in place. */
+enum os_stores os_rewrite_in_place(int fd);
 
 /* ---- Flushes ---- */
 

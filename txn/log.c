@@ -166,7 +166,7 @@ DbmRc log_reserve(struct log *log, uint64_t size)
     if (needed <= log->size)
         return DBM_OK;
     if (log->size == 0)
-        log->may_map = os_rewrite_in_place(log->file.fd);
+        log->stores = os_rewrite_in_place(log->file.fd);
 
     needed = round_up(needed, DISK_BLOCK);
     uint64_t growth = min64(max64(needed, SMALLEST_GROWTH), LARGEST_GROWTH);
@@ -174,9 +174,25 @@ DbmRc log_reserve(struct log *log, uint64_t size)
                                : allocate(log, needed < OS_HUGE_PAGE
                                                    ? needed + growth
                                                    : round_up(needed + growth, OS_HUGE_PAGE));
-    if (error == ENOSPC || error == EDQUOT || error == EFBIG)
+    if (error_is_full(error))
         error = allocate(log, needed);
     return error == 0 ? DBM_OK : error_os(error, "could not extend \"%s\"", log->file.link.name);
+}
+
+bool log_trim(struct log *log)
+{
+    const uint64_t kept = LOG_START + DISK_BLOCK;
+    struct os_stat stat;
+    assert(log_bytes(log) == 0);
+    if (os_stat(log->file.fd, &stat) != 0)
+        return false;
+    /* A reservation that failed may have left space past the end, so cut in any case. */
+    uint64_t size = min64(stat.size, kept);
+    log->size = min64(log->size, size);
+    log->zeroed = min64(log->zeroed, size);
+    if (log->twin != 0)
+        (void)os_truncate(log->twin, size);
+    return os_truncate(log->file.fd, size) == 0;
 }
 
 DbmRc log_prewrite(struct log *log, uint64_t size, bool *wrote)
@@ -206,11 +222,22 @@ static bool move_window(struct log *log, uint64_t span)
     return os_map(log->file.fd, log->window_at, WINDOW, flags, &log->window) == 0;
 }
 
+static bool crosses_blocks(const struct log *log, uint64_t span)
+{
+    return log->end.offset % DISK_BLOCK + span > DISK_BLOCK;
+}
+
+static bool may_map(const struct log *log, uint64_t span)
+{
+    return log->stores == OS_ALL_STORES ||
+           (log->stores == OS_STORES_WITHIN_A_PAGE && !crosses_blocks(log, span));
+}
+
 DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload)
 {
     uint64_t span = entry_span(entry->size);
     assert(log->end.offset + span <= log->size);
-    log->pending_is_mapped = !entry->durable && log->may_map && log->twin == 0 &&
+    log->pending_is_mapped = !entry->durable && may_map(log, span) && log->twin == 0 &&
                              span <= LARGEST_MAPPED && move_window(log, span);
     if (log->pending_is_mapped) {
         log->pending = log->window + (log->end.offset - log->window_at);
@@ -232,7 +259,7 @@ DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload)
 static int write_entry(const struct log *log, int fd, size_t span)
 {
     uint64_t offset = log->end.offset;
-    size_t held = offset % DISK_BLOCK + span > DISK_BLOCK ? sizeof(le64) : 0;
+    size_t held = crosses_blocks(log, span) ? sizeof(le64) : 0;
     int error = os_write(fd, log->pending + held, span - held, offset + held);
     return error == 0 && held > 0 ? os_write(fd, log->pending, held, offset) : error;
 }

@@ -51,7 +51,7 @@ struct log {
     /* For writing. */
     uint64_t size;   /* of the file, at least */
     uint64_t zeroed; /* up to here its blocks have been written, which makes flushes cheap */
-    bool may_map;
+    enum os_stores stores;
     bool is_frugal; /* the disk is nearly full, so the file grows by no more than it must */
     int twin;       /* the mirror's intention file, which gets each entry too; or 0 */
     uint8_t *window;
@@ -99,6 +99,9 @@ void log_reader_free(struct log_reader *reader);
 
 /* Have disk space for a payload of `size` bytes after the end. */
 DbmRc log_reserve(struct log *log, uint64_t size);
+
+/* With no entries and no other process: give back all but a block.  False if that fails. */
+bool log_trim(struct log *log);
 
 /* Write zeros ahead of a durable entry.  If `*wrote`, a flush now saves time later. */
 DbmRc log_prewrite(struct log *log, uint64_t size, bool *wrote);

@@ -74,7 +74,7 @@ static bool map_spill(struct pool *pool, struct chunk *chunk, unsigned access)
     if (pool->spill == OS_NO_FD) {
         if (os_open_nameless(pool->dir, &pool->spill) != 0)
             return false;
-        if (!os_rewrite_in_place(pool->spill)) {
+        if (os_rewrite_in_place(pool->spill) != OS_ALL_STORES) {
             os_close(pool->spill);
             pool->spill = OS_NO_FD;
             return false;

@@ -13,6 +13,7 @@
 #define PATIENCE_WITH_READERS (192 * MEGABYTE)
 #define MOST_CHANGED_BY_VACUUM (128 * MEGABYTE)
 #define RETRY_AFTER (8 * MEGABYTE)
+#define SMALLEST_RESERVE_STEP (4 * KILOBYTE)
 #define LARGEST_RESERVE_STEP (32 * MEGABYTE)
 
 /* Spilled pages are cheap only while the kernel can keep them in its cache. */
@@ -74,8 +75,8 @@ static int reserve_in_files(const struct store *store, uint64_t start, uint64_t 
     return error;
 }
 
-/* So that a close can apply, and remove the intention file, however full the disk gets. */
-static DbmRc reserve_for_apply(struct store *store, struct growth growth, enum appetite appetite)
+/* Past the image's end.  Unless the commit only deletes, it includes a margin for deletes. */
+static uint64_t needed_for_apply(const struct store *store, struct growth growth)
 {
     const struct header *header = &store->image->header;
     uint64_t needed = apply_cost(header, store->versions.committed_bytes + store->prepared.bytes +
@@ -83,8 +84,15 @@ static DbmRc reserve_for_apply(struct store *store, struct growth growth, enum a
     if (!growth.only_deletes) /* twice, since the space that deletes free counts half */
         needed += 2 * apply_cost(header, 4 * (uint64_t)header->page_size);
     /* An eighth of the file may be holes too small for any page. */
-    needed -=
-        min64(needed, (header->free_bytes - min64(header->free_bytes, header->file_size / 8)) / 2);
+    uint64_t usable = (header->free_bytes - min64(header->free_bytes, header->file_size / 8)) / 2;
+    return needed - min64(needed, usable);
+}
+
+/* So that a close can apply, and remove the intention file, however full the disk gets. */
+static DbmRc reserve_for_apply(struct store *store, struct growth growth, enum appetite appetite)
+{
+    const struct header *header = &store->image->header;
+    uint64_t needed = needed_for_apply(store, growth);
     if (needed <= store->reserved)
         return DBM_OK;
 
@@ -92,7 +100,7 @@ static DbmRc reserve_for_apply(struct store *store, struct growth growth, enum a
     uint64_t wanted =
         needed + (appetite == RESERVE_AHEAD ? min64(2 * needed, LARGEST_RESERVE_STEP) : 0);
     int error = reserve_in_files(store, start, wanted - store->reserved);
-    bool is_full = error == ENOSPC || error == EDQUOT || error == EFBIG;
+    bool is_full = error_is_full(error);
     store->log.is_frugal = is_full || appetite == RESERVE_EXACTLY;
     if (is_full) {
         wanted = needed;
@@ -111,56 +119,56 @@ static DbmRc reserve_entry(struct store *store, uint64_t entry_size)
     return log_reserve(&store->log, entry_size + outcomes);
 }
 
-static DbmRc reserve(struct store *store, uint64_t entry_size, struct growth growth)
+static DbmRc reserve(struct store *store, uint64_t entry_size, struct growth growth,
+                     enum appetite appetite)
 {
-    DbmRc rc = reserve_for_apply(store, growth, RESERVE_AHEAD);
+    DbmRc rc = reserve_for_apply(store, growth, appetite);
     return rc == DBM_OK ? reserve_entry(store, entry_size) : rc;
 }
 
-/* The disk may be full of space that is free in the database file, or held for it in advance. */
-static DbmRc reserve_after_shrinking(struct store *store, uint64_t entry_size, struct growth growth)
+/* As much as can be had of the room for an apply and the margin.  It reports nothing. */
+static void reserve_again(struct store *store)
 {
-    const struct header *header = &store->image->header;
-    if (header->free_bytes > header->file_size / 2 && store->retired == NULL &&
-        !session_others_may_map(store))
-        (void)apply(store, (struct apply_plan){.compaction = FILL_HOLES});
-    if (store->failed)
-        return DBM_FAILED;
-    space_trim(store);
-    DbmRc rc = reserve_for_apply(store, growth, RESERVE_EXACTLY);
-    return rc == DBM_OK ? reserve_entry(store, entry_size) : rc;
-}
-
-DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth growth)
-{
-    DbmRc rc = is_due(store, growth) ? apply(store, (struct apply_plan){0}) : DBM_OK;
-    if (rc == DBM_NOSPACE || rc == DBM_NOMEM)
-        store->apply_after = log_bytes(&store->log) + RETRY_AFTER;
-    else if (rc != DBM_OK)
-        return rc;
-
-    rc = reserve(store, entry_size, growth);
-    if (rc == DBM_NOSPACE && log_bytes(&store->log) > 0) {
-        rc = apply(store, (struct apply_plan){0}); /* which frees the entries' space */
-        if (rc == DBM_OK)
-            rc = reserve(store, entry_size, growth);
+    uint64_t needed = needed_for_apply(store, (struct growth){0});
+    for (uint64_t step = needed; step > 0 && store->reserved < needed;) {
+        step = min64(step, needed - store->reserved);
+        if (reserve_in_files(store, store->image->header.file_size + store->reserved, step) == 0)
+            store->reserved += step;
+        else
+            step = step > SMALLEST_RESERVE_STEP ? max64(step / 2, SMALLEST_RESERVE_STEP) : 0;
     }
-    return rc == DBM_NOSPACE && log_bytes(&store->log) == 0
-               ? reserve_after_shrinking(store, entry_size, growth)
-               : rc;
 }
 
-void space_cut(struct store *store, uint64_t size)
+static void truncate_files(const struct store *store, uint64_t size)
 {
     (void)os_truncate(store->files->fd, size);
     if (store->mirror.fd != 0)
         (void)os_truncate(store->mirror.fd, size);
-    store->reserved = 0;
-    if (store->prepared.count > 0 || store->versions.committed_bytes > 0) {
-        struct error kept = sched_self()->error; /* the caller may have a failure to report */
-        (void)reserve_for_apply(store, (struct growth){0}, RESERVE_EXACTLY);
-        sched_self()->error = kept;
-    }
+}
+
+/* The least that the file can be cut to, if it now has `size` bytes. */
+static uint64_t shortest_size(struct store *store, uint64_t size)
+{
+    bool is_safe = store->retired == NULL && !session_others_may_map(store);
+    return is_safe ? store->image->header.file_size : size;
+}
+
+/* The margin becomes part of the file, since a cut frees all that is reserved past its end. */
+void space_cut(struct store *store, uint64_t size)
+{
+    store->reserved = min64(store->reserved, needed_for_apply(store, (struct growth){0}));
+    size = max64(size, store->image->header.file_size + store->reserved);
+    truncate_files(store, size);
+    truncate_files(store, size); /* one that lengthens the file frees nothing */
+    if (store->log.size != 0 || store->prepared.count > 0 || store->versions.committed_bytes > 0)
+        reserve_again(store);
+}
+
+static void trim_to_margin(struct store *store)
+{
+    struct os_stat stat;
+    if (os_stat(store->files->fd, &stat) == 0)
+        space_cut(store, shortest_size(store, stat.size));
 }
 
 void space_trim(struct store *store)
@@ -168,13 +176,72 @@ void space_trim(struct store *store)
     struct os_stat stat;
     if (os_stat(store->files->fd, &stat) != 0)
         return;
-    bool is_safe = store->retired == NULL && !session_others_may_map(store);
-    uint64_t size = is_safe ? store->image->header.file_size : stat.size;
+    uint64_t size = shortest_size(store, stat.size);
     /* What is held for the precommitted transactions might not be had again. */
-    if (store->prepared.count > 0 && size == stat.size)
-        (void)reserve_for_apply(store, (struct growth){0}, RESERVE_EXACTLY);
-    else
-        space_cut(store, size);
+    if (store->prepared.count == 0 || size != stat.size) {
+        truncate_files(store, size);
+        store->reserved = 0;
+    }
+    if (store->prepared.count > 0 || store->versions.committed_bytes > 0)
+        reserve_again(store);
+}
+
+/* On a full disk XFS refuses to reserve even what the file has already, so remember that. */
+static DbmRc apply_keeping_reserve(struct store *store, enum compaction compaction)
+{
+    uint64_t end = store->reserved == 0 ? 0 : store->image->header.file_size + store->reserved;
+    DbmRc rc = apply(store, (struct apply_plan){.compaction = compaction});
+    if (rc == DBM_OK)
+        store->reserved = end - min64(end, store->image->header.file_size);
+    return rc;
+}
+
+/*
+ * The disk may be full of space that is free in the two files, or held for them
+ * in advance.  Only deletes let go of the margin: another file might take it.
+ */
+static DbmRc reserve_after_shrinking(struct store *store, uint64_t entry_size, struct growth growth)
+{
+    const struct header *header = &store->image->header;
+    if (header->free_bytes > header->file_size / 2 && store->retired == NULL &&
+        !session_others_may_map(store))
+        (void)apply_keeping_reserve(store, FILL_HOLES);
+    if (store->failed)
+        return DBM_FAILED;
+    trim_to_margin(store);
+    DbmRc rc = reserve(store, entry_size, growth, RESERVE_EXACTLY);
+    if (rc == DBM_NOSPACE && store->prepared.count == 0 && !session_others_may_map(store) &&
+        log_trim(&store->log))
+        rc = reserve(store, entry_size, growth, RESERVE_EXACTLY);
+    if (rc == DBM_NOSPACE && growth.only_deletes) {
+        space_trim(store);
+        rc = reserve(store, entry_size, growth, RESERVE_EXACTLY);
+    }
+    if (rc == DBM_NOSPACE) { /* a reservation that fails may keep all that it did get */
+        struct error kept = sched_self()->error;
+        trim_to_margin(store);
+        sched_self()->error = kept;
+    }
+    return rc;
+}
+
+DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth growth)
+{
+    DbmRc rc = is_due(store, growth) ? apply_keeping_reserve(store, KEEP_PLACES) : DBM_OK;
+    if (rc == DBM_NOSPACE || rc == DBM_NOMEM)
+        store->apply_after = log_bytes(&store->log) + RETRY_AFTER;
+    else if (rc != DBM_OK)
+        return rc;
+
+    rc = reserve(store, entry_size, growth, RESERVE_AHEAD);
+    if (rc == DBM_NOSPACE && log_bytes(&store->log) > 0) {
+        rc = apply_keeping_reserve(store, KEEP_PLACES); /* which frees the entries' space */
+        if (rc == DBM_OK)
+            rc = reserve(store, entry_size, growth, RESERVE_AHEAD);
+    }
+    return rc == DBM_NOSPACE && log_bytes(&store->log) == 0
+               ? reserve_after_shrinking(store, entry_size, growth)
+               : rc;
 }
 
 void space_shrink(struct store *store)

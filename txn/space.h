@@ -21,7 +21,7 @@ struct growth {
  */
 DbmRc space_make_room(struct store *store, uint64_t entry_size, struct growth growth);
 
-/* Cut the file to `size` bytes, and hold again the space that an apply will need. */
+/* Cut the file to `size` bytes, but keep the space that an apply and deletes will need. */
 void space_cut(struct store *store, uint64_t size);
 
 /* Cut the file at the image's end if nobody may have more mapped; give back what is reserved. */
