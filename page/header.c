@@ -255,17 +255,25 @@ DbmRc header_compare_copies(int fd, enum header_copies *verdict)
     return DBM_OK;
 }
 
-int header_write(int fd, const struct header *header)
+int header_write_noting(int fd, const struct header *header, enum header_step *last)
 {
     struct stored_header stored;
     encode(header, &stored);
+    *last = HEADER_WRITES_FIRST;
     int error = os_write(fd, &stored, sizeof stored, 0);
     if (error != 0)
         return error;
     error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = fd});
+    *last = error == 0 ? HEADER_WRITES_SECOND : HEADER_FLUSHES;
     if (error == 0)
         return os_write(fd, &stored, sizeof stored, HEADER_SECOND_COPY);
     /* Others see this header and will flush it, which does something only if its page is dirty. */
     (void)os_write(fd, &stored, sizeof stored, 0);
     return error;
+}
+
+int header_write(int fd, const struct header *header)
+{
+    enum header_step last;
+    return header_write_noting(fd, header, &last);
 }

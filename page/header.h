@@ -90,4 +90,8 @@ DbmRc header_compare_copies(int fd, enum header_copies *copies);
  */
 int header_write(int fd, const struct header *header);
 
+/* The same, and which step was the last to be tried. */
+enum header_step { HEADER_WRITES_FIRST, HEADER_FLUSHES, HEADER_WRITES_SECOND };
+int header_write_noting(int fd, const struct header *header, enum header_step *last);
+
 #endif

@@ -13,13 +13,21 @@
 
 /* ---- The header ---- */
 
+/*
+ * A file that shares its blocks, or copies on write, needs space even for this.  A copy lies in
+ * one block, so a full disk refuses all of it; and the second can wait for the next writer.
+ */
 static DbmRc write_header(struct store *store, const struct header *header)
 {
-    int error = header_write(store->files->fd, header);
-    if (error != 0)
+    enum header_step last;
+    int error = header_write_noting(store->files->fd, header, &last);
+    if (error != 0 && (last == HEADER_FLUSHES || !error_is_full(error)))
         return store_fail(store, error, store->files->name);
+    if (last == HEADER_WRITES_FIRST)
+        return error_os(error, "could not write the header");
     store->header_state = HEADER_FIRST;
-    store->header_known = store->header_settled = store->header_flushed = true;
+    store->header_known = store->header_flushed = true;
+    store->header_settled = error == 0;
     return DBM_OK;
 }
 
@@ -33,7 +41,9 @@ static DbmRc publish(struct store *store, struct header *next)
 {
     next->sequence = store->image->header.sequence + 1;
     next->mirror_of = 0; /* a mirror that is written to is a database of its own */
-    DbmRc rc = flush_file(store, FLUSH_DATA, store->files->fd);
+    DbmRc rc = apply_settle_header(store);
+    if (rc == DBM_OK)
+        rc = flush_file(store, FLUSH_DATA, store->files->fd);
     if (rc == DBM_OK)
         rc = mirror_flush_blocks(store);
     if (rc == DBM_OK)
@@ -49,7 +59,10 @@ DbmRc apply_settle_header(struct store *store)
     DbmRc rc = header_compare_copies(store->files->fd, &copies);
     store->header_settled = copies == COPIES_AGREE;
     /* Written again, not just flushed: a flush that failed leaves the cache looking clean. */
-    return rc == DBM_OK && !store->header_settled ? write_header(store, &store->image->header) : rc;
+    if (rc == DBM_OK && !store->header_settled)
+        rc = write_header(store, &store->image->header);
+    return rc == DBM_OK && !store->header_settled ? error_os(ENOSPC, "could not write the header")
+                                                  : rc;
 }
 
 /* After a new salt, when the token's holder knows that there are no entries. */
@@ -239,8 +252,8 @@ DbmRc apply(struct store *store, struct apply_plan plan)
         rc = write_pages(store, plan, &next);
     if (rc == DBM_OK && store->read_locked)
         rc = admit_lock_generation(store, next.generation);
-    if (rc == DBM_OK)
-        rc = publish(store, &next);
+    if (rc == DBM_OK && (rc = publish(store, &next)) == DBM_NOSPACE && store->read_locked)
+        admit_unlock_generation(store, next.generation);
     if (rc != DBM_OK) {
         image_free(image);
         mem_free(era);

@@ -41,7 +41,10 @@ DbmRc durable_seal(struct store *store)
     DbmRc rc =
         flushed_to(store, logfile_mark(&log->file, store->files), log->salt, log->end.offset);
     link.required = true;
-    return rc == DBM_OK ? apply_link(store, &link) : rc;
+    if (rc == DBM_OK)
+        rc = apply_link(store, &link);
+    /* The entries are on the disk, so their commits stand.  The next one tries again. */
+    return rc == DBM_NOSPACE ? DBM_OK : rc;
 }
 
 DbmRc durable_prepare(struct store *store, uint64_t size)

@@ -102,6 +102,9 @@ static DbmRc open_database(struct files *files, const char *path, const DbmOpenO
         return error_os(error, "could not open the file");
     if (files->stat.type != OS_REGULAR)
         return error_set(DBM_FOREIGN, "cannot use a device, pipe or socket as a database");
+    /* Or on a full btrfs neither the header nor the file's free space could be written. */
+    if (files->writable && files->stat.size == 0)
+        (void)os_rewrite_in_place(files->fd);
     return DBM_OK;
 }
 
