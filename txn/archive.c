@@ -163,6 +163,8 @@ static int flush_with_name(int fd, int dir, const char *path)
 
 static DbmRc cannot_create(const char *path, int error)
 {
+    if (error_is_full(error))
+        return error_os(error, "could not create the archive \"%.200s\"", path);
     return error_with(DBM_OFFLINE, error, "could not create the archive \"%.200s\": %s", path,
                       error == EMEDIUMTYPE ? "another file has that name" : strerror(error));
 }
