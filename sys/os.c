@@ -2,6 +2,7 @@
 #include "sys/os.h"
 
 #include "sys/bytes.h"
+#include "sys/proc.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -73,7 +74,7 @@ int os_open_dir(int dir, const char *name, int *fd)
 int os_reopen(int fd, unsigned flags, int *copy)
 {
     char name[32];
-    (void)snprintf(name, sizeof name, "/proc/self/fd/%d", fd);
+    (void)snprintf(name, sizeof name, PROC_DESCRIPTOR, fd);
     return open_at(OS_NO_FD, name, O_NONBLOCK | (flags & OS_WRITE ? O_RDWR : O_RDONLY), 0, copy);
 }
 
@@ -108,7 +109,7 @@ int os_rename_new(int dir, const char *name, const char *new_name)
 int os_name_dir(int dir, char *resolved, size_t capacity)
 {
     char name[32];
-    (void)snprintf(name, sizeof name, "/proc/self/fd/%d", dir);
+    (void)snprintf(name, sizeof name, PROC_DESCRIPTOR, dir);
     ssize_t length = readlink(name, resolved, capacity);
     if (length < 0)
         return errno;
@@ -322,11 +323,12 @@ enum os_stores os_rewrite_in_place(int fd)
                                                                       : OS_NO_STORES;
 
     int flags = 0;
-    if (ioctl(fd, IOCTL_GET_FLAGS, &flags) < 0)
+    if (syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
         return OS_NO_STORES;
     if (!(flags & FLAG_NO_COPY_ON_WRITE)) {
         flags |= FLAG_NO_COPY_ON_WRITE;
-        if (ioctl(fd, IOCTL_SET_FLAGS, &flags) < 0 || ioctl(fd, IOCTL_GET_FLAGS, &flags) < 0)
+        if (syscall(SYS_ioctl, fd, IOCTL_SET_FLAGS, &flags) < 0 ||
+            syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
             return OS_NO_STORES;
     }
     return flags & FLAG_NO_COPY_ON_WRITE ? OS_STORES_WITHIN_A_PAGE : OS_NO_STORES;
