@@ -197,8 +197,10 @@ static DbmRc interpret(const uint8_t *area, size_t size, struct header *header,
         *state = is_newest(first, second) ? HEADER_FIRST : HEADER_SECOND;
         return decode(*state == HEADER_FIRST ? first : second, header);
     }
-    /* Creation extends the file with zeros, and then writes the first copy, whose sectors land in
-     * any order. */
+    /*
+     * Creation extends the file with zeros, and then writes the first copy, whose
+     * sectors land in any order.
+     */
     size_t ignored = has_magic(first) || bytes_are_zero(area, SECTOR) ? HEADER_SIZE : 0;
     if (size == 0 || (size == HEADER_AREA && bytes_are_zero(area + ignored, size - ignored))) {
         *state = HEADER_UNBORN;

@@ -1,4 +1,4 @@
-/* os.c - files and mappings on Linux.  See os.h. */
+/* os.c - names, files, flushes and locks on Linux.  See os.h. */
 #include "sys/os.h"
 
 #include "sys/bytes.h"
@@ -7,22 +7,16 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
-#include <sys/random.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/vfs.h>
-#include <time.h>
 #include <unistd.h>
-
-#define NS_PER_SECOND UINT64_C(1000000000)
 
 static int result(long returned)
 {
@@ -370,47 +364,6 @@ void os_write_back(int fd, uint64_t offset, uint64_t size)
     (void)sync_file_range(fd, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
 }
 
-int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes)
-{
-    int protection = flags & OS_WRITE ? PROT_READ | PROT_WRITE : PROT_READ;
-    void *mapped = mmap(NULL, size, protection, MAP_SHARED, fd, (off_t)offset);
-    if (mapped == MAP_FAILED)
-        return errno;
-    if (flags & (OS_HUGE | OS_SCATTERED))
-        (void)madvise(mapped, size, flags & OS_HUGE ? MADV_HUGEPAGE : MADV_RANDOM);
-    *bytes = mapped;
-    return 0;
-}
-
-void os_prefer_huge(void *bytes, size_t size)
-{
-    size_t lead = (size_t)(-(uintptr_t)bytes % OS_HUGE_PAGE);
-    if (size >= lead + OS_HUGE_PAGE)
-        (void)madvise((char *)bytes + lead, (size_t)((size - lead) / OS_HUGE_PAGE * OS_HUGE_PAGE),
-                      MADV_HUGEPAGE);
-}
-
-void os_populate(uint8_t *bytes, size_t size)
-{
-    enum { POPULATE_WRITE = 23 }; /* of Linux 5.14; not every C library has its name */
-    (void)madvise(bytes, size, POPULATE_WRITE);
-}
-
-int os_map_memory(size_t size, uint8_t **bytes)
-{
-    void *mapped = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (mapped == MAP_FAILED)
-        return errno;
-    *bytes = mapped;
-    return 0;
-}
-
-void os_unmap(const uint8_t *bytes, size_t size)
-{
-    if (bytes != NULL)
-        munmap((void *)bytes, size);
-}
-
 static struct flock lock_range(short type, uint64_t offset, uint64_t size)
 {
     return (struct flock){
@@ -439,49 +392,4 @@ int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t s
     else
         *holder = OS_ANOTHER;
     return 0;
-}
-
-int os_at_fork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void))
-{
-    return pthread_atfork(before, in_parent, in_child);
-}
-
-static uint64_t clock_ns(clockid_t clock)
-{
-    struct timespec now = {0};
-    clock_gettime(clock, &now);
-    return (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
-}
-
-uint64_t os_random(void)
-{
-    uint64_t value;
-    if (getrandom(&value, sizeof value, GRND_NONBLOCK) == (ssize_t)sizeof value)
-        return value;
-
-    static atomic_uint calls;
-    uint64_t caller = (uint64_t)getpid() << 32 | atomic_fetch_add(&calls, 1);
-    return clock_ns(CLOCK_REALTIME) ^ caller * UINT64_C(0x9e3779b97f4a7c15);
-}
-
-uint64_t os_monotonic_ns(void)
-{
-    return clock_ns(CLOCK_MONOTONIC);
-}
-
-uint64_t os_unix_microseconds(void)
-{
-    return clock_ns(CLOCK_REALTIME) / 1000;
-}
-
-uint64_t os_physical_memory(void)
-{
-    long pages = sysconf(_SC_PHYS_PAGES);
-    return pages < 0 ? 0 : (uint64_t)pages * (uint64_t)sysconf(_SC_PAGESIZE);
-}
-
-void os_sleep(uint64_t ns)
-{
-    struct timespec span = {(time_t)(ns / NS_PER_SECOND), (long)(ns % NS_PER_SECOND)};
-    nanosleep(&span, NULL);
 }

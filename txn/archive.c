@@ -62,8 +62,7 @@ static int open_named(const struct store *store, const char *name, unsigned flag
     return error;
 }
 
-/* NAME.archive comes first, since a backup has its own, and since that is how to say where one has
- * moved. */
+/* NAME.archive comes first: a backup has its own, and a link there says where one has moved. */
 static DbmRc open_archive(struct view *view, unsigned flags, struct archive_note *noted, int *fd)
 {
     const struct store *store = view->store;
