@@ -141,15 +141,14 @@ static DbmRc start_new(struct store *store)
     DbmRc rc = logfile_create(&log->file, store->files);
     if (rc != DBM_OK)
         return rc;
-    rc = take_slot(store);
+    /*
+     * So that no crash leaves a long file without a head, which might be a stranger's.  And until
+     * the head has its block, a store into its mapping can raise SIGBUS on a full btrfs.
+     */
+    int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd});
+    rc = error == 0 ? take_slot(store) : store_fail(store, error, log->file.link.name);
     if (rc == DBM_OK && !log->file.link.spare) /* until its slot was locked, it looked left over */
         rc = logfile_check_name(&log->file, store->files);
-    /* So that no crash leaves a long file without a head, which might be a stranger's. */
-    int error = rc == DBM_OK && !log->file.link.spare
-                    ? sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd})
-                    : 0;
-    if (error != 0)
-        rc = store_fail(store, error, log->file.link.name);
     if (rc == DBM_OK)
         rc = apply_link(store, &log->file.link);
     if (rc != DBM_OK) {
