@@ -48,6 +48,40 @@ static int open_at(int dir, const char *name, int flags, unsigned mode, int *fd)
     return 0;
 }
 
+/* From <linux/fs.h> and <linux/magic.h>, which not every C library's toolchain has. */
+#define IOCTL_GET_FLAGS _IOR('f', 1, long)
+#define IOCTL_SET_FLAGS _IOW('f', 2, long)
+#define FLAG_NO_COPY_ON_WRITE 0x00800000
+#define TYPE_BTRFS 0x9123683eU
+#define TYPE_BCACHEFS 0xca451a4eU
+#define TYPE_ZFS 0x2fc12fc1U
+
+/* 0 if it cannot be told. */
+static uint32_t file_system_type(int fd)
+{
+    struct statfs system;
+    return fstatfs(fd, &system) == 0 ? (uint32_t)system.f_type : 0;
+}
+
+static enum os_stores rewrite_in_place(int fd)
+{
+    uint32_t type = file_system_type(fd);
+    if (type != TYPE_BTRFS)
+        return type != 0 && type != TYPE_BCACHEFS && type != TYPE_ZFS ? OS_ALL_STORES
+                                                                      : OS_NO_STORES;
+
+    int flags = 0;
+    if (syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
+        return OS_NO_STORES;
+    if (!(flags & FLAG_NO_COPY_ON_WRITE)) {
+        flags |= FLAG_NO_COPY_ON_WRITE;
+        if (syscall(SYS_ioctl, fd, IOCTL_SET_FLAGS, &flags) < 0 ||
+            syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
+            return OS_NO_STORES;
+    }
+    return flags & FLAG_NO_COPY_ON_WRITE ? OS_STORES_WITHIN_A_PAGE : OS_NO_STORES;
+}
+
 int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd)
 {
     /* O_NONBLOCK: a FIFO in the file's place must not hang the caller. */
@@ -56,7 +90,10 @@ int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd)
         how |= O_CREAT | O_EXCL;
     if (!(flags & OS_FOLLOW))
         how |= O_NOFOLLOW;
-    return open_at(dir, name, how, mode, fd);
+    int error = open_at(dir, name, how, mode, fd);
+    if (error == 0 && (flags & OS_CREATE))
+        (void)rewrite_in_place(*fd);
+    return error;
 }
 
 int os_open_dir(int dir, const char *name, int *fd)
@@ -255,21 +292,6 @@ int os_truncate(int fd, uint64_t size)
     return error;
 }
 
-/* From <linux/fs.h> and <linux/magic.h>, which not every C library's toolchain has. */
-#define IOCTL_GET_FLAGS _IOR('f', 1, long)
-#define IOCTL_SET_FLAGS _IOW('f', 2, long)
-#define FLAG_NO_COPY_ON_WRITE 0x00800000
-#define TYPE_BTRFS 0x9123683eU
-#define TYPE_BCACHEFS 0xca451a4eU
-#define TYPE_ZFS 0x2fc12fc1U
-
-/* 0 if it cannot be told. */
-static uint32_t file_system_type(int fd)
-{
-    struct statfs system;
-    return fstatfs(fd, &system) == 0 ? (uint32_t)system.f_type : 0;
-}
-
 static int allocate(int fd, int mode, uint64_t offset, uint64_t size)
 {
     int error;
@@ -311,21 +333,7 @@ void os_punch(int fd, uint64_t offset, uint64_t size)
 
 enum os_stores os_rewrite_in_place(int fd)
 {
-    uint32_t type = file_system_type(fd);
-    if (type != TYPE_BTRFS)
-        return type != 0 && type != TYPE_BCACHEFS && type != TYPE_ZFS ? OS_ALL_STORES
-                                                                      : OS_NO_STORES;
-
-    int flags = 0;
-    if (syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
-        return OS_NO_STORES;
-    if (!(flags & FLAG_NO_COPY_ON_WRITE)) {
-        flags |= FLAG_NO_COPY_ON_WRITE;
-        if (syscall(SYS_ioctl, fd, IOCTL_SET_FLAGS, &flags) < 0 ||
-            syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
-            return OS_NO_STORES;
-    }
-    return flags & FLAG_NO_COPY_ON_WRITE ? OS_STORES_WITHIN_A_PAGE : OS_NO_STORES;
+    return rewrite_in_place(fd);
 }
 
 int os_flush(int fd)

@@ -39,7 +39,7 @@ struct os_stat {
 
 enum os_open_flag {
     OS_WRITE = 1,
-    OS_CREATE = 2,    /* fails with EEXIST if the name is taken */
+    OS_CREATE = 2,    /* fails with EEXIST if the name is taken; implies os_rewrite_in_place() */
     OS_FOLLOW = 4,    /* a symbolic link */
     OS_HUGE = 8,      /* for a mapping that is written once, in order: fault it in huge pages */
     OS_SCATTERED = 16 /* for one that is rewritten here and there: keep the cache's pages small */

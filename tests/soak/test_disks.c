@@ -64,11 +64,9 @@ static void a_disk_holds_no_file_of_another(void **state)
     disk_destroy(&other);
 }
 
-static void a_precommit_and_a_close_need_no_new_space(void **state)
+static void commit_and_close_on_a_full_disk(Dbm *dbm)
 {
-    (void)state;
     Tid *tid;
-    Dbm *dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LAZY);
     assert_ok(store(dbm, NULL, 0, 100));
     assert_ok(DbmBegin(NULL, &tid));
     assert_ok(store(dbm, tid, 1, 100));
@@ -77,6 +75,15 @@ static void a_precommit_and_a_close_need_no_new_space(void **state)
     assert_ok(DbmCommit(tid));
     close_holding(dbm, 2);
     assert_false(file_exists(PATH ".trans"));
+}
+
+static void a_precommit_and_a_close_need_no_new_space(void **state)
+{
+    commit_and_close_on_a_full_disk(open_with(DBM_BACKEND_HASH, DBM_COMMIT_LAZY));
+    clear_disk(state);
+    Dbm *mirrored = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LAZY);
+    assert_ok(DbmMirror(mirrored, "disk/db.mirror"));
+    commit_and_close_on_a_full_disk(mirrored);
 }
 
 /* On XFS the copy shares its blocks, and on btrfs it copies on write. */
@@ -98,6 +105,18 @@ static void a_header_that_needs_space_refuses_the_call(void **state)
         if (rc != DBM_OK)
             assert_rc(rc, DBM_NOSPACE);
         close_holding(dbm, records + (rc == DBM_OK));
+    }
+}
+
+/* With one block free, btrfs takes the intention file's head, and then has none for its mapping. */
+static void a_first_store_is_refused_in_the_last_blocks(void **state)
+{
+    for (unsigned blocks = 0; blocks < 4; blocks++) {
+        clear_disk(state);
+        Dbm *dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LOG);
+        disk_fill(&disk, blocks * 4096);
+        assert_rc(store(dbm, NULL, 0, 100), DBM_NOSPACE);
+        close_holding(dbm, 0);
     }
 }
 
@@ -191,6 +210,7 @@ int main(void)
         cmocka_unit_test_setup(a_disk_holds_no_file_of_another, clear_disk),
         cmocka_unit_test_setup(a_precommit_and_a_close_need_no_new_space, clear_disk),
         cmocka_unit_test_setup(a_header_that_needs_space_refuses_the_call, clear_disk),
+        cmocka_unit_test_setup(a_first_store_is_refused_in_the_last_blocks, clear_disk),
         cmocka_unit_test_setup(a_vacuum_without_room_for_an_archive_gives_nospace, clear_disk),
         cmocka_unit_test_setup(a_close_gives_back_what_was_reserved, clear_disk),
         cmocka_unit_test_setup(lazy_commits_go_on_in_the_space_that_is_reserved, clear_disk),

@@ -160,8 +160,11 @@ void verify(enum promise promise, struct rng *rng)
     if (ledger->setup.mirrors && !ledger->is_full)
         expect_ok(DbmMirror(dbm, NDBM_NAME ".mirror"));
     if (rng_below(rng, 2) == 0) {
-        expect_ok(DbmSync(dbm));
-        ledger->synced = ledger_tick();
+        rc = DbmSync(dbm);
+        if (rc != DBM_NOSPACE || !ledger->is_full || !ledger->setup.mirrors) {
+            expect_rc(rc, "DbmSync");
+            ledger->synced = ledger_tick();
+        }
     }
     expect_ok(DbmClose(dbm));
 }
