@@ -162,8 +162,6 @@ static int flush_with_name(int fd, int dir, const char *path)
 
 static DbmRc cannot_create(const char *path, int error)
 {
-    if (error_is_full(error))
-        return error_os(error, "could not create the archive \"%.200s\"", path);
     return error_with(DBM_OFFLINE, error, "could not create the archive \"%.200s\": %s", path,
                       error == EMEDIUMTYPE ? "another file has that name" : strerror(error));
 }
@@ -194,9 +192,13 @@ static DbmRc create_archive(struct archive_batch *batch, int *fd)
         if (rc != DBM_OK)
             return rc;
         /* It grows by zeros first, which no crash can turn into a stranger's file. */
+        int flush_error = 0;
         if (error == 0 && (error = os_truncate(*fd, sizeof head)) == 0 &&
-            (error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = *fd})) == 0)
+            (flush_error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = *fd})) == 0)
             error = os_write(*fd, &head, sizeof head, 0);
+        if (error_is_full(error)) /* not of a flush, which the vacuum would then try again */
+            return error_os(error, "could not create the archive \"%.200s\"", path);
+        error = error != 0 ? error : flush_error;
     }
     if (error == 0)
         error = flush_with_name(*fd, store->files->dir, path);
