@@ -1,5 +1,6 @@
 /* test_disks.c - what a full ext4, XFS or btrfs does to the library, case by case. */
 #include "tests/soak/disk.h"
+#include "txn/logfile.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -108,7 +109,6 @@ static void a_header_that_needs_space_refuses_the_call(void **state)
     }
 }
 
-/* With one block free, btrfs takes the intention file's head, and then has none for its mapping. */
 static void a_first_store_is_refused_in_the_last_blocks(void **state)
 {
     for (unsigned blocks = 0; blocks < 4; blocks++) {
@@ -118,6 +118,32 @@ static void a_first_store_is_refused_in_the_last_blocks(void **state)
         assert_rc(store(dbm, NULL, 0, 100), DBM_NOSPACE);
         close_holding(dbm, 0);
     }
+}
+
+static enum { NOT_WATCHING, WATCHING, WAS_UNTOUCHED, WAS_TOUCHED } control_words;
+
+int __real_os_flush_data(int fd);
+int __wrap_os_flush_data(int fd)
+{
+    struct {
+        char head[LOG_CONTROL_AT];
+        struct control control;
+    } start;
+    if (control_words == WATCHING && pread(fd, &start, sizeof start, 0) == sizeof start &&
+        memcmp(start.head, "tdbmtran", 8) == 0)
+        control_words = start.control.slots == 0 ? WAS_UNTOUCHED : WAS_TOUCHED;
+    return __real_os_flush_data(fd);
+}
+
+/* On a full btrfs an earlier store raises SIGBUS, but only now and then. */
+static void the_control_words_have_a_block_before_they_are_changed(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LAZY);
+    control_words = WATCHING;
+    assert_ok(store(dbm, NULL, 0, 100));
+    assert_int_equal(control_words, WAS_UNTOUCHED);
+    close_holding(dbm, 1);
 }
 
 static void a_vacuum_without_room_for_an_archive_gives_nospace(void **state)
@@ -211,6 +237,7 @@ int main(void)
         cmocka_unit_test_setup(a_precommit_and_a_close_need_no_new_space, clear_disk),
         cmocka_unit_test_setup(a_header_that_needs_space_refuses_the_call, clear_disk),
         cmocka_unit_test_setup(a_first_store_is_refused_in_the_last_blocks, clear_disk),
+        cmocka_unit_test_setup(the_control_words_have_a_block_before_they_are_changed, clear_disk),
         cmocka_unit_test_setup(a_vacuum_without_room_for_an_archive_gives_nospace, clear_disk),
         cmocka_unit_test_setup(a_close_gives_back_what_was_reserved, clear_disk),
         cmocka_unit_test_setup(lazy_commits_go_on_in_the_space_that_is_reserved, clear_disk),
