@@ -278,8 +278,10 @@ DbmRc archive_finish(struct archive_batch *batch, DbmRc rc)
     if (rc == DBM_OK && batch->size > 0)
         rc = access_set_note(batch->view, MAIN_SLOT, PART_ARCHIVE, &note);
     if (rc == DBM_OK && batch->size > 0 &&
-        (error = os_write(batch->fd, batch->bytes.bytes, batch->size, batch->start)) == 0)
+        (error = os_write(batch->fd, batch->bytes.bytes, batch->size, batch->start)) == 0) {
         error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = batch->fd});
+        batch->flush_failed = error != 0;
+    }
     if (batch->fd != 0)
         os_close(batch->fd);
     buffer_free(&batch->bytes);

@@ -32,6 +32,7 @@ struct archive_batch {
     uint64_t start;
     DbmBuffer bytes;
     size_t size;
+    bool flush_failed; /* then it is not to be tried again */
 };
 
 /* `label` is kept with the block, to say what it is. */

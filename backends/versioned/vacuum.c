@@ -289,7 +289,7 @@ static DbmRc vacuum_once(struct batch *batch, uint64_t *versions)
     batch->resumes = false;
     for (batch->slot = MAIN_SLOT; rc == DBM_OK && batch->slot < batch->limit;) {
         rc = access_run(&batch->task, NULL);
-        if (rc == DBM_NOSPACE && batch->size > SMALLEST_BATCH) {
+        if (rc == DBM_NOSPACE && batch->size > SMALLEST_BATCH && !batch->archive.flush_failed) {
             batch->size = max64(batch->size / 8, SMALLEST_BATCH);
             rc = DBM_OK;
             continue;
