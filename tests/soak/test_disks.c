@@ -163,13 +163,12 @@ static void a_vacuum_without_room_for_an_archive_gives_nospace(void **state)
 static void lazy_commits_go_on_in_the_space_that_is_reserved(void **state)
 {
     (void)state;
-    enum { RECORDS = 100 };
     Dbm *dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LAZY);
     assert_ok(store(dbm, NULL, 0, 100));
     disk_fill(&disk, 0);
-    for (unsigned number = 1; number < RECORDS; number++)
-        assert_ok(store(dbm, NULL, number, 100));
-    close_holding(dbm, RECORDS);
+    for (unsigned i = 0; i < 200; i++)
+        assert_ok(store(dbm, NULL, 0, 190 + i % 7 * 9));
+    close_holding(dbm, 1);
 }
 
 static uint64_t free_bytes(void)
