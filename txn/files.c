@@ -172,11 +172,9 @@ DbmRc files_open(const char *path, const DbmOpenOptions *options, struct files *
 
 static bool is_in_use(const struct files *files)
 {
-    struct os_stat stat;
     struct header header = {0};
     enum header_state state;
-    return os_stat(files->fd, &stat) == 0 && stat.size >= HEADER_AREA &&
-           header_read(files->fd, &header, &state) == DBM_OK &&
+    return header_read(files->fd, &header, &state) == DBM_OK &&
            (header.generation != 0 || header.log.session != 0);
 }
 

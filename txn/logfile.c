@@ -137,9 +137,8 @@ static DbmRc is_anothers(const struct files *files, const struct candidate *log,
     else if (error != ENOENT && error != EACCES)
         rc = error_os(error, "could not read the directory");
 
-    size_t length = strlen(log->name);
-    size_t stem = length - strlen(SUFFIX);
-    if (rc != DBM_OK || *claimed || length <= strlen(SUFFIX) || stem > OS_NAME_MAX)
+    size_t stem = strlen(log->name) - strlen(SUFFIX); /* huge if the name is shorter */
+    if (rc != DBM_OK || *claimed || stem > OS_NAME_MAX)
         return rc;
     *bytes_put((uint8_t *)name, log->name, stem) = '\0';
     return claims(files, name, true, log, claimed);
