@@ -66,6 +66,10 @@ static void a_null_handle_is_refused(void **state)
     assert_invalid(DbmFetchForUpdate(NULL, NULL, key, &out), "handle");
     assert_invalid(DbmCompact(NULL), "handle");
     assert_invalid(DbmBackup(NULL, "backup"), "handle");
+    assert_invalid(DbmMirror(NULL, "mirror"), "handle");
+    assert_invalid(DbmInDoubt(NULL, &(DbmRecovery *){NULL}), "handle");
+    assert_invalid(DbmRecover(NULL, &(DbmRecovery *){NULL}, &(Tid *){NULL}), "handle");
+    assert_invalid(DbmHistoryOpenAll(NULL, 0, DBM_LATEST, &(DbmHistory *){NULL}), "handle");
     assert_invalid(DbmCommit(NULL), "transaction");
     assert_invalid(DbmAbort(NULL), "transaction");
     assert_invalid(DbmCursorFirst(NULL, &out, &out), "cursor");

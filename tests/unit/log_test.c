@@ -3,6 +3,7 @@
 
 #include "txn/log.h"
 
+#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -106,6 +107,92 @@ static void an_entry_counts_from_the_moment_that_it_is_whole(void **state)
     }
 }
 
+static void a_cut_entry_is_not_made_whole_by_what_was_read_before(void **state)
+{
+    (void)state;
+    struct entry entry;
+    struct log_reader reader = {.file = &entries.file, .at = entries.end};
+    append(10, 11);
+    assert_ok(log_read(&reader, &entry));
+    require(ftruncate(entries.file.fd, LOG_START + entry.size) == 0);
+    reader = (struct log_reader){
+        .file = &entries.file, .at = {LOG_START, entries.salt, 0}, .buffer = reader.buffer};
+    assert_rc(log_read(&reader, &entry), DBM_NOTFOUND);
+    log_reader_free(&reader);
+}
+
+static void a_torn_head_gets_no_more_memory_than_the_file_has_bytes(void **state)
+{
+    (void)state;
+    enum { SIZE_AT = 8 };
+    struct entry entry;
+    struct log_reader reader = {.file = &entries.file, .at = entries.end};
+    le32 size = make32(64 << 20);
+    append(0, 1);
+    require(pwrite(entries.file.fd, &size, sizeof size, LOG_START + SIZE_AT) == sizeof size);
+    assert_rc(log_read(&reader, &entry), DBM_NOTFOUND);
+    require(reader.buffer.capacity <= file_size("db.trans"));
+    log_reader_free(&reader);
+}
+
+static void the_mapping_follows_the_end_far_forward_and_back(void **state)
+{
+    (void)state;
+    static const uint64_t offsets[] = {LOG_START, 64 * MEGABYTE, 32 * MEGABYTE};
+    entries.stores = OS_ALL_STORES;
+    for (size_t i = 0; i < COUNT(offsets); i++) {
+        struct entry entry;
+        entries.end.offset = entries.size = offsets[i];
+        struct log_reader reader = {.file = &entries.file, .at = entries.end};
+        append(1, 2);
+        assert_ok(log_read(&reader, &entry));
+        log_reader_free(&reader);
+    }
+}
+
+static void zeros_are_written_only_in_reserved_space(void **state)
+{
+    (void)state;
+    enum { HEAD = 16, SIZE = 4096 - HEAD };
+    bool wrote = true;
+    entries.is_frugal = true;
+    assert_ok(log_reserve(&entries, SIZE));
+    assert_ok(log_prewrite(&entries, SIZE, &wrote));
+    require(!wrote && file_size("db.trans") == LOG_START + HEAD + SIZE);
+}
+
+static void the_flushed_offset_stops_at_the_most_that_its_word_holds(void **state)
+{
+    (void)state;
+    struct log other = entries;
+    uint64_t most = 8 * (uint64_t)UINT32_MAX;
+    log_note_flushed(&entries, most + 2 * LOG_START);
+    require(log_flushed(&other) == most);
+}
+
+/* Without the control words nothing would tell of the entries that have gone with them. */
+static void a_marked_file_that_is_cut_before_its_entries_is_damaged(void **state)
+{
+    (void)state;
+    struct logfile found;
+    require(logfile_mark(&entries.file, files) == 0);
+    require(ftruncate(entries.file.fd, LOG_CONTROL_AT) == 0);
+    assert_rc(logfile_find(&found, files, &entries.file.link), DBM_CORRUPT);
+}
+
+static void a_file_with_a_name_shorter_than_the_usual_ending_is_found(void **state)
+{
+    (void)state;
+    struct logfile found;
+    struct log_link link = entries.file.link;
+    require(rename(link.name, "x") == 0);
+    memcpy(link.name, "x", sizeof "x");
+    require(logfile_write_head(entries.file.fd, link.session, 0) == 0); /* as if restored */
+    assert_ok(logfile_find(&found, files, &link));
+    require(found.control != NULL);
+    logfile_close(&found);
+}
+
 static void the_flushed_offset_only_grows_and_says_nothing_if_torn_or_stale(void **state)
 {
     (void)state;
@@ -144,5 +231,12 @@ static void the_file_is_found_by_its_session_and_marked_by_its_mode(void **state
 
 SUITE("log", log_test(entries_come_back_in_order_under_their_salt_alone),
       log_test(an_entry_counts_from_the_moment_that_it_is_whole),
+      log_test(a_cut_entry_is_not_made_whole_by_what_was_read_before),
+      log_test(a_torn_head_gets_no_more_memory_than_the_file_has_bytes),
+      log_test(the_mapping_follows_the_end_far_forward_and_back),
+      log_test(zeros_are_written_only_in_reserved_space),
+      log_test(the_flushed_offset_stops_at_the_most_that_its_word_holds),
+      log_test(a_marked_file_that_is_cut_before_its_entries_is_damaged),
+      log_test(a_file_with_a_name_shorter_than_the_usual_ending_is_found),
       log_test(the_flushed_offset_only_grows_and_says_nothing_if_torn_or_stale),
       log_test(the_file_is_found_by_its_session_and_marked_by_its_mode))

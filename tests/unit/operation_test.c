@@ -54,10 +54,14 @@ static void an_operation_comes_back_whole_or_not_at_all(void **state)
         require(bytes != NULL && operation_put(bytes, &operation) == bytes + size);
         assert_next_is(&from, bytes + size, operation);
         require(from == bytes + size);
+        uint8_t *start = malloc(size);
+        require(start != NULL);
         for (size_t cut = 0; cut < size; cut++) {
-            from = bytes;
-            assert_rc(operation_get(&from, bytes + cut, &operation), DBM_CORRUPT);
+            struct operation found;
+            from = memcpy(start + size - cut, bytes, cut); /* so that nothing follows it */
+            assert_rc(operation_get(&from, start + size, &found), DBM_CORRUPT);
         }
+        free(start);
 
         rng_fill(&rng, bytes + 2, size - 2);
         from = bytes;
