@@ -7,6 +7,7 @@ int main(int argc, char **argv)
     int failed = test_first_use();
     failed += test_simulator();
     failed += test_flushes();
+    failed += test_order();
     failed += test_power_loss();
     failed += test_survivors();
     failed += test_failures();

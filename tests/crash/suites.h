@@ -10,6 +10,7 @@ int test_first_use(void);
 
 int test_simulator(void);
 int test_flushes(void);
+int test_order(void);
 int test_power_loss(void);
 int test_survivors(void);
 int test_failures(void);
