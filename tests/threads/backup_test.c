@@ -85,6 +85,25 @@ static void a_read_only_handle_saves_a_dead_writers_commits(void **state)
     curtain(dbm);
 }
 
+/* The copy is opened to check its archive, which takes the functions of its tables. */
+static void a_backup_has_the_archive_of_any_table(void **state)
+{
+    (void)state;
+    DbmTableOptions versioned = {.size = sizeof versioned, .backend = DBM_BACKEND_VERSIONED};
+    Dbm *dbm = stage_create();
+    Dbm *table;
+    assert_ok(DbmTableCreate(dbm, NULL, "versioned", &versioned));
+    assert_ok(DbmTableOpen(dbm, "versioned", &table));
+    assert_ok(put(table, NULL, X, 1));
+    assert_ok(put(table, NULL, X, 2));
+    assert_ok(DbmVacuum(table, NULL, NULL));
+    assert_ok(DbmClose(table));
+    assert_ok(DbmBackup(dbm, "copy"));
+    curtain(dbm);
+    assert_int_equal(unlink(STAGE ".archive"), 0);
+    stage_close(open_copy("copy"));
+}
+
 static void a_name_that_is_taken_or_bad_is_refused(void **state)
 {
     (void)state;
@@ -256,6 +275,7 @@ void backup_suite(void)
         variant_test(an_empty_database_has_a_backup, persistent),
         variant_test(an_empty_database_has_a_backup, in_memory),
         scratch_test(a_read_only_handle_saves_a_dead_writers_commits),
+        scratch_test(a_backup_has_the_archive_of_any_table),
         scratch_test(a_name_that_is_taken_or_bad_is_refused),
         scratch_test(a_name_that_is_taken_meanwhile_is_not_overwritten),
         scratch_test(a_damaged_database_leaves_no_backup),

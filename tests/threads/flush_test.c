@@ -82,6 +82,45 @@ static void a_durable_reader_waits_for_the_flush_that_it_saw(void **state)
     curtain(dbm);
 }
 
+static DbmRc begin_as_of_now(struct actor *actor)
+{
+    return DbmBeginAsOf(actor->dbm, DBM_LATEST, &actor->tid);
+}
+
+static void a_reader_of_the_past_waits_for_the_flush_of_its_commit(void **state)
+{
+    stage_options.backend = DBM_BACKEND_VERSIONED;
+    Dbm *dbm = warm_stage(state);
+    struct actor *writer = actor_thread(dbm);
+    struct actor *reader = actor_thread(dbm);
+    stop_in_flush(writer);
+    blocks(reader, CALL, .function = begin_as_of_now);
+    flushes_release();
+    finishes(writer, DBM_OK);
+    finishes(reader, DBM_OK);
+    sees(reader, 1, READ, X);
+    does(reader, COMMIT);
+    curtain(dbm);
+}
+
+static void a_commit_elsewhere_waits_for_the_flush_that_it_saw(void **state)
+{
+    Dbm *dbm = warm_stage(state);
+    Dbm *other = stage_create_other("other", DBM_VOLATILE, DBM_BACKEND_HASH);
+    struct actor *writer = actor_thread(dbm);
+    struct actor *copier = actor_within(dbm, NULL);
+    stop_in_flush(writer);
+    sees(copier, 1, READ, X);
+    does(copier, WRITE, X, 1, .on = other);
+    blocks(copier, COMMIT);
+    flushes_release();
+    finishes(writer, DBM_OK);
+    finishes(copier, DBM_OK);
+    assert_int_equal(value_of(other, NULL, X), 1);
+    stage_close(other);
+    curtain(dbm);
+}
+
 static void a_durable_reader_in_another_process_waits_too(void **state)
 {
     Dbm *dbm = warm_stage(state);
@@ -192,6 +231,8 @@ void flush_suite(void)
     const struct CMUnitTest tests[] = {
         for_each_mode(commits_that_come_during_a_flush_share_the_next),
         for_each_mode(a_durable_reader_waits_for_the_flush_that_it_saw),
+        variant_test(a_reader_of_the_past_waits_for_the_flush_of_its_commit, logged),
+        variant_test(a_commit_elsewhere_waits_for_the_flush_that_it_saw, logged),
         for_each_mode(a_durable_reader_in_another_process_waits_too),
         for_each_mode(lazy_work_of_any_process_goes_on_during_a_flush),
         for_each_mode(both_phases_wait_for_a_flush_even_in_lazy_mode),

@@ -121,6 +121,8 @@ int main(int argc, char **argv)
     span_suite();
     span_wait_suite();
     span_kill_suite();
+    latch_suite();
+    file_lock_suite();
 
     printf("%u tests, %u failed\n", tests_run, tests_failed);
     return tests_run == 0 || tests_failed > 0;

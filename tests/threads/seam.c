@@ -102,3 +102,37 @@ void __wrap_sched_park(struct latch *latch, uint64_t deadline)
         *flag = true;
     __real_sched_park(latch, deadline);
 }
+
+static _Thread_local void (*latch_watcher)(unsigned held);
+static _Thread_local unsigned latches_held;
+
+void seam_watch_latches(void (*watcher)(unsigned held))
+{
+    latch_watcher = watcher;
+    latches_held = 0;
+}
+
+void __real_latch_lock(struct latch *latch);
+void __wrap_latch_lock(struct latch *latch)
+{
+    __real_latch_lock(latch);
+    if (latch_watcher != NULL)
+        latch_watcher(++latches_held);
+}
+
+bool __real_latch_try_lock(struct latch *latch);
+bool __wrap_latch_try_lock(struct latch *latch)
+{
+    bool is_locked = __real_latch_try_lock(latch);
+    if (is_locked && latch_watcher != NULL)
+        latch_watcher(++latches_held);
+    return is_locked;
+}
+
+void __real_latch_unlock(struct latch *latch);
+void __wrap_latch_unlock(struct latch *latch)
+{
+    __real_latch_unlock(latch);
+    if (latch_watcher != NULL)
+        latch_watcher(--latches_held);
+}

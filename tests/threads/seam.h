@@ -18,6 +18,10 @@ void *shared_alloc(size_t size);
 /* Set `*flag` whenever the calling thread goes to sleep inside the library. */
 void seam_report_waits(atomic_bool *flag);
 
+/* Call `watcher`, or NULL, after this kernel thread locks or unlocks a latch.  It holds none now.
+ */
+void seam_watch_latches(void (*watcher)(unsigned held));
+
 /* From now on flushes of data stop before they begin. */
 void flushes_hold(void);
 /* How many have come since flushes_hold(). */

@@ -99,6 +99,28 @@ static void no_thread_runs_inside_exit(void **state)
     curtain(dbm);
 }
 
+static void exit_within_a_transaction_applies_only_what_is_committed(void **state)
+{
+    (void)state;
+    Dbm *dbm;
+    stage_options.commit_mode = DBM_COMMIT_LAZY;
+    assert_ok(DbmClose(stage_create()));
+    int pid = stage_fork();
+    if (pid == 0) {
+        Tid *tid;
+        child_check(DbmOpenWith(STAGE, &stage_options, &dbm, NULL) == DBM_OK);
+        child_check(put(dbm, NULL, X, 1) == DBM_OK);
+        child_check(DbmBegin(NULL, &tid) == DBM_OK && put(dbm, tid, Y, 1) == DBM_OK);
+        exit(0);
+    }
+    assert_int_equal(child_wait(pid), 0);
+    assert_int_equal(unlink(STAGE_INTENTIONS), 0);
+    dbm = stage_open(STAGE, NULL);
+    assert_int_equal(value_of(dbm, NULL, X), 1);
+    assert_int_equal(value_of(dbm, NULL, Y), 0);
+    curtain(dbm);
+}
+
 /* At the fork one thread is in a flush, one waits for it, one holds a lock and one wants that. */
 static void a_child_forked_among_waiting_threads_starts_afresh(void **state)
 {
@@ -173,6 +195,7 @@ void startup_suite(void)
     const struct CMUnitTest tests[] = {
         scratch_test(a_child_forked_among_waiting_threads_starts_afresh),
         scratch_test(threads_run_during_a_flush_without_low_descriptors),
+        scratch_test(exit_within_a_transaction_applies_only_what_is_committed),
         scratch_test(the_library_works_after_threads_have_ended),
     };
     const struct CMUnitTest cooperative[] = {scratch_test(no_thread_runs_inside_exit)};

@@ -28,6 +28,8 @@ void run_suite(const struct CMUnitTest *tests, size_t count, enum tables tables,
 
 void anomaly_suite(void);
 void lock_suite(void);
+void latch_suite(void);
+void file_lock_suite(void);
 void deadlock_suite(void);
 void family_suite(void);
 void null_tid_suite(void);

@@ -1,0 +1,18 @@
+/* inside.h - what the tests need of txn/, whose headers have names that clash with actor.h's. */
+#ifndef TDBM_TESTS_THREADS_INSIDE_H
+#define TDBM_TESTS_THREADS_INSIDE_H
+
+#include "tdbm.h"
+
+/* Far bytes of the database file, and of its directory. */
+extern const uint64_t gate_byte, present_byte;
+uint64_t generation_byte(uint64_t generation);
+uint64_t directory_byte(uint64_t inode);
+
+/* Announce the process again, as it would in a directory that it may not read. */
+DbmRc inside_announce_unreadably(Dbm *dbm);
+
+/* End a transaction as a crash ends a coordinator, whose participant is the file "missing". */
+DbmRc inside_abandon_as_coordinator(Tid *tid);
+
+#endif
