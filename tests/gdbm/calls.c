@@ -202,6 +202,48 @@ static void options_are_remembered_and_checked(void **state)
     check(gdbm_close(file) == 0 && files_are("db"));
 }
 
+static void dumps_loads_and_snapshots_are_refused(void **state)
+{
+    (void)state;
+    size_t count = 1;
+    unsigned long line = 1;
+    const char *latest = NULL;
+    GDBM_FILE file = open_file(GDBM_NEWDB);
+    check_error(gdbm_dump_to_file(file, stdout, GDBM_DUMP_FMT_ASCII) == -1, GDBM_ERR_USAGE);
+    check_error(gdbm_export(file, "dump", GDBM_NEWDB, 0666) == -1, GDBM_ERR_USAGE);
+    check_error(gdbm_export_to_file(file, stdout) == -1, GDBM_ERR_USAGE);
+    check_error(gdbm_import(file, "dump", GDBM_REPLACE) == -1, GDBM_ERR_USAGE);
+    check_error(gdbm_import_from_file(file, stdin, GDBM_REPLACE) == -1, GDBM_ERR_USAGE);
+    check_error(gdbm_load(&file, "dump", GDBM_REPLACE, 0, &line) == -1, GDBM_ERR_USAGE);
+    check(line == 0 && strstr(gdbm_db_strerror(file), "tdbm import"));
+    check_error(gdbm_failure_atomic(file, "even", "odd") == -1, GDBM_ERR_USAGE);
+    check_error(gdbm_latest_snapshot("even", "odd", &latest) == GDBM_SNAPSHOT_ERR, GDBM_ERR_USAGE);
+    check_error(gdbm_bucket_count(file, &count) == -1, GDBM_ERR_USAGE);
+    gdbm_get_cache_stats(file, NULL, NULL, &count, NULL, 0);
+    check(count == 0 && gdbm_close(file) == 0 && files_are("db"));
+}
+
+static void formats_modes_and_versions_are_as_gdbm_has_them(void **state)
+{
+    (void)state;
+    int format = 0;
+    struct stat status = {0};
+    GDBM_FILE file = open_file(GDBM_NEWDB);
+    check(gdbm_convert(file, GDBM_NUMSYNC) == 0);
+    check(gdbm_setopt(file, GDBM_GETDBFORMAT, &format, sizeof format) == 0);
+    check(format == GDBM_NUMSYNC);
+    check_error(gdbm_convert(file, 1) == -1, GDBM_MALFORMED_DATA);
+
+    GDBM_FILE other = gdbm_open("other", 0, GDBM_NEWDB, 0600, NULL);
+    check(chmod("db", 0640) == 0 && gdbm_copy_meta(other, file) == 0);
+    check(stat("other", &status) == 0 && (status.st_mode & 0777) == 0640);
+    check(gdbm_close(other) == 0 && gdbm_close(file) == 0);
+
+    static const int older[] = {1, 9, 9}, newer[] = {1, 10, 0};
+    check(gdbm_version_cmp(older, newer) == -1 && gdbm_version_cmp(newer, older) == 1);
+    check(gdbm_version_cmp(older, older) == 0);
+}
+
 static void *fail_to_open(void *unused)
 {
     (void)try_open(GDBM_READER);
@@ -228,6 +270,8 @@ int test_calls(void)
         pair_test(the_file_grows_with_large_values_and_shrinks_when_reorganized),
         pair_test(sync_mode_flushes_each_write_and_reports_a_failure),
         pair_test(options_are_remembered_and_checked),
+        pair_test(dumps_loads_and_snapshots_are_refused),
+        pair_test(formats_modes_and_versions_are_as_gdbm_has_them),
         pair_test(each_thread_has_its_own_error),
     };
     return cmocka_run_group_tests(calls, NULL, NULL);
