@@ -148,6 +148,17 @@ int child_fork(void)
     return pid;
 }
 
+#ifdef COVERAGE
+void __gcov_dump(void);
+
+/* gcov writes its counts in exit(), which children do not call. */
+void _exit(int status)
+{
+    __gcov_dump();
+    _Exit(status);
+}
+#endif
+
 void child_fail(const char *condition, const char *file, int line)
 {
     (void)fprintf(stderr, "%s:%d: in a child: %s\nerrno: %s\nlast failure: %s\n", file, line,
