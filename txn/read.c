@@ -85,6 +85,42 @@ static struct item_part last_key(const struct position *position)
     return part_of(position->keys[0].bytes, position->size);
 }
 
+static DbmRc out_of_order(void)
+{
+    return error_set(DBM_CORRUPT, "a page of the table has a key out of place");
+}
+
+/*
+ * Steps within a page go by its tags, and a search by the last key.  Unless the two
+ * agree on the way that the position has moved, a walk could go round for ever.
+ */
+static bool has_strayed(const struct position *position)
+{
+    const struct table *table = &position->table;
+    const struct anchor *anchor = &position->anchor;
+    if (!anchor->is_set || anchor->index == position->run.index)
+        return false;
+    struct item_part from = part_of(anchor->key.bytes, anchor->size);
+    struct item_part to = last_key(position);
+    if (!table->method->is_ordered)
+        return method_tag(table, &to) < method_tag(table, &from);
+    int order = table_compare(table, &to, &from);
+    return position->run.index > anchor->index ? order < 0 : order > 0;
+}
+
+static DbmRc set_anchor(struct position *position, const struct item *found)
+{
+    const struct table *table = &position->table;
+    struct anchor *anchor = &position->anchor;
+    if (!table->method->is_ordered && found->tag != method_tag(table, &found->key))
+        return out_of_order();
+    DbmRc rc = buffer_set(&anchor->key, found->key.bytes, found->key.size);
+    anchor->is_set = rc == DBM_OK;
+    anchor->index = position->run.index;
+    anchor->size = found->key.size;
+    return rc;
+}
+
 static DbmRc step(const struct attempt *attempt, struct view *view, const struct table *table)
 {
     const struct read *read = attempt->read;
@@ -105,8 +141,12 @@ static DbmRc step(const struct attempt *attempt, struct view *view, const struct
         step.from = NULL;
     else
         from.tag = method_tag(table, &from.key);
+    if (goes_on && position->table.method != NULL && position->is_set && has_strayed(position))
+        return out_of_order();
+    position->anchor.is_set = false;
     position->table = *table;
-    return access_step(view, table, &step, attempt->result, &position->run);
+    DbmRc rc = access_step(view, table, &step, attempt->result, &position->run);
+    return rc == DBM_OK ? set_anchor(position, attempt->result) : rc;
 }
 
 static DbmRc turn_to_past(const struct attempt *attempt, struct table *table)

@@ -48,6 +48,11 @@ struct position {
      * epoch. */
     const struct txn *txn;
     unsigned epoch;
+    struct anchor { /* the item that the last search found, while steps go on within its page */
+        bool is_set;
+        uint32_t index, size;
+        DbmBuffer key;
+    } anchor;
 };
 
 static inline void position_free(struct position *position)
@@ -55,6 +60,7 @@ static inline void position_free(struct position *position)
     buffer_free(&position->keys[0]);
     buffer_free(&position->keys[1]);
     buffer_free(&position->value);
+    buffer_free(&position->anchor.key);
 }
 
 /* What the layer above supplies. */
