@@ -62,6 +62,13 @@ static DbmRc adopt_page(struct store *store, const struct listed_page *listed)
     return DBM_OK;
 }
 
+DbmRc entry_check_count(int64_t records)
+{
+    return records > INT64_MIN / 2 && records < INT64_MAX / 2
+               ? DBM_OK
+               : error_set(DBM_CORRUPT, "the count of records is impossible");
+}
+
 static DbmRc replay_list(struct store *store, const uint8_t *from, const uint8_t *end)
 {
     if (store->log.has_items || (size_t)(end - from) < sizeof(le64))
@@ -69,7 +76,7 @@ static DbmRc replay_list(struct store *store, const uint8_t *from, const uint8_t
     int64_t *records = &store->committed.pager.records;
     *records = (int64_t)((uint64_t)*records + get64(*(const le64 *)from));
 
-    DbmRc rc = DBM_OK;
+    DbmRc rc = entry_check_count(*records);
     for (from += sizeof(le64); rc == DBM_OK && from < end;) {
         const struct listed_page *listed = (const struct listed_page *)from;
         uint64_t left = (uint64_t)(end - from);
@@ -111,6 +118,54 @@ DbmRc entry_run_operations(struct view *view, const uint8_t *from, uint32_t size
                : rc;
 }
 
+/* What a recno's padding can make of one of its values. */
+static uint64_t largest_record_size(struct store *store, const struct prepared *prepared)
+{
+    uint64_t largest = 0;
+    struct operation operation;
+    const uint8_t *from = prepared->operations.bytes;
+    for (const uint8_t *end = from + prepared->operations.size;
+         from < end && operation_get(&from, end, &operation) == DBM_OK;) {
+        const struct item_part *value = &operation.record.value;
+        struct table table;
+        if (part_kind(operation.part) == PART_DESCRIPTOR &&
+            value->size == sizeof(struct stored_table))
+            table.record_size = get32(((const struct stored_table *)value->bytes)->record_size);
+        else if (catalog_open_part(&store->committed, operation.part, &table) != DBM_OK)
+            continue;
+        largest = max64(largest, table.record_size <= INT32_MAX ? table.record_size : 0);
+    }
+    return largest;
+}
+
+/*
+ * Disk space is held for the estimate, so a false one could fill the disk.  An
+ * apply writes no more than the pages that there are and what the operations add.
+ */
+static void limit_estimate(struct store *store, struct prepared *prepared)
+{
+    enum { MARGIN = 16 };
+    const struct header *header = &store->image->header;
+    uint64_t most = header->file_size + store->versions.committed_bytes +
+                    MARGIN * ((uint64_t)prepared->size + header->page_size);
+    if (prepared->page_bytes / MARGIN <= most)
+        return;
+    most += prepared->lock_count * largest_record_size(store, prepared);
+    uint64_t limited = MARGIN * min64(prepared->page_bytes / MARGIN, most);
+    store->prepared.bytes -= prepared->page_bytes - limited;
+    prepared->page_bytes = limited;
+}
+
+DbmRc entry_load_prepared(struct store *store, const uint8_t *bytes, uint32_t size)
+{
+    const struct link *last = store->prepared.list.last;
+    DbmRc rc = prepared_load(&store->prepared, bytes, size);
+    for (struct link *link = last != NULL ? last->next : store->prepared.list.first; link != NULL;
+         link = link->next)
+        limit_estimate(store, prepared_at(link));
+    return rc;
+}
+
 static DbmRc replay_outcome(struct store *store, const struct entry *entry)
 {
     enum { NAME = sizeof(struct stored_name) };
@@ -142,7 +197,7 @@ static DbmRc replay(struct store *store, const struct entry *entry)
         store->commits++;
         return entry_run_operations(&store->committed, entry->payload, entry->size);
     case ENTRY_PREPARE:
-        return prepared_load(&store->prepared, entry->payload, entry->size);
+        return entry_load_prepared(store, entry->payload, entry->size);
     case ENTRY_COMMIT:
     case ENTRY_ABORT:
         return replay_outcome(store, entry);

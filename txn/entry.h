@@ -34,4 +34,10 @@ DbmRc entry_run_operations(struct view *view, const uint8_t *from, uint32_t size
 /* Change the committed versions as the entry says.  After a failure they must be dropped. */
 DbmRc entry_replay(struct store *store, const struct entry *entry);
 
+/* For a count of records from a file: DBM_CORRUPT unless counting on from it cannot overflow. */
+DbmRc entry_check_count(int64_t records);
+
+/* As prepared_load(), into the store's set. */
+DbmRc entry_load_prepared(struct store *store, const uint8_t *bytes, uint32_t size);
+
 #endif

@@ -102,7 +102,9 @@ static DbmRc check_usable(const struct store *store, const struct header *header
                          header->hash_check == 0 ? "the built-in hash function"
                                                  : "a hash function that it was not opened with");
     struct table main;
-    DbmRc rc = catalog_interpret(store, MAIN_SLOT, &header->main, &main);
+    DbmRc rc = entry_check_count((int64_t)header->records);
+    if (rc == DBM_OK)
+        rc = catalog_interpret(store, MAIN_SLOT, &header->main, &main);
     return rc == DBM_OK && header->mirror_of != 0 ? mirror_check_idle(store) : rc;
 }
 
@@ -214,7 +216,7 @@ static DbmRc load_prepared(struct store *store)
     if (rc == DBM_OK && number != 0 && page.kind != PAGE_BYTES)
         rc = error_set(DBM_CORRUPT, "the page of the precommitted transactions is missing");
     if (rc == DBM_OK)
-        rc = prepared_load(&store->prepared, page.bytes, page.size);
+        rc = entry_load_prepared(store, page.bytes, page.size);
     store->prepared_loaded = rc == DBM_OK;
     return rc;
 }
