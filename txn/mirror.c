@@ -515,7 +515,10 @@ DbmRc mirror_check(struct store *store, struct survey *survey)
     int fd = OS_NO_FD;
     if (path[0] == '\0' || survey->problems > 0)
         return DBM_OK;
+    struct os_stat stat;
     int error = os_open(OS_NO_FD, path, 0, 0, &fd);
+    if (error == 0 && (error = os_stat(fd, &stat)) == 0 && stat.type != OS_REGULAR)
+        error = EMEDIUMTYPE;
     DbmRc rc = error != 0 ? offline(path, error, NULL) : header_read(fd, &theirs, &state);
     if (error == 0 && rc != DBM_NOMEM && rc != DBM_IOERR && theirs.mirror_of != store->id.inode)
         rc = offline(path, ENXIO, "it is damaged, has been written to, or mirrors another copy");

@@ -48,6 +48,11 @@ static DbmRc open_other(Dbm *handle, const struct span_file *file, Dbm **other)
     memcpy(path + strlen(path), file->name, strlen(file->name));
     DbmRc rc = handle_open_like(handle, path, IS_ANOTHER, other);
     mem_free(path);
+    if (rc == DBM_OK && (*other)->store == handle->store) { /* or it would wait for itself */
+        (void)handle_close(*other);
+        *other = NULL;
+        return error_set(DBM_CORRUPT, "a transaction on several databases names its own twice");
+    }
     return rc;
 }
 
