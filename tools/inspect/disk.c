@@ -31,8 +31,16 @@ enum status checked_inner(DbmRc rc, const char *path)
 
 DbmRc disk_set_header(struct disk *disk, const struct header *header)
 {
+    struct os_stat stat;
+    int error = os_stat(disk->files->fd, &stat);
+    if (error != 0)
+        return error_os(error, "could not examine the file");
+    /* The file may have been cut short.  But maps are made for its size, and must fit in memory. */
+    struct header believed = *header;
+    believed.file_size = min64(header->file_size, HEADER_AREA + stat.size * 8 * SMALLEST_UNIT);
+    believed.free_bytes = min64(header->free_bytes, believed.file_size);
     image_free(disk->image);
-    disk->image = image_new((struct image_source){disk->files->fd, POOL_SIZE}, header);
+    disk->image = image_new((struct image_source){disk->files->fd, POOL_SIZE}, &believed);
     return disk->image == NULL ? error_memory() : DBM_OK;
 }
 

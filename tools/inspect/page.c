@@ -128,6 +128,8 @@ static DbmRc read_unverified(const struct image *image, struct block_ref ref, Db
 {
     size_t size = BLOCK_HEAD + (size_t)get32(ref.size);
     size_t done = 0;
+    if (!image_holds(image, ref))
+        return error_set(DBM_CORRUPT, "the block does not lie within the file");
     DbmRc rc = buffer_reserve(buffer, size);
     if (rc != DBM_OK)
         return rc;
