@@ -9,9 +9,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* Change an input in place, as `seed` says, and give its new size. */
+typedef size_t fuzz_mutator(uint8_t *bytes, size_t size, size_t capacity, uint64_t seed);
+
 struct fuzz_target {
     const char *name;
     void (*run)(const uint8_t *bytes, size_t size);
+    fuzz_mutator *mutate; /* or NULL, for changes to any bytes */
     struct fuzz_target *next;
 };
 
@@ -19,11 +23,12 @@ struct fuzz_target {
 extern struct fuzz_target *fuzz_targets;
 
 /* The head of a target's function, which has the parameters `bytes` and `size`. */
-#define FUZZ_TARGET(name)                                                                          \
+#define FUZZ_TARGET(name) FUZZ_STRUCTURED_TARGET(name, NULL)
+#define FUZZ_STRUCTURED_TARGET(name, mutator)                                                      \
     static void fuzz_##name(const uint8_t *bytes, size_t size);                                    \
     __attribute__((constructor)) static void enlist_##name(void)                                   \
     {                                                                                              \
-        static struct fuzz_target target = {#name, fuzz_##name, NULL};                             \
+        static struct fuzz_target target = {#name, fuzz_##name, mutator, NULL};                    \
         target.next = fuzz_targets;                                                                \
         fuzz_targets = &target;                                                                    \
     }                                                                                              \

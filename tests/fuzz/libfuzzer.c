@@ -21,6 +21,14 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     exit(2);
 }
 
+size_t LLVMFuzzerMutate(uint8_t *bytes, size_t size, size_t capacity);
+
+size_t LLVMFuzzerCustomMutator(uint8_t *bytes, size_t size, size_t capacity, unsigned seed)
+{
+    return chosen->mutate != NULL ? chosen->mutate(bytes, size, capacity, seed)
+                                  : LLVMFuzzerMutate(bytes, size, capacity);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
 {
     chosen->run(bytes, size);

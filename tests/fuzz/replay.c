@@ -11,13 +11,16 @@
 static void run_changed(const struct fuzz_target *target, const uint8_t *bytes, size_t size,
                         struct rng *rng)
 {
-    if (rng_below(rng, 4) == 0)
+    if (target->mutate == NULL && rng_below(rng, 4) == 0)
         size = 1 + rng_below(rng, size);
     uint8_t *changed = malloc(size);
     fuzz_require(changed != NULL);
     memcpy(changed, bytes, size);
     for (uint64_t changes = 1 + rng_below(rng, 8); changes > 0; changes--)
-        changed[rng_below(rng, size)] = (uint8_t)rng_next(rng);
+        if (target->mutate == NULL)
+            changed[rng_below(rng, size)] = (uint8_t)rng_next(rng);
+        else if (changes <= 2)
+            size = target->mutate(changed, size, size, rng_next(rng));
     target->run(changed, size);
     free(changed);
 }
