@@ -221,8 +221,8 @@ typedef enum DbmTask {
 
 /*
  * Called about once a megabyte during long work, and last with `done` equal to
- * `total`, which until then is an estimate.  A result other than 0 stops the
- * call with DBM_CANCELLED.
+ * `total`, which until then is an estimate.  Shorter work does not call it.  A
+ * result other than 0 stops the call with DBM_CANCELLED.
  */
 typedef int (*DbmProgressFunction)(void *context, DbmTask task, uint64_t done, uint64_t total);
 
@@ -249,10 +249,11 @@ typedef struct DbmOpenOptions {
     const char *spare_path;
     /*
      * The next two are taken from the first handle that a process opens on a
-     * database.  Changed pages past `memory_limit` bytes (256 MB) move from the
-     * heap to a nameless file.  The database file is brought up to date when
-     * the intention file passes `intention_limit` bytes (default: 32 MB, or more
-     * while item records are still smaller than the pages that they changed).
+     * database.  Changed pages past `memory_limit` bytes (default: `pool_size`
+     * if that is set, or else 256 MB) move from the heap to a nameless file.
+     * The database file is brought up to date when the intention file passes
+     * `intention_limit` bytes (default: 32 MB, or more while item records are
+     * less than twice the size of the pages that they changed).
      */
     uint64_t memory_limit;
     uint64_t intention_limit;
@@ -276,7 +277,11 @@ typedef struct DbmOpenOptions {
      * missing table is created, unless the flags say read-only or must exist.
      */
     const char *table;
-    /* With `backend`, these describe the table if it is new: see DbmTableOptions. */
+    /*
+     * With `backend`, these describe the table if it is new: see DbmTableOptions.
+     * A comparator makes the default backend a B-tree.  A table that exists must
+     * have the backend, comparator and record size that are given.
+     */
     const char *comparator;
     int record_size;
     char pad;
@@ -394,7 +399,8 @@ typedef struct DbmPrecommitOptions {
  * it has fetched is no longer valid.  One that wrote nothing leaves no record.
  *
  * A failure but DBM_UNKNOWN leaves the transaction running.  DBM_TOOBIG: it has
- * stored or deleted more than 64 MB of keys and values.
+ * stored or deleted more than 64 MB of keys and values, counting about 8 bytes
+ * more for each; or the file's precommitted transactions would pass 1 GB.
  *
  * The later commit may wait for running transactions.  If it would wait for another
  * transaction of the calling thread it gives DBM_INVALID.  If it or the abort
@@ -590,7 +596,10 @@ typedef int64_t DbmTime; /* microseconds since 1970 began, in UTC */
 /* A commit whose state is the one that the file's versioned tables had at `time`. */
 DbmRc DbmHistoryCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit);
 
-/* The first commit after `after` that changed the table and is still known; or DBM_NOTFOUND. */
+/*
+ * The first commit after `after` that changed the table and is still known; or
+ * DBM_NOTFOUND.  `commit` and `time` may be NULL.
+ */
 DbmRc DbmHistoryCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime *time);
 
 /*
@@ -627,7 +636,7 @@ typedef struct DbmVacuumOptions {
     DbmTime older_than; /* an age: versions that were replaced at least this long ago go */
     /* Where the archive is, or is to be.  Default: NAME.archive, or else NAME.ID.archive. */
     const char *archive_path;
-    /* If not 0, start again after a pause this long, until `stop` ends the call. */
+    /* If not 0, start again after a pause this long.  `stop` is then needed, to end the call. */
     int repeat_ms;
     DbmStopFunction stop;
     void *stop_context;
@@ -637,7 +646,7 @@ typedef struct DbmVacuumOptions {
  * Move the old versions of all the file's versioned tables to the archive, or
  * drop them, as each table's mode says; and count them in `*versions`, unless
  * that is NULL.  It works in short transactions, beside other writers, and what
- * it has done stays done after a failure.  `options` may be NULL.
+ * it has done stays done, and is counted, after a failure.  `options` may be NULL.
  */
 DbmRc DbmVacuum(Dbm *dbm, const DbmVacuumOptions *options, uint64_t *versions);
 
