@@ -54,9 +54,11 @@ DbmRc commit_append_entry(struct store *store, struct entry *entry)
 
 uint64_t commit_changed_bytes(const struct txn *txn)
 {
+    uint32_t unit = txn->view.store->image->header.unit;
     uint64_t bytes = 0;
     for (struct version *version = txn->versions; version != NULL; version = version->next_of_owner)
-        bytes += version->frame == NULL ? 0 : FRAME_HEAD + (uint64_t)version->frame->size;
+        if (version->frame != NULL)
+            bytes += round_up(FRAME_HEAD + (uint64_t)version->frame->size, unit);
     return bytes;
 }
 

@@ -33,6 +33,7 @@ DbmRc commit_append_entry(struct store *store, struct entry *entry);
 /* For the steps after which the commit may be in the files: DBM_FAILED becomes DBM_UNKNOWN. */
 DbmRc commit_unknown_if_failed(DbmRc rc);
 
+/* Its pages, each rounded up to whole allocation units. */
 uint64_t commit_changed_bytes(const struct txn *txn);
 
 #endif

@@ -79,8 +79,9 @@ static int reserve_in_files(const struct store *store, uint64_t start, uint64_t 
 static uint64_t needed_for_apply(const struct store *store, struct growth growth)
 {
     const struct header *header = &store->image->header;
-    uint64_t needed = apply_cost(header, store->versions.committed_bytes + store->prepared.bytes +
-                                             growth.page_bytes);
+    uint64_t padding = store->versions.committed_pages * header->unit; /* at worst */
+    uint64_t needed = apply_cost(header, store->versions.committed_bytes + padding +
+                                             store->prepared.bytes + growth.page_bytes);
     if (!growth.only_deletes) /* twice, since the space that deletes free counts half */
         needed += 2 * apply_cost(header, 4 * (uint64_t)header->page_size);
     /* An eighth of the file may be holes too small for any page. */

@@ -113,6 +113,8 @@ static DbmRc start_child(struct store *store)
     if (!store->is_volatile) {
         drop_state(store);
         follow_forget(store);
+        /* The parent could not see this process, and may have cut the files since the fork. */
+        store->reserved = store->log.size = store->log.zeroed = 0;
         rc = announce_child(store);
     }
     store->forked = rc != DBM_OK;

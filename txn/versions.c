@@ -21,7 +21,8 @@ static DbmRc rebuild(struct versions *table)
 
     struct versions grown = {.bits = (unsigned)max64(log2_floor(3 * needed + 1) + 1, FEWEST_BITS),
                              .taken = needed,
-                             .committed_bytes = table->committed_bytes};
+                             .committed_bytes = table->committed_bytes,
+                             .committed_pages = table->committed_pages};
     grown.slots = mem_alloc((size_t)1 << grown.bits, sizeof *grown.slots);
     if (grown.slots == NULL)
         return error_memory();
@@ -58,6 +59,7 @@ struct frame *versions_commit(struct versions *table, struct page_slot *slot, st
 {
     struct frame *old = slot->committed;
     table->committed_bytes += weight(frame) - weight(old);
+    table->committed_pages += (uint64_t)(frame_has_bytes(frame) - frame_has_bytes(old));
     slot->committed = frame;
     return old;
 }
@@ -75,7 +77,7 @@ struct frame *versions_take_committed(struct versions *table)
             list = frame;
         }
     }
-    table->committed_bytes = 0;
+    table->committed_bytes = table->committed_pages = 0;
     if (!any_private)
         versions_clear(table);
     return list;

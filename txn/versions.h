@@ -33,7 +33,7 @@ struct versions {
     struct page_slot *slots;
     unsigned bits; /* log2 of their number, if there are any */
     size_t taken;
-    uint64_t committed_bytes;
+    uint64_t committed_bytes, committed_pages;
 };
 
 static inline size_t versions_capacity(const struct versions *table)

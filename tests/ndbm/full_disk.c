@@ -264,6 +264,59 @@ static void a_writer_outlasts_a_disk_that_another_file_fills(void **state)
         child_run(lose_the_space_to_another_file);
 }
 
+static DBM *inherited;
+
+static void write_on_the_inherited_handle(void)
+{
+    child_yield();
+    change_some(inherited, 200);
+}
+
+/* The parent cuts the intention file, not knowing of a child that has yet to make a call. */
+static void fork_and_lose_the_space(void)
+{
+    enter_small_disk(1024);
+    inherited = open_pair("db", O_RDWR | O_CREAT);
+    change_some(inherited, 100);
+    int child = child_start_until_yield(write_on_the_inherited_handle);
+    fill_disk(0);
+    store_until(ENOSPC, inherited);
+    check(unlink("filler") == 0);
+    child_release(child);
+    dbm_close(inherited);
+    check(pair_holds("db", expected));
+}
+
+static void an_idle_child_writes_after_its_parent_has_met_a_full_disk(void **state)
+{
+    (void)state;
+    child_run(fork_and_lose_the_space);
+}
+
+/* Each value is just too large for its leaf, so it takes a unit of nearly four times its size. */
+static void close_with_whole_pages_as_units(void)
+{
+    static char value[BLOCK / 4];
+    Datum stored = {value, sizeof value, ALIGN0};
+    DbmOpenOptions options = {.size = sizeof options,
+                              .config = {.pagesize = BLOCK, .allocunits = 1},
+                              .commit_mode = DBM_COMMIT_LAZY};
+    Dbm *dbm;
+    enter_small_disk(32768);
+    check(DbmOpenWith("db", &options, &dbm, NULL) == DBM_OK);
+    for (unsigned key = 0; key < 15000; key++)
+        check(DbmStore(dbm, NULL, (Datum){(char *)&key, sizeof key, ALIGN0}, stored, DBM_INSERT) ==
+              DBM_OK);
+    fill_disk(0);
+    check(DbmClose(dbm) == DBM_OK && files_are("db filler"));
+}
+
+static void the_room_for_a_close_is_counted_in_whole_units(void **state)
+{
+    (void)state;
+    child_run(close_with_whole_pages_as_units);
+}
+
 static void recover_on_a_full_disk(void)
 {
     enter_small_disk(1024);
@@ -358,6 +411,8 @@ int test_full_disk(void)
         pair_test(a_database_at_the_file_size_limit_can_be_emptied_and_used),
         pair_test(the_file_size_limit_fails_a_commit_or_backup_without_a_signal),
         pair_test(a_writer_outlasts_a_disk_that_another_file_fills),
+        pair_test(an_idle_child_writes_after_its_parent_has_met_a_full_disk),
+        pair_test(the_room_for_a_close_is_counted_in_whole_units),
         pair_test(a_crash_loses_nothing_on_a_full_disk),
         pair_test(a_creation_without_room_leaves_no_file),
         pair_test(o_trunc_makes_room_on_a_full_disk),
