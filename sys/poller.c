@@ -3,6 +3,7 @@
 
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/socket.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -27,6 +28,11 @@ bool poller_watch(struct poller *poller, int fd, void *owner, unsigned before, u
                                     (wanted & POLLER_OUT ? EPOLLOUT : 0U),
                                 {.ptr = owner}};
     return wanted == before || epoll_ctl(poller->fd, change, fd, &event) == 0;
+}
+
+int poller_accept(int listener)
+{
+    return accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 }
 
 void poller_ring(struct poller *poller)

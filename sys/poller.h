@@ -24,6 +24,9 @@ void poller_close(struct poller *poller);
 /* Watch `fd` for the events `wanted` instead of `before`.  With none, not even for a hang-up. */
 bool poller_watch(struct poller *poller, int fd, void *owner, unsigned before, unsigned wanted);
 
+/* As accept(), but the socket does not block, and closes on exec. */
+int poller_accept(int listener);
+
 /* End a wait, on the poller or on its descriptor, without an event. */
 void poller_ring(struct poller *poller);
 

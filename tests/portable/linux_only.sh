@@ -12,7 +12,7 @@ others='getopt|stdio_ext|histedit|pth|xa|xxhash|sanitizer/asan_interface'
 
 # Linux's additions to those headers.
 calls='syscall|fallocate|sync_file_range|syncfs|splice|tee|copy_file_range|memfd_create|mremap|statx'
-calls+='|renameat2|gettid|prlimit|readahead|(recv|send)mmsg'
+calls+='|renameat2|gettid|prlimit|readahead|accept4|(recv|send)mmsg'
 constants='O_(PATH|TMPFILE|NOATIME|DIRECT)|F_(OFD_[A-Z]+|SETLEASE|NOTIFY|SETPIPE_SZ)|SEEK_(DATA|HOLE)'
 constants+='|MAP_(POPULATE|HUGETLB|NORESERVE)|MADV_[A-Z_]+|CLOCK_[A-Z]+_(COARSE|RAW)|CLOCK_BOOTTIME'
 constants+='|AT_EMPTY_PATH|POLLRDHUP|MSG_MORE|SO_PEERCRED|TCP_(CORK|QUICKACK|USER_TIMEOUT)'

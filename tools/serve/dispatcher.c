@@ -86,7 +86,7 @@ static void admit(struct dispatcher *dispatcher, int fd)
 static void accept_some(struct dispatcher *dispatcher)
 {
     for (int i = 0; i < MOST_TURNED_AWAY; i++) {
-        int fd = accept4(dispatcher->listener->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        int fd = poller_accept(dispatcher->listener->fd);
         if (fd < 0) {
             if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOBUFS)
                 set_accepting(dispatcher, false); /* until the next tick */
