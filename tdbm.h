@@ -206,7 +206,10 @@ enum DbmOpenFlag {
     DBM_OPEN_AS_GDBM = 128    /* a new file starts like gdbm's, for programs that look there */
 };
 
-/* Equal keys must hash alike on every machine that opens the database. */
+/*
+ * Equal keys must hash alike on every machine that opens the database.  It has
+ * no context, since it serves all of a process's handles and outlives the first.
+ */
 typedef uint64_t (*DbmHashFunction)(const void *key, size_t size);
 
 typedef enum DbmTask {
@@ -366,7 +369,7 @@ DbmRc DbmAbort(Tid *tid);
  */
 DbmRc DbmJoin(Tid *tid);
 
-typedef DbmRc (*DbmWorkFunction)(Dbm *dbm, Tid *tid, void *context);
+typedef DbmRc (*DbmWorkFunction)(void *context, Dbm *dbm, Tid *tid);
 
 /*
  * Begin a transaction, call `work`, and commit if that gives DBM_OK; otherwise

@@ -56,6 +56,13 @@ DbmRc api_commit_mode(DbmCommitMode mode)
     return DBM_OK;
 }
 
+DbmRc api_timeout(int timeout_ms)
+{
+    if (timeout_ms < DBM_NO_WAIT)
+        return error_set(DBM_INVALID, "the time-out %d is negative", timeout_ms);
+    return DBM_OK;
+}
+
 DbmRc api_name(const char *name, const char *what)
 {
     if (name == NULL || name[0] == '\0')

@@ -34,6 +34,14 @@ static inline bool api_is_elsewhere(Dbm *dbm, const Tid **tid, DbmRc *rc)
 }
 
 DbmRc api_commit_mode(DbmCommitMode mode);
+DbmRc api_timeout(int timeout_ms);
+
+static inline DbmRc api_store_mode(DbmStoreMode mode)
+{
+    return mode == DBM_INSERT || mode == DBM_REPLACE
+               ? DBM_OK
+               : error_set(DBM_INVALID, "%d is neither DBM_INSERT nor DBM_REPLACE", mode);
+}
 
 /* Run `read`, and hand out the key and the value that the caller has asked for. */
 DbmRc api_read(Dbm *dbm, const Tid *tid, const struct read *read, Datum *key, Datum *value);

@@ -82,14 +82,14 @@ static DbmRc complete_options(const char *path, DbmOpenOptions *options)
         ((flags & DBM_OPEN_EXCLUSIVE) && (flags & DBM_OPEN_MUST_EXIST)) ||
         ((flags & DBM_OPEN_TRUNCATE) && (flags & DBM_OPEN_READONLY)))
         return error_set(DBM_INVALID, "the flags %#x are unknown or contradict each other", flags);
-    if (options->timeout_ms < DBM_NO_WAIT)
-        return error_set(DBM_INVALID, "the time-out %d is negative", options->timeout_ms);
 
     if ((flags & DBM_OPEN_READONLY) && !(flags & DBM_OPEN_CREATE))
         options->flags |= DBM_OPEN_MUST_EXIST;
     if (options->memory_limit == 0)
         options->memory_limit = options->pool_size != 0 ? options->pool_size : USUAL_MEMORY_LIMIT;
-    DbmRc rc = api_commit_mode(options->commit_mode);
+    DbmRc rc = api_timeout(options->timeout_ms);
+    if (rc == DBM_OK)
+        rc = api_commit_mode(options->commit_mode);
     if (rc == DBM_OK)
         rc = complete_table(options);
     return rc == DBM_OK ? complete_config(&options->config, flags & DBM_OPEN_EXACT_MODE) : rc;

@@ -90,8 +90,8 @@ static DbmRc change(Dbm *dbm, const Tid *tid, Datum key, const Datum *value, Dbm
     DbmRc rc = api_part(key, "key", &operation.record.key);
     if (rc == DBM_OK && value != NULL)
         rc = api_part(*value, "value", &operation.record.value);
-    if (rc == DBM_OK && mode != DBM_INSERT && mode != DBM_REPLACE)
-        rc = error_set(DBM_INVALID, "%d is neither DBM_INSERT nor DBM_REPLACE", mode);
+    if (rc == DBM_OK)
+        rc = api_store_mode(mode);
     for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
         rc = access_write(dbm, tid, &operation, mode);
     return finish(rc, errno_before);

@@ -17,7 +17,7 @@ static DbmRc run_once(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, Dbm
         return rc;
     if (*birth != 0)
         txn_swap_birth(tid, birth);
-    rc = work(dbm, tid, context);
+    rc = work(context, dbm, tid);
     if (rc == DBM_OK && (rc = DbmCommit(tid)) != DBM_INVALID)
         return rc;
 

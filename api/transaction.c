@@ -13,8 +13,8 @@ DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
     DbmRc rc = api_options(given, &options, sizeof options);
     if (rc == DBM_OK)
         rc = api_commit_mode(options.commit_mode);
-    if (rc == DBM_OK && options.timeout_ms < DBM_NO_WAIT)
-        rc = error_set(DBM_INVALID, "the time-out %d is negative", options.timeout_ms);
+    if (rc == DBM_OK)
+        rc = api_timeout(options.timeout_ms);
     return api_return(rc == DBM_OK ? txn_begin(parent, &options, child) : rc);
 }
 

@@ -72,8 +72,8 @@ static DbmRc try_change(const struct dropin *db, Datum key, const Datum *value, 
     DbmRc rc = check_datum(key, "key");
     if (rc == DBM_OK && value != NULL)
         rc = check_datum(*value, "value");
-    if (rc == DBM_OK && mode != DBM_INSERT && mode != DBM_REPLACE)
-        rc = error_set(DBM_INVALID, "%d is neither DBM_INSERT nor DBM_REPLACE", mode);
+    if (rc == DBM_OK)
+        rc = api_store_mode(mode);
     if (rc == DBM_OK)
         rc = check_writable(db);
     if (rc != DBM_OK || (value != NULL && mode == DBM_REPLACE))

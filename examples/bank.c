@@ -47,7 +47,7 @@ struct payment {
 };
 
 /* The credit comes first, so an overdraft leaves half a payment for the abort to undo. */
-static DbmRc pay(Dbm *dbm, Tid *tid, void *context)
+static DbmRc pay(void *context, Dbm *dbm, Tid *tid)
 {
     const struct payment *payment = context;
     struct name employee = numbered(payment->firm->name, payment->employee);
@@ -56,11 +56,11 @@ static DbmRc pay(Dbm *dbm, Tid *tid, void *context)
 }
 
 /* After a deadlock with another firm, DbmRun calls this again. */
-static DbmRc payroll(Dbm *dbm, Tid *tid, void *context)
+static DbmRc payroll(void *context, Dbm *dbm, Tid *tid)
 {
     struct firm *firm = context;
     for (int i = 0; i < STAFF; i++) {
-        DbmRc rc = pay(dbm, tid, &(struct payment){firm, i, WAGE});
+        DbmRc rc = pay(&(struct payment){firm, i, WAGE}, dbm, tid);
         if (rc != DBM_OK)
             return rc;
     }
@@ -100,7 +100,7 @@ static void run_payday(struct firm *firms)
 
 /* ---- The books ---- */
 
-static DbmRc open_accounts(Dbm *dbm, Tid *tid, void *context)
+static DbmRc open_accounts(void *context, Dbm *dbm, Tid *tid)
 {
     const struct firm *firms = context;
     DbmRc rc = DBM_OK;

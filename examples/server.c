@@ -44,7 +44,7 @@ static DbmRc add_all(Dbm *dbm, Tid *tid, const char *pairs)
 }
 
 /* Runs in the child.  While it waits for a lock, Pth runs the other connections. */
-static DbmRc perform(Dbm *dbm, Tid *tid, void *context)
+static DbmRc perform(void *context, Dbm *dbm, Tid *tid)
 {
     struct request *request = context;
     if (strncmp(request->text, "add ", 4) == 0)

@@ -146,8 +146,7 @@ __attribute__((always_inline)) static inline void item_prefetch(const uint8_t *b
 void item_page_init(struct item_page *page, uint8_t *bytes, uint32_t size,
                     const struct item_page *like);
 
-/* Into an empty page: copy a page that has no holes, as it is.  False if it has, or is too large.
- */
+/* Copy a page, as it is, into an empty one.  False if it has holes, or is too large. */
 bool item_copy_whole(struct item_page *page, uint8_t *bytes, const struct item_page *from);
 
 /* Add items `first` up to `end` of another page after those of `page`, in that order. */

@@ -85,8 +85,7 @@ struct loose_change {
     struct page page;
 };
 
-/* Prepare for a shaped `part`, or nothing if it is NULL, to replace one that is outside in `old`.
- */
+/* Prepare to replace what is outside in `old` by a shaped `part`, which may be NULL. */
 DbmRc leaf_prepare_loose(struct pager *pager, uint64_t old, struct item_part *part,
                          struct loose_change *change);
 void leaf_put_loose(struct pager *pager, const struct loose_change *change);

@@ -72,7 +72,9 @@ DbmRc journal_stage(struct journal *journal, struct pool *pool, const struct ope
     return stage(journal, pool, operation, false);
 }
 
-/* The main table is never dropped, and in a hash a key's writer has locked all that a look-up will.
+/*
+ * A value can be left out, and looked up at the commit, only in a main table
+ * that is a hash: it is never dropped, and the store has taken the look-up's locks.
  */
 DbmRc journal_stage_briefly(struct journal *journal, struct pool *pool, const struct table *table,
                             const struct operation *operation)
@@ -120,8 +122,7 @@ void journal_merge(struct journal *journal, struct pool *pool, struct journal *f
     journal_clear(from, pool);
 }
 
-/* If the key has another value by now, or none, a later operation undoes this one: zeros will do.
- */
+/* If the key has another value by now, or none, a later operation undoes this: zeros will do. */
 static DbmRc put_omitted(uint8_t *to, struct item record, struct view *view)
 {
     const struct table *table = &view->store->main;

@@ -29,8 +29,7 @@ struct journal {
 #define JOURNAL_LIMIT (64 * MEGABYTE)
 #define JOURNAL_KEEPS_VALUES (256 * KILOBYTE)
 
-/* Copy an operation to just past the end.  It counts once journal_add(), which cannot fail, has it.
- */
+/* Copy an operation to just past the end.  It counts after journal_add(), which cannot fail. */
 DbmRc journal_stage(struct journal *journal, struct pool *pool, const struct operation *operation);
 /* The same, for an operation on `table` in the transaction whose journal this is. */
 DbmRc journal_stage_briefly(struct journal *journal, struct pool *pool, const struct table *table,

@@ -93,7 +93,7 @@ static DbmRc run(struct db185_call *call, DbmWorkFunction work)
     bool takes_steps =
         db->method->takes_steps || (work == db->method->put && call->flag == R_CURSOR);
     DbmRc rc = takes_steps && dbm != NULL ? DbmRun(dbm, db->tid, NULL, work, call)
-                                          : work(dbm, db->tid, call);
+                                          : work(call, dbm, db->tid);
     if (rc != DBM_OK)
         return rc;
     db->cursor = call->cursor;

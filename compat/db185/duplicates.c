@@ -98,13 +98,13 @@ static DbmRc find_end(const struct db185_call *call, Tid *tid, unsigned flag, bo
     return have_one_key(db, bound, db185_datum(&db->places.spare)) ? DBM_OK : DBM_NOTFOUND;
 }
 
-static DbmRc get(Dbm *dbm, Tid *tid, void *context)
+static DbmRc get(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     return find_end(context, tid, R_CURSOR, true);
 }
 
-static DbmRc put(Dbm *dbm, Tid *tid, void *context)
+static DbmRc put(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct db185_call *call = context;
@@ -125,7 +125,7 @@ static DbmRc put(Dbm *dbm, Tid *tid, void *context)
     return rc == DBM_OK ? DbmStore(db->records, tid, stored, call->value, DBM_INSERT) : rc;
 }
 
-static DbmRc del(Dbm *dbm, Tid *tid, void *context)
+static DbmRc del(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct db185_call *call = context;
@@ -142,7 +142,7 @@ static DbmRc del(Dbm *dbm, Tid *tid, void *context)
     }
 }
 
-static DbmRc seq(Dbm *dbm, Tid *tid, void *context)
+static DbmRc seq(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct db185_call *call = context;

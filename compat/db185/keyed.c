@@ -40,7 +40,7 @@ static DbmRc store(struct db185_call *call, Dbm *table, Tid *tid, Datum key, Dbm
                          : dropin_store(&call->db->file, key, call->value, mode);
 }
 
-static DbmRc get(Dbm *table, Tid *tid, void *context)
+static DbmRc get(void *context, Dbm *table, Tid *tid)
 {
     struct db185_call *call = context;
     return fetch(call->db, table, tid, call->key);
@@ -60,7 +60,7 @@ DbmRc db185_replace_at_cursor(struct db185_call *call, Dbm *table, Tid *tid)
     return rc == DBM_OK ? store(call, table, tid, key, DBM_REPLACE) : rc;
 }
 
-static DbmRc put(Dbm *table, Tid *tid, void *context)
+static DbmRc put(void *context, Dbm *table, Tid *tid)
 {
     struct db185_call *call = context;
     if (call->flag == R_CURSOR)
@@ -71,7 +71,7 @@ static DbmRc put(Dbm *table, Tid *tid, void *context)
     return rc == DBM_OK ? store(call, table, tid, call->key, mode) : rc;
 }
 
-static DbmRc del(Dbm *table, Tid *tid, void *context)
+static DbmRc del(void *context, Dbm *table, Tid *tid)
 {
     struct db185_call *call = context;
     Datum key = call->flag == R_CURSOR ? db185_datum(&call->db->places.last) : call->key;
@@ -128,7 +128,7 @@ static DbmRc step_in_old_file(struct db185 *db, unsigned flag, Datum from)
     }
 }
 
-static DbmRc seq(Dbm *table, Tid *tid, void *context)
+static DbmRc seq(void *context, Dbm *table, Tid *tid)
 {
     struct db185_call *call = context;
     struct db185 *db = call->db;

@@ -72,7 +72,7 @@ static DbmRc insert(struct db185 *db, Tid *tid, uint64_t number, Datum value)
 
 /* ---- The calls ---- */
 
-static DbmRc get(Dbm *dbm, Tid *tid, void *context)
+static DbmRc get(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct db185_call *call = context;
@@ -98,7 +98,7 @@ static DbmRc put_between(struct db185_call *call, Tid *tid)
     return insert(call->db, tid, number, call->value);
 }
 
-static DbmRc put(Dbm *dbm, Tid *tid, void *context)
+static DbmRc put(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct db185_call *call = context;
@@ -126,7 +126,7 @@ static DbmRc put(Dbm *dbm, Tid *tid, void *context)
                : DbmStore(db->records, tid, DbmRecnoKey(id, &memory), call->value, DBM_REPLACE);
 }
 
-static DbmRc del(Dbm *dbm, Tid *tid, void *context)
+static DbmRc del(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct db185_call *call = context;
@@ -145,7 +145,7 @@ static DbmRc del(Dbm *dbm, Tid *tid, void *context)
     return order_splice(order_of(db, tid), number - 1, true, (struct order_run){0});
 }
 
-static DbmRc seq(Dbm *dbm, Tid *tid, void *context)
+static DbmRc seq(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct db185_call *call = context;
@@ -193,7 +193,7 @@ static DbmRc provide_table(Dbm *dbm, Tid *tid, const char *name, bool afresh)
     return rc == DBM_OK ? DbmTableCreate(dbm, tid, name, &options) : rc;
 }
 
-static DbmRc load(Dbm *dbm, Tid *tid, void *context)
+static DbmRc load(void *context, Dbm *dbm, Tid *tid)
 {
     struct transfer transfer = *(struct transfer *)context;
     transfer.tid = tid;
@@ -222,7 +222,7 @@ static DbmRc give_record(void *context, Datum *record)
     return rc;
 }
 
-static DbmRc save(Dbm *dbm, Tid *tid, void *context)
+static DbmRc save(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
     struct transfer transfer = {.db = context, .tid = tid};

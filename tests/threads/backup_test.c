@@ -219,7 +219,7 @@ struct bank {
 };
 static struct bank *bank;
 
-static DbmRc transfer(Dbm *dbm, Tid *tid, void *rng)
+static DbmRc transfer(void *rng, Dbm *dbm, Tid *tid)
 {
     DbmRc rc = add(dbm, tid, (int)rng_below(rng, STAGE_KEYS), -7);
     return rc == DBM_OK ? add(dbm, tid, (int)rng_below(rng, STAGE_KEYS), 7) : rc;

@@ -20,7 +20,7 @@ struct member {
 };
 
 /* Everybody wants the same page. */
-static DbmRc count_up(Dbm *dbm, Tid *tid, void *context)
+static DbmRc count_up(void *context, Dbm *dbm, Tid *tid)
 {
     int value;
     ((struct member *)context)->tries++;
@@ -30,7 +30,7 @@ static DbmRc count_up(Dbm *dbm, Tid *tid, void *context)
 }
 
 /* Upgrades, in any order: deadlocks are common. */
-static DbmRc count_twice(Dbm *dbm, Tid *tid, void *context)
+static DbmRc count_twice(void *context, Dbm *dbm, Tid *tid)
 {
     struct member *member = context;
     DbmRc rc = DBM_OK;

@@ -142,7 +142,7 @@ static void each_thread_has_its_own_message_and_copies(void **state)
 
 static atomic_int tries;
 
-static DbmRc add_to_x_then_y(Dbm *dbm, Tid *tid, void *result)
+static DbmRc add_to_x_then_y(void *result, Dbm *dbm, Tid *tid)
 {
     tries++;
     DbmRc rc = add(dbm, tid, X, 1);
@@ -180,7 +180,7 @@ struct litter {
     Tid *child, *grandchild, *idle;
 };
 
-static DbmRc leave_children_running(Dbm *dbm, Tid *tid, void *context)
+static DbmRc leave_children_running(void *context, Dbm *dbm, Tid *tid)
 {
     struct litter *litter = context;
     assert_ok(put(dbm, tid, X, 1));

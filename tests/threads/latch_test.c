@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static DbmRc lose_once(Dbm *dbm, Tid *tid, void *context)
+static DbmRc lose_once(void *context, Dbm *dbm, Tid *tid)
 {
     int *tries = context;
     return ++*tries == 1 ? DBM_DEADLOCK : put(dbm, tid, Y, *tries);

@@ -74,7 +74,7 @@ static struct bustle {
     atomic_uint_least64_t vacuumed;
 } * bustle;
 
-static DbmRc transfer(Dbm *dbm, Tid *tid, void *rng)
+static DbmRc transfer(void *rng, Dbm *dbm, Tid *tid)
 {
     DbmRc rc = add(dbm, tid, X, 1);
     for (int amount = -1; rc == DBM_OK && amount <= 1; amount += 2)

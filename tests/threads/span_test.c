@@ -205,7 +205,7 @@ static void calls_out_of_turn_are_refused_in_all(void **state)
     close_all();
 }
 
-static DbmRc leave_a_child_running(Dbm *dbm, Tid *tid, void *context)
+static DbmRc leave_a_child_running(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm, (void)context;
     put_in_all(tid, X, 1);

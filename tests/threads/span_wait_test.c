@@ -106,7 +106,7 @@ static void a_cycle_may_close_behind_a_waiting_sibling(void **state)
 static atomic_int *arrivals;
 
 /* The first tries meet halfway, so that they deadlock. */
-static DbmRc add_to_both(Dbm *dbm, Tid *tid, void *context)
+static DbmRc add_to_both(void *context, Dbm *dbm, Tid *tid)
 {
     (void)context;
     DbmRc rc = add(dbm, tid, X, 1);
@@ -137,7 +137,7 @@ static void run_gets_through_opposite_orders(void **state)
     close_both();
 }
 
-static DbmRc write_both(Dbm *dbm, Tid *tid, void *tries)
+static DbmRc write_both(void *tries, Dbm *dbm, Tid *tid)
 {
     assert_in_range(++*(int *)tries, 1, 10);
     DbmRc rc = put(dbm, tid, X, 1);
@@ -302,7 +302,7 @@ static void there_is_no_read_only_anomaly_across_files(void **state)
 
 static atomic_bool *is_over;
 
-static DbmRc count_in_both(Dbm *dbm, Tid *tid, void *context)
+static DbmRc count_in_both(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm, (void)context;
     DbmRc rc = add(dbms[0], tid, X, 1);
@@ -317,7 +317,7 @@ static DbmRc keep_counting(struct actor *actor)
     return rc;
 }
 
-static DbmRc read_difference(Dbm *dbm, Tid *tid, void *difference)
+static DbmRc read_difference(void *difference, Dbm *dbm, Tid *tid)
 {
     int values[2] = {0};
     DbmRc rc = get(dbm, tid, X, &values[0]);
@@ -327,10 +327,10 @@ static DbmRc read_difference(Dbm *dbm, Tid *tid, void *difference)
     return rc;
 }
 
-static DbmRc read_both_counting(Dbm *dbm, Tid *tid, void *tries)
+static DbmRc read_both_counting(void *tries, Dbm *dbm, Tid *tid)
 {
     assert_in_range(++*(int *)tries, 1, 10);
-    return read_difference(dbm, tid, &(int){0});
+    return read_difference(&(int){0}, dbm, tid);
 }
 
 static void run_times_out_on_a_writer_of_a_file_that_it_only_reads(void **state)

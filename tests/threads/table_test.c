@@ -131,7 +131,7 @@ static void a_table_in_doubt_is_neither_used_nor_dropped(void **state)
 }
 
 /* Each entry must lead to a record with that value, and there must be one for each record. */
-static DbmRc compare_index(Dbm *dbm, Tid *tid, void *index)
+static DbmRc compare_index(void *index, Dbm *dbm, Tid *tid)
 {
     DbmCursor *cursor;
     Datum indexed;
@@ -187,7 +187,7 @@ static struct churn {
     atomic_int writes;
 } * churn;
 
-static DbmRc write_two(Dbm *dbm, Tid *tid, void *rng)
+static DbmRc write_two(void *rng, Dbm *dbm, Tid *tid)
 {
     DbmRc rc = put(dbm, tid, (int)rng_below(rng, STAGE_KEYS), (int)rng_below(rng, 50));
     task_yield();

@@ -13,7 +13,7 @@ struct attempt {
     command_function *run;
 };
 
-static DbmRc attempt_once(Dbm *dbm, Tid *tid, void *context)
+static DbmRc attempt_once(void *context, Dbm *dbm, Tid *tid)
 {
     struct attempt *attempt = context;
     attempt->call.dbm = dbm;
@@ -31,7 +31,7 @@ DbmRc transact(const struct call *call, enum access access, command_function *ru
     struct attempt attempt = {*call, run};
     Tid *parent = innermost(call->client);
     if (access == ACCESS_GLANCE || (access == ACCESS_READ && parent != NULL))
-        return attempt_once(call->dbm, parent, &attempt);
+        return attempt_once(&attempt, call->dbm, parent);
     DbmBeginOptions options = {.size = sizeof options, .read_only = access == ACCESS_READ};
     return DbmRun(call->dbm, parent, &options, attempt_once, &attempt);
 }
