@@ -120,6 +120,8 @@ enum { OS_MAP_ALIGN = 65536 };
 int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes);
 /* Ask for huge pages for memory that is large and not yet touched. */
 void os_prefer_huge(void *bytes, size_t size);
+/* Take that back, for memory that starts on a page. */
+void os_avoid_huge(uint8_t *bytes, size_t size);
 /* Advice: this memory, which starts on a page, is about to be written. */
 void os_populate(uint8_t *bytes, size_t size);
 /* Private zeros. */

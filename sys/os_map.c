@@ -24,6 +24,11 @@ void os_prefer_huge(void *bytes, size_t size)
                       MADV_HUGEPAGE);
 }
 
+void os_avoid_huge(uint8_t *bytes, size_t size)
+{
+    (void)madvise(bytes, size, MADV_NOHUGEPAGE);
+}
+
 void os_populate(uint8_t *bytes, size_t size)
 {
     enum { POPULATE_WRITE = 23 }; /* of Linux 5.14; not every C library has its name */

@@ -17,11 +17,13 @@ enum { SMALLEST_SHIFT = 8, STEPS_PER_DOUBLING = 4 };
 #define FIRST_CHUNK (64 * KILOBYTE)
 #define LARGEST_CHUNK (32 * MEGABYTE)
 /*
- * A huge page stalls a commit while it is cleared, and for ten times as long on
- * a virtual machine that has given it back to its host.  So a small pool takes
- * small pages, and saves their faults by asking for many at once.
+ * Huge pages are the cheapest memory, but not on a virtual machine that has given
+ * them back to its host: there one can take ten times as long.  So a pool that has
+ * met a slow one takes small pages, many at once, until it is very large.
  */
-#define HUGE_FROM (256 * MEGABYTE)
+#define HUGE_FROM (4 * MEGABYTE)
+#define ALWAYS_HUGE_FROM (256 * MEGABYTE)
+#define SLOW_HUGE_NS 1500000
 #define POPULATED_AT_ONCE (128 * KILOBYTE)
 #define KEPT_WHEN_IDLE (4 * MEGABYTE)
 #define IN_MEMORY UINT64_MAX
@@ -106,7 +108,7 @@ static DbmRc add_chunk(struct pool *pool, uint64_t size, unsigned access, struct
             mem_free(chunk);
             return error_os(error, "could not get %zu bytes of memory", (size_t)size);
         }
-        if (pool->heap_bytes >= HUGE_FROM)
+        if (pool->heap_bytes >= (pool->huge_is_slow ? ALWAYS_HUGE_FROM : HUGE_FROM))
             os_prefer_huge(chunk->bytes, chunk->size);
         pool->heap_bytes += size;
         pool->overdrawn |= past_budget;
@@ -137,6 +139,19 @@ static DbmRc take_large(struct pool *pool, uint64_t size, struct frame **frame)
     return rc;
 }
 
+static void populate(struct pool *pool, size_t size)
+{
+    uint8_t *start = pool->fresh + pool->fresh_size - pool->unpopulated;
+    uint64_t began = os_monotonic_ns();
+    os_populate(start, size);
+    if (!pool->huge_is_slow && pool->heap_bytes > HUGE_FROM &&
+        pool->heap_bytes < ALWAYS_HUGE_FROM && os_monotonic_ns() - began > SLOW_HUGE_NS) {
+        pool->huge_is_slow = true;
+        os_avoid_huge(start, pool->unpopulated);
+    }
+    pool->unpopulated -= size;
+}
+
 static DbmRc take_small(struct pool *pool, unsigned class, struct frame **frame)
 {
     size_t size = size_of(class);
@@ -158,11 +173,8 @@ static DbmRc take_small(struct pool *pool, unsigned class, struct frame **frame)
         pool->fresh_size = chunk->size;
         pool->unpopulated = chunk->offset == IN_MEMORY && pool->frames > 0 ? chunk->size : 0;
     }
-    if (pool->fresh_size - size < pool->unpopulated) {
-        size_t step = (size_t)min64(round_up(size, POPULATED_AT_ONCE), pool->unpopulated);
-        os_populate(pool->fresh + pool->fresh_size - pool->unpopulated, step);
-        pool->unpopulated -= step;
-    }
+    if (pool->fresh_size - size < pool->unpopulated)
+        populate(pool, (size_t)min64(round_up(size, POPULATED_AT_ONCE), pool->unpopulated));
     *frame = (struct frame *)(void *)pool->fresh;
     pool->fresh += size;
     pool->fresh_size -= size;

@@ -41,6 +41,7 @@ struct pool {
     int spill;       /* that file, or OS_NO_FD */
     bool overdrawn;  /* it could not be had, so the heap is past its budget */
     bool is_bounded; /* it is growing by committed pages, which an apply will soon free */
+    bool huge_is_slow;
     uint64_t heap_bytes, spill_bytes;
     uint64_t frames; /* in use */
     struct list chunks;
