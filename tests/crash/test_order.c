@@ -431,6 +431,22 @@ static void a_mirrors_header_follows_all_that_it_names(void **state)
     }
 }
 
+static void a_mirrors_intention_file_that_a_dead_process_made_gets_its_name_flushed(void **state)
+{
+    (void)state;
+    bool was_killed = true;
+    for (unsigned flushes = 0; was_killed; flushes++, start_again()) {
+        create_with(MIRROR_FILE);
+        Dbm *fellow = open_in(DBM_COMMIT_LAZY);
+        put(fellow, NULL, "2");
+        assert_int_equal(os_unlink(OS_NO_FD, MIRRORS_INTENTIONS), 0);
+        was_killed = is_killed(name_the_mirror, flushes);
+        assert_ok(DbmMirror(fellow, MIRROR_FILE));
+        assert_durable(NOW, "the name " MIRRORS_INTENTIONS);
+        assert_ok(DbmClose(fellow));
+    }
+}
+
 static void a_mirrors_header_follows_the_file_of_a_new_session(void **state)
 {
     (void)state;
@@ -476,6 +492,7 @@ int test_order(void)
         traced_test(a_backup_gets_its_name_when_all_of_it_is_on_the_disk),
         traced_test(a_new_mirror_grows_only_behind_zeros_or_its_mark),
         traced_test(a_mirrors_header_follows_all_that_it_names),
+        traced_test(a_mirrors_intention_file_that_a_dead_process_made_gets_its_name_flushed),
         traced_test(a_mirrors_header_follows_the_file_of_a_new_session),
         traced_test(a_block_that_is_repaired_from_the_mirror_stays_so),
     };

@@ -15,7 +15,7 @@ import places
 import suite
 
 BUILD_OF_KIND = {"flush": "plain", "lock": "plain", "latch": "thread", "bound": "address"}
-LIKELY_KILLERS = {"flush": "power_loss_leaves|flush|follows|seals", "lock": "process|gate|hold|present",
+LIKELY_KILLERS = {"flush": "power_loss_leaves|flush|follows|seals|saves", "lock": "process|gate|hold|present",
                   "latch": "latch", "bound": "refused|loud"}
 EQUIVALENTS = suite.TOP / "tests/mutants/equivalents.txt"
 SECONDS_FOR_AN_EQUIVALENT = 5

@@ -31,6 +31,17 @@ DbmRc inside_announce_unreadably(Dbm *dbm)
     return call_end(&call, rc);
 }
 
+unsigned inside_twins(const Tid *tid)
+{
+    struct call call;
+    unsigned count = 0;
+    const struct txn *txn = txn_call_begin(&call, tid);
+    for (const struct link *link = txn->branches.first; link != NULL; link = link->next)
+        count++;
+    (void)txn_call_end(&call, DBM_OK);
+    return count;
+}
+
 DbmRc inside_abandon_as_coordinator(Tid *tid)
 {
     static char file[] = "\1\0\0\0\0\0\0\0missing"; /* a struct span_file */

@@ -12,6 +12,9 @@ uint64_t directory_byte(uint64_t inode);
 /* Announce the process again, as it would in a directory that it may not read. */
 DbmRc inside_announce_unreadably(Dbm *dbm);
 
+/* How many twins it has in other databases. */
+unsigned inside_twins(const Tid *tid);
+
 /* End a transaction as a crash ends a coordinator, whose participant is the file "missing". */
 DbmRc inside_abandon_as_coordinator(Tid *tid);
 

@@ -138,6 +138,7 @@ static void siblings_enter_another_database_through_one_parent_in_any_latch_orde
         assert_ok(DbmCommit(child));
         does(sibling, COMMIT);
         assert_int_equal(stats_of(other).transactions, 1);
+        assert_int_equal(inside_twins(parent), 1);
         assert_int_equal(value_of(other, parent, X), 1);
         assert_int_equal(value_of(other, parent, Y), gaps_to_pass < 0);
         assert_ok(DbmAbort(parent));

@@ -108,10 +108,10 @@ static void a_cursor_steps_from_a_short_key_to_a_long_one_and_on(void **state)
     DbmCursor *cursor;
     Datum key;
     Tid *tid = begin(NULL);
-    for (size_t length = 1; length < 600; length *= 8)
+    for (size_t length = 1; length < 3000; length *= 7)
         assert_ok(put(dbm, tid, name_of(length, 'k'), ""));
     assert_ok(DbmCursorOpen(dbm, tid, &cursor));
-    for (size_t length = 1; length < 600; length *= 8) {
+    for (size_t length = 1; length < 3000; length *= 7) {
         assert_ok(DbmCursorNext(cursor, &key, NULL));
         require(datum_equal(key, text(name_of(length, 'k'))));
     }
@@ -121,7 +121,25 @@ static void a_cursor_steps_from_a_short_key_to_a_long_one_and_on(void **state)
     assert_ok(DbmClose(dbm));
 }
 
-SUITE("limits", scratch_test(a_path_longer_than_the_systems_is_refused),
+/* On a full disk XFS refuses to reserve even what a file has already. */
+static void an_apply_remembers_what_is_left_of_the_reserved_space(void **state)
+{
+    (void)state;
+    DbmOpenOptions options = options_for(DBM_COMMIT_LAZY, 0);
+    options.intention_limit = 1;
+    Dbm *dbm = open_with(DB, options);
+    const struct store *store = dbm->store;
+    assert_ok(put(dbm, NULL, "large", name_of(4000, 'v')));
+    uint64_t generation = store->image->header.generation;
+    uint64_t end = store->image->header.file_size + store->reserved;
+    assert_ok(put(dbm, NULL, "small", ""));
+    require(store->image->header.generation > generation);
+    require(store->image->header.file_size + store->reserved == end);
+    assert_ok(DbmClose(dbm));
+}
+
+SUITE("limits", scratch_test(an_apply_remembers_what_is_left_of_the_reserved_space),
+      scratch_test(a_path_longer_than_the_systems_is_refused),
       scratch_test(a_mirror_needs_room_for_its_name_and_its_intention_files),
       scratch_test(a_long_file_of_zeros_is_not_taken_for_a_new_mirror),
       scratch_test(a_mirror_that_is_brought_into_step_is_no_longer_than_the_database),

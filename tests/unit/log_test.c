@@ -161,6 +161,18 @@ static void zeros_are_written_only_in_reserved_space(void **state)
     require(!wrote && file_size("db.trans") == LOG_START + HEAD + SIZE);
 }
 
+static void zeros_are_written_again_after_a_trim(void **state)
+{
+    (void)state;
+    enum { SIZE = 8192 };
+    for (int turn = 0; turn < 2; turn++) {
+        bool wrote = false;
+        assert_ok(log_reserve(&entries, SIZE));
+        assert_ok(log_prewrite(&entries, SIZE, &wrote));
+        require(wrote && log_trim(&entries));
+    }
+}
+
 static void the_flushed_offset_stops_at_the_most_that_its_word_holds(void **state)
 {
     (void)state;
@@ -235,6 +247,7 @@ SUITE("log", log_test(entries_come_back_in_order_under_their_salt_alone),
       log_test(a_torn_head_gets_no_more_memory_than_the_file_has_bytes),
       log_test(the_mapping_follows_the_end_far_forward_and_back),
       log_test(zeros_are_written_only_in_reserved_space),
+      log_test(zeros_are_written_again_after_a_trim),
       log_test(the_flushed_offset_stops_at_the_most_that_its_word_holds),
       log_test(a_marked_file_that_is_cut_before_its_entries_is_damaged),
       log_test(a_file_with_a_name_shorter_than_the_usual_ending_is_found),

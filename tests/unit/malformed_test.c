@@ -89,6 +89,18 @@ static void a_list_of_a_page_that_no_transaction_can_have_is_refused(void **stat
         assert_rc(replay(ENTRY_LIST, &lists[i], sizeof lists[i]), DBM_CORRUPT);
 }
 
+static void a_list_that_makes_the_count_of_records_impossible_is_refused(void **state)
+{
+    (void)state;
+    static const int64_t counts[] = {INT64_MAX / 2, INT64_MIN / 2};
+    for (size_t i = 0; i < COUNT(counts); i++) {
+        le64 there = make64((uint64_t)counts[i]);
+        le64 back = make64((uint64_t)-counts[i]);
+        assert_rc(replay(ENTRY_LIST, &there, sizeof there), DBM_CORRUPT);
+        assert_ok(replay(ENTRY_LIST, &back, sizeof back));
+    }
+}
+
 static void no_page_is_numbered_after_the_last(void **state)
 {
     (void)state;
@@ -209,7 +221,7 @@ static void an_impossible_descriptor_is_loud(void **state)
 /* ---- Pages of a named table ---- */
 
 /* The directory of a new table's one page, which has three items. */
-static struct item_slot *directory_of(Dbm **table)
+static struct item_slot *directory_of(Dbm **table, uint8_t **page_end)
 {
     assert_ok(DbmTableCreate(dbm, NULL, "table", NULL));
     assert_ok(DbmTableOpen(dbm, "table", table));
@@ -219,27 +231,40 @@ static struct item_slot *directory_of(Dbm **table)
     require(stats_of(*table).records == 3);
     const struct page_slot *slot =
         versions_find(&dbm->store->versions, part_page(part_id_of(1, PART_RECORDS)));
+    *page_end = frame_bytes(slot->committed) + slot->committed->size;
     return (struct item_slot *)(frame_bytes(slot->committed) + sizeof(struct item_head));
 }
 
-static void a_count_or_a_walk_stops_at_an_item_that_is_malformed_or_out_of_order(void **state)
+static void assert_third_step_is_loud(Dbm *table)
 {
-    (void)state;
-    Dbm *table;
     Datum key;
-    DbmStatistics stats = {.size = sizeof stats};
-    struct item_slot *slots = directory_of(&table);
-    const struct item_slot sound[] = {slots[0], slots[1], slots[2]};
-    slots[2].offset = make32(0);
-    assert_refused(DbmStats(table, &stats), DBM_CORRUPT, EBADMSG, "a page of the table");
-    Tid *tid = begin(NULL);
     DbmCursor *cursor;
+    Tid *tid = begin(NULL);
     assert_ok(DbmCursorOpen(table, tid, &cursor));
     assert_ok(DbmCursorFirst(cursor, &key, NULL));
     assert_ok(DbmCursorNext(cursor, &key, NULL));
     assert_rc(DbmCursorNext(cursor, &key, NULL), DBM_CORRUPT);
     DbmCursorClose(cursor);
     assert_ok(DbmAbort(tid));
+}
+
+static void a_count_or_a_walk_stops_at_an_item_that_is_malformed_or_out_of_order(void **state)
+{
+    (void)state;
+    Dbm *table;
+    uint8_t *page_end;
+    DbmStatistics stats = {.size = sizeof stats};
+    struct item_slot *slots = directory_of(&table, &page_end);
+    const struct item_slot sound[] = {slots[0], slots[1], slots[2]};
+    slots[2].offset = make32(0);
+    assert_refused(DbmStats(table, &stats), DBM_CORRUPT, EBADMSG, "a page of the table");
+    assert_third_step_is_loud(table);
+
+    slots[2] = sound[2];
+    uint8_t *flags = page_end - get32(sound[2].offset);
+    *flags ^= 0x80;
+    assert_third_step_is_loud(table);
+    *flags ^= 0x80;
 
     slots[2] = (struct item_slot){sound[2].tag, sound[0].offset};
     assert_refused(DbmStats(table, &stats), DBM_CORRUPT, EBADMSG, "out of order");
@@ -309,6 +334,33 @@ static void a_precommit_cannot_overflow_its_role_or_the_space_held(void **state)
     const struct prepared *prepared = prepared_at(set.list.first);
     require(prepared->role == ROLE_COORDINATOR && set.bytes > prepared->page_bytes);
     prepared_clear(&set);
+}
+
+/* The space held for a precommit that claims all there is, and describes a table. */
+static uint64_t held_for_descriptor(uint32_t record_size, size_t size)
+{
+    struct stored_table stored[2] = {{.record_size = make32(record_size)}};
+    struct operation operation = {
+        OPERATION_STORE, part_id_of(1, PART_DESCRIPTOR), {.value = part_of(stored, size)}};
+    struct {
+        struct prepare_head head;
+        uint8_t operation[2 * sizeof stored];
+    } entry = {.head = {.page_bytes = make64(UINT64_MAX)}};
+    uint32_t length = (uint32_t)(operation_put(entry.operation, &operation) - entry.operation);
+    entry.head.operations_size = make32(length);
+    assert_ok(replay(ENTRY_PREPARE, &entry, sizeof entry.head + length));
+    uint64_t held = last_prepared()->page_bytes;
+    assert_ok(replay(ENTRY_ABORT, &entry, sizeof entry.head.name));
+    return held;
+}
+
+static void only_a_sound_record_size_adds_to_the_space_held(void **state)
+{
+    (void)state;
+    enum { LARGE = 1 << 30, SIZE = sizeof(struct stored_table) };
+    require(held_for_descriptor(LARGE, SIZE) > LARGE);
+    require(held_for_descriptor(LARGE, SIZE + 1) < LARGE);
+    require(held_for_descriptor(UINT32_MAX, SIZE) < LARGE);
 }
 
 static void a_file_name_without_an_end_is_no_name(void **state)
@@ -412,6 +464,7 @@ static void an_archives_name_that_is_too_long_is_cut(void **state)
 
 SUITE("malformed", replay_test(a_list_that_ends_within_a_page_is_refused),
       replay_test(a_list_of_a_page_that_no_transaction_can_have_is_refused),
+      replay_test(a_list_that_makes_the_count_of_records_impossible_is_refused),
       replay_test(no_page_is_numbered_after_the_last),
       replay_test(an_operation_with_a_number_out_of_range_is_refused),
       replay_test(an_operation_that_its_part_cannot_take_is_refused),
@@ -421,6 +474,7 @@ SUITE("malformed", replay_test(a_list_that_ends_within_a_page_is_refused),
       replay_test(a_precommit_or_an_outcome_that_is_cut_is_refused),
       replay_test(a_precommit_keeps_to_the_limits_of_the_api),
       replay_test(a_precommit_cannot_overflow_its_role_or_the_space_held),
+      replay_test(only_a_sound_record_size_adds_to_the_space_held),
       replay_test(a_file_name_without_an_end_is_no_name),
       replay_test(a_reference_outside_the_archive_is_refused_unread),
       replay_test(a_cut_block_is_refused_though_the_buffer_has_the_rest),
