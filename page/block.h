@@ -46,6 +46,8 @@ static inline bool block_ref_has_bytes(struct block_ref ref)
 /* A search is about to read the directory after this head: let its cache misses overlap. */
 __attribute__((always_inline)) static inline void page_prefetch(const void *head)
 {
+    if (head == NULL) /* a page without bytes */
+        return;
     __builtin_prefetch(head);
     __builtin_prefetch((const uint8_t *)head + CACHE_LINE);
     __builtin_prefetch((const uint8_t *)head + 2 * CACHE_LINE);

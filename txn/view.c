@@ -31,7 +31,7 @@ static DbmRc view_peek(struct pager *pager, page_id id, struct page *page)
     if (txn != NULL) {
         if (store->pool_size == 0) /* or else it hands out only copies */
             txn_pin(txn);
-        if (slot != NULL && slot->likely != NULL)
+        if (slot != NULL)
             page_prefetch(slot->likely);
         for (struct version *version = slot != NULL ? slot->top : NULL; version != NULL;
              version = version->below) {
