@@ -88,6 +88,17 @@ static void keep_records_small(uint8_t *bytes, size_t size)
         table->record_size = make32(get32(table->record_size) % 4096);
 }
 
+/* Any change to an entry may shift one.  In an operation it follows the sizes of key and value. */
+static void keep_logged_records_small(struct file *file)
+{
+    enum { SIZE = sizeof(struct stored_table) };
+    uint8_t sizes[2 * LONGEST_VARINT];
+    size_t length = (size_t)(varint_put(varint_put(sizes, 0), SIZE) - sizes);
+    for (size_t at = length; at + SIZE <= file->size; at++)
+        if (memcmp(file->bytes + at - length, sizes, length) == 0)
+            keep_records_small(file->bytes + at, SIZE);
+}
+
 /* Notes, stubs and runs start with what matters, and the keys of runs end with it. */
 static void change_bytes(uint8_t *bytes, size_t size)
 {
@@ -467,6 +478,7 @@ static void change_file(enum bundle_file file)
         break;
     case SPOT_ENTRY:
         change_entry(spot);
+        keep_logged_records_small(&bundle.files[FILE_INTENTION]);
         break;
     case SPOT_ARCHIVED:
         change_archived((struct stored_archived *)start);
