@@ -19,13 +19,31 @@ enum change { CHANGE_NONE, CHANGE_DELETED, CHANGE_REPLACED };
 
 /* ---- Checks ---- */
 
-enum expect { EXPECT_LOADED, EXPECT_REPLACED, EXPECT_ABSENT };
+/*
+ * A bit for each record, so that a set stays in the processor's cache.  Or else the check would
+ * cost a miss for each record, but not in the stores that walk in the order of the load.
+ */
+static uint8_t *set_create(uint64_t records)
+{
+    return allocate(records / 8 + 1, 1);
+}
+
+static bool set_has(const uint8_t *set, uint64_t number)
+{
+    return set[number / 8] >> number % 8 & 1;
+}
+
+static void set_add(uint8_t *set, uint64_t number)
+{
+    set[number / 8] |= (uint8_t)(1U << number % 8);
+}
 
 struct audit {
     struct walk walk;
     uint64_t records;
     uint64_t visits;
-    uint8_t *expect; /* an enum expect for each record; absent once it has been visited */
+    uint8_t *gone;     /* deleted, or visited already */
+    uint8_t *replaced; /* NULL if none is */
 };
 
 static void check_value(uint64_t number, enum version version, struct bytes value)
@@ -40,22 +58,24 @@ static void visit(struct walk *walk, struct bytes key, struct bytes value)
     uint64_t number;
     if (!record_number(key, &number) || number >= audit->records)
         die("a walk gave a key that was never stored");
-    enum expect expect = audit->expect[number];
-    if (expect == EXPECT_ABSENT)
+    if (set_has(audit->gone, number))
         die("a walk gave record %" PRIu64 " twice, or after its deletion", number);
-    check_value(number, expect == EXPECT_REPLACED ? VERSION_REPLACED : VERSION_LOADED, value);
-    audit->expect[number] = EXPECT_ABSENT;
+    bool is_replaced = audit->replaced != NULL && set_has(audit->replaced, number);
+    check_value(number, is_replaced ? VERSION_REPLACED : VERSION_LOADED, value);
+    set_add(audit->gone, number);
     audit->visits++;
 }
 
 /* The database holds exactly what it should. */
 static void check_contents(const struct job *job, enum change change)
 {
-    struct audit audit = {{visit}, job->records, .expect = allocate(job->records, 1)};
+    struct audit audit = {{visit},
+                          job->records,
+                          .gone = set_create(job->records),
+                          .replaced = change == CHANGE_REPLACED ? set_create(job->records) : NULL};
     uint64_t changed = change == CHANGE_NONE ? 0 : job->records / 2;
     for (uint64_t i = 0; i < changed; i++)
-        audit.expect[shuffled(i, job->records)] =
-            change == CHANGE_DELETED ? EXPECT_ABSENT : EXPECT_REPLACED;
+        set_add(change == CHANGE_REPLACED ? audit.replaced : audit.gone, shuffled(i, job->records));
 
     struct store *store = store_open(job->path.text, ACCESS_READ, job->records);
     store_walk(store, &audit.walk);
@@ -64,7 +84,8 @@ static void check_contents(const struct job *job, enum change change)
     uint64_t present = job->records - (change == CHANGE_DELETED ? changed : 0);
     if (audit.visits != present)
         die("a walk gave %" PRIu64 " records, not %" PRIu64, audit.visits, present);
-    free(audit.expect);
+    free(audit.gone);
+    free(audit.replaced);
 }
 
 static void check_fetch(struct store *store, uint64_t number)
