@@ -106,6 +106,8 @@ const struct parameter options[OPTION_COUNT] = {
                             .help = "the one to read, of an input that has several"},
     [OPTION_TABLE] = {"NAME", KIND_TABLE, .name = "table",
                       .help = "a named table or index, instead of the main table"},
+    [OPTION_LITERAL] = {.name = "literal", .help = "a backslash that is given stands for itself"},
+    [OPTION_ESCAPED] = {.name = "escaped", .help = "it starts an escape, in values and TSV too"},
     [OPTION_JSON] = {.name = "json", .help = "print each result as one line of JSON"},
     [OPTION_POOL] = {"SIZE", KIND_SIZE, .least = 65536, .most = INT64_MAX, .name = "pool",
                      .help = "read through a buffer pool, like 64M, not a mapping"},
@@ -131,17 +133,19 @@ const struct command commands[] = {
     },
     {
         .name = "put",
-        .operands = {{"KEY", .kind = KIND_KEY}, {"VALUE", KIND_BYTES, .is_optional = true}},
+        .operands = {{"KEY", .kind = KIND_KEY}, {"VALUE", KIND_VALUE, .is_optional = true}},
         .options = WITH(FILE) | WITH(INSERT),
         .instead_of_last = WITH(FILE),
         .access = ACCESS_CREATE,
         .run = run_put,
         .summary = "store a value",
-        .details = "Give either VALUE or --file.  A missing database or table is created.",
+        .details = "Give either VALUE or --file.  A missing database or table is created.\n"
+                   "Among the program's arguments, a VALUE with a backslash needs --literal or\n"
+                   "--escaped.",
     },
     {
         .name = "append",
-        .operands = {{"VALUE", KIND_BYTES, .is_optional = true}},
+        .operands = {{"VALUE", KIND_VALUE, .is_optional = true}},
         .options = WITH(FILE),
         .instead_of_last = WITH(FILE),
         .access = ACCESS_WRITE,
@@ -407,7 +411,8 @@ const struct command commands[] = {
         .summary = "add the records of a dump or a foreign database",
         .details = "FILE is a dump, a gdbm, sdbm or Berkeley DB file, or - for standard input.\n"
                    "Its tables and sub-databases become tables, and what is missing is created,\n"
-                   "of the input's kind unless --backend is given.  A failure changes nothing.",
+                   "of the input's kind unless --backend is given.  A failure changes nothing.\n"
+                   "TSV with a backslash needs --literal or --escaped; export writes it escaped.",
     },
     {
         .name = "backup",

@@ -7,6 +7,7 @@
 #ifndef TDBM_TOOLS_COMMAND_H
 #define TDBM_TOOLS_COMMAND_H
 
+#include "tools/escape.h"
 #include "tools/message.h"
 #include "tools/point.h"
 
@@ -17,7 +18,8 @@
 enum kind {
     KIND_FLAG,     /* an option without a value */
     KIND_BYTES,    /* in the escape syntax */
-    KIND_KEY,      /* the same, completed from the table; of a recno, a decimal number */
+    KIND_VALUE,    /* the same, but the program's arguments must say what a backslash is */
+    KIND_KEY,      /* bytes that are completed from the table; of a recno, a decimal number */
     KIND_TABLE,    /* the same, for a table's name; empty for the main table */
     KIND_BYTE,     /* the same, for just one, which is the number */
     KIND_TEXT,     /* for the command to make sense of */
@@ -76,6 +78,8 @@ enum option {
     OPTION_ON_CONFLICT,
     OPTION_SUBDATABASE,
     OPTION_TABLE,
+    OPTION_LITERAL,
+    OPTION_ESCAPED,
     OPTION_JSON,
     OPTION_POOL,
     OPTION_TIMEOUT,
@@ -86,7 +90,9 @@ enum option {
 
 #define WITH(option) (UINT64_C(1) << OPTION_##option)
 /* Every command takes these.  Given with a script or the prompt, they hold for all its commands. */
-#define COMMON_OPTIONS (WITH(TABLE) | WITH(JSON) | OPENING_OPTIONS | WITH(HELP) | WITH(VERSION))
+#define COMMON_OPTIONS (LINE_OPTIONS | OPENING_OPTIONS | WITH(HELP) | WITH(VERSION))
+/* Those of them that a line may give for its own command. */
+#define LINE_OPTIONS (WITH(TABLE) | WITH(LITERAL) | WITH(ESCAPED) | WITH(JSON))
 /* Those of them that count only among the program's arguments. */
 #define OPENING_OPTIONS (WITH(POOL) | WITH(TIMEOUT))
 
@@ -161,6 +167,7 @@ struct request {
     const char *database; /* as named among the program's arguments */
     struct argument operands[MOST_OPERANDS];
     struct argument options[OPTION_COUNT];
+    enum backslash backslash; /* from --literal or --escaped, the request's or the program's */
 
     /* Set before the command runs, as its row asks. */
     struct console *console;

@@ -12,7 +12,7 @@
 
 struct search {
     struct completion *completion;
-    bool for_shell;
+    bool for_shell, is_literal;
     Datum prefix; /* decoded, with a NUL after it */
 };
 
@@ -33,7 +33,8 @@ static void offer(const struct search *search, Datum bytes, void (*write)(FILE *
     FILE *out = completion->count == MOST_CANDIDATES ? NULL : open_memstream(&text, &size);
     if (out != NULL)
         write(out, bytes);
-    if (out != NULL && fclose(out) == 0) {
+    /* A word with an escape would name something else under --literal. */
+    if (out != NULL && fclose(out) == 0 && !(search->is_literal && strchr(text, '\\') != NULL)) {
         completion->candidates[completion->count++] = text;
     } else {
         completion->has_more = true;
@@ -52,7 +53,7 @@ static void offer_options(const struct search *search, const struct command *com
 {
     if (command != NULL && command->place == PLACE_PROGRAM) /* they are another program's */
         return;
-    uint64_t allowed = search->for_shell ? COMMON_OPTIONS : WITH(TABLE) | WITH(JSON) | WITH(HELP);
+    uint64_t allowed = search->for_shell ? COMMON_OPTIONS : LINE_OPTIONS | WITH(HELP);
     allowed |= command == NULL ? 0 : command->options;
     for (size_t i = 0; i < OPTION_COUNT; i++) {
         char form[64];
@@ -153,7 +154,9 @@ static bool complete(struct console *console, struct words *words, struct word l
 {
     struct request request;
     struct expectation expected = parse_so_far(words, &request);
-    struct search search = {.completion = completion, .for_shell = console == NULL};
+    struct search search = {.completion = completion,
+                            .for_shell = console == NULL,
+                            .is_literal = request.backslash == BACKSLASH_LITERAL};
     const struct parameter *parameter = expected.parameter;
     bool is_option = expected.may_be_option && !last.is_quoted &&
                      (strcmp(last.text, "-") == 0 || strncmp(last.text, "--", 2) == 0);
@@ -162,7 +165,7 @@ static bool complete(struct console *console, struct words *words, struct word l
     if (equals != NULL)
         parameter = option_find(last.text + 2, skipped - 3);
     completion->start = last.start + skipped;
-    search.prefix = decode(last.text + skipped);
+    search.prefix = search.is_literal ? datum_of(last.text + skipped) : decode(last.text + skipped);
 
     enum kind kind = parameter == NULL ? KIND_FLAG : parameter->kind;
     bool takes_file = false;
@@ -206,8 +209,10 @@ void complete_line(struct console *console, char *line, struct completion *compl
     *completion = (struct completion){0};
     struct words words;
     struct word last;
-    if (split_last(line, &words, &last))
-        (void)complete(console, &words, last, completion);
+    if (!split_last(line, &words, &last))
+        return;
+    words.backslash = console->backslash;
+    (void)complete(console, &words, last, completion);
 }
 
 void completion_free(struct completion *completion)

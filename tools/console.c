@@ -23,7 +23,8 @@ struct table_handle {
 enum status console_start(struct console *console, const struct request *program,
                           enum source source)
 {
-    *console = (struct console){.source = source, .options = program->options};
+    *console = (struct console){
+        .source = source, .options = program->options, .backslash = program->backslash};
     if (program->database != NULL && (console->path = path_of_database(program->database)) == NULL)
         return fail_memory();
     return STATUS_DONE;

@@ -18,6 +18,7 @@ enum source { SOURCE_ARGUMENTS, SOURCE_SCRIPT, SOURCE_PROMPT };
 struct console {
     enum source source;
     const struct argument *options; /* the program's, of which the common ones count */
+    enum backslash backslash;       /* what those say of it */
     char *path;                     /* NULL if no database was named */
 
     Dbm *reader, *writer;

@@ -12,6 +12,9 @@
 #include <stdbool.h>
 #include <stdio.h>
 
+/* What the user has said that a backslash in the input is. */
+enum backslash { BACKSLASH_UNSTATED, BACKSLASH_LITERAL, BACKSLASH_ESCAPES };
+
 /* The caller checks the stream for errors. */
 void escape_write(FILE *out, Datum bytes);
 

@@ -79,8 +79,8 @@ static void print_all(bool on_line)
     print_commands("Commands:", PLACE_ANY, on_line);
     if (!on_line)
         print_commands("\nOnly in a script or at the prompt:", PLACE_LINE, on_line);
-    print_options(on_line ? WITH(TABLE) | WITH(JSON) : COMMON_OPTIONS);
-    puts("\nIn keys and values: \\\\ \\t \\n \\r \\0 \\xHH, and \\& for nothing.");
+    print_options(on_line ? LINE_OPTIONS : COMMON_OPTIONS);
+    puts("\nEscapes: \\\\ \\t \\n \\r \\0 \\xHH, and \\& for nothing.");
     if (on_line)
         puts("Quote what has spaces.  Tab completes commands, options and keys.");
     else

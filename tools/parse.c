@@ -10,12 +10,21 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* An operand or an option's value.  It is read last, since a later option may say how. */
+struct unread {
+    const struct parameter *parameter;
+    char *text;
+    struct argument *argument;
+};
+
 struct parser {
     struct request *request;
     bool from_line, is_silent;
     bool options_ended;
     const struct parameter *awaited; /* the option whose value comes next */
     size_t operands;
+    struct unread unread[MOST_WORDS];
+    size_t unread_count;
 };
 
 static const struct parameter database_parameter = {.placeholder = "DB", .kind = KIND_FILE};
@@ -93,15 +102,32 @@ static bool takes_bytes(const struct parameter *parameter)
     return parameter->kind >= KIND_BYTES && parameter->kind <= KIND_BYTE;
 }
 
+static enum status decode(const struct parser *parser, const struct parameter *parameter,
+                          char *text, size_t *size)
+{
+    enum backslash backslash = parser->request->backslash;
+    if (backslash == BACKSLASH_LITERAL || !(takes_bytes(parameter) || parser->from_line))
+        return STATUS_DONE;
+    if (backslash == BACKSLASH_UNSTATED && parameter->kind == KIND_VALUE && !parser->from_line &&
+        strchr(text, '\\') != NULL)
+        return refuse(parser, "the value has a backslash: give --literal to store it as it is, or "
+                              "--escaped if it starts an escape like \\n");
+    if (escape_decode(text, size))
+        return STATUS_DONE;
+    return refuse(parser,
+                  "bad escape at \"%.8s\": write a backslash as \\\\ and a byte as \\xHH, or give "
+                  "--literal",
+                  text + *size);
+}
+
 static enum status read_value(const struct parser *parser, const struct parameter *parameter,
                               char *text, struct argument *argument)
 {
     bool is_bytes = takes_bytes(parameter);
     size_t size = strlen(text);
-    if ((is_bytes || parser->from_line) && !escape_decode(text, &size))
-        return refuse(parser,
-                      "bad escape at \"%.8s\": write a backslash as \\\\, and a byte as \\xHH",
-                      text + size);
+    enum status status = decode(parser, parameter, text, &size);
+    if (status != STATUS_DONE)
+        return status;
     text[size] = '\0';
     *argument = (struct argument){.given = true, .bytes = {text, (int)size, ALIGN0}};
     if (!is_bytes && (size == 0 || strlen(text) != size))
@@ -131,7 +157,33 @@ static enum status read_value(const struct parser *parser, const struct paramete
     }
 }
 
+/* `usual` holds unless the request has --literal or --escaped.  Completion reads past a mistake. */
+static enum status read_values(const struct parser *parser, enum backslash usual)
+{
+    struct request *request = parser->request;
+    bool is_literal = request->options[OPTION_LITERAL].given;
+    bool is_escaped = request->options[OPTION_ESCAPED].given;
+    if (is_literal && is_escaped)
+        return refuse(parser, "--literal and --escaped exclude each other");
+    request->backslash = is_literal ? BACKSLASH_LITERAL : is_escaped ? BACKSLASH_ESCAPES : usual;
+    for (size_t i = 0; i < parser->unread_count; i++) {
+        struct unread unread = parser->unread[i];
+        enum status status = read_value(parser, unread.parameter, unread.text, unread.argument);
+        if (status != STATUS_DONE && !parser->is_silent)
+            return status;
+    }
+    return STATUS_DONE;
+}
+
 /* ---- Words ---- */
+
+static enum status take_value(struct parser *parser, const struct parameter *parameter, char *text,
+                              struct argument *argument)
+{
+    argument->given = true;
+    parser->unread[parser->unread_count++] = (struct unread){parameter, text, argument};
+    return STATUS_DONE;
+}
 
 static bool awaits_command(const struct parser *parser)
 {
@@ -180,7 +232,7 @@ static enum status take_option(struct parser *parser, char *text)
     if (option->kind != KIND_FLAG && argument->given)
         return refuse(parser, "--%s is given twice", option->name);
     if (text[length] == '=')
-        return read_value(parser, option, text + length + 1, argument);
+        return take_value(parser, option, text + length + 1, argument);
     argument->given = true;
     parser->awaited = option->kind == KIND_FLAG ? NULL : option;
     return STATUS_DONE;
@@ -194,7 +246,7 @@ static enum status take_word(struct parser *parser, const struct word *word)
     const struct parameter *parameter = next_parameter(parser);
     if (parser->awaited != NULL) {
         parser->awaited = NULL;
-        return read_value(parser, parameter, word->text, &request->options[parameter - options]);
+        return take_value(parser, parameter, word->text, &request->options[parameter - options]);
     }
     if (awaits_command(parser) && (request->command = command_find(word->text)) != NULL)
         return STATUS_DONE;
@@ -204,7 +256,7 @@ static enum status take_word(struct parser *parser, const struct word *word)
                                      : check_file(parser, parameter, word->text);
     }
     if (parameter != NULL)
-        return read_value(parser, parameter, word->text, &request->operands[parser->operands++]);
+        return take_value(parser, parameter, word->text, &request->operands[parser->operands++]);
 
     if (request->command != NULL)
         return refuse(parser, "one word too many: \"%s\"; quote what has spaces", word->text);
@@ -274,6 +326,8 @@ enum status parse(struct words *words, struct request *request)
             break; /* whatever follows, that is the mistake to name */
     }
     if (status == STATUS_DONE)
+        status = read_values(&parser, words->backslash);
+    if (status == STATUS_DONE)
         status = check_request(&parser);
     if (status != STATUS_DONE)
         help_hint(request->command, words->from_line);
@@ -286,6 +340,7 @@ struct expectation parse_so_far(struct words *words, struct request *request)
     struct parser parser = {.request = request, .from_line = words->from_line, .is_silent = true};
     for (size_t i = 0; i < words->count; i++)
         (void)take_word(&parser, &words->word[i]);
+    (void)read_values(&parser, words->backslash);
     return (struct expectation){
         .parameter = next_parameter(&parser),
         .is_command = awaits_command(&parser) && parser.awaited == NULL,

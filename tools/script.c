@@ -25,6 +25,7 @@ enum status script_run_line(struct console *console, char *line)
     }
     if (words.count == 0)
         return STATUS_DONE;
+    words.backslash = console->backslash;
     struct request request;
     enum status status = parse(&words, &request);
     return status == STATUS_DONE ? request_run(&request, console) : status;

@@ -21,6 +21,8 @@ _tdbm() {
         *) LC_ALL=C.UTF-8 printf -v candidate %q "$candidate"
             candidate=${candidate#"$word"} ;;
         esac
+        # The escapes that were put in for the quotation would be data under --literal.
+        [[ $word == [\'\"] && $candidate == *\\* && $line == *' --literal '* ]] && continue
         COMPREPLY+=("$candidate")
     done
     if [[ ${candidates[0]-} == files ]]; then

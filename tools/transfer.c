@@ -63,6 +63,7 @@ static enum status export_to(const struct request *request, FILE *file, const ch
         .file = file,
         .file_name = name,
         .format = (enum dump_format)request->options[OPTION_FORMAT].number,
+        .backslash = request->backslash,
         .progress = show_export,
     };
     enum status status = status_of_job(&job, dump_export(&job));
@@ -196,6 +197,7 @@ enum status run_import(struct request *request)
         .file = request->input,
         .file_name = request->input_name,
         .format = (enum dump_format)request->options[OPTION_FORMAT].number,
+        .backslash = request->backslash,
         .on_conflict = (enum dump_conflict)request->options[OPTION_ON_CONFLICT].number,
         .subdatabase = part.dptr,
         .progress = show_import,

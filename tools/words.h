@@ -8,6 +8,8 @@
 #ifndef TDBM_TOOLS_WORDS_H
 #define TDBM_TOOLS_WORDS_H
 
+#include "tools/escape.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -22,8 +24,9 @@ struct word {
 struct words {
     struct word word[MOST_WORDS];
     size_t count;
-    bool from_line;    /* and not from the program's arguments */
-    bool ends_in_word; /* the line has no blank after the last */
+    bool from_line;           /* and not from the program's arguments */
+    enum backslash backslash; /* unless the words say otherwise; for the parser */
+    bool ends_in_word;        /* the line has no blank after the last */
 };
 
 enum words_result { WORDS_OK, WORDS_OPEN_QUOTE, WORDS_AFTER_QUOTE, WORDS_TOO_MANY };

@@ -13,7 +13,7 @@
 
 static struct dump_job open_job(enum dump_format format)
 {
-    struct dump_job job = {.file_name = "input", .format = format};
+    struct dump_job job = {.file_name = "input", .format = format, .backslash = BACKSLASH_ESCAPES};
     DbmOpenOptions options = {.size = sizeof options, .type = DBM_VOLATILE, .hash_seed = 1};
     fuzz_require(DbmOpenWith(NULL, &options, &job.dbm, NULL) == DBM_OK);
     return job;
@@ -36,7 +36,9 @@ static char *export_text(struct dump_job *job, enum dump_format format, size_t *
     job->file = open_memstream(&text, size);
     fuzz_require(job->file != NULL);
     DbmRc rc = dump_export(job);
-    fuzz_require(rc == DBM_OK || (rc == DBM_INVALID && format == DUMP_GDBM));
+    bool may_refuse =
+        format == DUMP_GDBM || (format == DUMP_TSV && job->backslash == BACKSLASH_LITERAL);
+    fuzz_require(rc == DBM_OK || (rc == DBM_INVALID && may_refuse));
     fclose(job->file);
     if (rc == DBM_OK)
         return text;
@@ -51,6 +53,8 @@ static void require_round_trip(struct dump_job *job, enum dump_format format)
     if (dump == NULL)
         return;
     struct dump_job copy = open_job(format);
+    if (job->backslash == BACKSLASH_LITERAL)
+        copy.backslash = BACKSLASH_LITERAL;
     fuzz_require(import_text(&copy, dump, size) == DBM_OK);
     char *before = export_text(job, DUMP_HEX, &size_before);
     char *after = export_text(&copy, DUMP_HEX, &size_after);
@@ -65,6 +69,7 @@ static void run(enum dump_format format, const uint8_t *bytes, size_t size)
 {
     struct dump_job job = open_job(format);
     job.on_conflict = (enum dump_conflict)(size % (CONFLICT_KEEP_LAST + 1));
+    job.backslash = (enum backslash)(size / (CONFLICT_KEEP_LAST + 1) % (BACKSLASH_ESCAPES + 1));
     if (import_text(&job, bytes, size) == DBM_OK) {
         fuzz_require(job.found != NULL);
         require_round_trip(&job, (enum dump_format)(DUMP_TDBM + size % DUMP_DB));

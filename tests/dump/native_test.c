@@ -11,6 +11,7 @@
 static void every_format_comes_back_by_file_and_by_pipe(void **state)
 {
     struct dump_job *job = *state;
+    job->backslash = BACKSLASH_ESCAPES;
     for (enum dump_format format = DUMP_DEFAULT; format <= DUMP_DB; format++) {
         job->format = format;
         sample_store(job, SAMPLE_FULL);

@@ -20,6 +20,7 @@ static void every_way_of_saving_gives_the_same_records(void **state)
         "marked | sed 's/$/\\r/' | iconv -f UTF-8 -t UTF-16BE",
         "marked | iconv -f UTF-8 -t UTF-32LE",
     };
+    job->backslash = BACKSLASH_ESCAPES;
     for (size_t i = 0; i < 2 * COUNT(savers); i++) {
         shell("marked() { printf '\\357\\273\\277'; cat; }; (%s) <plain >saved", savers[i / 2]);
         job->format = i % 2 == 0 ? DUMP_TSV : DUMP_DEFAULT;
@@ -75,6 +76,7 @@ static void an_ambiguous_line_is_refused_with_its_cause(void **state)
          "line 2: the text is cut or damaged"},
     };
     job->format = DUMP_TSV;
+    job->backslash = BACKSLASH_ESCAPES;
     for (size_t i = 0; i < COUNT(cases); i++)
         assert_refused(job, import_bytes(job, cases[i].input), DBM_CORRUPT, cases[i].words);
     assert_refused(job, import_path(job, "/dev/zero"), DBM_CORRUPT, "NUL");
@@ -87,8 +89,46 @@ static void the_empty_record_is_no_blank_line(void **state)
     put(job, text(""), text(""));
     assert_done(job, export_path(job, DUMP_TSV, "tsv"));
     job_clear(job);
+    job->backslash = BACKSLASH_ESCAPES;
     assert_done(job, import_path(job, "tsv"));
     assert_holds(job, text(""), text(""));
+}
+
+static void a_backslash_is_read_only_as_the_user_says(void **state)
+{
+    struct dump_job *job = *state;
+    Datum input = text("k\t1\nC:\\temp\t{\"q\":\"\\\"\"}\n");
+    assert_refused(job, import_bytes(job, input), DBM_INVALID, "line 2: a backslash may be data");
+    assert_refused(job, import_bytes(job, text("k\tC:\\Users\n")), DBM_INVALID, "--literal");
+    assert_int_equal(count_records(job), 0);
+    job->backslash = BACKSLASH_ESCAPES;
+    assert_done(job, import_bytes(job, input));
+    assert_holds(job, text("C:\temp"), text("{\"q\":\"\"\"}"));
+    job_clear(job);
+    job->backslash = BACKSLASH_LITERAL;
+    assert_done(job, import_bytes(job, input));
+    assert_holds(job, text("C:\\temp"), text("{\"q\":\"\\\"\"}"));
+}
+
+static void a_literal_export_comes_back_or_is_refused(void **state)
+{
+    struct dump_job *job = *state;
+    job->backslash = BACKSLASH_LITERAL;
+    put(job, text("C:\\new\\"), text("\"a \\\" string\""));
+    put(job, text(""), text(WIDE_VALUE));
+    assert_done(job, export_path(job, DUMP_TSV, "tsv"));
+    job_clear(job);
+    assert_done(job, import_path(job, "tsv"));
+    assert_holds(job, text("C:\\new\\"), text("\"a \\\" string\""));
+    assert_holds(job, text(""), text(WIDE_VALUE));
+
+    const Datum unfit[] = {text(""),     text("a\tb"), text("a\r"),
+                           BYTES("a\0"), text("\xe9"), text("\xef\xbb\xbf")};
+    for (size_t i = 0; i < COUNT(unfit); i++) {
+        job_clear(job);
+        put(job, unfit[i], text(""));
+        assert_refused(job, export_path(job, DUMP_TSV, "tsv"), DBM_INVALID, "without escapes");
+    }
 }
 
 static void hex_is_told_from_tsv_only_where_that_is_safe(void **state)
@@ -97,7 +137,8 @@ static void hex_is_told_from_tsv_only_where_that_is_safe(void **state)
     assert_refused(job, import_bytes(job, text("2024\t31\n2025\t42\n")), DBM_INVALID, "--format");
     assert_refused(job, import_bytes(job, text("2024\td41d8cd98f\n")), DBM_INVALID, "--format");
     assert_refused(job, import_bytes(job, text("d41d8cd98f\tbeef\n")), DBM_INVALID, "--format");
-    assert_refused(job, import_bytes(job, text("6b6579\tz6\n6c\t76\n")), DBM_CORRUPT, "line 1");
+    assert_refused(job, import_bytes(job, text("4a\t5b\n2c\t3d\n")), DBM_INVALID, "--format");
+    assert_refused(job, import_bytes(job, text("6b6579\tz6\n6b6578\t76\n")), DBM_CORRUPT, "line 1");
     assert_done(job, import_bytes(job, text("6b6579\t76\n")));
     assert_holds(job, text("key"), text("v"));
     assert_done(job, import_bytes(job, text("format=print\t1\n10\t20\nx\ty\n")));
@@ -111,6 +152,8 @@ int run_tsv_tests(void)
         job_test(utf16_survives_the_ends_of_chunks),
         job_test(an_ambiguous_line_is_refused_with_its_cause),
         job_test(the_empty_record_is_no_blank_line),
+        job_test(a_backslash_is_read_only_as_the_user_says),
+        job_test(a_literal_export_comes_back_or_is_refused),
         job_test(hex_is_told_from_tsv_only_where_that_is_safe),
     };
     return cmocka_run_group_tests_name("tsv", tests, NULL, NULL);

@@ -14,7 +14,7 @@ static void records_are_stored_found_and_deleted(void **state)
 {
     (void)state;
     assert_prints(tool("put", "db", "a", "-1"), "");
-    assert_prints(tool("put", "db", "--", "--b", "x\\ny"), "");
+    assert_prints(tool("put", "db", "--escaped", "--", "--b", "x\\ny"), "");
     assert_string_equal(contents_of("db"), "--b=x\ny a=-1");
     assert_prints(tool("get", "db", "\\x2d-b"), "x\\ny\n");
     assert_prints(tool("get", "--raw", "db", "\\x2d-b"), "x\ny");
@@ -24,6 +24,38 @@ static void records_are_stored_found_and_deleted(void **state)
     assert_says(tool("del", "db", "\\x2d-b"), 1, "no such key");
     assert_prints(tool("list", "db", "--values"), "a\t-1\n");
     assert_string_equal(directory(), "db");
+}
+
+#define JSON "{\"q\":\"\\\"hi\\\"\",\"p\":\"C:\\\\temp\"}"
+
+static void a_backslash_is_what_the_options_say(void **state)
+{
+    (void)state;
+    assert_prints(tool("put", "db", "a\\tb", JSON, "--literal"), "");
+    assert_prints(tool("put", "db", "a\\tb", "1"), "");
+    assert_string_equal(contents_of("db"), "a\tb=1 a\\tb=" JSON);
+    assert_prints(tool("--literal", "get", "db", "a\\tb", "--raw"), JSON);
+    assert_prints(tool("get", "db", "a\\tb"), "1\n");
+
+    assert_prints(fed("put a \\x31\nput b \\x31 --literal\n", "lines"), "");
+    assert_prints(fed("put c " JSON "\nput d \\x31 --escaped\nput e C:\\\n", "lines", "--literal"),
+                  "");
+    assert_string_equal(contents_of("lines"), "a=1 b=\\x31 c=" JSON " d=1 e=C:\\");
+}
+
+static void an_export_as_tsv_comes_back(void **state)
+{
+    (void)state;
+    add_record("db", text("k"), text(JSON));
+    assert_prints(tool("export", "db", "--format=tsv", "--literal"), "k\t" JSON "\n");
+    assert_says(fed("k\t" JSON "\n", "import", "literal", "-", "--literal"), 0, "imported 1");
+    assert_string_equal(contents_of("literal"), "k=" JSON);
+
+    assert_prints(tool("export", "db", "tsv", "--format=tsv"), "");
+    assert_says(tool("import", "new", "tsv"), 2, "--escaped");
+    assert_says(fed("import tsv\n", "new"), 2, "--escaped");
+    assert_says(tool("import", "new", "tsv", "--escaped"), 0, "imported 1");
+    assert_string_equal(contents_of("new"), "k=" JSON);
 }
 
 static void a_value_comes_from_a_file_as_it_is(void **state)
@@ -98,7 +130,10 @@ static void a_mistake_is_named_and_creates_nothing(void **state)
         {WORDS("put", "db", "k"), 2, "either a value or --file"},
         {WORDS("put", "db", "k", "a", "b"), 2, "too many"},
         {WORDS("put", "-f", "k", "v"), 2, "unknown option \"-f\""},
-        {WORDS("put", "db", "k", "C:\\dos"), 2, "bad escape at \"\\dos\""},
+        {WORDS("put", "db", "k", "C:\\dos", "--escaped"), 2, "bad escape at \"\\dos\""},
+        {WORDS("put", "db", "k", "C:\\temp"), 2, "give --literal"},
+        {WORDS("append", "db", "\\\""), 2, "give --literal"},
+        {WORDS("put", "db", "k", "v", "--escaped", "--literal"), 2, "exclude each other"},
         {WORDS("put", "db", "k", "v", "--raw"), 2, "put has no option --raw"},
         {WORDS("put", "none/db", "k", "v"), 5, "directory does not exist"},
         {WORDS("get", "db"), 2, "get needs KEY"},
@@ -268,6 +303,8 @@ int test_arguments(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(records_are_stored_found_and_deleted),
+        scratch_test(a_backslash_is_what_the_options_say),
+        scratch_test(an_export_as_tsv_comes_back),
         scratch_test(a_value_comes_from_a_file_as_it_is),
         scratch_test(every_listed_key_can_be_pasted),
         scratch_test(a_miss_suggests_the_trailing_nul),

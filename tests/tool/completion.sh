@@ -39,6 +39,10 @@ expect 'tdbm get data tw' tw 'two\\x20words'
 expect 'tdbm get data two\\x20w' 'two\\x20w' 'two\\x20words'
 expect "tdbm get data 'two w" 'two w' 'two\x20words'
 expect 'tdbm get data "a' a 'a\x24b'
+expect 'tdbm put data k v --lit' --lit --literal
+expect 'tdbm get --literal data user:a' a ann
+expect 'tdbm get --literal data tw' tw
+expect 'tdbm get --literal data "a' a
 expect 'tdbm get data --table l' l lines
 expect 'tdbm get data --table lines 1' 1 12
 expect 'tdbm get missing u' u

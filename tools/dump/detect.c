@@ -104,7 +104,7 @@ static struct finding by_first_line(struct span sample)
 struct tally {
     size_t lines, hex_lines;    /* that have a TAB; that have only hexadecimal digits besides */
     size_t fields, text_fields; /* of the latter lines; that spell text */
-    bool has_letter;            /* among the digits that do */
+    bool has_word;              /* one of those is too long for chance, and has a hex letter */
 };
 
 static bool is_hex(struct span field)
@@ -117,6 +117,7 @@ static bool is_hex(struct span field)
 
 static void tally_field(struct tally *tally, struct span field)
 {
+    enum { SHORTEST_WORD = 6 }; /* digits */
     bool has_letter = false;
     tally->fields += field.size > 0;
     if (field.size == 0 || field.size % 2 != 0)
@@ -129,7 +130,7 @@ static void tally_field(struct tally *tally, struct span field)
         has_letter |= field.bytes[at + 1] > '9';
     }
     tally->text_fields++;
-    tally->has_letter |= has_letter;
+    tally->has_word |= has_letter && field.size >= SHORTEST_WORD;
 }
 
 static struct tally tally_lines(struct span sample)
@@ -158,7 +159,7 @@ static DbmRc guess_columns(struct input *in, struct tally tally, dump_reader *re
 {
     if (2 * tally.hex_lines < tally.lines)
         *reader = tsv_read;
-    else if (tally.has_letter && 2 * tally.text_fields > tally.fields)
+    else if (tally.has_word && 2 * tally.text_fields > tally.fields)
         *reader = hex_read;
     else
         return input_fail(in, DBM_INVALID,

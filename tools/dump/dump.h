@@ -9,6 +9,7 @@
 #define TDBM_TOOLS_DUMP_H
 
 #include "tdbm.h"
+#include "tools/escape.h"
 
 #include <stdbool.h>
 #include <stdio.h>
@@ -49,6 +50,7 @@ struct dump_job {
     FILE *file;
     const char *file_name; /* for messages */
     enum dump_format format;
+    enum backslash backslash; /* in TSV; an export writes escapes unless it is literal */
     enum dump_conflict on_conflict;
     const char *subdatabase; /* the one to import, of an input that has several; or NULL */
 

@@ -154,7 +154,7 @@ static DbmRc find_line(struct input *in, size_t *size)
             return input_fail(in, DBM_CORRUPT,
                               "there is a NUL byte, so this is binary data, or UTF-16 without a "
                               "byte-order mark. Convert that with \"iconv -f UTF-16LE -t UTF-8\" "
-                              "(or UTF-16BE). In TSV, write a NUL as \\0.");
+                              "(or UTF-16BE). In TSV, write a NUL as \\0 and give --escaped.");
         *size += more;
         if (newline != NULL)
             return DBM_OK;

@@ -1,5 +1,5 @@
 /*
- * tsv.c - a key, a TAB and a value a line, in UTF-8 with the escapes of escape.h.
+ * tsv.c - a key, a TAB and a value a line, in UTF-8, literal or with the escapes of escape.h.
  *
  * People write these files, so a line that could mean two things is refused
  * with its cause, and the writer makes no such line.
@@ -7,6 +7,8 @@
 #include "tools/dump/formats.h"
 
 #include "tools/escape.h"
+
+enum { BYTE_ORDER_MARK = 0xfeff };
 
 /* ---- Reading ---- */
 
@@ -28,16 +30,18 @@ static DbmRc check_characters(struct input *in, struct span line)
             return input_fail(in, DBM_CORRUPT,
                               "the encoding is not UTF-8: byte %zu of the line is \\x%02x. Convert "
                               "the file, as with \"iconv -f WINDOWS-1252 -t UTF-8\", or write such "
-                              "bytes as \\xHH.",
+                              "bytes as \\xHH and give --escaped.",
                               at + 1, (uint8_t)line.bytes[at]);
         if (character == '\r')
             return input_fail(in, DBM_CORRUPT,
                               "there is a carriage return within the line. If it ends lines, "
-                              "convert them with \"tr '\\r' '\\n'\"; if it is data, write \\r.");
-        if (character == 0xfeff && at == 0)
-            return input_fail(in, DBM_CORRUPT,
-                              "the line starts with a second byte-order mark, as where two files "
-                              "were joined. Remove it, or write it as \\xef\\xbb\\xbf.");
+                              "convert them with \"tr '\\r' '\\n'\"; if it is data, write \\r and "
+                              "give --escaped.");
+        if (character == BYTE_ORDER_MARK && at == 0)
+            return input_fail(
+                in, DBM_CORRUPT,
+                "the line starts with a second byte-order mark, as where two files "
+                "were joined. Remove it, or write it as \\xef\\xbb\\xbf and give --escaped.");
     }
     return DBM_OK;
 }
@@ -58,12 +62,19 @@ static DbmRc refuse_without_tab(struct input *in, struct span line)
         in, DBM_CORRUPT,
         "there is no TAB between a key and a value in %s. If the file has %s instead, "
         "save it as tab-separated text. Remove titles and comments, write a line break "
-        "in a value as \\n, and give an empty value its TAB.",
+        "in a value as \\n with --escaped, and give an empty value its TAB.",
         show(line).text, instead);
 }
 
 static DbmRc decode(struct input *in, struct span *field)
 {
+    if (in->job->backslash == BACKSLASH_LITERAL)
+        return DBM_OK;
+    if (in->job->backslash == BACKSLASH_UNSTATED && count_of(*field, '\\') > 0)
+        return input_fail(in, DBM_INVALID,
+                          "a backslash may be data or start an escape. Give --literal to take "
+                          "every field as it is, as for JSON or Windows paths, or --escaped for "
+                          "\\t, \\n and the like, as \"tdbm export\" writes them.");
     size_t size = field->size;
     if (escape_decode(field->bytes, &field->size))
         return DBM_OK;
@@ -71,7 +82,7 @@ static DbmRc decode(struct input *in, struct span *field)
     size_t left = size - field->size;
     return input_fail(in, DBM_CORRUPT,
                       "the backslash in \"%.*s\" starts no escape. Write a backslash as \\\\; the "
-                      "other escapes are \\t, \\n, \\r, \\0 and \\xHH.",
+                      "other escapes are \\t, \\n, \\r, \\0 and \\xHH. Or give --literal.",
                       left < LONGEST_ESCAPE ? (int)left : LONGEST_ESCAPE,
                       field->bytes + field->size);
 }
@@ -90,15 +101,17 @@ static DbmRc read_record(struct load *load, struct span line)
     struct record record = {.value = line};
     if (!span_split(&record.value, '\t', &record.key))
         return refuse_without_tab(in, line);
-    if (looks_quoted(record.key) || looks_quoted(record.value))
+    if (in->job->backslash != BACKSLASH_LITERAL &&
+        (looks_quoted(record.key) || looks_quoted(record.value)))
         return input_fail(in, DBM_CORRUPT,
                           "the quotes of %s may be data or a spreadsheet's quoting. Save the file "
-                          "without quoting; if they are data, write the first as \\\".",
+                          "without quoting; if they are data, give --literal.",
                           show(looks_quoted(record.key) ? record.key : record.value).text);
     if (tabs > 1)
         return input_fail(in, DBM_CORRUPT,
                           "there are %zu TABs in %s, so it is unclear which ends the key. Keep two "
-                          "columns, as with \"cut -f 1,2\", or write a TAB that is data as \\t.",
+                          "columns, as with \"cut -f 1,2\", or write a TAB that is data as \\t and "
+                          "give --escaped.",
                           tabs, show(line).text);
     rc = decode(in, &record.key);
     if (rc == DBM_OK)
@@ -125,19 +138,56 @@ static void write_field(FILE *out, Datum field)
     escape_write(out, field);
 }
 
+static void write_escaped(FILE *out, Datum key, Datum value)
+{
+    if (key.dsize == 0 && value.dsize == 0)
+        fputs("\\&", out); /* or the line would be blank */
+    write_field(out, key);
+    putc_unlocked('\t', out);
+    write_field(out, value);
+    putc_unlocked('\n', out);
+}
+
+/* Whether it is text that the reader takes back without an escape. */
+static bool can_be_literal(struct span field)
+{
+    for (size_t at = 0, length; at < field.size; at += length) {
+        uint32_t character;
+        length = escape_character(field.bytes + at, field.size - at, &character);
+        if (length == 0 || character < ' ' || (character == BYTE_ORDER_MARK && at == 0))
+            return false;
+    }
+    return true;
+}
+
+static DbmRc write_literal(struct dump_job *job, struct span key, struct span value)
+{
+    if (!can_be_literal(key) || !can_be_literal(value) || key.size + value.size == 0)
+        return job_fail(job, DBM_INVALID,
+                        "cannot export the record of %s without escapes: it is empty, has a "
+                        "control character or is not UTF-8 text. Leave out --literal.",
+                        show(key).text);
+    if (key.size > 0)
+        fwrite_unlocked(key.bytes, 1, key.size, job->file);
+    putc_unlocked('\t', job->file);
+    if (value.size > 0)
+        fwrite_unlocked(value.bytes, 1, value.size, job->file);
+    putc_unlocked('\n', job->file);
+    return DBM_OK;
+}
+
 DbmRc tsv_write(struct walk *walk)
 {
-    FILE *out = walk->job->file;
+    struct dump_job *job = walk->job;
     Datum key, value;
     DbmRc rc = DBM_OK;
     while (rc == DBM_OK && (rc = walk_next(walk, &key, &value)) == DBM_OK) {
-        if (key.dsize == 0 && value.dsize == 0)
-            fputs("\\&", out); /* or the line would be blank */
-        write_field(out, key);
-        putc_unlocked('\t', out);
-        write_field(out, value);
-        putc_unlocked('\n', out);
-        rc = walk_written(walk);
+        if (job->backslash == BACKSLASH_LITERAL)
+            rc = write_literal(job, span_of(key), span_of(value));
+        else
+            write_escaped(job->file, key, value);
+        if (rc == DBM_OK)
+            rc = walk_written(walk);
     }
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
