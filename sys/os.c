@@ -7,6 +7,8 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -109,6 +111,32 @@ int os_reopen(int fd, unsigned flags, int *copy)
     return open_at(OS_NO_FD, name, O_NONBLOCK | (flags & OS_WRITE ? O_RDWR : O_RDONLY), 0, copy);
 }
 
+int os_descriptor_in(const char *path)
+{
+    static const char *const folders[] = {"/proc/self/fd/", "/dev/fd/"};
+    for (size_t i = 0; i < sizeof folders / sizeof *folders; i++) {
+        size_t length = strlen(folders[i]);
+        if (strncmp(path, folders[i], length) != 0 || path[length] < '0' || path[length] > '9')
+            continue;
+        char *end;
+        long long number = strtoll(path + length, &end, 10);
+        if (*end == '\0' && number <= INT_MAX)
+            return (int)number;
+    }
+    return OS_NO_FD;
+}
+
+int os_allows(int fd, unsigned flags)
+{
+    int how = fcntl(fd, F_GETFL);
+    if (how < 0)
+        return errno;
+    /* Under O_APPEND, pwrite() ignores its offset. */
+    bool allows =
+        flags & OS_WRITE ? (how & (O_ACCMODE | O_APPEND)) == O_RDWR : (how & O_ACCMODE) != O_WRONLY;
+    return allows ? 0 : EACCES;
+}
+
 int os_open_nameless(int dir, int *fd)
 {
     return open_at(dir, ".", O_TMPFILE | O_EXCL | O_RDWR, S_IRUSR | S_IWUSR, fd);
@@ -150,6 +178,12 @@ int os_name_dir(int dir, char *resolved, size_t capacity)
     return 0;
 }
 
+const char *os_temporary_dir(void)
+{
+    const char *dir = secure_getenv("TMPDIR");
+    return dir != NULL && dir[0] != '\0' ? dir : P_tmpdir;
+}
+
 int os_resolve_dir(const char *path, char *resolved, size_t capacity)
 {
     struct stat status;
@@ -181,6 +215,7 @@ static int convert_stat(int returned, const struct stat *from, struct os_stat *t
         .mode = from->st_mode & (S_IRWXU | S_IRWXG | S_IRWXO),
         .owner = from->st_uid,
         .group = from->st_gid,
+        .is_unlinked = from->st_nlink == 0,
     };
     return 0;
 }
@@ -400,4 +435,14 @@ int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t s
     else
         *holder = OS_ANOTHER;
     return 0;
+}
+
+int os_process_id(void)
+{
+    return getpid();
+}
+
+bool os_process_exists(int id)
+{
+    return kill(id, 0) == 0 || errno != ESRCH;
 }

@@ -33,6 +33,7 @@ struct os_stat {
     unsigned mode; /* permission bits */
     unsigned owner;
     unsigned group;
+    bool is_unlinked;
 };
 
 /* ---- Names.  `dir` is a directory's descriptor, or OS_NO_FD for the working directory. ---- */
@@ -51,6 +52,10 @@ int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd);
 int os_open_dir(int dir, const char *name, int *fd);
 /* Another open file description of the same file, whatever its name now.  Needs /proc. */
 int os_reopen(int fd, unsigned flags, int *copy);
+/* The descriptor that `path` stands for, if it is /proc/self/fd/N or /dev/fd/N; or OS_NO_FD. */
+int os_descriptor_in(const char *path);
+/* EACCES unless `fd` is open for reading, and with OS_WRITE for writing at any offset. */
+int os_allows(int fd, unsigned flags);
 /* A file in `dir` that has no name and goes when it is closed and unmapped. */
 int os_open_nameless(int dir, int *fd);
 /* Accepts OS_NO_FD. */
@@ -60,8 +65,10 @@ int os_unlink(int dir, const char *name);
 int os_rename_new(int dir, const char *name, const char *new_name);
 /* The absolute name of a directory. */
 int os_resolve_dir(const char *path, char *resolved, size_t capacity);
-/* The same for one that is open.  Needs /proc. */
+/* The same for one that is open, or for an open file.  Needs /proc. */
 int os_name_dir(int dir, char *resolved, size_t capacity);
+/* Where temporary files belong. */
+const char *os_temporary_dir(void);
 /* Does not follow a symbolic link. */
 int os_stat_name(int dir, const char *name, struct os_stat *stat);
 int os_read_link(int dir, const char *name, char *target, size_t capacity);
@@ -140,6 +147,10 @@ int os_lock(int fd, enum os_lock_owner owner, enum os_lock lock, uint64_t offset
 /* Who, other than this owner, has any lock in the range. */
 int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t size,
                    enum os_holder *holder);
+
+/* For a lock that fork() shares: who has taken it, and whether that process is still there. */
+int os_process_id(void);
+bool os_process_exists(int id);
 
 /* ---- The process and the machine ---- */
 

@@ -4,11 +4,14 @@
 #include "page/header.h"
 #include "sys/error.h"
 #include "sys/mem.h"
+#include "sys/os_replace.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <limits.h>
+#include <stdio.h>
 
-enum { MOST_LINKS = 40, READ_WRITE_BITS = 0666 };
+enum { MOST_LINKS = 40, READ_WRITE_BITS = 0666, PRIVATE = 0600 };
 
 const char *files_last_name(const char *path)
 {
@@ -83,10 +86,54 @@ static int open_place(struct place *place, const char *path, unsigned flags, uns
     return error;
 }
 
+/* The intention file of a file without a name goes among the temporary files. */
+static int make_up_place(struct place *place, struct files *files)
+{
+    files->is_nameless = true;
+    (void)snprintf(place->name, sizeof place->name, "tdbm-%016" PRIx64, os_random());
+    int error = os_open_dir(OS_NO_FD, os_temporary_dir(), &place->dir);
+    return error != 0 || files->intention_dir[0] != '\0'
+               ? error
+               : os_resolve_dir(os_temporary_dir(), files->intention_dir,
+                                sizeof files->intention_dir);
+}
+
+/* The directory and name of an open file, where others will look for its intention file. */
+static int find_place(struct place *place, struct os_id id)
+{
+    char *path = mem_resize(NULL, PATH_MAX);
+    struct os_stat named;
+    int error = path == NULL ? ENOMEM : os_name_dir(place->fd, path, PATH_MAX);
+    if (error == 0)
+        error = enter(place, path);
+    if (error == 0)
+        error = os_stat_name(place->dir, place->name, &named);
+    mem_free(path);
+    return error == 0 && !os_id_equal(named.id, id) ? ENOENT : error;
+}
+
+static int open_descriptor(struct place *place, struct files *files, int given, unsigned flags)
+{
+    *place = (struct place){.dir = OS_NO_FD, .fd = OS_NO_FD};
+    unsigned how = files->writable ? OS_WRITE : 0;
+    struct os_stat stat;
+    int error = os_stat(given, &stat);
+    if (error != 0 || (flags & DBM_OPEN_EXCLUSIVE))
+        return error != 0 ? error : EEXIST;
+    if (os_reopen(given, how, &place->fd) != 0 && (error = os_allows(given, how)) == 0)
+        error = os_duplicate(given, &place->fd);
+    if (error != 0 || stat.type != OS_REGULAR)
+        return error;
+    return stat.is_unlinked ? make_up_place(place, files) : find_place(place, stat.id);
+}
+
 static DbmRc open_database(struct files *files, const char *path, const DbmOpenOptions *options)
 {
     struct place place;
-    int error = open_place(&place, path, options->flags, (unsigned)options->config.mode);
+    int given = os_descriptor_in(path);
+    int error = given != OS_NO_FD
+                    ? open_descriptor(&place, files, given, options->flags)
+                    : open_place(&place, path, options->flags, (unsigned)options->config.mode);
     files->dir = place.dir;
     files->fd = place.fd;
     files->created = place.created;
@@ -246,7 +293,8 @@ DbmRc files_match(const struct files *files, int fd)
     if (error == 0)
         error = os_stat(fd, &side);
     if (error == 0) {
-        unsigned mode = database.mode & READ_WRITE_BITS;
+        /* Whatever its mode says, a file without a name is out of other users' reach. */
+        unsigned mode = files->is_nameless ? PRIVATE : database.mode & READ_WRITE_BITS;
         /* Under another group, its members get no more than everyone does. */
         if ((side.owner != database.owner || side.group != database.group) &&
             os_chown(fd, database.owner, database.group) != 0 && side.group != database.group)

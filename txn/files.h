@@ -20,12 +20,17 @@ struct files {
     int spare_dir; /* the same for the spare, if it was created; or OS_NO_FD */
     bool writable;
     bool created, spare_created;
+    bool is_nameless;    /* it was unlinked before the open: `dir` and `name` are made up */
     struct os_stat stat; /* as it was opened */
     char name[OS_NAME_MAX + 1];
     char spare_name[OS_NAME_MAX + 1];
     char intention_dir[512]; /* absolute; or empty, for beside the database */
 };
 
+/*
+ * A `path` of /proc/self/fd/N or /dev/fd/N is the file of that descriptor, even if the
+ * file has no name, or a mode that would refuse an open.
+ */
 DbmRc files_open(const char *path, const DbmOpenOptions *options, struct files **files);
 
 /* Remove what files_open() created, unless someone has put it to use. */
