@@ -45,7 +45,7 @@ include sources.am
 
 include_HEADERS = tdbm.h
 dist_man_MANS += man/tdbm.3
-pkginclude_HEADERS = compat/ndbm.h compat/dbm.h compat/dbm_datum.h
+pkginclude_HEADERS = compat/ndbm.h compat/dbm.h compat/gdbm.h
 pkgconfigdir = $(libdir)/pkgconfig
 pkgconfig_DATA = tdbm.pc
 

@@ -33,9 +33,15 @@ datum __db_ndbm_fetch(DBM *db, datum key)
     return dbm_fetch(db, key);
 }
 
+/* Berkeley DB, unlike gdbm, takes no bytes at NULL for an empty item. */
+static datum allow_null(datum given)
+{
+    return given.dsize == 0 ? (datum){"", 0} : given;
+}
+
 int __db_ndbm_store(DBM *db, datum key, datum content, int store_mode)
 {
-    return dbm_store(db, key, content, store_mode);
+    return dbm_store(db, allow_null(key), allow_null(content), store_mode);
 }
 
 int __db_ndbm_delete(DBM *db, datum key)

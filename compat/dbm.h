@@ -7,7 +7,7 @@
 #ifndef TDBM_DBM_H
 #define TDBM_DBM_H
 
-#include "dbm_datum.h"
+#include "gdbm.h"
 
 #ifdef __cplusplus
 extern "C" {

@@ -72,6 +72,10 @@ DbmRc descriptor_switch(struct descriptor *descriptor, int successor)
 
 void descriptor_close(struct descriptor *descriptor)
 {
+    /* A child that closes an inherited handle leaves the lock to its parent, while that lives. */
+    int locker = descriptor->locker;
+    if (locker != 0 && (locker == os_process_id() || !os_process_exists(locker)))
+        (void)os_flock(descriptor->fd, OS_UNLOCK);
     os_close(descriptor->fd);
     os_close(descriptor->successor);
     *descriptor = NO_DESCRIPTOR;

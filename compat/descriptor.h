@@ -14,9 +14,10 @@ struct descriptor {
     int fd;             /* or OS_NO_FD */
     int successor;      /* or OS_NO_FD.  It stays open, since a close drops fcntl() locks. */
     enum os_lock flock; /* what the library itself has taken, for gdbm_open() */
+    int locker;         /* the process that took it, or 0 */
 };
 
-#define NO_DESCRIPTOR ((struct descriptor){OS_NO_FD, OS_NO_FD, OS_UNLOCK})
+#define NO_DESCRIPTOR ((struct descriptor){OS_NO_FD, OS_NO_FD, OS_UNLOCK, 0})
 
 enum carried_locks { CARRY_FLOCK, CARRY_ALL };
 
@@ -27,6 +28,7 @@ DbmRc descriptor_lock_alike(const struct descriptor *descriptor, int successor,
 /* Unlock the old file and move the number.  Takes `successor` over, whatever the result. */
 DbmRc descriptor_switch(struct descriptor *descriptor, int successor);
 
+/* Also releases the library's flock(), though forked children still have the descriptor. */
 void descriptor_close(struct descriptor *descriptor);
 
 /* Whether both are open, and on one file. */

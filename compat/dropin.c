@@ -59,7 +59,7 @@ DbmRc dropin_fetch_old(struct dropin *db, Datum key, DbmBuffer *buffer, Datum *v
 
 /* ---- Writing ---- */
 
-static DbmRc check_writable(const struct dropin *db)
+DbmRc dropin_check_writable(const struct dropin *db)
 {
     return dropin_is_read_only(db)
                ? error_set(DBM_READONLY, "cannot write through a read-only handle")
@@ -75,7 +75,7 @@ static DbmRc try_change(const struct dropin *db, Datum key, const Datum *value, 
     if (rc == DBM_OK)
         rc = api_store_mode(mode);
     if (rc == DBM_OK)
-        rc = check_writable(db);
+        rc = dropin_check_writable(db);
     if (rc != DBM_OK || (value != NULL && mode == DBM_REPLACE))
         return rc;
     rc = read_old(db->old, key, NULL, NULL);
@@ -201,7 +201,7 @@ DbmRc dropin_sync(struct dropin *db)
 DbmRc dropin_compact(struct dropin *db)
 {
     int errno_before = errno;
-    DbmRc rc = db->dbm != NULL ? DBM_OK : check_writable(db);
+    DbmRc rc = db->dbm != NULL ? DBM_OK : dropin_check_writable(db);
     if (rc == DBM_OK && db->dbm == NULL)
         rc = convert_and_open(db);
     return finish(db, rc, errno_before) == DBM_OK ? DbmCompact(db->dbm) : rc;

@@ -32,7 +32,8 @@ DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOpenOptions optio
 
 /*
  * Open the file `path` under `flock`; DBM_BUSY if a rival has that.  `fd` is OS_NO_FD,
- * or a descriptor of the file for the handle to lock and, on success, to own.
+ * or the file itself, for the handle to lock and, on success, to own: then `path`
+ * need be no more than a label.
  */
 DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOpenOptions options, int fd,
                        enum os_lock flock);
@@ -43,6 +44,9 @@ static inline bool dropin_is_read_only(const struct dropin *db)
 {
     return db->options.flags & DBM_OPEN_READONLY;
 }
+
+/* DBM_READONLY for a read-only handle: noted, and for the caller to publish. */
+DbmRc dropin_check_writable(const struct dropin *db);
 
 /* The number stays the same through a conversion. */
 int dropin_fileno(const struct dropin *db, DbmFileRole file);

@@ -5,9 +5,12 @@
 #include "sys/buffer.h"
 #include "sys/error.h"
 #include "sys/mem.h"
+#include "sys/proc.h"
+#include "sys/sched.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 
 /* The flags that count only at the first open. */
 enum { FIRST_OPEN_FLAGS = DBM_OPEN_CREATE | DBM_OPEN_EXCLUSIVE | DBM_OPEN_TRUNCATE };
@@ -226,20 +229,36 @@ DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOpenOptions optio
 
 /* ---- gdbm ---- */
 
-static DbmRc take_flock(const struct descriptor *descriptor, const char *path)
+static DbmRc take_flock(struct descriptor *descriptor)
 {
-    int error = descriptor->flock == OS_UNLOCK ? 0 : os_flock(descriptor->fd, descriptor->flock);
+    if (descriptor->flock == OS_UNLOCK)
+        return DBM_OK;
+    int error = os_flock(descriptor->fd, descriptor->flock);
     if (error == EAGAIN)
         return error_set(DBM_BUSY, "another handle has the file open and locked");
     if (error != 0)
         return error_os(error, "could not lock the file");
-    return os_leads_to(path, descriptor->fd)
-               ? DBM_OK
-               : error_with(DBM_NOFILE, ESTALE, "the name leads to another file");
+    descriptor->locker = os_process_id();
+    return DBM_OK;
+}
+
+static DbmRc open_by_descriptor(struct dropin *db)
+{
+    char path[32];
+    (void)snprintf(path, sizeof path, PROC_DESCRIPTOR, db->descriptors[DBM_FILE_DATABASE].fd);
+    return open_any(db, (struct names){.path = path});
+}
+
+/* `path` leads to the handle's descriptor, which may have rights that a new open would not get. */
+static DbmRc open_again(struct dropin *db, const char *path)
+{
+    DbmRc rc = open_any(db, (struct names){.path = path});
+    bool is_denied = rc != DBM_OK && db->old == NULL && sched_self()->error.cause == EACCES;
+    return is_denied ? open_by_descriptor(db) : rc;
 }
 
 /* The lock comes before the engine's open, which may empty the file. */
-static DbmRc open_locked(struct dropin *db, const char *path)
+static DbmRc open_by_name(struct dropin *db, const char *path)
 {
     enum { TRIES = 8 }; /* a conversion may replace the file between the open and the lock */
     struct descriptor *descriptor = &db->descriptors[DBM_FILE_DATABASE];
@@ -252,11 +271,30 @@ static DbmRc open_locked(struct dropin *db, const char *path)
         os_close(descriptor->fd);
         descriptor->fd = OS_NO_FD;
         int error = os_duplicate(files->fd, &descriptor->fd);
-        rc = error == 0 ? take_flock(descriptor, path) : error_os(error, "could not open the file");
-        if (rc == DBM_OK && (rc = open_any(db, (struct names){.path = path})) != DBM_OK)
+        rc = error == 0 ? take_flock(descriptor) : error_os(error, "could not open the file");
+        if (rc == DBM_OK && !os_leads_to(path, descriptor->fd))
+            rc = error_with(DBM_NOFILE, ESTALE, "the name leads to another file");
+        if (rc == DBM_OK && (rc = open_again(db, path)) != DBM_OK)
             files_undo(files);
         files_release(files);
     }
+    return rc;
+}
+
+static DbmRc open_given(struct dropin *db, const char *label)
+{
+    struct descriptor *descriptor = &db->descriptors[DBM_FILE_DATABASE];
+    int error = os_allows(descriptor->fd, dropin_is_read_only(db) ? 0 : OS_WRITE);
+    DbmRc rc = error == 0 ? take_flock(descriptor)
+                          : error_os(error, "could not use the descriptor as it was opened");
+    if (rc == DBM_OK)
+        rc = os_leads_to(label, descriptor->fd) ? open_again(db, label) : open_by_descriptor(db);
+    if (rc == DBM_OK)
+        return DBM_OK;
+    if (descriptor->locker != 0)
+        (void)os_flock(descriptor->fd, OS_UNLOCK);
+    descriptor->fd = OS_NO_FD;
+    descriptor->locker = 0;
     return rc;
 }
 
@@ -264,20 +302,11 @@ DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOpenOptions optio
                        enum os_lock flock)
 {
     start(db, options);
-    struct descriptor *descriptor = &db->descriptors[DBM_FILE_DATABASE];
-    descriptor->fd = fd;
-    descriptor->flock = flock;
-    if (fd == OS_NO_FD && flock != OS_UNLOCK)
-        return finish_open(db, path, open_locked(db, path));
-
-    DbmRc rc = fd == OS_NO_FD ? DBM_OK : take_flock(descriptor, path);
-    if (rc == DBM_OK)
-        rc = open_any(db, (struct names){.path = path});
-    if (rc != DBM_OK && fd != OS_NO_FD) {
-        if (flock != OS_UNLOCK)
-            (void)os_flock(fd, OS_UNLOCK);
-        descriptor->fd = OS_NO_FD;
-    }
+    db->descriptors[DBM_FILE_DATABASE].fd = fd;
+    db->descriptors[DBM_FILE_DATABASE].flock = flock;
+    DbmRc rc = fd != OS_NO_FD       ? open_given(db, path)
+               : flock != OS_UNLOCK ? open_by_name(db, path)
+                                    : open_any(db, (struct names){.path = path});
     return finish_open(db, path, rc);
 }
 

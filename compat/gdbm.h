@@ -3,13 +3,11 @@
  *
  * Each store or delete is a transaction.  It survives the death of the process
  * once it returns, and power loss after gdbm_sync() or gdbm_close().  A call that
- * fails sets gdbm_errno and errno, and gdbm_db_strerror() says more.  The caller
- * frees the `dptr` of a result.  A handle is for one thread at a time.
+ * fails sets gdbm_errno, and errno too if the system had the cause; gdbm_db_strerror()
+ * says more.  The caller frees the `dptr` of a result.  A handle is for one thread at a time.
  */
 #ifndef TDBM_GDBM_H
 #define TDBM_GDBM_H
-
-#include "dbm_datum.h"
 
 #include <stdio.h>
 #include <sys/types.h>
@@ -17,6 +15,12 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+
+/* A key or a value.  POSIX has void * and size_t here; programs and gdbm have these. */
+typedef struct {
+    char *dptr;
+    int dsize;
+} datum;
 
 #define GDBM_VERSION_MAJOR 1
 #define GDBM_VERSION_MINOR 23
@@ -56,7 +60,7 @@ typedef struct gdbm_file_info *GDBM_FILE;
  */
 GDBM_FILE gdbm_open(const char *name, int block_size, int flags, int mode,
                     void (*fatal)(const char *));
-/* The same for an open file, to which `name` must lead.  The handle takes `fd` over. */
+/* The same for an open file, even an unlinked one.  `name` is a label.  The handle takes `fd`. */
 GDBM_FILE gdbm_fd_open(int fd, const char *name, int block_size, int flags,
                        void (*fatal)(const char *));
 int gdbm_close(GDBM_FILE file);
@@ -67,7 +71,7 @@ int gdbm_fdesc(GDBM_FILE file);
 #define GDBM_INSERT 0
 #define GDBM_REPLACE 1
 
-/* 0; 1 if GDBM_INSERT found the key; -1. */
+/* 0; 1 if GDBM_INSERT found the key; -1.  Neither `dptr` may be NULL. */
 int gdbm_store(GDBM_FILE file, datum key, datum value, int mode);
 
 /* A miss, or the end of a walk, is GDBM_ITEM_NOT_FOUND; for gdbm_exists() it is no error. */

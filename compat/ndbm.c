@@ -1,36 +1,51 @@
 /* ndbm.c - POSIX ndbm on a handle of dropin.h: each call is a transaction of its own. */
 #include "compat/ndbm.h"
 
-#include "compat/dropin.h"
+#include "compat/gnu_rules.h"
 #include "sys/buffer.h"
 #include "sys/error.h"
 #include "sys/mem.h"
 
 #include <errno.h>
 
-struct DBM {
+/* It comes from libtdbm-gdbm, or under LD_PRELOAD from gdbm; or else the program has none. */
+#pragma weak gdbm_errno_location
+
+struct ndbm {
+    DBM shown;
     struct dropin dropin;
-    int error;
     DbmBuffer values[2]; /* they take turns, since the last value may be the next key */
     unsigned turn;
 };
 
+static struct ndbm *whole(DBM *db)
+{
+    return (struct ndbm *)(void *)db;
+}
+
+static void set_gdbm_errno(gdbm_error error)
+{
+    if (gdbm_errno_location != NULL)
+        gdbm_errno = error;
+}
+
 DBM *dbm_open(const char *file, int flags, mode_t mode)
 {
     int errno_before = errno;
-    DBM *db = file == NULL ? NULL : mem_alloc(1, sizeof *db);
-    if (db == NULL) {
-        error_publish(file == NULL ? error_set(DBM_INVALID, "the name is NULL") : error_memory());
-        return NULL;
-    }
-    if (dropin_open_pair(&db->dropin, file, dropin_options(flags, mode)) != DBM_OK) {
+    struct ndbm *db = file == NULL ? NULL : mem_alloc(1, sizeof *db);
+    DbmRc rc = db != NULL     ? dropin_open_pair(&db->dropin, file, dropin_options(flags, mode))
+               : file != NULL ? error_publish(error_memory())
+                              : error_publish(error_set(DBM_INVALID, "the name is NULL"));
+    if (db == NULL || rc != DBM_OK) {
         int cause = errno;
         mem_free(db);
+        set_gdbm_errno(GDBM_FILE_OPEN_ERROR);
         errno = cause;
         return NULL;
     }
+    set_gdbm_errno(GDBM_NO_ERROR);
     errno = errno_before;
-    return db;
+    return &db->shown;
 }
 
 void dbm_close(DBM *db)
@@ -38,39 +53,48 @@ void dbm_close(DBM *db)
     if (db == NULL)
         return;
     int errno_before = errno;
-    int cause = dropin_close(&db->dropin) == DBM_OK ? errno_before : errno;
-    buffer_free(&db->values[0]);
-    buffer_free(&db->values[1]);
+    DbmRc rc = dropin_close(&whole(db)->dropin);
+    int cause = rc == DBM_OK ? errno_before : errno;
+    set_gdbm_errno(gnu_error(rc, GDBM_FILE_CLOSE_ERROR));
+    buffer_free(&whole(db)->values[0]);
+    buffer_free(&whole(db)->values[1]);
     mem_free(db);
     errno = cause;
 }
 
 static bool is_handle(const DBM *db)
 {
-    if (db == NULL)
+    if (db == NULL) {
+        set_gdbm_errno(GDBM_ERR_USAGE);
         error_publish(error_set(DBM_INVALID, "the handle is NULL"));
+    }
     return db != NULL;
 }
 
-static Datum to_tdbm(datum given)
-{
-    return (Datum){given.dptr, given.dsize, ALIGN0};
-}
-
-static DbmRc note(DBM *db, DbmRc rc)
+static DbmRc note(DBM *db, enum gnu_call call, DbmRc rc)
 {
     if (error_is_failure(rc))
-        db->error = errno;
+        db->tdbm_error = errno;
+    set_gdbm_errno(gnu_record_error(rc, call));
     return rc;
+}
+
+static int finish_write(DBM *db, enum gnu_call call, DbmRc rc)
+{
+    note(db, call, rc);
+    return rc == DBM_OK ? 0 : rc == DBM_EXISTS ? 1 : -1;
 }
 
 datum dbm_fetch(DBM *db, datum key)
 {
-    Datum value;
-    if (!is_handle(db) ||
-        note(db, dropin_fetch(&db->dropin, to_tdbm(key), &db->values[db->turn], &value)) != DBM_OK)
+    if (!is_handle(db))
         return (datum){NULL, 0};
-    db->turn ^= 1;
+    struct ndbm *ndbm = whole(db);
+    Datum value;
+    DbmRc rc = dropin_fetch(&ndbm->dropin, gnu_datum(key), &ndbm->values[ndbm->turn], &value);
+    if (note(db, GNU_READ, rc) != DBM_OK)
+        return (datum){NULL, 0};
+    ndbm->turn ^= 1;
     return (datum){value.dptr, value.dsize};
 }
 
@@ -78,19 +102,21 @@ int dbm_store(DBM *db, datum key, datum content, int store_mode)
 {
     if (!is_handle(db))
         return -1;
-    DbmRc rc = note(db, dropin_store(&db->dropin, to_tdbm(key), to_tdbm(content), store_mode));
-    return rc == DBM_OK ? 0 : rc == DBM_EXISTS ? 1 : -1;
+    return finish_write(db, GNU_STORE, gnu_store(&whole(db)->dropin, key, content, store_mode));
 }
 
 int dbm_delete(DBM *db, datum key)
 {
-    return is_handle(db) && note(db, dropin_delete(&db->dropin, to_tdbm(key))) == DBM_OK ? 0 : -1;
+    if (!is_handle(db))
+        return -1;
+    return finish_write(db, GNU_DELETE, dropin_delete(&whole(db)->dropin, gnu_datum(key)));
 }
 
 static datum step(DBM *db, enum walk step, datum after)
 {
     Datum key;
-    if (!is_handle(db) || note(db, dropin_step(&db->dropin, step, to_tdbm(after), &key)) != DBM_OK)
+    if (!is_handle(db) ||
+        note(db, GNU_READ, dropin_step(&whole(db)->dropin, step, gnu_datum(after), &key)) != DBM_OK)
         return (datum){NULL, 0};
     return (datum){key.dptr, key.dsize};
 }
@@ -112,28 +138,28 @@ datum dbm_keyafter(DBM *db, datum key)
 
 int dbm_error(DBM *db)
 {
-    return is_handle(db) ? db->error : EINVAL;
+    return is_handle(db) ? db->tdbm_error : EINVAL;
 }
 
 int dbm_clearerr(DBM *db)
 {
     if (!is_handle(db))
         return -1;
-    db->error = 0;
+    db->tdbm_error = 0;
     return 0;
 }
 
 int dbm_dirfno(DBM *db)
 {
-    return is_handle(db) ? dropin_fileno(&db->dropin, DBM_FILE_SPARE) : -1;
+    return is_handle(db) ? dropin_fileno(&whole(db)->dropin, DBM_FILE_SPARE) : -1;
 }
 
 int dbm_pagfno(DBM *db)
 {
-    return is_handle(db) ? dropin_fileno(&db->dropin, DBM_FILE_DATABASE) : -1;
+    return is_handle(db) ? dropin_fileno(&whole(db)->dropin, DBM_FILE_DATABASE) : -1;
 }
 
 int dbm_rdonly(DBM *db)
 {
-    return is_handle(db) && dropin_is_read_only(&db->dropin);
+    return is_handle(db) && dropin_is_read_only(&whole(db)->dropin);
 }

@@ -2,8 +2,9 @@
  * ndbm.h - POSIX ndbm on tdbm, with the ABI of libgdbm_compat.
  *
  * Each store or delete is a transaction.  It survives the death of the process
- * once it returns, and power loss once the database is closed.  Every failure
- * sets errno, and DbmErrorMessage() of <tdbm.h> says more.
+ * once it returns, and power loss once the database is closed.  A failure sets
+ * errno, and DbmErrorMessage()
+ * of <tdbm.h> says more.  In a program that has gdbm_errno, the calls set that too.
  *
  * A returned datum is a writable copy that the handle owns, aligned as by
  * malloc().  A value lasts until the next fetch, a key until the next
@@ -13,7 +14,7 @@
 #ifndef TDBM_NDBM_H
 #define TDBM_NDBM_H
 
-#include "dbm_datum.h"
+#include "gdbm.h"
 
 #include <stddef.h>
 #include <sys/types.h>
@@ -25,7 +26,10 @@ extern "C" {
 #define DBM_INSERT 0
 #define DBM_REPLACE 1
 
-typedef struct DBM DBM;
+/* The start of a handle.  It is a complete type because configure scripts take its size. */
+typedef struct DBM {
+    int tdbm_error; /* use dbm_error() */
+} DBM;
 
 /*
  * Open `file`.pag and `file`.dir.  `flags` and `mode` are those of open(2), but
@@ -38,7 +42,7 @@ void dbm_close(DBM *db);
 /* A NULL `dptr` is a miss, or an error if dbm_error() says so. */
 datum dbm_fetch(DBM *db, datum key);
 
-/* 0; 1 if DBM_INSERT found the key; -1. */
+/* 0; 1 if DBM_INSERT found the key; -1.  Neither `dptr` may be NULL. */
 int dbm_store(DBM *db, datum key, datum content, int store_mode);
 
 /* 0; -1 for an error, and for a miss, which leaves dbm_error() alone. */
@@ -51,7 +55,7 @@ datum dbm_nextkey(DBM *db);
 /* Not in POSIX: go on from `key`, which need not exist, as the old dbm's nextkey() does. */
 datum dbm_keyafter(DBM *db, datum key);
 
-/* The errno of the last failure since dbm_clearerr(), or 0. */
+/* The last failure since dbm_clearerr() as an errno value, EPERM for a reader's write; or 0. */
 int dbm_error(DBM *db);
 int dbm_clearerr(DBM *db);
 

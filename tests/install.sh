@@ -33,7 +33,7 @@ read -ra static_libs <<<"-static $(pkg-config --static --libs tdbm)"
 
 # ---- Files ----
 
-for file in "$prefix"/include/{tdbm.h,tdbm/{ndbm,dbm,dbm_datum,db_185,xa}.h} "$libdir"/libtdbm.{so,a} \
+for file in "$prefix"/include/{tdbm.h,tdbm/{ndbm,dbm,gdbm,db_185,xa}.h} "$libdir"/libtdbm.{so,a} \
     "$prefix"/share/man/{man1/{tdbm,tdbm-serve}.1,man3/{tdbm,tdbm_ndbm,tdbm_dbopen}.3} \
     "$prefix"/share/bash-completion/completions/tdbm; do
     [ -s "$file" ] || die "$file was not installed"
@@ -291,9 +291,10 @@ cat >configure.ac <<'END'
 AC_INIT([probe], [1])
 AC_PROG_CC
 m4_foreach_w([name], [ndbm.h gdbm-ndbm.h gdbm/ndbm.h dbm.h gdbm.h], [
-    AC_COMPILE_IFELSE([AC_LANG_PROGRAM([#include <]name[>], [[#ifndef TDBM_DATUM_H
+    AC_COMPILE_IFELSE([AC_LANG_PROGRAM([#include <]name[>], [[#ifndef TDBM_GDBM_H
         #error
         #endif]])], [], [AC_MSG_ERROR([<]name[> is not tdbm's])])])
+AC_CHECK_TYPE([DBM], [], [AC_MSG_ERROR([DBM has no size])], [#include <ndbm.h>])
 m4_foreach_w([name], [ndbm gdbm_compat gdbm], [
     m4_foreach_w([call], [dbm_open dbm_clearerr gdbm_open DbmOpen], [
         AC_CHECK_LIB(name, call, [:], [AC_MSG_ERROR([-l]name[ lacks ]call)])])])

@@ -1,4 +1,4 @@
-/* errors.c - gdbm's error numbers, and how tdbm's results become them. */
+/* errors.c - gdbm's error numbers, and the last error of a thread and of a handle. */
 #include "compat/gdbm/file.h"
 
 #include "sys/error.h"
@@ -103,20 +103,27 @@ void gdbm_clear_error(GDBM_FILE file)
     file->message[0] = '\0';
 }
 
+static int no_handle(void)
+{
+    errno = EINVAL;
+    return -1;
+}
+
 gdbm_error gdbm_last_errno(GDBM_FILE file)
 {
-    return file != NULL ? file->error : GDBM_ERR_USAGE;
+    return file != NULL ? file->error : no_handle();
 }
 
 int gdbm_last_syserr(GDBM_FILE file)
 {
-    return file != NULL ? file->cause : EINVAL;
+    return file != NULL ? file->cause : no_handle();
 }
 
 const char *gdbm_db_strerror(GDBM_FILE file)
 {
-    return file != NULL && file->message[0] != '\0' ? file->message
-                                                    : gdbm_strerror(gdbm_last_errno(file));
+    if (file == NULL)
+        return gdbm_strerror(GDBM_ERR_USAGE);
+    return file->message[0] != '\0' ? file->message : gdbm_strerror(file->error);
 }
 
 int gdbm_needs_recovery(GDBM_FILE file)
@@ -126,54 +133,40 @@ int gdbm_needs_recovery(GDBM_FILE file)
 
 /* ---- From tdbm's results ---- */
 
-int file_fail(GDBM_FILE file, gdbm_error error, DbmRc rc)
+static bool sets_errno(gdbm_error error)
+{
+    return gdbm_check_syserr(error) || error == GDBM_MALLOC_ERROR || error == GDBM_CANT_BE_READER ||
+           error == GDBM_CANT_BE_WRITER || error == GDBM_ERR_FILE_OWNER ||
+           error == GDBM_REORGANIZE_FAILED;
+}
+
+/* The caller's own mistakes keep gdbm's bare words, which Perl puts into its exceptions. */
+static bool has_details(DbmRc rc, gdbm_error error)
+{
+    return error_is_failure(rc) && rc != DBM_READONLY &&
+           (rc != DBM_INVALID || error == GDBM_ERR_USAGE);
+}
+
+int file_result(GDBM_FILE file, DbmRc rc, gdbm_error error, int errno_before)
 {
     int cause = errno;
-    gdbm_set_errno(file, error, DbmRcClass(rc) == DBM_FATAL);
-    if (file != NULL)
+    gdbm_set_errno(file, error, rc != DBM_OK && DbmRcClass(rc) == DBM_FATAL);
+    if (file != NULL && has_details(rc, error))
         (void)snprintf(file->message, sizeof file->message, "%s: %s", gdbm_strerror(error),
                        DbmErrorMessage());
-    errno = cause;
-    return -1;
-}
-
-static gdbm_error error_of(DbmRc rc, gdbm_error otherwise)
-{
-    switch (rc) {
-    case DBM_INVALID:
-    case DBM_TOOBIG:
-        return GDBM_MALFORMED_DATA;
-    case DBM_NOMEM:
-        return GDBM_MALLOC_ERROR;
-    case DBM_CORRUPT:
-        return errno == ENODATA ? GDBM_FILE_EOF : GDBM_BAD_BUCKET;
-    case DBM_FOREIGN:
-        return errno == EISDIR ? GDBM_FILE_OPEN_ERROR : GDBM_BAD_MAGIC_NUMBER;
-    case DBM_VERSION:
-        return GDBM_BAD_MAGIC_NUMBER;
-    case DBM_FAILED:
-        return GDBM_NEED_RECOVERY;
-    default:
-        return otherwise;
-    }
-}
-
-int file_result(GDBM_FILE file, DbmRc rc, gdbm_error otherwise)
-{
-    if (error_is_failure(rc))
-        return file_fail(file, error_of(rc, otherwise), rc);
-    gdbm_set_errno(file,
-                   rc == DBM_OK       ? GDBM_NO_ERROR
-                   : rc == DBM_EXISTS ? GDBM_CANNOT_REPLACE
-                                      : GDBM_ITEM_NOT_FOUND,
-                   false);
+    errno = sets_errno(error) ? cause : errno_before;
     return rc == DBM_OK ? 0 : -1;
+}
+
+int file_refuse(GDBM_FILE file, gdbm_error error, DbmRc noted)
+{
+    int errno_before = errno;
+    return file_result(file, error_publish(noted), error, errno_before);
 }
 
 bool file_is_handle(GDBM_FILE file)
 {
     if (file == NULL)
-        file_fail(NULL, GDBM_ERR_USAGE,
-                  error_publish(error_set(DBM_INVALID, "the handle is NULL")));
+        file_refuse(NULL, GDBM_ERR_USAGE, error_set(DBM_INVALID, "the handle is NULL"));
     return file != NULL;
 }

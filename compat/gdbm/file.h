@@ -2,8 +2,7 @@
 #ifndef TDBM_COMPAT_GDBM_FILE_H
 #define TDBM_COMPAT_GDBM_FILE_H
 
-#include "compat/dropin.h"
-#include "compat/gdbm.h"
+#include "compat/gnu_rules.h"
 
 /* What gdbm_setopt() sets.  Only `sync` has any effect. */
 struct settings {
@@ -23,11 +22,14 @@ struct gdbm_file_info {
     char message[1100]; /* or empty, for the error's own words */
 };
 
-/* Record a failure that has been published.  `file` may be NULL.  Gives -1. */
-int file_fail(GDBM_FILE file, gdbm_error error, DbmRc rc);
+/*
+ * Record a published result, for which gdbm's number is `error`.  `file` may be NULL.  errno goes
+ * back to `errno_before` unless the system had the cause.  Gives 0 for DBM_OK, and otherwise -1.
+ */
+int file_result(GDBM_FILE file, DbmRc rc, gdbm_error error, int errno_before);
 
-/* Record any result: `otherwise` is for failures that gdbm has no one number for.  0 or -1. */
-int file_result(GDBM_FILE file, DbmRc rc, gdbm_error otherwise);
+/* The same for a failure that has only been noted. */
+int file_refuse(GDBM_FILE file, gdbm_error error, DbmRc noted);
 
 /* Records a failure if it is not. */
 bool file_is_handle(GDBM_FILE file);

@@ -56,21 +56,31 @@ static DbmRc open_file(GDBM_FILE file, int fd, int mode)
 
 static GDBM_FILE refuse_open(gdbm_error error, DbmRc noted)
 {
-    file_fail(NULL, error, error_publish(noted));
+    file_refuse(NULL, error, noted);
     return NULL;
+}
+
+static gdbm_error open_error(DbmRc rc, int access)
+{
+    if (rc == DBM_BUSY)
+        return access == GDBM_READER ? GDBM_CANT_BE_READER : GDBM_CANT_BE_WRITER;
+    /* A directory can be opened for reading, so gdbm's reader gets as far as its first read. */
+    bool is_unreadable = access == GDBM_READER && errno == EISDIR;
+    return gnu_error(rc, is_unreadable ? GDBM_FILE_READ_ERROR : GDBM_FILE_OPEN_ERROR);
 }
 
 static GDBM_FILE open_handle(int fd, const char *name, int flags, int mode)
 {
     int errno_before = errno;
     int access = flags & GDBM_OPENMASK;
-    if (name == NULL)
-        return refuse_open(GDBM_NO_DBNAME, error_set(DBM_INVALID, "the name is NULL"));
-    if (name[0] == '\0')
-        return refuse_open(GDBM_FILE_OPEN_ERROR, error_set(DBM_NOFILE, "the name is empty"));
     if (access > GDBM_NEWDB)
-        return refuse_open(GDBM_BAD_OPEN_FLAGS,
+        return refuse_open(GDBM_FILE_OPEN_ERROR,
                            error_set(DBM_INVALID, "%d is not a way to open a file", access));
+    if (name == NULL)
+        return refuse_open(GDBM_FILE_OPEN_ERROR,
+                           error_with(DBM_INVALID, EFAULT, "the name is NULL"));
+    if (name[0] == '\0' && fd == OS_NO_FD)
+        return refuse_open(GDBM_FILE_OPEN_ERROR, error_set(DBM_NOFILE, "the name is empty"));
     GDBM_FILE file = mem_alloc(1, sizeof *file);
     if (file == NULL || (file->name = string_join(name, "")) == NULL) {
         free_file(file);
@@ -79,13 +89,10 @@ static GDBM_FILE open_handle(int fd, const char *name, int flags, int mode)
 
     file->flags = flags;
     DbmRc rc = open_file(file, fd, mode);
-    gdbm_error locked = access == GDBM_READER ? GDBM_CANT_BE_READER : GDBM_CANT_BE_WRITER;
-    if (file_result(NULL, rc, rc == DBM_BUSY ? locked : GDBM_FILE_OPEN_ERROR) != 0) {
-        free_file(file);
-        return NULL;
-    }
-    errno = errno_before;
-    return file;
+    if (file_result(NULL, rc, open_error(rc, access), errno_before) == 0)
+        return file;
+    free_file(file);
+    return NULL;
 }
 
 GDBM_FILE gdbm_open(const char *name, int block_size, int flags, int mode,
@@ -99,8 +106,10 @@ GDBM_FILE gdbm_fd_open(int fd, const char *name, int block_size, int flags,
                        void (*fatal)(const char *))
 {
     (void)block_size, (void)fatal;
-    if (fd < 0)
-        return refuse_open(GDBM_FILE_STAT_ERROR, error_os(EBADF, "could not examine the file"));
+    struct os_stat stat;
+    int error = os_stat(fd, &stat);
+    if (error != 0)
+        return refuse_open(GDBM_FILE_STAT_ERROR, error_os(error, "could not examine the file"));
     GDBM_FILE file = open_handle(fd, name, flags, 0);
     if (file == NULL && (flags & GDBM_CLOERROR)) {
         int cause = errno;
@@ -112,14 +121,12 @@ GDBM_FILE gdbm_fd_open(int fd, const char *name, int block_size, int flags,
 
 int gdbm_close(GDBM_FILE file)
 {
+    int errno_before = errno;
     if (!file_is_handle(file))
         return -1;
-    int errno_before = errno;
     DbmRc rc = dropin_close(&file->dropin);
-    if (rc == DBM_OK)
-        errno = errno_before;
     free_file(file);
-    return file_result(NULL, rc, GDBM_FILE_CLOSE_ERROR);
+    return file_result(NULL, rc, gnu_error(rc, GDBM_FILE_CLOSE_ERROR), errno_before);
 }
 
 int gdbm_fdesc(GDBM_FILE file)
@@ -129,11 +136,18 @@ int gdbm_fdesc(GDBM_FILE file)
 
 /* ---- Upkeep ---- */
 
+/* For the calls after whose success gdbm leaves the last error as it is. */
+static int finish_look(GDBM_FILE file, DbmRc rc, int errno_before)
+{
+    return rc == DBM_OK ? 0 : file_result(file, rc, gnu_record_error(rc, GNU_READ), errno_before);
+}
+
 int gdbm_count(GDBM_FILE file, gdbm_count_t *count)
 {
+    int errno_before = errno;
     uint64_t records;
     if (!file_is_handle(file) ||
-        file_result(file, dropin_count(&file->dropin, &records), GDBM_FILE_READ_ERROR) != 0)
+        finish_look(file, dropin_count(&file->dropin, &records), errno_before) != 0)
         return -1;
     if (count != NULL)
         *count = records;
@@ -142,25 +156,36 @@ int gdbm_count(GDBM_FILE file, gdbm_count_t *count)
 
 int gdbm_sync(GDBM_FILE file)
 {
-    return file_is_handle(file)
-               ? file_result(file, dropin_sync(&file->dropin), GDBM_FILE_SYNC_ERROR)
-               : -1;
+    int errno_before = errno;
+    if (!file_is_handle(file))
+        return -1;
+    DbmRc rc = dropin_sync(&file->dropin);
+    return file_result(file, rc, gnu_error(rc, GDBM_FILE_SYNC_ERROR), errno_before);
+}
+
+static bool may_reorganize(GDBM_FILE file)
+{
+    if (!file_is_handle(file))
+        return false;
+    DbmRc rc = dropin_check_writable(&file->dropin);
+    if (rc != DBM_OK)
+        file_refuse(file, GDBM_READER_CANT_REORGANIZE, rc);
+    return rc == DBM_OK;
 }
 
 int gdbm_reorganize(GDBM_FILE file)
 {
-    if (!file_is_handle(file))
+    int errno_before = errno;
+    if (!may_reorganize(file))
         return -1;
     DbmRc rc = dropin_compact(&file->dropin);
-    return file_result(file, rc,
-                       rc == DBM_READONLY ? GDBM_READER_CANT_REORGANIZE : GDBM_REORGANIZE_FAILED);
+    return file_result(file, rc, gnu_error(rc, GDBM_REORGANIZE_FAILED), errno_before);
 }
 
 int gdbm_avail_verify(GDBM_FILE file)
 {
-    return file_is_handle(file)
-               ? file_result(file, dropin_check(&file->dropin), GDBM_FILE_READ_ERROR)
-               : -1;
+    int errno_before = errno;
+    return file_is_handle(file) ? finish_look(file, dropin_check(&file->dropin), errno_before) : -1;
 }
 
 int gdbm_recover(GDBM_FILE file, gdbm_recovery *recovery, int flags)
@@ -170,8 +195,12 @@ int gdbm_recover(GDBM_FILE file, gdbm_recovery *recovery, int flags)
         recovery->failed_keys = recovery->failed_buckets = recovery->duplicate_keys = 0;
         recovery->backup_name = NULL;
     }
+    if (!may_reorganize(file))
+        return -1;
     int result = gdbm_avail_verify(file);
-    if (result != 0 && recovery != NULL && (flags & GDBM_RCVR_ERRFUN))
+    if (result == 0)
+        gdbm_clear_error(file);
+    else if (recovery != NULL && (flags & GDBM_RCVR_ERRFUN))
         recovery->errfun(recovery->data, "%s", gdbm_db_strerror(file));
     return result;
 }
@@ -183,6 +212,6 @@ int gdbm_copy_meta(GDBM_FILE to, GDBM_FILE from)
     int error = os_copy_rights(gdbm_fdesc(from), gdbm_fdesc(to));
     if (error == 0)
         return 0;
-    return file_fail(to, GDBM_ERR_FILE_OWNER,
-                     error_publish(error_os(error, "could not copy the owner and mode")));
+    return file_refuse(to, GDBM_ERR_FILE_OWNER,
+                       error_os(error, "could not copy the owner and mode"));
 }

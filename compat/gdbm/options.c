@@ -53,7 +53,8 @@ static int flags_now(const struct gdbm_file_info *file)
 {
     const struct settings *settings = &file->settings;
     return (file->flags & (GDBM_OPENMASK | GDBM_NOLOCK | GDBM_CLOEXEC)) |
-           (settings->sync ? GDBM_SYNC : 0) | (settings->mmap ? 0 : GDBM_NOMMAP) |
+           (settings->sync ? GDBM_SYNC : 0) |
+           (settings->mmap ? file->flags & GDBM_PREREAD : GDBM_NOMMAP) |
            (settings->numsync ? GDBM_NUMSYNC : 0);
 }
 
@@ -116,12 +117,12 @@ int gdbm_setopt(GDBM_FILE file, int option, void *value, int size)
     if (option == GDBM_GETDBNAME && argument.size == sizeof(char *)) {
         char *name = string_join(file->name, "");
         memcpy(value, &name, sizeof name);
-        return name != NULL ? 0 : file_fail(file, GDBM_MALLOC_ERROR, error_publish(error_memory()));
+        return name != NULL ? 0 : file_refuse(file, GDBM_MALLOC_ERROR, error_memory());
     }
     if (use_option(file, option, argument))
         return 0;
     DbmRc rc = error_set(DBM_INVALID, "option %d is unknown, or its value will not do", option);
-    return file_fail(file, GDBM_OPT_BADVAL, error_publish(rc));
+    return file_refuse(file, GDBM_OPT_BADVAL, rc);
 }
 
 int gdbm_convert(GDBM_FILE file, int format)
@@ -129,10 +130,10 @@ int gdbm_convert(GDBM_FILE file, int format)
     if (!file_is_handle(file))
         return -1;
     if (dropin_is_read_only(&file->dropin))
-        return file_fail(file, GDBM_READER_CANT_STORE, error_publish(DBM_READONLY));
+        return file_refuse(file, GDBM_READER_CANT_STORE, dropin_check_writable(&file->dropin));
     if (format != 0 && format != GDBM_NUMSYNC)
-        return file_fail(file, GDBM_MALFORMED_DATA,
-                         error_publish(error_set(DBM_INVALID, "%d is not a format", format)));
+        return file_refuse(file, GDBM_MALFORMED_DATA,
+                           error_set(DBM_INVALID, "%d is not a format", format));
     file->settings.numsync = format == GDBM_NUMSYNC;
     return 0;
 }

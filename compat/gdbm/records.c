@@ -9,21 +9,24 @@
 
 enum { LARGE_VALUE = 8192 };
 
-static Datum to_tdbm(datum given)
+static int finish(GDBM_FILE file, enum gnu_call call, DbmRc rc, int errno_before)
 {
-    return (Datum){given.dptr, given.dsize, ALIGN0};
+    if (rc == DBM_OK && call != GNU_READ && file->settings.sync)
+        return gdbm_sync(file);
+    return file_result(file, rc, gnu_record_error(rc, call), errno_before);
 }
 
 /* ---- Reading ---- */
 
 datum gdbm_fetch(GDBM_FILE file, datum key)
 {
+    int errno_before = errno;
     if (!file_is_handle(file))
         return (datum){NULL, 0};
     DbmBuffer buffer = {0};
     Datum value;
-    DbmRc rc = dropin_fetch(&file->dropin, to_tdbm(key), &buffer, &value);
-    if (file_result(file, rc, GDBM_FILE_READ_ERROR) != 0) {
+    DbmRc rc = dropin_fetch(&file->dropin, gnu_datum(key), &buffer, &value);
+    if (finish(file, GNU_READ, rc, errno_before) != 0) {
         buffer_free(&buffer);
         return (datum){NULL, 0};
     }
@@ -34,27 +37,30 @@ datum gdbm_fetch(GDBM_FILE file, datum key)
 
 int gdbm_exists(GDBM_FILE file, datum key)
 {
+    int errno_before = errno;
     if (!file_is_handle(file))
         return 0;
-    DbmRc rc = dropin_find(&file->dropin, to_tdbm(key));
-    file_result(file, rc == DBM_NOTFOUND ? DBM_OK : rc, GDBM_FILE_READ_ERROR);
+    DbmRc rc = dropin_find(&file->dropin, gnu_datum(key));
+    if (rc != DBM_OK) /* in gdbm a hit leaves the last error as it is, and a miss clears it */
+        finish(file, GNU_READ, rc == DBM_NOTFOUND ? DBM_OK : rc, errno_before);
     return rc == DBM_OK;
 }
 
 static datum step(GDBM_FILE file, enum walk step, datum after)
 {
+    int errno_before = errno;
     if (!file_is_handle(file))
         return (datum){NULL, 0};
     Datum key = {0};
     char *copy = NULL;
     DbmRc rc = step == WALK_AFTER && after.dptr == NULL
                    ? DBM_NOTFOUND /* the end of a walk has no successor */
-                   : dropin_step(&file->dropin, step, to_tdbm(after), &key);
+                   : dropin_step(&file->dropin, step, gnu_datum(after), &key);
     if (rc == DBM_OK && (copy = mem_resize(NULL, (size_t)key.dsize + 1)) == NULL)
         rc = error_publish(error_memory());
     if (copy != NULL)
         *bytes_put((uint8_t *)copy, key.dptr, (size_t)key.dsize) = '\0';
-    file_result(file, rc, GDBM_FILE_READ_ERROR);
+    finish(file, GNU_READ, rc, errno_before);
     return (datum){copy, copy != NULL ? key.dsize : 0};
 }
 
@@ -69,13 +75,6 @@ datum gdbm_nextkey(GDBM_FILE file, datum key)
 }
 
 /* ---- Writing ---- */
-
-static int finish_write(GDBM_FILE file, DbmRc rc, gdbm_error if_reader)
-{
-    if (rc == DBM_OK && file->settings.sync)
-        return gdbm_sync(file);
-    return file_result(file, rc, rc == DBM_READONLY ? if_reader : GDBM_FILE_WRITE_ERROR);
-}
 
 /*
  * A commit reserves the disk space for its pages past the end of the file, where
@@ -98,19 +97,21 @@ static void show_reserved_space(Dbm *dbm)
 
 int gdbm_store(GDBM_FILE file, datum key, datum value, int mode)
 {
+    int errno_before = errno;
     if (!file_is_handle(file))
         return -1;
-    DbmRc rc = dropin_store(&file->dropin, to_tdbm(key), to_tdbm(value),
-                            mode == GDBM_REPLACE ? DBM_REPLACE : DBM_INSERT);
+    DbmRc rc =
+        gnu_store(&file->dropin, key, value, mode == GDBM_REPLACE ? DBM_REPLACE : DBM_INSERT);
     if (rc == DBM_OK && value.dsize >= LARGE_VALUE)
         show_reserved_space(file->dropin.dbm);
-    int result = finish_write(file, rc, GDBM_READER_CANT_STORE);
+    int result = finish(file, GNU_STORE, rc, errno_before);
     return rc == DBM_EXISTS ? 1 : result;
 }
 
 int gdbm_delete(GDBM_FILE file, datum key)
 {
+    int errno_before = errno;
     if (!file_is_handle(file))
         return -1;
-    return finish_write(file, dropin_delete(&file->dropin, to_tdbm(key)), GDBM_READER_CANT_DELETE);
+    return finish(file, GNU_DELETE, dropin_delete(&file->dropin, gnu_datum(key)), errno_before);
 }

@@ -11,8 +11,7 @@
 
 static int refuse(GDBM_FILE file, const char *why)
 {
-    return file_fail(file, GDBM_ERR_USAGE,
-                     error_publish(error_with(DBM_INVALID, ENOSYS, "%s", why)));
+    return file_refuse(file, GDBM_ERR_USAGE, error_with(DBM_INVALID, ENOSYS, "%s", why));
 }
 
 static int refuse_dump(GDBM_FILE file)

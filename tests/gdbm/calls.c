@@ -4,6 +4,7 @@
 #include "tests/gdbm/seam.h"
 #include "tests/ndbm/old_files.h"
 
+#include <glob.h>
 #include <pthread.h>
 
 #define check_error(failure, error) (gdbm_errno = -1, check((failure) && gdbm_errno == (error)))
@@ -67,8 +68,8 @@ static void a_refused_open_says_why_and_changes_nothing(void **state)
     (void)state;
     check_error(try_open(GDBM_READER) == NULL && errno == ENOENT, GDBM_FILE_OPEN_ERROR);
     check_error(try_open(GDBM_WRITER) == NULL && errno == ENOENT, GDBM_FILE_OPEN_ERROR);
-    check_error(try_open(GDBM_NEWDB + 1) == NULL, GDBM_BAD_OPEN_FLAGS);
-    check_error(gdbm_open(NULL, 0, GDBM_NEWDB, 0666, NULL) == NULL, GDBM_NO_DBNAME);
+    check_error(try_open(GDBM_NEWDB + 1) == NULL && errno == EINVAL, GDBM_FILE_OPEN_ERROR);
+    check_error(gdbm_open(NULL, 0, GDBM_NEWDB, 0666, NULL) == NULL, GDBM_FILE_OPEN_ERROR);
     check(files_are(""));
 
     write_old("DB_File", "db");
@@ -96,19 +97,70 @@ static void a_writer_shuts_out_all_who_lock_and_a_reader_only_writers(void **sta
     check(gdbm_close(file) == 0 && gdbm_close(unlocked) == 0);
 }
 
-static void a_descriptor_is_taken_over_only_with_its_name(void **state)
+static void a_descriptor_is_taken_over_whatever_its_label(void **state)
 {
     (void)state;
     write_old("GDBM_File", "db");
     copy_file("db", "other");
-    uint64_t before = files_digest();
     int fd = open("db", O_RDWR);
-    check_error(gdbm_fd_open(fd, "other", 0, GDBM_NEWDB, NULL) == NULL, GDBM_FILE_OPEN_ERROR);
-    check(files_digest() == before);
-    GDBM_FILE file = gdbm_fd_open(fd, "db", 0, GDBM_WRITER, NULL);
+    GDBM_FILE file = gdbm_fd_open(fd, "other", 0, GDBM_WRITER, NULL);
     check(file != NULL && gdbm_reorganize(file) == 0 && gdbm_fdesc(file) == fd);
     check(is_tdbm_file("db") && count_of(file) == OLD_RECORDS);
     check(gdbm_close(file) == 0 && fcntl(fd, F_GETFD) == -1);
+    check(files_are("db other") && !is_tdbm_file("other"));
+}
+
+static int shared_fd;
+
+static void store_through_the_descriptor(void)
+{
+    check(setenv("TMPDIR", "tmp", 1) == 0);
+    GDBM_FILE file = gdbm_fd_open(shared_fd, "label", 0, GDBM_NEWDB | GDBM_NOLOCK, NULL);
+    check(file != NULL && gdbm_store(file, word("key"), word("value"), GDBM_INSERT) == 0);
+    child_yield();
+}
+
+static void kill_a_writer_of_the_descriptor(void)
+{
+    check(mkdir("tmp", 0755) == 0);
+    child_kill(child_start_until_yield(store_through_the_descriptor));
+}
+
+static void a_store_under_a_label_is_found_by_name_after_a_kill(void **state)
+{
+    (void)state;
+    shared_fd = open("db", O_RDWR | O_CREAT, 0644);
+    kill_a_writer_of_the_descriptor();
+    check(close(shared_fd) == 0 && rmdir("tmp") == 0);
+    GDBM_FILE file = open_file(GDBM_WRITER);
+    check(take(gdbm_fetch(file, word("key")), "value") && gdbm_close(file) == 0 && files_are("db"));
+}
+
+static void a_store_into_an_unlinked_file_survives_a_kill_and_stays_private(void **state)
+{
+    (void)state;
+    shared_fd = open("db", O_RDWR | O_CREAT, 0644);
+    check(unlink("db") == 0);
+    kill_a_writer_of_the_descriptor();
+    glob_t found;
+    check(glob("tmp/*", 0, NULL, &found) == 0 && found.gl_pathc == 1);
+    check((status_of(found.gl_pathv[0]).st_mode & 077) == 0);
+    globfree(&found);
+
+    GDBM_FILE file = gdbm_fd_open(shared_fd, "", 0, GDBM_WRITER, NULL);
+    check(file != NULL && take(gdbm_fetch(file, word("key")), "value") && gdbm_close(file) == 0);
+    check(rmdir("tmp") == 0 && files_are(""));
+}
+
+/* Its intention file could be neither found nor made where others would look. */
+static void a_descriptor_whose_file_has_only_an_unknown_name_is_refused(void **state)
+{
+    (void)state;
+    int fd = open("db", O_RDWR | O_CREAT, 0644);
+    check(link("db", "other") == 0 && unlink("db") == 0);
+    check_error(gdbm_fd_open(fd, "db", 0, GDBM_NEWDB, NULL) == NULL, GDBM_FILE_OPEN_ERROR);
+    check(gdbm_close(gdbm_open("other", 0, GDBM_WRITER, 0, NULL)) == 0);
+    check(close(fd) == 0 && files_are("other"));
 }
 
 static unsigned walk(GDBM_FILE file)
@@ -265,7 +317,10 @@ int test_calls(void)
         pair_test(answers_have_gdbms_numbers),
         pair_test(a_refused_open_says_why_and_changes_nothing),
         pair_test(a_writer_shuts_out_all_who_lock_and_a_reader_only_writers),
-        pair_test(a_descriptor_is_taken_over_only_with_its_name),
+        pair_test(a_descriptor_is_taken_over_whatever_its_label),
+        pair_test(a_store_under_a_label_is_found_by_name_after_a_kill),
+        pair_test(a_store_into_an_unlinked_file_survives_a_kill_and_stays_private),
+        pair_test(a_descriptor_whose_file_has_only_an_unknown_name_is_refused),
         pair_test(a_walk_survives_its_conversion_and_other_walks),
         pair_test(the_file_grows_with_large_values_and_shrinks_when_reorganized),
         pair_test(sync_mode_flushes_each_write_and_reports_a_failure),

@@ -24,7 +24,7 @@ if ($step eq "write") {
     $file->sync;
 } elsif ($step eq "read") {
     eval { $db{new} = 1 };
-    $@ =~ /Reader can't store/ or die "a write gave: $@";
+    $@ =~ /^gdbm_store: Reader can't store at / or die "a write gave: $@";
     tie my %rival, "GDBM_File", $name, GDBM_WRITER, 0 and die "a writer got past the lock";
     $file->dbname eq $name && $file->flags == GDBM_READER or die "the options are wrong";
 } else {

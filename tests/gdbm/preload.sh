@@ -10,6 +10,7 @@ clients=$TDBM_SRCDIR/tests/gdbm
 check_gdbm_client() {
     local before
     on_original "$@" write old
+    on_original "$@" read old
     before=$(cksum old && stat -c %y old)
     on_tdbm "$@" read old
     [ "$(cksum old && stat -c %y old)" = "$before" ] || die "$*: reading changed gdbm's file"

@@ -182,6 +182,43 @@ static void gdbms_lock_holds_through_a_conversion_and_a_childs_close(void **stat
     check(gdbm_close(inherited) == 0 && can_flock("db", LOCK_EX));
 }
 
+static void close_beside_a_worker(void)
+{
+    int worker = child_start_until_yield(child_yield);
+    check(!can_flock("db", LOCK_SH) && gdbm_close(inherited) == 0 && can_flock("db", LOCK_EX));
+    child_release(worker);
+}
+
+static void a_close_after_a_conversion_unlocks_though_a_child_lives(void **state)
+{
+    (void)state;
+    write_old("GDBM_File", "db");
+    inherited = gdbm_open("db", 0, GDBM_WRITER, 0, NULL);
+    check(gdbm_store(inherited, word("new"), word("value"), GDBM_INSERT) == 0);
+    close_beside_a_worker();
+}
+
+static void a_daemon_unlocks_what_its_ended_parent_had_locked(void **state)
+{
+    (void)state;
+    int go[2];
+    int done[2];
+    char byte = 0;
+    check(pipe(go) == 0 && pipe(done) == 0);
+    int opener = child_fork();
+    if (opener == 0) {
+        inherited = gdbm_open("db", 0, GDBM_NEWDB, 0666, NULL);
+        if (child_fork() == 0 && close(go[1]) == 0 && read(go[0], &byte, 1) == 1) {
+            close_beside_a_worker();
+            check(write(done[1], "", 1) == 1);
+        }
+        _exit(0);
+    }
+    check(child_wait(opener) == 0 && write(go[1], "", 1) == 1 && close(done[1]) == 0);
+    check(read(done[0], &byte, 1) == 1);
+    check(close(go[0]) == 0 && close(go[1]) == 0 && close(done[0]) == 0);
+}
+
 int test_rivals(void)
 {
     const struct CMUnitTest rivals[] = {
@@ -192,6 +229,8 @@ int test_rivals(void)
         pair_test(the_programs_flock_moves_to_the_new_file),
         pair_test(the_programs_fcntl_locks_hold_through_a_conversion),
         pair_test(gdbms_lock_holds_through_a_conversion_and_a_childs_close),
+        pair_test(a_close_after_a_conversion_unlocks_though_a_child_lives),
+        pair_test(a_daemon_unlocks_what_its_ended_parent_had_locked),
     };
     return cmocka_run_group_tests(rivals, NULL, NULL);
 }

@@ -39,6 +39,8 @@ static void a_bad_datum_or_store_mode_is_einval(void **state)
         check_refused(db, dbm_store(db, bad[i], word("value"), DBM_REPLACE) == -1, EINVAL);
         check_refused(db, dbm_store(db, word("key"), bad[i], DBM_REPLACE) == -1, EINVAL);
     }
+    check_refused(db, dbm_store(db, (datum){NULL, 0}, word("value"), DBM_REPLACE) == -1, EINVAL);
+    check_refused(db, dbm_store(db, dbm_firstkey(db), (datum){NULL, 0}, DBM_REPLACE) == -1, EINVAL);
     check_refused(db, dbm_keyafter(db, (datum){&byte, -1}).dptr == NULL, EINVAL);
     check_refused(db, dbm_store(db, word("key"), word("value"), 2) == -1, EINVAL);
     check_refused(db, dbm_store(db, word("key"), word("value"), -1) == -1, EINVAL);

@@ -149,7 +149,7 @@ static void empty_items_are_present(void **state)
 {
     (void)state;
     DBM *db = open_pair("db", O_RDWR | O_CREAT);
-    check(dbm_store(db, (datum){NULL, 0}, (datum){NULL, 0}, DBM_INSERT) == 0);
+    check(dbm_store(db, word(""), word(""), DBM_INSERT) == 0);
     check(dbm_store(db, word(""), word("other"), DBM_INSERT) == 1);
     dbm_close(db);
 
@@ -166,7 +166,7 @@ static void berkeleys_names_reach_the_same_database(void **state)
     DBM *db = __db_ndbm_open("db", O_RDWR | O_CREAT, 0640);
     check(db != NULL && !__db_ndbm_rdonly(db) && (status_of("db.pag").st_mode & 0777) == 0640);
     check(__db_ndbm_dirfno(db) == dbm_dirfno(db) && __db_ndbm_pagfno(db) == dbm_pagfno(db));
-    check(__db_ndbm_store(db, word("gone"), word(""), DBM_INSERT) == 0);
+    check(__db_ndbm_store(db, word("gone"), (datum){NULL, 0}, DBM_INSERT) == 0);
     check(__db_ndbm_store(db, word("key"), word("value"), DBM_INSERT) == 0);
     check(__db_ndbm_store(db, word("key"), word("other"), DBM_INSERT) == 1);
     check(__db_ndbm_delete(db, word("gone")) == 0);
