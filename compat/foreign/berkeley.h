@@ -29,6 +29,7 @@ enum {
     BERKELEY_NO_PAGE = 0,
     BERKELEY_HEADER = 26,
     BERKELEY_META_BYTES = 512,
+    BERKELEY_BLOB_BYTES = 80, /* of the item that refers to a blob */
     BERKELEY_DOUBLINGS = 32,
     BERKELEY_LEVELS = 256
 };
@@ -113,6 +114,20 @@ static inline DbmRc berkeley_damaged(const struct berkeley_file *file, uint32_t 
                                      const char *what)
 {
     return source_damaged(&file->base.source, (uint64_t)page * file->page_size, what);
+}
+
+/* Refuse something sound.  `options` are those that db_dump needs for it, each after a space. */
+static inline DbmRc berkeley_unreadable(const char *kind, const char *options)
+{
+    return error_set(DBM_FOREIGN,
+                     "cannot read %s of Berkeley DB, but the output of db_dump%s can be imported",
+                     kind, options);
+}
+
+/* From version 6 on, a value may be a file of its own, in a directory that the program chose. */
+static inline DbmRc berkeley_refuse_blob(void)
+{
+    return berkeley_unreadable("the external blobs", " -b BLOB_DIRECTORY");
 }
 
 /* ---- berkeley_page.c ---- */

@@ -22,19 +22,11 @@ enum meta_field {
     SPARES_AT = 96
 };
 
-enum file_flag { CHECKSUMS = 0x01, PARTITIONED = 0x06 };
+enum file_flag { CHECKSUMS = 0x01, PARTITIONED = 0x06, SLICED = 0x08 };
 /* A hash has only the first of these. */
 enum flag { DUPLICATES = 0x01, RECNO = 0x02, CATALOGUE = 0x20, COMPRESSED = 0x80 };
 enum { OLDEST_HASH = 8, OLDEST_BTREE = 9, NEWEST = 10 };
 enum { LARGEST_PAGE_SIZE = 65536, CHECKSUM_ROOM = 6 };
-
-static DbmRc unreadable(const char *kind, const char *advice)
-{
-    return error_set(DBM_FOREIGN, "cannot read %s of Berkeley DB%s", kind, advice);
-}
-
-static const char only_keyed[] = ", only a hash or a B-tree";
-static const char dump_it[] = ", but the output of db_dump can be imported";
 
 static DbmRc take_hash(struct berkeley_file *file, uint32_t number, const uint8_t *meta)
 {
@@ -59,9 +51,9 @@ static DbmRc take_tree(struct berkeley_file *file, const uint8_t *meta)
 {
     uint32_t flags = source_32(&file->base.source, meta + FLAGS_AT);
     if (flags & RECNO)
-        return unreadable("a recno database", only_keyed);
+        return berkeley_unreadable("a recno database", " -k");
     if (flags & COMPRESSED)
-        return unreadable("a compressed B-tree", dump_it);
+        return berkeley_unreadable("a compressed B-tree", "");
     file->root = source_32(&file->base.source, meta + ROOT_AT);
     file->base.own_index = true;
     file->base.facts.total = file->page_count;
@@ -137,12 +129,17 @@ static DbmRc take_file(struct berkeley_file *file, const uint8_t *meta)
     uint32_t version = source_32(source, meta + VERSION_AT);
     bool is_hash = file->base.facts.format == FOREIGN_BERKELEY_HASH;
     if (version < (is_hash ? OLDEST_HASH : OLDEST_BTREE) || version > NEWEST)
-        return error_set(DBM_FOREIGN, "cannot read version %u of the %s format%s",
-                         (unsigned)version, source->format_name, dump_it);
+        return error_set(
+            DBM_FOREIGN,
+            "cannot read version %u of the %s format, but the output of db_dump can be imported",
+            (unsigned)version, source->format_name);
     if (meta[CIPHER_AT] != 0)
-        return unreadable("an encrypted file", ", but the output of db_dump -P can be imported");
+        return berkeley_unreadable("an encrypted file", " -P");
     if (meta[FILE_FLAGS_AT] & PARTITIONED)
-        return unreadable("a partitioned database", "");
+        return berkeley_unreadable("a partitioned database", "");
+    if (meta[FILE_FLAGS_AT] & SLICED)
+        return error_set(DBM_FOREIGN, "cannot read a sliced database of Berkeley DB, but the file "
+                                      "of each slice can be imported");
     file->has_checksums = meta[FILE_FLAGS_AT] & CHECKSUMS;
     file->offsets_at = BERKELEY_HEADER + (file->has_checksums ? CHECKSUM_ROOM : 0);
 
@@ -165,9 +162,9 @@ static DbmRc open_file(struct foreign *base, const uint8_t start[MAGIC_BYTES])
     struct berkeley_file *file = (struct berkeley_file *)base;
     struct source *source = &base->source;
     if (has_magic(source, start, MAGIC_BERKELEY_QUEUE))
-        return unreadable("a queue database", only_keyed);
+        return berkeley_unreadable("a queue database", " -k");
     if (has_magic(source, start, MAGIC_BERKELEY_HEAP))
-        return unreadable("a heap database", only_keyed);
+        return berkeley_unreadable("a heap database", "");
     bool is_hash = has_magic(source, start, MAGIC_BERKELEY_HASH);
     if (!is_hash && !has_magic(source, start, MAGIC_BERKELEY_BTREE))
         return DBM_NOTFOUND;

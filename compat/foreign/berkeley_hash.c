@@ -10,7 +10,8 @@ enum item_kind {
     IN_PLACE = 1,
     RUN = 2, /* of duplicates, each between two copies of its 16-bit size */
     LONG = 3,
-    DUPLICATES = 4
+    DUPLICATES = 4,
+    BLOB = 5
 };
 
 enum { LONG_BYTES = 12, DUPLICATES_BYTES = 8 };
@@ -123,6 +124,8 @@ static DbmRc take_value(struct berkeley_cursor *cursor, struct hash_item item)
     if (item.bytes[0] == DUPLICATES && item.size == DUPLICATES_BYTES)
         return berkeley_first_duplicate(cursor,
                                         source_32(&cursor->base.file->source, item.bytes + 4));
+    if (item.bytes[0] == BLOB && item.size == BERKELEY_BLOB_BYTES)
+        return berkeley_refuse_blob();
     return take_item(cursor, item, &cursor->base.value);
 }
 

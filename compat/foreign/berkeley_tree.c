@@ -10,7 +10,7 @@
  */
 #include "compat/foreign/berkeley.h"
 
-enum item_kind { IN_PLACE = 1, DUPLICATES = 2, LONG = 3, DELETED = 0x80 };
+enum item_kind { IN_PLACE = 1, DUPLICATES = 2, LONG = 3, BLOB = 4, DELETED = 0x80 };
 enum { KIND_AT = 2, LEAF_HEAD = 3, REFERENCE = 12, BRANCH_HEAD = 12, NUMBERED_ITEM = 8 };
 
 static const uint8_t *item_at(const struct berkeley_cursor *cursor,
@@ -43,6 +43,8 @@ static uint32_t item_size(const struct berkeley_file *file, const struct berkele
         size = LEAF_HEAD + length;
     else if (kind == LONG || (kind == DUPLICATES && is_value))
         size = REFERENCE;
+    else if (kind == BLOB && is_value && LEAF_HEAD + length == BERKELEY_BLOB_BYTES)
+        size = BERKELEY_BLOB_BYTES;
     return size <= file->page_size - offset ? (uint32_t)round_up(size, 4) : 0;
 }
 
@@ -282,6 +284,8 @@ static DbmRc take_pair(struct berkeley_cursor *cursor)
         return rc;
     if (value[KIND_AT] & DELETED)
         return DBM_NOTFOUND;
+    if (kind_of(value) == BLOB)
+        return berkeley_refuse_blob();
     if (kind_of(value) == DUPLICATES)
         return berkeley_first_duplicate(cursor, source_32(&file->base.source, value + 4));
     return take_item(cursor, value, &cursor->base.value);

@@ -54,15 +54,32 @@ static void gdbm_takes_our_dump_and_we_take_its_own(void **state)
     assert_imports(job, "gdbm.bin", "a binary gdbm dump", SAMPLE_NONE_EMPTY);
 
     /* As gdbm_dump 1.23 leaves it when it fails on an empty value. */
-    assert_refused(job,
-                   import_bytes(job, BYTES("!\r\n! GDBM FLAT FILE DUMP\r\n! 1.23\r\n!\r\n"
-                                           "\0\0\0\1\0\0\0\0k\0\0\0\0\0\0\0\0")),
-                   DBM_CORRUPT, "gives up");
+    assert_refused(
+        job,
+        import_bytes(job,
+                     BYTES("!\r\n! GDBM FLAT FILE DUMP\r\n! GDBM version 1.23. 04/02/2022\r\n!\r\n"
+                           "\0\0\0\1\0\0\0\0k\0\0\0\0\0\0\0\0")),
+        DBM_CORRUPT, "gives up");
+    assert_done(
+        job, import_bytes(
+                 job, BYTES("!\r\n! GDBM FLAT FILE DUMP\r\n! GDBM version 1.24. 02/07/2024\r\n!\r\n"
+                            "\0\0\0\1\0\0\0\0e\0\0\0\0\0\0\0\0")));
+    assert_holds(job, text("e"), text(""));
     /* From a 32-bit machine. */
     assert_done(job, import_bytes(job, BYTES("!\r\n! GDBM FLAT FILE DUMP\r\n! 1.8\r\n!\r\n"
                                              "\0\0\0\3key\0\0\0\0\0\0\0\1k\0\0\0\1v")));
     assert_holds(job, text("key"), text(""));
     assert_holds(job, text("k"), text("v"));
+}
+
+static void a_gdbm_dump_may_mark_its_empty_data(void **state)
+{
+    struct dump_job *job = *state;
+    assert_done(job, import_bytes(job, text("# GDBM dump file\n#:version=1.2\n# End of header\n"
+                                            "#:len=0\n#\n#:len=1\ndg==\n#:len=1\naw==\n#:len=0\n#\n"
+                                            "#:count=2\n# End of data\n")));
+    assert_holds(job, text(""), text("v"));
+    assert_holds(job, text("k"), text(""));
 }
 
 static void gdbm_load_gets_empty_data_or_a_refusal(void **state)
@@ -96,6 +113,48 @@ static void berkeley_takes_our_dump_and_we_take_its_own(void **state)
     shell("db_load -f exported new; db_dump -p new | cmp - db-p.txt;"
           "db_load -t hash -f exported new-hash");
     assert_imports(job, "new-hash", "a Berkeley DB hash file", SAMPLE_FULL);
+}
+
+static void the_dumps_of_a_partitioned_database_and_a_heap_are_read(void **state)
+{
+    struct dump_job *job = *state;
+    shell("printf '%%s\\n' VERSION=3 format=print type=btree nparts=3 ' type=b' ' u' HEADER=END "
+          "' a' ' 1' ' z' ' 2' DATA=END | db_load db; db_dump db >0; db_dump -p db >1;"
+          "grep -q nparts=3 0");
+    for (char name[] = "0"; name[0] <= '1'; name[0]++) {
+        assert_done(job, import_path(job, name));
+        assert_int_equal(count_records(job), 2);
+        assert_holds(job, text("z"), text("2"));
+        job_clear(job);
+    }
+    assert_refused(job, import_path(job, "db"), DBM_FOREIGN, "db_dump");
+
+    shell("printf '%%s\\n' VERSION=3 format=print type=heap HEADER=END ' a' ' b' DATA=END |"
+          "db_load heap; db_dump heap >0; db_dump -k heap >1");
+    for (char name[] = "0"; name[0] <= '1'; name[0]++) {
+        assert_done(job, import_path(job, name));
+        assert_holds(job, text("1"), text("a"));
+        assert_holds(job, text("2"), text("b"));
+        job_clear(job);
+    }
+    assert_refused(job, import_path(job, "heap"), DBM_FOREIGN, "db_dump");
+}
+
+#define LMDB_MAIN(value)                                                                           \
+    "VERSION=3\nformat=bytevalue\ntype=btree\nmapsize=1\nHEADER=END\n 73\n " value "\nDATA=END\n"
+
+static void lmdb_s_descriptors_from_other_machines_are_known(void **state)
+{
+    struct dump_job *job = *state;
+    static const char *const dumps[] = {
+        LMDB_MAIN("00000000000001000000000001000000000000000300000002000000"),
+        LMDB_MAIN("000000000000000000000000000000000000000000000000ffffffff"),
+        LMDB_MAIN("000000000000000100000000000000000000000000000001"
+                  "000000000000000000000000000000030000000000000002"),
+    };
+    for (size_t i = 0; i < COUNT(dumps); i++)
+        assert_refused(job, import_bytes(job, text(dumps[i])), DBM_INVALID,
+                       "\"s\" is a sub-database");
 }
 
 static void the_dumps_of_lmdb_and_tdb_are_read(void **state)
@@ -312,6 +371,9 @@ int run_peer_tests(void)
 {
     const struct CMUnitTest tests[] = {
         job_test(gdbm_takes_our_dump_and_we_take_its_own),
+        job_test(a_gdbm_dump_may_mark_its_empty_data),
+        job_test(the_dumps_of_a_partitioned_database_and_a_heap_are_read),
+        job_test(lmdb_s_descriptors_from_other_machines_are_known),
         job_test(gdbm_load_gets_empty_data_or_a_refusal),
         job_test(berkeley_takes_our_dump_and_we_take_its_own),
         job_test(the_dumps_of_lmdb_and_tdb_are_read),

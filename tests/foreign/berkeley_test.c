@@ -281,8 +281,40 @@ static void other_kinds_are_refused_by_name(void **state)
     assert_kind_is_named((struct options){.type = DB_HEAP}, "heap");
     assert_kind_is_named((struct options){.type = DB_HASH, .flags = DB_ENCRYPT}, "encrypted");
     assert_kind_is_named((struct options){.type = DB_BTREE, .compressed = true}, "compressed");
+    patch("db", 26, 1, 0x08);
+    assert_refused("db", DBM_FOREIGN, "sliced");
     patch("db", 16, 4, 6);
     assert_refused("db", DBM_FOREIGN, "version 6");
+}
+
+/* Debian has no version 6.  Its item for a blob has 80 bytes, and differs from a value's in kind.
+ */
+static void a_blob_is_refused_by_name_and_hides_no_other_value(void **state)
+{
+    (void)state;
+    for (size_t m = 0; m < 2; m++) {
+        bool is_hash = methods[m] == DB_HASH;
+        char body[80] = "blob's item";
+        DB *db = create((struct options){.type = methods[m]});
+        DBT key = theirs(text("b")), other = theirs(text("d"));
+        DBT blob = {.data = body, .size = is_hash ? 79 : 77};
+        assert_int_equal(db->put(db, NULL, &key, &blob, 0) | db->put(db, NULL, &other, &other, 0),
+                         0);
+        assert_int_equal(db->close(db, 0), 0);
+        size_t size;
+        uint8_t *bytes = file_read("db", &size);
+        const uint8_t *at = memmem(bytes, size, body, strlen(body));
+        assert_non_null(at);
+        patch("db", (size_t)(at - bytes) - 1, 1, is_hash ? 5 : 4);
+        free(bytes);
+
+        assert_refused("db", DBM_FOREIGN, "db_dump -b");
+        struct opened opened = opened_as("db", format_of(methods[m]));
+        Datum value;
+        assert_rc(foreign_fetch(opened.file, text("b"), &value), DBM_FOREIGN);
+        assert_ok(foreign_fetch(opened.file, text("d"), &value));
+        opened_close(opened);
+    }
 }
 
 /* Link each page of this type to itself, and then to nothing. */
@@ -362,6 +394,7 @@ int test_berkeley(void)
         scratch_test(a_fetch_does_not_scan),
         scratch_test(subdatabases_are_read_by_name),
         scratch_test(other_kinds_are_refused_by_name),
+        scratch_test(a_blob_is_refused_by_name_and_hides_no_other_value),
         scratch_test(a_wiped_bucket_is_told_from_an_unused_one),
         scratch_test(damage_is_noticed),
     };

@@ -10,7 +10,7 @@ enum { LOOK_UPS = 8, SUBDATABASES = 4 };
 
 static bool is_answer(DbmRc rc)
 {
-    return rc == DBM_OK || rc == DBM_NOTFOUND || rc == DBM_CORRUPT;
+    return rc == DBM_OK || rc == DBM_NOTFOUND || rc == DBM_CORRUPT || rc == DBM_FOREIGN;
 }
 
 /* A damaged file may have a key twice, or where its index does not lead: so little must hold. */

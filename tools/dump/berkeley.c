@@ -8,8 +8,6 @@
 #include "tools/dump/coding.h"
 #include "tools/dump/formats.h"
 
-#include "sys/bytes.h"
-
 #include <inttypes.h>
 
 #define END_OF_HEADER "HEADER=END"
@@ -20,7 +18,9 @@ struct section {
     bool lmdb;
     bool printable; /* and not hexadecimal */
     bool has_format;
-    bool has_keys; /* of a recno: its numbers are in the dump */
+    bool has_keys;       /* of a recno: its numbers are in the dump */
+    bool is_heap;        /* it has no keys, even if the header says so */
+    bool is_partitioned; /* the keys between its parts follow in the header, each after a space */
     bool named;
     DbmTableInfo kind;
 };
@@ -52,35 +52,55 @@ static DbmRc check_lmdb_printable(struct input *in, struct span text)
     return DBM_OK;
 }
 
-/* In LMDB's main database, the value under a sub-database's name: a 64-bit MDB_db. */
-static bool is_lmdb_subdatabase(struct record record)
+/* Take a number of `width` bytes off the front. */
+static uint64_t take_number(const char **at, size_t width, bool is_big_endian)
 {
-    struct stored {
-        le32 fixed_size, flags_and_depth;
-        le64 branches, leaves, overflows, entries, root;
-    };
-    enum { FLAGS = 0x7e, DEEPEST = 32, PAGE_BITS = 40 };
-    if (record.value.size != sizeof(struct stored) || record.key.size == 0 ||
-        memchr(record.key.bytes, '\0', record.key.size) != NULL)
+    uint64_t number = 0;
+    for (size_t i = 0; i < width; i++)
+        number = number << 8 | (uint8_t)(*at)[is_big_endian ? i : width - 1 - i];
+    *at += width;
+    return number;
+}
+
+/* Whether the bytes are an MDB_db, of a machine whose size_t has `width` bytes. */
+static bool is_lmdb_descriptor(struct span value, size_t width, bool is_big_endian)
+{
+    enum { FLAGS_AT = 4, HEAD = 8, WORDS = 5, FLAGS = 0x7e, DEEPEST = 32, PAGE_BITS = 40 };
+    if (value.size != HEAD + WORDS * width)
         return false;
-    const struct stored *tree = (const struct stored *)record.value.bytes;
-    uint32_t depth = get32(tree->flags_and_depth) >> 16;
-    uint64_t leaves = get64(tree->leaves);
-    uint64_t root = get64(tree->root);
-    if ((get32(tree->flags_and_depth) & 0xffff & ~(uint32_t)FLAGS) != 0 || depth > DEEPEST ||
-        (depth <= 1) != (get64(tree->branches) == 0))
+    const char *at = value.bytes + FLAGS_AT;
+    uint64_t flags = take_number(&at, 2, is_big_endian);
+    uint64_t depth = take_number(&at, 2, is_big_endian);
+    uint64_t branches = take_number(&at, width, is_big_endian);
+    uint64_t leaves = take_number(&at, width, is_big_endian);
+    at += width; /* the overflow pages */
+    uint64_t entries = take_number(&at, width, is_big_endian);
+    uint64_t root = take_number(&at, width, is_big_endian);
+    if ((flags & ~(uint64_t)FLAGS) != 0 || depth > DEEPEST || (depth <= 1) != (branches == 0))
         return false;
     if (depth == 0)
-        return leaves == 0 && get64(tree->entries) == 0 && root == UINT64_MAX;
-    return (depth == 1) == (leaves == 1) && leaves > 0 && leaves <= get64(tree->entries) &&
-           root >= 2 && (root | leaves) >> PAGE_BITS == 0;
+        return leaves == 0 && entries == 0 && root == (width == 4 ? UINT32_MAX : UINT64_MAX);
+    return (depth == 1) == (leaves == 1) && leaves > 0 && leaves <= entries && root >= 2 &&
+           (root | leaves) >> PAGE_BITS == 0;
+}
+
+/* LMDB's main database has a descriptor under the name of each sub-database. */
+static bool is_lmdb_subdatabase(struct record record)
+{
+    if (record.key.size == 0 || memchr(record.key.bytes, '\0', record.key.size) != NULL)
+        return false;
+    for (size_t width = 4; width <= 8; width += 4)
+        if (is_lmdb_descriptor(record.value, width, false) ||
+            is_lmdb_descriptor(record.value, width, true))
+            return true;
+    return false;
 }
 
 /* ---- Reading ---- */
 
 static DbmBackend backend_of(struct span type)
 {
-    if (span_is(type, "recno") || span_is(type, "queue"))
+    if (span_is(type, "recno") || span_is(type, "queue") || span_is(type, "heap"))
         return DBM_BACKEND_RECNO;
     return span_is(type, "btree")  ? DBM_BACKEND_BTREE
            : span_is(type, "hash") ? DBM_BACKEND_HASH
@@ -111,6 +131,8 @@ static DbmRc read_setting(struct load *load, struct span line, struct section *s
 {
     struct span name;
     struct span value = line;
+    if (section->is_partitioned && span_take(&value, " "))
+        return DBM_OK;
     if (!span_split(&value, '=', &name) || span_take(&name, " "))
         return input_unexpected(load->in, "NAME=VALUE or \"" END_OF_HEADER "\"", line);
 
@@ -127,14 +149,17 @@ static DbmRc read_setting(struct load *load, struct span line, struct section *s
             return input_unexpected(load->in, "the format print or bytevalue", value);
     } else if (span_is(name, "type")) {
         section->kind.backend = backend_of(value);
+        section->is_heap = span_is(value, "heap");
         if (section->kind.backend == DBM_BACKEND_DEFAULT)
-            return input_unexpected(load->in, "the type hash, btree, recno or queue", value);
+            return input_unexpected(load->in, "the type hash, btree, recno, queue or heap", value);
     } else if (span_is(name, "re_len")) {
         return read_record_size(load->in, value, &section->kind.record_size);
     } else if (span_is(name, "re_pad")) {
         return read_pad(load->in, value, &section->kind.pad);
     } else if (span_is(name, "keys")) {
         section->has_keys = span_is(value, "1");
+    } else if (span_is(name, "nparts")) {
+        section->is_partitioned = true;
     } else if (span_is(name, "mapsize") || span_is(name, "maxreaders")) {
         section->lmdb = true;
     } else if (span_is(name, "database") || span_is(name, "subdatabase")) {
@@ -206,7 +231,7 @@ static DbmRc read_record(struct load *load, const struct section *section, uint6
     DbmRc rc = read_datum(load, section, true, &record.value);
     if (rc != DBM_OK)
         return rc;
-    if (section->kind.backend == DBM_BACKEND_RECNO && !section->has_keys) {
+    if (section->kind.backend == DBM_BACKEND_RECNO && (!section->has_keys || section->is_heap)) {
         record.key =
             (struct span){digits, (size_t)snprintf(digits, sizeof digits, "%" PRIu64, number)};
         return load_record(load, record);

@@ -14,6 +14,7 @@ DbmRc dump_import(struct dump_job *job)
 {
     job->found = NULL;
     job->is_gdbms = job->may_be_cut = false;
+    job->withheld = 0;
     job_start(job);
     struct input in;
     dump_reader reader;

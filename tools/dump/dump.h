@@ -66,6 +66,7 @@ struct dump_job {
     /* Results. */
     const char *found; /* what the input was, in words */
     bool is_gdbms;     /* it comes from gdbm; known by the time of `create` */
+    unsigned withheld; /* permissions that a dump says its database lacked; known by then too */
     bool may_be_cut;   /* it is an sdbm file without the .dir that would show that */
     uint64_t records, conflicts;
     struct names filled;    /* the named tables that an import has filled */

@@ -147,10 +147,8 @@ static DbmRc read_subdatabase(struct load *load, struct foreign *file, size_t in
     const char *chosen = load->job->subdatabase;
     /* One of a type that cannot be read matters only if it is wanted. */
     if (selected == DBM_FOREIGN && (chosen == NULL || span_is(span_of(name), chosen)))
-        return job_fail(
-            load->job, DBM_FOREIGN,
-            "%s Import what db_dump -k makes of it, or choose a --subdatabase other than %s.",
-            DbmErrorMessage(), show(span_of(name)).text);
+        return job_fail(load->job, DBM_FOREIGN, "%s Or choose a --subdatabase other than %s.",
+                        DbmErrorMessage(), show(span_of(name)).text);
     if (selected != DBM_OK && selected != DBM_FOREIGN)
         return selected;
     DbmRc rc = start_section(load, file, name);

@@ -12,18 +12,34 @@
 
 /* ---- Reading text: each datum is "#:len=N", then lines of base64 ---- */
 
+/* The next that says anything.  From version 1.2 on, a lone "#" follows an empty datum. */
 static DbmRc next_line(struct input *in, struct span *line)
 {
     DbmRc rc;
     do
         rc = input_needed_line(in, "\"" END_OF_DATA "\"", line);
-    while (rc == DBM_OK && line->size == 0);
+    while (rc == DBM_OK && (line->size == 0 || span_is(*line, "#")));
     return rc;
 }
 
 static bool has_number(struct span line, const char *prefix, uint64_t *number)
 {
     return span_take(&line, prefix) && span_take_number(&line, number) && line.size == 0;
+}
+
+/* The line "#:uid=N,...,mode=OCTAL" ends with the permissions of the database that was dumped. */
+static void read_mode(struct dump_job *job, struct span line)
+{
+    if (!span_take(&line, "#:uid="))
+        return;
+    for (struct span setting; span_split(&line, ',', &setting);)
+        continue;
+    if (!span_take(&line, "mode="))
+        return;
+    unsigned mode = 0;
+    for (size_t at = 0; at < line.size; at++)
+        mode = mode << 3 | ((unsigned)line.bytes[at] & 7);
+    job->withheld = ~mode & 0666;
 }
 
 static DbmRc read_header(struct input *in)
@@ -34,6 +50,7 @@ static DbmRc read_header(struct input *in)
         struct span rest = line;
         if (line.bytes[0] != '#' || span_take(&rest, "#:len="))
             return input_unexpected(in, "\"" END_OF_HEADER "\"", line);
+        read_mode(in->job, line);
         if (span_take(&rest, "#:version=") && !span_take(&rest, "1."))
             return input_fail(in, DBM_VERSION,
                               "the dump has version %s, and tdbm reads version 1. Import the "
@@ -174,6 +191,16 @@ static DbmRc read_binary_datum(struct input *in, size_t width, bool may_end, str
     return rc;
 }
 
+/* Whether a line of the header names gdbm 1.24 or later.  Earlier ones stop at an empty datum. */
+static bool writes_empty_data(struct span line)
+{
+    enum { FIRST_MINOR = 24 };
+    uint64_t major, minor;
+    return span_take(&line, "! GDBM version ") && span_take_number(&line, &major) &&
+           span_take(&line, ".") && span_take_number(&line, &minor) &&
+           (major > 1 || (major == 1 && minor >= FIRST_MINOR));
+}
+
 DbmRc gdbm_binary_read(struct load *load)
 {
     enum { HEADER_LINES = 4 };
@@ -183,8 +210,11 @@ DbmRc gdbm_binary_read(struct load *load)
     struct span key;
     struct span value = {0};
     DbmRc rc = DBM_OK;
-    for (int i = 0; i < HEADER_LINES && rc == DBM_OK; i++)
+    bool may_end_empty = false;
+    for (int i = 0; i < HEADER_LINES && rc == DBM_OK; i++) {
         rc = input_needed_line(in, "the end of its header", &key);
+        may_end_empty |= rc == DBM_OK && writes_empty_data(key);
+    }
 
     size_t width = width_of_sizes(input_peek(in));
     while (rc == DBM_OK && (rc = read_binary_datum(in, width, true, &key)) == DBM_OK) {
@@ -194,9 +224,10 @@ DbmRc gdbm_binary_read(struct load *load)
         if (rc == DBM_OK)
             rc = load_record(load, (struct record){.key = held_span(&load->key), .value = value});
     }
-    if (rc == DBM_NOTFOUND && value.bytes != NULL && value.size == 0)
+    if (rc == DBM_NOTFOUND && !may_end_empty && value.bytes != NULL && value.size == 0)
         return input_fail(in, DBM_CORRUPT,
-                          "the dump is cut short: it ends at an empty value, where gdbm_dump gives "
+                          "the dump may be cut short: it ends at an empty value, where gdbm_dump "
+                          "before 1.24 gives "
                           "up on a binary dump. Import a text dump, or the database file itself.");
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
