@@ -124,7 +124,7 @@ static DbmRc write_database(const char *path, unsigned flags, struct foreign *re
 static DbmRc fill_draft(const struct draft *draft, const struct old_file *old)
 {
     struct foreign *reader; /* of its own, since a walk may be under way */
-    DbmRc rc = foreign_open(old->files->fd, &reader);
+    DbmRc rc = old_file_new_reader(old, &reader);
     if (rc != DBM_OK)
         return rc;
     char *path = old_file_path_to(old, draft->dir, draft->name);

@@ -75,7 +75,7 @@ static DbmRc check_usable(const struct old_file *old, const struct foreign *read
 
 /* ---- Opening ---- */
 
-static DbmRc start_reader(struct old_file *old)
+DbmRc old_file_new_reader(const struct old_file *old, struct foreign **opened)
 {
     struct foreign *reader;
     DbmRc rc = foreign_open(old->files->fd, &reader);
@@ -83,9 +83,9 @@ static DbmRc start_reader(struct old_file *old)
         return rc;
     rc = check_usable(old, reader);
     if (rc == DBM_OK && old->spare_fd != OS_NO_FD)
-        rc = foreign_check_dir(reader, old->spare_fd);
+        rc = foreign_use_dir(reader, old->spare_fd);
     if (rc == DBM_OK)
-        old->reader = reader;
+        *opened = reader;
     else
         foreign_close(reader);
     return rc;
@@ -230,9 +230,9 @@ DbmRc old_file_refresh(struct old_file *old, enum look look, bool *is_superseded
         if (is_tdbm(old->files->fd)) /* O_TRUNC works in place */
             *is_superseded = true;
         else if (!*is_superseded)
-            rc = start_reader(old);
+            rc = old_file_new_reader(old, &old->reader);
         else if (old->has_walked)
-            (void)start_reader(old); /* for the walk to go on */
+            (void)old_file_new_reader(old, &old->reader); /* for the walk to go on */
     }
     if (rc == DBM_OK && !*is_superseded)
         old->stamp = now;
@@ -276,7 +276,7 @@ DbmRc old_file_step(struct old_file *old, enum walk step, Datum after, Datum *ke
 DbmRc old_file_count(const struct old_file *old, uint64_t *count)
 {
     struct foreign *reader; /* of its own, since a walk may be under way */
-    DbmRc rc = foreign_open(old->files->fd, &reader);
+    DbmRc rc = old_file_new_reader(old, &reader);
     if (rc != DBM_OK)
         return rc;
     Datum key;

@@ -43,6 +43,9 @@ DbmRc old_file_open(struct names names, unsigned flags, struct old_file **old);
 /* Accepts NULL. */
 void old_file_close(struct old_file *old);
 
+/* One more reader of the file, for foreign_close(). */
+DbmRc old_file_new_reader(const struct old_file *old, struct foreign **reader);
+
 enum look { LOOK_IF_CHANGED, LOOK_ANYWAY };
 
 /*

@@ -104,6 +104,8 @@ const struct parameter options[OPTION_COUNT] = {
                             .help = "for a key that is already there"},
     [OPTION_SUBDATABASE] = {"NAME", KIND_BYTES, .name = "subdatabase",
                             .help = "the one to read, of an input that has several"},
+    [OPTION_PARTIAL] = {.name = "partial",
+                        .help = "take what can be read of another library's damaged file"},
     [OPTION_TABLE] = {"NAME", KIND_TABLE, .name = "table",
                       .help = "a named table or index, instead of the main table"},
     [OPTION_LITERAL] = {.name = "literal", .help = "a backslash that is given stands for itself"},
@@ -404,7 +406,8 @@ const struct command commands[] = {
     {
         .name = "import",
         .operands = {{"FILE", .kind = KIND_INPUT}},
-        .options = WITH(FORMAT) | WITH(ON_CONFLICT) | WITH(SUBDATABASE) | TABLE_KIND,
+        .options =
+            WITH(FORMAT) | WITH(ON_CONFLICT) | WITH(SUBDATABASE) | WITH(PARTIAL) | TABLE_KIND,
         .access = ACCESS_FILL,
         .scope = SCOPE_LATE,
         .run = run_import,

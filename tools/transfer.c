@@ -137,12 +137,26 @@ static void report_import(const struct dump_job *job)
     tell_of_past(job);
     if (job->may_be_cut)
         say("without its .dir, an sdbm file does not show whether it has been cut short");
+    if (job->met_damage)
+        say("records may be missing: %s", job->message);
+    if (job->ghosts > 0)
+        say("left out %" PRIu64
+            " stale or garbled record%s that the old library's look-up would never find",
+            job->ghosts, job->ghosts == 1 ? "" : "s");
+    if (job->uncounted > 0) {
+        say("the file has %" PRIu64 " more record%s than its header counts", job->uncounted,
+            job->uncounted == 1 ? "" : "s");
+        hint("db 1.85 often counts too few. But if its last writer was killed, what that had not "
+             "yet written is missing.");
+    }
     if (output_is_json()) {
         output_record(NULL);
         output_text("found", job->found);
         output_number("records", job->records);
         output_number("conflicts", job->conflicts);
         output_number("named_tables", job->filled.count);
+        if (job->met_damage)
+            output_flag("damaged", true);
         output_end();
         return;
     }
@@ -199,6 +213,7 @@ enum status run_import(struct request *request)
         .format = (enum dump_format)request->options[OPTION_FORMAT].number,
         .backslash = request->backslash,
         .on_conflict = (enum dump_conflict)request->options[OPTION_ON_CONFLICT].number,
+        .is_partial = request->options[OPTION_PARTIAL].given,
         .subdatabase = part.dptr,
         .progress = show_import,
         .create = open_database,

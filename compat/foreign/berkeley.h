@@ -48,13 +48,16 @@ enum berkeley_content { BERKELEY_NOTHING, BERKELEY_TREE, BERKELEY_TABLE };
 struct berkeley_file {
     struct foreign base;
     uint32_t page_size, page_count;
-    uint32_t offsets_at; /* in a page */
+    uint32_t last_page, first_free; /* as the header has them */
+    bool has_true_header;           /* those two have been found right */
+    uint32_t offsets_at;            /* in a page */
     bool has_checksums;
     uint32_t catalogue; /* its root, or BERKELEY_NO_PAGE */
 
     /* The database that is being read. */
     enum berkeley_content content;
     uint32_t root;
+    bool root_has_count; /* of the records, in place of the previous page */
     struct linear_table table;
     uint32_t spares[BERKELEY_DOUBLINGS]; /* from a bucket's number to its page's, by doubling */
     uint32_t fill_factor;    /* unless 0, the table may have started with more than two buckets */
@@ -78,6 +81,7 @@ struct berkeley_cursor {
     struct berkeley_page overflow;
     struct berkeley_page branch;
     struct blob separator;
+    uint32_t pages_with_items;       /* the leaves or a hash's pages that it has met */
     struct berkeley_path duplicates; /* of `base.key`, unless its root is BERKELEY_NO_PAGE */
 
     /* In a B-tree. */
@@ -90,8 +94,7 @@ struct berkeley_cursor {
     struct berkeley_page chain;
     uint32_t next_bucket, passed;
     uint32_t run_at, run_end; /* the rest of a run of duplicates in the page */
-    uint32_t pages_with_items;
-    uint32_t hole; /* a bucket's page that was all zeros, or BERKELEY_NO_PAGE */
+    uint32_t hole;            /* a bucket's page that was all zeros, or BERKELEY_NO_PAGE */
 };
 
 static inline struct berkeley_file *berkeley_file(const struct berkeley_cursor *cursor)
@@ -102,6 +105,11 @@ static inline struct berkeley_file *berkeley_file(const struct berkeley_cursor *
 static inline const uint8_t *berkeley_bytes(const struct berkeley_page *page)
 {
     return (const uint8_t *)page->buffer.bytes;
+}
+
+static inline bool berkeley_is_hash_page(const struct berkeley_page *page)
+{
+    return page->type == BERKELEY_HASH || page->type == BERKELEY_UNSORTED_HASH;
 }
 
 static inline uint32_t berkeley_offset(const struct berkeley_file *file,
@@ -157,5 +165,10 @@ DbmRc berkeley_tree_find(struct berkeley_cursor *cursor, Datum key);
 uint32_t berkeley_hash(const void *key, size_t size);
 DbmRc berkeley_hash_next(struct berkeley_cursor *cursor);
 DbmRc berkeley_hash_find(struct berkeley_cursor *cursor, Datum key);
+
+/* ---- berkeley_survey.c ---- */
+
+/* After a whole walk: DBM_CORRUPT if the file shows signs of more records. */
+DbmRc berkeley_survey(const struct berkeley_cursor *cursor);
 
 #endif

@@ -8,6 +8,7 @@ enum meta_field {
     CIPHER_AT = 24,
     TYPE_AT = 25,
     FILE_FLAGS_AT = 26,
+    FIRST_FREE_AT = 28,
     LAST_PAGE_AT = 32,
     FLAGS_AT = 48,
     /* Of a B-tree. */
@@ -24,7 +25,7 @@ enum meta_field {
 
 enum file_flag { CHECKSUMS = 0x01, PARTITIONED = 0x06, SLICED = 0x08 };
 /* A hash has only the first of these. */
-enum flag { DUPLICATES = 0x01, RECNO = 0x02, CATALOGUE = 0x20, COMPRESSED = 0x80 };
+enum flag { DUPLICATES = 0x01, RECNO = 0x02, COUNTED = 0x04, CATALOGUE = 0x20, COMPRESSED = 0x80 };
 enum { OLDEST_HASH = 8, OLDEST_BTREE = 9, NEWEST = 10 };
 enum { LARGEST_PAGE_SIZE = 65536, CHECKSUM_ROOM = 6 };
 
@@ -55,6 +56,7 @@ static DbmRc take_tree(struct berkeley_file *file, const uint8_t *meta)
     if (flags & COMPRESSED)
         return berkeley_unreadable("a compressed B-tree", "");
     file->root = source_32(&file->base.source, meta + ROOT_AT);
+    file->root_has_count = flags & COUNTED;
     file->base.own_index = true;
     file->base.facts.total = file->page_count;
     file->content = BERKELEY_TREE;
@@ -147,7 +149,9 @@ static DbmRc take_file(struct berkeley_file *file, const uint8_t *meta)
     if (size < BERKELEY_META_BYTES || size > LARGEST_PAGE_SIZE || (size & (size - 1)) != 0)
         return source_damaged(source, PAGE_SIZE_AT, "the page size is impossible");
     file->page_count = (uint32_t)min64(source->size / size, UINT32_MAX);
-    return source_has(source, (uint64_t)source_32(source, meta + LAST_PAGE_AT) * size, size);
+    file->first_free = source_32(source, meta + FIRST_FREE_AT);
+    file->last_page = source_32(source, meta + LAST_PAGE_AT);
+    return source_has(source, (uint64_t)file->last_page * size, size);
 }
 
 static bool has_magic(struct source *source, const uint8_t *start, uint32_t magic)
@@ -200,9 +204,12 @@ static DbmRc next_record(struct foreign_cursor *base)
     struct berkeley_cursor *cursor = (struct berkeley_cursor *)base;
     enum berkeley_content content = berkeley_file(cursor)->content;
     DbmRc rc = berkeley_next_duplicate(cursor);
-    if (rc != DBM_NOTFOUND || content == BERKELEY_NOTHING)
+    if (rc == DBM_NOTFOUND && content != BERKELEY_NOTHING)
+        rc = content == BERKELEY_TREE ? berkeley_tree_next(cursor) : berkeley_hash_next(cursor);
+    if (rc != DBM_NOTFOUND || !base->whole)
         return rc;
-    return content == BERKELEY_TREE ? berkeley_tree_next(cursor) : berkeley_hash_next(cursor);
+    rc = berkeley_survey(cursor);
+    return rc == DBM_OK ? DBM_NOTFOUND : rc;
 }
 
 static DbmRc find_record(struct foreign_cursor *base, Datum key)

@@ -34,11 +34,6 @@ static uint32_t bucket_of(const struct berkeley_file *file, Datum key)
     return linear_bucket(file->table, berkeley_hash(key.dptr, (size_t)key.dsize));
 }
 
-static bool is_hash_page(const struct berkeley_page *page)
-{
-    return page->type == BERKELEY_HASH || page->type == BERKELEY_UNSORTED_HASH;
-}
-
 static DbmRc damaged(const struct berkeley_cursor *cursor, const char *what)
 {
     return berkeley_damaged(berkeley_file(cursor), cursor->chain.number, what);
@@ -48,7 +43,7 @@ static DbmRc check_page(struct berkeley_cursor *cursor, uint32_t previous)
 {
     const struct berkeley_file *file = berkeley_file(cursor);
     const struct berkeley_page *page = &cursor->chain;
-    if (!is_hash_page(page) || page->previous != previous)
+    if (!berkeley_is_hash_page(page) || page->previous != previous)
         return damaged(cursor, "a bucket's chain of pages is broken");
     uint32_t end = file->page_size;
     for (uint32_t i = 0; i < page->count; i++) {
@@ -69,6 +64,7 @@ static DbmRc load_bucket(struct berkeley_cursor *cursor, uint32_t bucket)
     uint32_t spare = file->spares[linear_doubling(bucket)];
     cursor->base.done = bucket;
     cursor->next_bucket = bucket + 1;
+    key_set_clear(&cursor->base.met);
     cursor->passed = 0;
     DbmRc rc = berkeley_visit(cursor, bucket + spare, &cursor->chain);
     if (rc != DBM_OK)
@@ -175,23 +171,6 @@ static bool has_wiped_bucket(const struct berkeley_cursor *cursor)
     return buckets >= 2 * first_size && records >= FULL_BUCKET * buckets;
 }
 
-/* The header's count of records is only a hint, so look for pages that no bucket leads to. */
-static DbmRc check_nothing_is_lost(struct berkeley_cursor *cursor)
-{
-    struct berkeley_file *file = berkeley_file(cursor);
-    uint32_t pages_with_items = 0;
-    for (uint32_t number = 1; number < file->page_count; number++) {
-        struct berkeley_page page;
-        DbmRc rc = berkeley_peek(file, number, &page);
-        if (rc != DBM_OK)
-            return rc;
-        pages_with_items += is_hash_page(&page) && page.count > 0;
-    }
-    if (pages_with_items != cursor->pages_with_items)
-        return berkeley_damaged(file, 0, "it has pages of records that no bucket leads to");
-    return DBM_NOTFOUND;
-}
-
 DbmRc berkeley_hash_next(struct berkeley_cursor *cursor)
 {
     const struct berkeley_file *file = berkeley_file(cursor);
@@ -205,10 +184,11 @@ DbmRc berkeley_hash_next(struct berkeley_cursor *cursor)
     if (rc == DBM_OK && !file->base.own_index &&
         bucket_of(file, blob_datum(&cursor->base.key)) != cursor->next_bucket - 1)
         return damaged(cursor, "a bucket holds another's key");
+    if (rc == DBM_OK && !file->base.facts.allows_duplicates &&
+        (rc = key_set_add(&cursor->base.met, blob_datum(&cursor->base.key))) == DBM_EXISTS)
+        return damaged(cursor, "a bucket holds one key twice");
     if (rc == DBM_NOTFOUND && cursor->base.whole && has_wiped_bucket(cursor))
         return berkeley_damaged(file, cursor->hole, "a bucket is blank, and records are missing");
-    if (rc == DBM_NOTFOUND && cursor->base.whole && file->catalogue == BERKELEY_NO_PAGE)
-        return check_nothing_is_lost(cursor);
     return rc;
 }
 

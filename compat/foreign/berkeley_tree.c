@@ -190,6 +190,7 @@ static DbmRc descend(struct berkeley_cursor *cursor, struct berkeley_path *path,
     path->leaf = leaf;
     path->passed = 0;
     path->started = true;
+    cursor->pages_with_items += path == &cursor->path && leaf.count > 0;
     return check_leaf(file, &path->leaf);
 }
 

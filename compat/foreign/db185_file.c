@@ -5,8 +5,8 @@
  * words: a count, as many words in twos, and its free space.  Two words are the offsets of a
  * key and a value, which are packed from the page's end, unless the second is a `mark`.
  *
- * A key in the wrong bucket is no sign of damage.  After deleting a big pair, the original library
- * adds a stray byte to the next key on that page.  It goes on to list that key, and so do we.
+ * After deleting a big pair, the original library adds a stray byte to the next key on that page.
+ * That makes a ghost: a key in the wrong bucket, or one that its bucket has already.
  */
 #include "compat/foreign/reader.h"
 
@@ -22,6 +22,7 @@ enum header_field {
     VERSION_AT = 4,
     ORDER_AT = 8,
     PAGE_SIZE_AT = 12,
+    LAST_DOUBLING_AT = 32,
     LAST_BUCKET_AT = 40,
     HIGH_MASK_AT = 44,
     LOW_MASK_AT = 48,
@@ -43,7 +44,13 @@ struct db185_file {
     uint32_t page_size, header_pages;
     uint32_t spares[DOUBLINGS]; /* the overflow pages up to each doubling */
     unsigned first_doubling;    /* buckets up to this one may never have been written */
-    uint32_t records;           /* some versions count too few, even below 0, but none too many */
+    unsigned last_doubling;     /* the one after which overflow pages are added */
+    uint32_t records;           /* as the header counts them */
+    /*
+     * An overflow page always brings a split.  From the first on there may be ghosts,
+     * and some versions count too few records, even below 0.
+     */
+    bool has_split;
 };
 
 struct db185_cursor {
@@ -79,6 +86,7 @@ static DbmRc take_header(struct db185_file *file, const uint8_t *header)
     for (size_t i = 0; i < DOUBLINGS; i++)
         file->spares[i] = source_32(source, header + SPARES_AT + 4 * i);
     file->first_doubling = source_16(source, header + BITMAPS_AT) >> ADDRESS_SHIFT;
+    file->last_doubling = source_32(source, header + LAST_DOUBLING_AT);
     file->base.own_index = source_32(source, header + WITNESS_AT) !=
                            hash_times_33(0, (const uint8_t *)HASH_WITNESS, sizeof HASH_WITNESS);
     file->base.facts.total = (uint64_t)file->table.last_bucket + 1;
@@ -87,8 +95,10 @@ static DbmRc take_header(struct db185_file *file, const uint8_t *header)
     source->big_endian = order == 4321;
     if ((order != 1234 && order != 4321) || size < SMALLEST_BUCKET || size > LARGEST_BUCKET ||
         (size & (size - 1)) != 0 || (uint64_t)file->header_pages * size < HEADER_BYTES ||
-        !linear_is_sound(file->table))
+        !linear_is_sound(file->table) || file->last_doubling >= DOUBLINGS ||
+        file->last_doubling < linear_doubling(file->table.last_bucket))
         return source_damaged(source, 0, "the header's sizes do not agree");
+    file->has_split = file->table.last_bucket >> file->first_doubling != 0;
     DbmRc rc = source_has(source, 0, round_up(source->size, size));
     return rc != DBM_OK
                ? rc
@@ -153,6 +163,7 @@ static DbmRc load_bucket(struct db185_cursor *cursor, uint32_t bucket)
     const struct db185_file *file = file_of(cursor);
     cursor->base.done = bucket;
     cursor->next_bucket = bucket + 1;
+    key_set_clear(&cursor->base.met);
     return load_page(cursor, bucket_page(file, bucket),
                      linear_doubling(bucket) <= file->first_doubling);
 }
@@ -240,6 +251,62 @@ static DbmRc take_pair(struct db185_cursor *cursor)
     return DBM_NOTFOUND;
 }
 
+static uint32_t bucket_of(const struct db185_file *file, Datum key)
+{
+    return linear_bucket(file->table,
+                         hash_times_33(0, (const uint8_t *)key.dptr, (size_t)key.dsize));
+}
+
+/* The next pair of the bucket in hand that is no ghost. */
+static DbmRc take_record(struct db185_cursor *cursor)
+{
+    const struct db185_file *file = file_of(cursor);
+    DbmRc rc;
+    while ((rc = take_pair(cursor)) == DBM_OK) {
+        Datum key = blob_datum(&cursor->base.key);
+        bool is_at_home = file->base.own_index || bucket_of(file, key) == cursor->next_bucket - 1;
+        if (is_at_home && (rc = key_set_add(&cursor->base.met, key)) != DBM_EXISTS)
+            break;
+        if (!file->has_split)
+            return damaged(cursor, "a bucket holds another's key, or one key twice");
+        cursor->base.ghosts++;
+    }
+    return rc;
+}
+
+/* Nothing may lie in the buckets that are yet to be used, or after the last overflow page. */
+static DbmRc check_size(struct db185_file *file)
+{
+    struct source *source = &file->base.source;
+    uint64_t size = file->page_size;
+    uint64_t unused = (uint64_t)file->table.last_bucket + 1;
+    for (unsigned doubling = linear_doubling(file->table.last_bucket);
+         doubling <= file->last_doubling; doubling++) {
+        uint64_t buckets = UINT64_C(1) << doubling;
+        uint64_t end = bucket_page(file, (uint32_t)(buckets - 1)) + 1;
+        DbmRc rc = source_check_blank(source, (end - (buckets - unused)) * size, end * size,
+                                      READER_UNKNOWN_PAGES);
+        if (rc != DBM_OK)
+            return rc;
+        unused = buckets;
+    }
+    uint64_t pages = file->header_pages + unused + file->spares[file->last_doubling];
+    return source_check_blank(source, pages * size, source->size, READER_UNKNOWN_PAGES);
+}
+
+static DbmRc check_count(struct db185_cursor *cursor)
+{
+    const struct db185_file *file = file_of(cursor);
+    int64_t excess = (int64_t)(cursor->base.records + cursor->base.ghosts) - (int32_t)file->records;
+    if (excess < 0 || (excess > 0 && !file->has_split))
+        return source_damaged(&file->base.source, RECORDS_AT,
+                              excess < 0 ? "it has fewer records than its header counts"
+                                         : "it has more records than its header counts, as when "
+                                           "its writer never closed it");
+    cursor->base.uncounted = (uint64_t)excess;
+    return DBM_OK;
+}
+
 static void rewind_cursor(struct foreign_cursor *base)
 {
     struct db185_cursor *cursor = (struct db185_cursor *)base;
@@ -252,25 +319,24 @@ static void rewind_cursor(struct foreign_cursor *base)
 static DbmRc next_record(struct foreign_cursor *base)
 {
     struct db185_cursor *cursor = (struct db185_cursor *)base;
-    const struct db185_file *file = file_of(cursor);
+    struct db185_file *file = file_of(cursor);
     DbmRc rc;
-    while ((rc = take_pair(cursor)) == DBM_NOTFOUND &&
+    while ((rc = take_record(cursor)) == DBM_NOTFOUND &&
            cursor->next_bucket <= file->table.last_bucket)
         if ((rc = load_bucket(cursor, cursor->next_bucket)) != DBM_OK)
             return rc;
-    if (rc == DBM_NOTFOUND && base->whole && file->records <= INT32_MAX &&
-        base->records < file->records)
-        return source_damaged(&file->base.source, RECORDS_AT,
-                              "it has fewer records than its header counts");
-    return rc;
+    if (rc != DBM_NOTFOUND || !base->whole)
+        return rc;
+    if ((rc = check_size(file)) == DBM_OK)
+        rc = check_count(cursor);
+    return rc == DBM_OK ? DBM_NOTFOUND : rc;
 }
 
 static DbmRc find_record(struct foreign_cursor *base, Datum key)
 {
     struct db185_cursor *cursor = (struct db185_cursor *)base;
-    uint32_t hash = hash_times_33(0, (const uint8_t *)key.dptr, (size_t)key.dsize);
-    DbmRc rc = load_bucket(cursor, linear_bucket(file_of(cursor)->table, hash));
-    while (rc == DBM_OK && (rc = take_pair(cursor)) == DBM_OK)
+    DbmRc rc = load_bucket(cursor, bucket_of(file_of(cursor), key));
+    while (rc == DBM_OK && (rc = take_record(cursor)) == DBM_OK)
         if (blob_equals(&base->key, key))
             break;
     return rc;

@@ -21,6 +21,7 @@ static void free_cursor(struct foreign_cursor *cursor)
         return;
     if (cursor->file->reader->release != NULL)
         cursor->file->reader->release(cursor);
+    key_set_free(&cursor->met);
     buffer_free(&cursor->page);
     buffer_free(&cursor->key.buffer);
     buffer_free(&cursor->value.buffer);
@@ -32,6 +33,7 @@ static void free_file(struct foreign *file)
 {
     free_cursor(file->walk);
     free_cursor(file->probe);
+    buffer_free(&file->dir.buffer);
     buffer_free(&file->wanted.buffer);
     buffer_free(&file->passed.buffer);
     buffer_free(&file->name.buffer);
@@ -95,6 +97,8 @@ struct foreign_facts foreign_facts(const struct foreign *file)
     struct foreign_facts facts = file->facts;
     bool ended = file->walk->stopped == DBM_NOTFOUND;
     facts.done = ended ? facts.total : min64(file->walk->done, facts.total);
+    facts.ghosts = file->walk->ghosts;
+    facts.uncounted = file->walk->uncounted;
     return facts;
 }
 

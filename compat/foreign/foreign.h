@@ -8,6 +8,9 @@
  * A kind of file that is known but cannot be read, such as an encrypted one, is DBM_FOREIGN with
  * a message that names the cause.  A look-up gives the first of a key's duplicates, and a seek
  * passes them all.  If the writer had its own hash or order, a look-up may have to scan.
+ *
+ * A ghost is a record that is in the file, but that its library's look-up would never find.  Where
+ * that library leaves ghosts and goes on, a walk passes them; anywhere else they are damage.
  * A walk may move the position of the descriptor.
  */
 #ifndef TDBM_COMPAT_FOREIGN_H
@@ -33,10 +36,10 @@ DbmRc foreign_open(int fd, struct foreign **file);
 void foreign_close(struct foreign *file);
 
 /*
- * Only sdbm's .dir file can show that its .pag has been cut between two pages:
- * DBM_CORRUPT if so.  With other formats this does nothing.
+ * Only sdbm's .dir file shows which page a key belongs in, and that the .pag has been cut between
+ * two pages: DBM_CORRUPT if so.  With other formats this does nothing.
  */
-DbmRc foreign_check_dir(struct foreign *file, int dir_fd);
+DbmRc foreign_use_dir(struct foreign *file, int dir_fd);
 
 /* Of the file, or of the sub-database that is selected. */
 struct foreign_facts {
@@ -44,6 +47,8 @@ struct foreign_facts {
     const char *format_name; /* for messages */
     bool allows_duplicates;
     uint64_t done, total; /* how far foreign_next() has got, in any unit */
+    uint64_t ghosts;      /* that it has passed */
+    uint64_t uncounted;   /* once it has ended: the records beyond the count in the header */
 };
 
 struct foreign_facts foreign_facts(const struct foreign *file);
@@ -55,7 +60,8 @@ DbmRc foreign_select(struct foreign *file, size_t index, Datum *name);
 
 /*
  * Every record in turn, duplicates included, and a B-tree's in its order.  The
- * end is DBM_NOTFOUND only if the whole structure has been found sound.
+ * end is DBM_NOTFOUND only if the whole structure has been found sound, and
+ * neither the file's counts nor its size speak of more records.
  */
 void foreign_rewind(struct foreign *file);
 DbmRc foreign_next(struct foreign *file, Datum *key, Datum *value);

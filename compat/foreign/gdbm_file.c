@@ -148,6 +148,7 @@ static DbmRc load_bucket(struct gdbm_cursor *cursor, uint32_t entry)
     cursor->end = cursor->first + run;
     cursor->slot = 0;
     cursor->base.done = cursor->first;
+    key_set_clear(&cursor->base.met);
 
     uint32_t count = 0;
     for (uint32_t i = 0; i < file->slots; i++) {
@@ -220,20 +221,41 @@ static void rewind_cursor(struct foreign_cursor *base)
     cursor->slot = ((const struct gdbm_file *)base->file)->slots;
 }
 
+/* Read a slot's record.  A look-up must meet no free slot on its way there, nor the same key. */
+static DbmRc take_slot(struct gdbm_cursor *cursor, uint32_t index)
+{
+    struct foreign_cursor *base = &cursor->base;
+    const struct gdbm_file *file = (const struct gdbm_file *)base->file;
+    const struct source *source = &file->base.source;
+    DbmRc rc = read_record(cursor, slot_at(cursor, index));
+    if (rc == DBM_OK && (rc = key_set_add(&base->met, blob_datum(&base->key))) == DBM_EXISTS)
+        return source_damaged(source, cursor->bucket, "a bucket holds one key twice");
+    if (rc != DBM_OK)
+        return rc;
+    uint32_t at = source_32(source, slot_at(cursor, index)) % file->slots;
+    for (; at != index; at = at + 1 == file->slots ? 0 : at + 1)
+        if (source_32(source, slot_at(cursor, at)) == FREE_SLOT)
+            return source_damaged(source, cursor->bucket, "a key lies where no look-up finds it");
+    return DBM_OK;
+}
+
 static DbmRc next_record(struct foreign_cursor *base)
 {
     struct gdbm_cursor *cursor = (struct gdbm_cursor *)base;
-    const struct gdbm_file *file = (const struct gdbm_file *)base->file;
+    struct gdbm_file *file = (struct gdbm_file *)base->file;
+    struct source *source = &file->base.source;
+    DbmRc rc;
     for (;;) {
-        while (cursor->slot < file->slots) {
-            const uint8_t *slot = slot_at(cursor, cursor->slot++);
-            if (source_32(&file->base.source, slot) != FREE_SLOT)
-                return read_record(cursor, slot);
-        }
-        DbmRc rc = cursor->end < file->base.facts.total ? next_bucket(cursor) : DBM_NOTFOUND;
-        if (rc != DBM_OK)
+        while (cursor->slot < file->slots)
+            if (source_32(source, slot_at(cursor, cursor->slot++)) != FREE_SLOT)
+                return take_slot(cursor, cursor->slot - 1);
+        if (cursor->end >= file->base.facts.total)
+            break;
+        if ((rc = next_bucket(cursor)) != DBM_OK)
             return rc;
     }
+    rc = source_check_blank(source, file->end, source->size, READER_UNKNOWN_PAGES);
+    return rc == DBM_OK ? DBM_NOTFOUND : rc;
 }
 
 static DbmRc find_hashed(struct gdbm_cursor *cursor, Datum key, uint32_t hash)

@@ -20,6 +20,7 @@ void reader_rewind(struct foreign_cursor *cursor)
 {
     cursor->whole = true;
     cursor->records = cursor->done = cursor->spent = 0;
+    cursor->ghosts = cursor->uncounted = 0;
     cursor->stopped = DBM_OK;
     cursor->file->reader->rewind(cursor);
 }

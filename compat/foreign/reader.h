@@ -8,6 +8,7 @@
 #define TDBM_COMPAT_FOREIGN_READER_H
 
 #include "compat/foreign/foreign.h"
+#include "compat/foreign/key_set.h"
 #include "compat/foreign/source.h"
 #include "page/magic.h"
 
@@ -19,13 +20,15 @@ struct blob {
 
 struct foreign_cursor {
     struct foreign *file;
-    DbmBuffer page;         /* the page or bucket in hand */
-    struct blob key, value; /* the record last read */
-    bool whole;             /* it has read every record from the first on */
-    uint64_t records;       /* how many */
-    uint64_t done;          /* of `facts.total` */
-    uint64_t spent;         /* see reader_spend() */
-    DbmRc stopped;          /* what ended the walk, or DBM_OK */
+    DbmBuffer page;             /* the page or bucket in hand */
+    struct blob key, value;     /* the record last read */
+    bool whole;                 /* it has read every record from the first on */
+    uint64_t records;           /* how many */
+    uint64_t ghosts, uncounted; /* as in the facts */
+    struct key_set met; /* the keys so far of the bucket in hand, if the reader keeps them */
+    uint64_t done;      /* of `facts.total` */
+    uint64_t spent;     /* see reader_spend() */
+    DbmRc stopped;      /* what ended the walk, or DBM_OK */
 };
 
 struct reader {
@@ -53,9 +56,15 @@ struct foreign {
     struct blob wanted; /* a copy of the caller's key, which may have been a cursor's */
     struct blob passed; /* the walk skips the duplicates of this key, if `passing` */
     bool passing;
+    struct blob dir; /* the bits of sdbm's .dir, if `has_dir` */
+    bool has_dir;
     struct blob name; /* of the sub-database */
     DbmRc selection;  /* how selecting it went */
 };
+
+/* The damage of a file that has grown since its header was written. */
+#define READER_UNKNOWN_PAGES                                                                       \
+    "it has data that its header does not lead to, as when its writer never closed it"
 
 void reader_identify(struct foreign *file, enum foreign_format format);
 

@@ -3,8 +3,12 @@
  *
  * A page has a 16-bit count, then as many offsets, of keys and values in turn, which are packed
  * from its end.  A key lies in the page whose number is the low bits of its hash.  How many
- * bits is noted in the .dir file, but can be found by trying: a page that no split has made
- * is a hole, or past the end.
+ * bits is noted in the .dir file.  Without that it is found by trying: a page that no split
+ * has made is a hole, or past the end.
+ *
+ * A split writes the new page, then the .dir, then the old page.  A writer that is killed before
+ * the last leaves ghosts in the old page.  A page may also have a key twice, of which the first
+ * counts.
  */
 #include "compat/foreign/reader.h"
 
@@ -15,6 +19,9 @@ enum { PAGE = 1024, PAGES_PER_BLOCK = 4 };
 
 /* The format is recognised by the first WITNESSES pages that are not holes, among FARTHEST. */
 enum { WITNESSES = 16, FARTHEST = 65536 };
+
+static const char page_not_in_dir[] = "its .dir does not lead to a page of records; if that is not "
+                                      "its own, move it away to have every page read";
 
 struct sdbm_cursor {
     struct foreign_cursor base;
@@ -84,6 +91,17 @@ static DbmRc open_file(struct foreign *file, const uint8_t start[MAGIC_BYTES])
     return source_has(source, 0, round_up(source->size, PAGE));
 }
 
+/* The page for a hash.  The trie's root is node 0; 2n+1 and 2n+2 add a 0 and a 1 bit. */
+static uint32_t page_by_dir(const struct foreign *file, uint32_t hash)
+{
+    const uint8_t *splits = (const uint8_t *)file->dir.buffer.bytes;
+    unsigned bits = 0;
+    for (uint64_t node = 0;
+         bits < 32 && node / 8 < file->dir.size && (splits[node / 8] >> node % 8 & 1); bits++)
+        node = 2 * node + 1 + (hash >> bits & 1);
+    return (uint32_t)(hash & ((UINT64_C(1) << bits) - 1));
+}
+
 static DbmRc load_page(struct sdbm_cursor *cursor, uint64_t number)
 {
     const struct source *source = &cursor->base.file->source;
@@ -97,7 +115,28 @@ static DbmRc load_page(struct sdbm_cursor *cursor, uint64_t number)
     cursor->passed = 0;
     if (!page_is_sound(source, page, number, cursor->count))
         return source_damaged(source, number * PAGE, "a page's offsets or keys are wrong");
+    if (cursor->count > 0 && cursor->base.file->has_dir &&
+        page_by_dir(cursor->base.file, (uint32_t)number) != number)
+        return source_damaged(source, number * PAGE, page_not_in_dir);
     return DBM_OK;
+}
+
+/* Of the pair that has just been passed, whose key is given. */
+static bool is_ghost(const struct sdbm_cursor *cursor, const uint8_t *key, size_t size)
+{
+    const struct foreign *file = cursor->base.file;
+    const uint8_t *page = (const uint8_t *)cursor->base.page.bytes;
+    uint64_t number = cursor->next_page - 1;
+    if (file->has_dir && page_by_dir(file, hash_of(key, size, CHAR_SIGNED)) != number &&
+        page_by_dir(file, hash_of(key, size, CHAR_UNSIGNED)) != number)
+        return true;
+    for (uint32_t i = 0; i + 2 < cursor->passed; i += 2) {
+        uint32_t start = boundary(&file->source, page, i + 1);
+        if (boundary(&file->source, page, i) - start == size &&
+            memcmp(page + start, key, size) == 0)
+            return true;
+    }
+    return false;
 }
 
 /* The next pair of the page in hand; if `wanted` is not NULL, the next with that key. */
@@ -112,6 +151,10 @@ static DbmRc take_pair(struct sdbm_cursor *cursor, const Datum *wanted)
         cursor->passed += 2;
         if (wanted != NULL && !key_equals(*wanted, page + key, end - key))
             continue;
+        if (is_ghost(cursor, page + key, end - key)) {
+            cursor->base.ghosts++;
+            continue;
+        }
         DbmRc rc = blob_set(&cursor->base.key, page + key, end - key);
         return rc == DBM_OK ? blob_set(&cursor->base.value, page + value, key - value) : rc;
     }
@@ -127,15 +170,16 @@ static void rewind_cursor(struct foreign_cursor *base)
 static DbmRc next_record(struct foreign_cursor *base)
 {
     struct sdbm_cursor *cursor = (struct sdbm_cursor *)base;
-    while (cursor->passed == cursor->count && cursor->next_page < base->file->facts.total) {
-        DbmRc rc = load_page(cursor, cursor->next_page);
-        if (rc != DBM_OK)
+    DbmRc rc;
+    while ((rc = take_pair(cursor, NULL)) == DBM_NOTFOUND &&
+           cursor->next_page < base->file->facts.total) {
+        if ((rc = load_page(cursor, cursor->next_page)) != DBM_OK)
             return rc;
         /* A few thousand long values make a file of gigabytes, nearly all holes. */
         if (cursor->count == 0 && cursor->next_page % PAGES_PER_BLOCK == 0)
             cursor->next_page = os_hole_end(base->file->source.fd, cursor->next_page * PAGE) / PAGE;
     }
-    return take_pair(cursor, NULL);
+    return rc;
 }
 
 /* Of the pages that the hash could name, the key can only be in the deepest that has records. */
@@ -165,7 +209,7 @@ static DbmRc find_record(struct foreign_cursor *base, Datum key)
     return other == hash ? DBM_NOTFOUND : find_hashed(cursor, key, other);
 }
 
-/* The page that a split made.  The trie's root is node 0; 2n+1 and 2n+2 add a 0 and a 1 bit. */
+/* The page that the split of a node made. */
 static uint64_t page_split_off(uint64_t node)
 {
     uint64_t page = 1;
@@ -174,7 +218,7 @@ static uint64_t page_split_off(uint64_t node)
     return page;
 }
 
-DbmRc foreign_check_dir(struct foreign *file, int dir_fd)
+DbmRc foreign_use_dir(struct foreign *file, int dir_fd)
 {
     if (file->facts.format != FOREIGN_SDBM)
         return DBM_OK;
@@ -185,15 +229,19 @@ DbmRc foreign_check_dir(struct foreign *file, int dir_fd)
         int error = os_read(dir_fd, splits, sizeof splits, at, &size);
         if (error != 0)
             return error_os(error, "could not read the .dir file");
-        for (size_t bit = 0; bit < size * 8; bit++) {
-            if ((splits[bit / 8] >> bit % 8 & 1) == 0)
-                continue;
-            DbmRc rc = source_has(&file->source, page_split_off(at * 8 + bit) * PAGE, PAGE);
-            if (rc != DBM_OK)
-                return rc;
-        }
+        DbmRc rc = blob_append(&file->dir, splits, size);
+        for (size_t bit = 0; rc == DBM_OK && bit < size * 8; bit++)
+            if (splits[bit / 8] >> bit % 8 & 1)
+                rc = source_has(&file->source, page_split_off(at * 8 + bit) * PAGE, PAGE);
+        if (rc != DBM_OK)
+            return rc;
     }
-    return DBM_OK;
+    file->has_dir = true;
+    /* With too short a .dir, look-ups would miss their keys and see no damage. */
+    uint64_t last = file->facts.total - 1;
+    return page_by_dir(file, (uint32_t)last) == last
+               ? DBM_OK
+               : source_check_blank(&file->source, last * PAGE, file->source.size, page_not_in_dir);
 }
 
 const struct reader reader_sdbm = {

@@ -98,3 +98,18 @@ DbmRc source_read_scattered(struct source *source, uint64_t offset, size_t size,
     DbmRc rc = source_has(source, offset, size);
     return rc == DBM_OK ? read_directly(source, offset, size, to) : rc;
 }
+
+DbmRc source_check_blank(struct source *source, uint64_t start, uint64_t end, const char *what)
+{
+    end = min64(end, source->size);
+    for (uint64_t at = start; at < end; at += LINE) {
+        uint8_t piece[LINE];
+        size_t size = (size_t)min64(LINE, end - at);
+        DbmRc rc = read_directly(source, at, size, piece);
+        if (rc != DBM_OK)
+            return rc;
+        if (!bytes_are_zero(piece, size))
+            return source_damaged(source, at, what);
+    }
+    return DBM_OK;
+}

@@ -1,8 +1,12 @@
 /* peer_test.c - the dumps and files of other stores, made and read by their real tools. */
 #include "tests/dump/fixture.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 static void assert_imports(struct dump_job *job, const char *path, const char *found,
                            enum sample sample)
@@ -367,6 +371,42 @@ static void sdbm_s_dir_shows_that_its_pag_is_cut(void **state)
     assert_refused(job, import_path(job, "old.pag"), DBM_CORRUPT, "\"old.pag\"");
 }
 
+static void a_damaged_file_is_imported_only_on_request(void **state)
+{
+    struct dump_job *job = *state;
+    make_gdbm(job, SAMPLE_SMALL);
+    shell("echo more >>gdbm");
+    assert_refused(job, import_path(job, "gdbm"), DBM_CORRUPT, "--partial");
+    assert_int_equal(count_records(job), 0);
+    job->is_partial = true;
+    assert_done(job, import_path(job, "gdbm"));
+    assert_true(job->met_damage && strstr(job->message, "never closed") != NULL);
+    assert_sample(job, SAMPLE_SMALL);
+}
+
+static bool write_to_the_input(struct dump_job *job, uint64_t done, uint64_t total)
+{
+    (void)done;
+    (void)total;
+    static time_t second;
+    struct timespec times[] = {{.tv_nsec = UTIME_OMIT}, {.tv_sec = ++second}};
+    assert_int_equal(utimensat(AT_FDCWD, job->file_name, times, 0), 0);
+    return false;
+}
+
+static void a_file_that_is_being_written_is_refused(void **state)
+{
+    struct dump_job *job = *state;
+    make_gdbm(job, SAMPLE_SMALL);
+    int writer = open("gdbm", O_RDWR);
+    assert_int_equal(flock(writer, LOCK_EX), 0);
+    assert_refused(job, import_path(job, "gdbm"), DBM_BUSY, "another program is writing");
+    close(writer);
+    job->progress = write_to_the_input;
+    assert_refused(job, import_path(job, "gdbm"), DBM_BUSY, "another program is writing");
+    assert_int_equal(count_records(job), 0);
+}
+
 int run_peer_tests(void)
 {
     const struct CMUnitTest tests[] = {
@@ -385,6 +425,8 @@ int run_peer_tests(void)
         job_test(a_cut_dump_is_refused_with_its_place),
         job_test(damage_is_refused_with_its_place),
         job_test(sdbm_s_dir_shows_that_its_pag_is_cut),
+        job_test(a_damaged_file_is_imported_only_on_request),
+        job_test(a_file_that_is_being_written_is_refused),
     };
     return cmocka_run_group_tests_name("peers", tests, NULL, NULL);
 }

@@ -18,6 +18,7 @@ struct options {
     uint32_t expected;    /* records, for which a hash makes room at once */
     uint32_t fill_factor; /* with `expected`; 8 if 0 */
     bool own_index, compressed, compacted;
+    bool exists; /* the file, which is to be added to */
 };
 
 static const DBTYPE methods[] = {DB_HASH, DB_BTREE};
@@ -67,7 +68,7 @@ static DB *create(struct options options)
         assert_int_equal(db->set_bt_compress(db, NULL, NULL), 0);
     if (options.type == DB_QUEUE)
         assert_int_equal(db->set_re_len(db, 8), 0);
-    if (options.name == NULL)
+    if (options.name == NULL && !options.exists)
         scratch_clear();
     assert_int_equal(db->open(db, NULL, "db", options.name, options.type, DB_CREATE, 0600), 0);
     return db;
@@ -382,6 +383,68 @@ static void a_wiped_bucket_is_told_from_an_unused_one(void **state)
     opened_close(opened);
 }
 
+/* Add to a database, and then put back its first pages, as a writer that is killed leaves them. */
+static void grow_under_old_pages(struct options options, struct recipe before, size_t first,
+                                 size_t count)
+{
+    scratch_clear();
+    struct sample sample = make(before, options);
+    sample_free(&sample);
+    size_t size;
+    uint8_t *old = file_read("db", &size);
+    options.exists = true;
+    sample = make((struct recipe){.keys = 200, .longest = 30}, options);
+    sample_free(&sample);
+    uint8_t *bytes = file_read("db", &size);
+    memcpy(bytes + first * SMALL_PAGE, old + first * SMALL_PAGE, count * SMALL_PAGE);
+    file_write("db", bytes, size);
+    free(bytes);
+    free(old);
+}
+
+static void a_file_that_was_never_closed_is_noticed(void **state)
+{
+    (void)state;
+    struct recipe few = {.keys = 3, .longest = 9};
+    struct recipe freed = {.keys = 900, .longest = 30, .deleted = 10};
+    grow_under_old_pages((struct options){.type = DB_BTREE}, few, 0, 2);
+    assert_refused("db", DBM_CORRUPT, "never closed");
+    grow_under_old_pages((struct options){.type = DB_BTREE}, few, 1, 1);
+    assert_refused("db", DBM_CORRUPT, "never closed");
+    grow_under_old_pages((struct options){.type = DB_HASH}, few, 0, 3);
+    assert_refused("db", DBM_CORRUPT, "never closed");
+    for (size_t m = 0; m < 2; m++) {
+        grow_under_old_pages((struct options){.type = methods[m], .name = "part"}, few, 0, 4);
+        assert_refused("db", DBM_CORRUPT, "never closed");
+    }
+    grow_under_old_pages((struct options){.type = DB_BTREE, .name = "part"}, freed, 0, 4);
+    assert_refused("db", DBM_CORRUPT, "never closed");
+}
+
+static void a_tree_must_have_the_records_that_it_counts(void **state)
+{
+    (void)state;
+    enum { COUNT_AT = 12 };
+    struct sample sample = make((struct recipe){.keys = 200, .longest = 30, .deleted = 2},
+                                (struct options){.type = DB_BTREE, .flags = DB_RECNUM});
+    assert_file_reads("db", FOREIGN_BERKELEY_BTREE, &sample);
+    patch("db", SMALL_PAGE + COUNT_AT, 4, sample.live + 1);
+    assert_refused("db", DBM_CORRUPT, "count of records");
+    sample_free(&sample);
+}
+
+/* The hashes of "a" and "c" are both odd. */
+static void a_key_that_a_hash_has_twice_is_damage(void **state)
+{
+    (void)state;
+    DB *db = create((struct options){.type = DB_HASH});
+    DBT a = theirs(text("a")), c = theirs(text("c"));
+    assert_int_equal(db->put(db, NULL, &a, &a, 0) | db->put(db, NULL, &c, &a, 0), 0);
+    assert_int_equal(db->close(db, 0), 0);
+    patch("db", 3 * SMALL_PAGE - 5, 1, 'a');
+    assert_refused("db", DBM_CORRUPT, "one key twice");
+}
+
 int test_berkeley(void)
 {
     const struct CMUnitTest tests[] = {
@@ -397,6 +460,9 @@ int test_berkeley(void)
         scratch_test(a_blob_is_refused_by_name_and_hides_no_other_value),
         scratch_test(a_wiped_bucket_is_told_from_an_unused_one),
         scratch_test(damage_is_noticed),
+        scratch_test(a_file_that_was_never_closed_is_noticed),
+        scratch_test(a_tree_must_have_the_records_that_it_counts),
+        scratch_test(a_key_that_a_hash_has_twice_is_damage),
     };
     return cmocka_run_group_tests_name("Berkeley DB", tests, NULL, NULL);
 }

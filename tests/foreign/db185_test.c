@@ -3,6 +3,7 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -36,22 +37,32 @@ const char *__lsan_default_suppressions(void)
     return "leak:libdb1.so";
 }
 
-static struct old_db *create(enum method method, const struct hash_info *info)
+static struct old_db *open_old(int flags, enum method method, const struct hash_info *info)
 {
     struct old_db *(*open_db)(const char *, int, int, enum method, const struct hash_info *);
     void *library = dlopen("libdb1.so.2", RTLD_NOW);
     if (library == NULL)
         fail_msg("%s (Debian: libdb1-compat)", dlerror());
     *(void **)&open_db = dlsym(library, "dbopen");
-    scratch_clear();
-    struct old_db *db = open_db("db", O_RDWR | O_CREAT, 0600, method, info);
+    struct old_db *db = open_db("db", flags, 0600, method, info);
     assert_non_null(db);
     return db;
 }
 
-static struct thing theirs(Datum ours)
+static struct old_db *create(enum method method, const struct hash_info *info)
 {
-    return (struct thing){ours.dptr, (size_t)ours.dsize};
+    scratch_clear();
+    return open_old(O_RDWR | O_CREAT, method, info);
+}
+
+static Datum ours(struct thing thing)
+{
+    return (Datum){.dptr = thing.data, .dsize = (int)thing.size};
+}
+
+static struct thing theirs(Datum datum)
+{
+    return (struct thing){datum.dptr, (size_t)datum.dsize};
 }
 
 static struct sample make(struct recipe recipe, struct hash_info info)
@@ -108,32 +119,124 @@ static void deleted_records_stay_deleted(void **state)
     check((struct recipe){.keys = 0}, info);
 }
 
-/* The library garbles a key that it stores where a big pair was.  That is no reason to refuse. */
-static void a_key_that_the_library_garbled_is_read_as_it_reads_it(void **state)
+enum { FIRST = 3, NEXT = 7 };
+
+/* The walk must give the records that the library lists and also finds.  Gives its facts. */
+static struct foreign_facts assert_reads_what_is_found(void)
+{
+    struct old_db *lister = open_old(O_RDONLY, HASH, NULL);
+    struct old_db *finder = open_old(O_RDONLY, HASH, NULL);
+    struct opened opened = opened_as("db", FOREIGN_DB185_HASH);
+    struct thing key, value, found;
+    uint64_t ghosts = 0;
+    for (unsigned step = FIRST; lister->seq(lister, &key, &value, step) == 0; step = NEXT) {
+        if (finder->get(finder, &key, &found, 0) != 0 || !datum_equal(ours(found), ours(value))) {
+            ghosts++;
+            continue;
+        }
+        struct record record;
+        assert_ok(foreign_next(opened.file, &record.key, &record.value));
+        assert_true(datum_equal(record.key, ours(key)) && datum_equal(record.value, ours(value)));
+    }
+    assert_rc(foreign_next(opened.file, &(Datum){0}, &(Datum){0}), DBM_NOTFOUND);
+    struct foreign_facts facts = foreign_facts(opened.file);
+    assert_int_equal(facts.ghosts, ghosts);
+    opened_close(opened);
+    assert_int_equal(lister->close(lister) | finder->close(finder), 0);
+    return facts;
+}
+
+static void put(struct old_db *db, const char *key, const char *value)
+{
+    struct thing their_key = theirs(text(key)), their_value = theirs(text(value));
+    assert_int_equal(db->put(db, &their_key, &their_value, 0), 0);
+}
+
+/* The library garbles a key that it stores where a big pair was. */
+static void a_key_that_the_library_garbled_is_passed(void **state)
 {
     (void)state;
-    enum { FIRST = 3 };
     static char big[1000];
     struct old_db *db =
         create(HASH, &(struct hash_info){.page_size = 256, .expected = 64, .fill_factor = 1});
-    struct thing key = theirs(text("key")), value = theirs(text("value"));
+    struct thing key = theirs(text("key"));
     assert_int_equal(db->put(db, &key, &(struct thing){big, sizeof big}, 0), 0);
     assert_int_equal(db->del(db, &key, 0), 0);
-    assert_int_equal(db->put(db, &key, &value, 0), 0);
-    assert_int_equal(db->seq(db, &key, &value, FIRST), 0);
-    char listed[8];
-    int size = (int)key.size;
-    assert_in_range(size, 3, 4);
-    memcpy(listed, key.data, key.size);
+    put(db, "key", "value");
+    put(db, "other", "value");
     assert_int_equal(db->close(db), 0);
+    assert_int_equal(assert_reads_what_is_found().ghosts, 1);
+}
 
-    struct opened opened = opened_as("db", FOREIGN_DB185_HASH);
-    struct record record;
-    assert_ok(foreign_next(opened.file, &record.key, &record.value));
-    assert_true(datum_equal(record.key, (Datum){.dptr = listed, .dsize = size}));
-    assert_true(datum_equal(record.value, text("value")));
-    assert_rc(foreign_next(opened.file, &record.key, &record.value), DBM_NOTFOUND);
-    opened_close(opened);
+static void put_numbered(struct old_db *db, unsigned from, unsigned to)
+{
+    for (unsigned i = from; i < to; i++) {
+        char key[16], value[16];
+        snprintf(key, sizeof key, "key %04u", i);
+        snprintf(value, sizeof value, "value %u", i);
+        put(db, key, value);
+    }
+}
+
+/* Each key in turn is made the same as the first, in whatever bucket and place it is. */
+static void a_ghost_does_not_displace_the_key_that_it_equals(void **state)
+{
+    (void)state;
+    enum { KEYS = 40 };
+    struct old_db *db = create(HASH, &(struct hash_info){.page_size = 256});
+    put_numbered(db, 0, KEYS);
+    assert_int_equal(db->close(db), 0);
+    size_t size;
+    uint8_t *bytes = file_read("db", &size);
+    for (unsigned i = 1; i < KEYS; i++) {
+        char key[16];
+        snprintf(key, sizeof key, "key %04u", i);
+        file_write("db", bytes, size);
+        for (uint8_t *at = bytes; (at = memmem(at, size - (size_t)(at - bytes), key, 8)) != NULL;
+             at++)
+            patch("db", (size_t)(at - bytes) + 4, 4, 0x30303030);
+        assert_int_equal(assert_reads_what_is_found().ghosts, 1);
+    }
+    free(bytes);
+}
+
+/* A writer that is killed leaves the header as it was when the file was last closed. */
+static void assert_old_header_is_noticed(struct hash_info info, unsigned before, unsigned after,
+                                         const char *words)
+{
+    enum { HEADER = 260 };
+    struct old_db *db = create(HASH, &info);
+    put_numbered(db, 0, before);
+    assert_int_equal(db->close(db), 0);
+    size_t size;
+    uint8_t *old = file_read("db", &size);
+    db = open_old(O_RDWR, HASH, NULL);
+    put_numbered(db, before, after);
+    assert_int_equal(db->close(db), 0);
+    uint8_t *bytes = file_read("db", &size);
+    file_write("db", memcpy(bytes, old, HEADER), size);
+    assert_refused("db", DBM_CORRUPT, words);
+    free(bytes);
+    free(old);
+}
+
+static void a_file_that_was_never_closed_is_noticed(void **state)
+{
+    (void)state;
+    struct hash_info info = {.page_size = 4096, .fill_factor = 40};
+    assert_old_header_is_noticed(info, 1, 2000, "does not lead to");
+    assert_old_header_is_noticed(info, 200, 300, "does not lead to"); /* within a doubling */
+    assert_old_header_is_noticed(info, 1, 10, "more records than");
+}
+
+static void a_count_that_the_library_lets_fall_behind_is_told(void **state)
+{
+    (void)state;
+    struct old_db *db = create(HASH, &(struct hash_info){.page_size = 256, .fill_factor = 100});
+    put_numbered(db, 0, 500);
+    put_numbered(db, 0, 500);
+    assert_int_equal(db->close(db), 0);
+    assert_true(assert_reads_what_is_found().uncounted > 0);
 }
 
 static uint32_t own_hash(const void *key, size_t size)
@@ -204,7 +307,10 @@ int test_db185(void)
         scratch_test(every_page_size_and_byte_order_is_read),
         scratch_test(big_pairs_are_read),
         scratch_test(deleted_records_stay_deleted),
-        scratch_test(a_key_that_the_library_garbled_is_read_as_it_reads_it),
+        scratch_test(a_key_that_the_library_garbled_is_passed),
+        scratch_test(a_ghost_does_not_displace_the_key_that_it_equals),
+        scratch_test(a_file_that_was_never_closed_is_noticed),
+        scratch_test(a_count_that_the_library_lets_fall_behind_is_told),
         scratch_test(a_writers_own_hash_hides_nothing),
         scratch_test(a_b_tree_is_refused_by_name),
         scratch_test(damage_is_noticed),

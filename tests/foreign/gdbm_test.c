@@ -143,6 +143,36 @@ static void damage_is_noticed(void **state)
     sample_free(&sample);
 }
 
+static void data_past_the_end_that_the_header_gives_is_noticed(void **state)
+{
+    (void)state;
+    struct sample sample = make((struct recipe){.keys = 20, .longest = 30}, 512, 0);
+    size_t size;
+    free(file_read("db", &size));
+    patch("db", size + 100, 1, 0);
+    assert_file_reads("db", FOREIGN_GDBM, &sample);
+    patch("db", size + 100, 1, 1);
+    assert_refused("db", DBM_CORRUPT, "never closed");
+    sample_free(&sample);
+}
+
+static void a_key_that_no_look_up_finds_is_damage(void **state)
+{
+    (void)state;
+    enum { BUCKET_AT = 2048, SLOT = 24, SLOTS = 38 };
+    struct machine machine = {0x13579acf, 8, 112, false, false};
+    struct record twice[] = {{text("k"), text("1"), false}, {text("k"), text("2"), false}};
+    write_as(machine, &(struct sample){twice, 2, 2});
+    assert_refused("db", DBM_CORRUPT, "one key twice");
+
+    /* The first slot becomes free, and its bucket's count follows. */
+    uint32_t hash = hash_on(machine, text("k"));
+    size_t slots_at = BUCKET_AT + (hash >> 28) * 1024 + machine.bucket_head;
+    patch("db", slots_at + hash % SLOTS * SLOT, 4, UINT32_MAX);
+    patch("db", slots_at - 4, 4, 1);
+    assert_refused("db", DBM_CORRUPT, "no look-up finds it");
+}
+
 static void a_file_cut_under_the_reader_is_an_error(void **state)
 {
     (void)state;
@@ -173,6 +203,8 @@ int test_gdbm(void)
         scratch_test(deleted_records_stay_deleted),
         scratch_test(files_of_other_machines_are_read),
         scratch_test(damage_is_noticed),
+        scratch_test(data_past_the_end_that_the_header_gives_is_noticed),
+        scratch_test(a_key_that_no_look_up_finds_is_damage),
         scratch_test(a_file_cut_under_the_reader_is_an_error),
         scratch_test(our_disguise_is_not_taken_for_gdbm),
     };

@@ -88,7 +88,7 @@ DbmRc opened_try(const char *path, struct opened *opened)
     snprintf(dir, sizeof dir, "%.*s.dir", (int)strcspn(path, "."), path);
     int dir_fd = rc == DBM_OK ? open(dir, O_RDONLY) : -1;
     if (dir_fd >= 0) {
-        rc = foreign_check_dir(opened->file, dir_fd);
+        rc = foreign_use_dir(opened->file, dir_fd);
         close(dir_fd);
     }
     return rc;
@@ -279,6 +279,9 @@ static struct outcome read_through(const char *path)
         outcome.records++;
         outcome.digest = digest(digest(outcome.digest, key), value);
     }
+    /* A changed key may pass for a ghost, of which an import tells. */
+    if (opened.file != NULL)
+        outcome.records += (size_t)foreign_facts(opened.file).ghosts;
     error_publish(outcome.rc);
     opened_close(opened);
     return outcome;

@@ -98,6 +98,64 @@ static void damage_is_noticed(void **state)
     sample_free(&sample);
 }
 
+static void assert_ghosts(const struct sample *sample)
+{
+    assert_file_reads("db.pag", FOREIGN_SDBM, sample);
+    struct opened opened = opened_as("db.pag", FOREIGN_SDBM);
+    while (foreign_next(opened.file, &(Datum){0}, &(Datum){0}) == DBM_OK)
+        continue;
+    assert_int_equal(foreign_facts(opened.file).ghosts, 1);
+    opened_close(opened);
+}
+
+/* Add a record's key to the first page, with an empty value. */
+static void add_ghost(const uint8_t *bytes, size_t size, Datum key)
+{
+    uint8_t *changed = malloc(size);
+    assert_non_null(changed);
+    memcpy(changed, bytes, size);
+    uint16_t words[PAGE / 2];
+    memcpy(words, bytes, PAGE);
+    size_t count = words[0], start = words[count] - (size_t)key.dsize;
+    assert_in_range(start, 2 * (count + 3), PAGE);
+    words[count + 1] = words[count + 2] = (uint16_t)start;
+    words[0] += 2;
+    memcpy(changed, words, PAGE);
+    memcpy(changed + start, key.dptr, (size_t)key.dsize);
+    file_write("db.pag", changed, size);
+    free(changed);
+}
+
+/* Most keys were once in the first page, and the rest still are. */
+static void a_ghost_does_not_displace_its_key(void **state)
+{
+    (void)state;
+    struct sample sample = make((struct recipe){.keys = 60, .longest = 24, .deleted = 3});
+    size_t size;
+    uint8_t *bytes = file_read("db.pag", &size);
+    assert_true(size > PAGE);
+    for (size_t i = 0; i < sample.count; i++) {
+        if (!sample.records[i].deleted) {
+            add_ghost(bytes, size, sample.records[i].key);
+            assert_ghosts(&sample);
+        }
+    }
+    free(bytes);
+    sample_free(&sample);
+}
+
+static void a_dir_that_leaves_pages_out_is_refused(void **state)
+{
+    (void)state;
+    struct sample sample = make((struct recipe){.keys = 200, .longest = 60});
+    assert_int_equal(truncate("db.dir", 0), 0);
+    assert_refused("db.pag", DBM_CORRUPT, "its .dir does not lead");
+    struct opened opened;
+    assert_rc(opened_try("db.pag", &opened), DBM_CORRUPT);
+    opened_close(opened);
+    sample_free(&sample);
+}
+
 static void assert_unknown(const uint8_t *bytes, size_t size)
 {
     file_write("other", bytes, size);
@@ -148,6 +206,8 @@ int test_sdbm(void)
     const struct CMUnitTest tests[] = {
         scratch_test(both_byte_orders_are_read),
         scratch_test(damage_is_noticed),
+        scratch_test(a_ghost_does_not_displace_its_key),
+        scratch_test(a_dir_that_leaves_pages_out_is_refused),
         scratch_test(other_files_are_not_taken_for_sdbm),
         scratch_test(our_own_files_are_not_taken_for_sdbm),
     };

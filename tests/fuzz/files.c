@@ -49,7 +49,7 @@ static void read_as(enum foreign_format format, const uint8_t *bytes, size_t siz
     DbmRc rc = foreign_open(fd, &file);
     fuzz_require(rc == DBM_OK || rc == DBM_FOREIGN || rc == DBM_CORRUPT);
     if (rc == DBM_OK && foreign_facts(file).format == format) {
-        fuzz_require(is_answer(foreign_check_dir(file, fd)));
+        fuzz_require(is_answer(foreign_use_dir(file, fd)));
         exercise(file, size);
         for (size_t i = 0; i < foreign_subdatabases(file) && i < SUBDATABASES; i++) {
             Datum name;

@@ -336,6 +336,30 @@ static void a_damaged_file_is_not_converted(void **state)
     check_write_refused(EBADMSG, "sdbm");
 }
 
+static void a_file_with_more_than_its_header_knows_is_not_converted(void **state)
+{
+    (void)state;
+    write_old("NDBM_File", "db");
+    run_perl("NDBM_File", "open my $pag, '>>', 'db.pag' or die; print $pag 'more'");
+    check_write_refused(EBADMSG, "never closed");
+}
+
+/* sdbm's writer is killed in a split, before it has written the old page again. */
+static void a_ghost_does_not_come_to_life_in_a_conversion(void **state)
+{
+    (void)state;
+    run_perl("SDBM_File", "tie my %h, 'SDBM_File', 'db', O_RDWR | O_CREAT, 0644 or die;"
+                          "$h{$_} = 'x' x 300 for 'a' .. 'c';"
+                          "open my $pag, '+<', 'db.pag' or die; sysread $pag, my $page, 1024;"
+                          "$h{e} = 'x' x 300; $h{a} = 'newer'; delete $h{c}; untie %h;"
+                          "sysseek $pag, 0, 0; syswrite $pag, $page");
+    DBM *db = open_pair("db", O_RDWR);
+    check(store_new(db) && is_tdbm_file("db.pag"));
+    check(is_word(dbm_fetch(db, word("a")), "newer") && dbm_fetch(db, word("c")).dptr == NULL);
+    check(dbm_fetch(db, word("b")).dsize == 300);
+    dbm_close(db);
+}
+
 static void write_without_rights(void)
 {
     child_drop_privileges();
@@ -394,6 +418,8 @@ int test_foreign(void)
         pair_test(duplicates_are_refused_with_the_way_out),
         pair_test(an_sdbm_file_that_lacks_its_last_pages_is_refused),
         pair_test(a_damaged_file_is_not_converted),
+        pair_test(a_file_with_more_than_its_header_knows_is_not_converted),
+        pair_test(a_ghost_does_not_come_to_life_in_a_conversion),
         pair_test(a_write_fails_unharmed_without_room_or_a_directory_to_write),
         pair_test(a_write_fails_unharmed_if_the_owner_cannot_be_kept),
     };

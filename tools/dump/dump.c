@@ -13,7 +13,8 @@ const char *dump_format_name(enum dump_format format)
 DbmRc dump_import(struct dump_job *job)
 {
     job->found = NULL;
-    job->is_gdbms = job->may_be_cut = false;
+    job->is_gdbms = job->may_be_cut = job->met_damage = false;
+    job->ghosts = job->uncounted = 0;
     job->withheld = 0;
     job_start(job);
     struct input in;

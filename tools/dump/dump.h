@@ -52,6 +52,7 @@ struct dump_job {
     enum dump_format format;
     enum backslash backslash; /* in TSV; an export writes escapes unless it is literal */
     enum dump_conflict on_conflict;
+    bool is_partial; /* of another library's damaged file, keep the records before the damage */
     const char *subdatabase; /* the one to import, of an input that has several; or NULL */
 
     /* Called often; `total` is 0 if it is unknown.  True stops the job with DBM_CANCELLED. */
@@ -69,11 +70,13 @@ struct dump_job {
     unsigned withheld; /* permissions that a dump says its database lacked; known by then too */
     bool may_be_cut;   /* it is an sdbm file without the .dir that would show that */
     uint64_t records, conflicts;
-    struct names filled;    /* the named tables that an import has filled */
-    struct names unordered; /* tables that are hashes, though their input had an order */
-    struct names left_out;  /* tables and indexes that the dump lacks; of an import, indexes */
-    struct names pastless;  /* versioned tables, of which only one state has been taken */
-    char message[1024];     /* no control characters */
+    uint64_t ghosts, uncounted; /* as in compat/foreign/foreign.h */
+    bool met_damage;            /* and went on, as `is_partial` asks; `message` says what it was */
+    struct names filled;        /* the named tables that an import has filled */
+    struct names unordered;     /* tables that are hashes, though their input had an order */
+    struct names left_out;      /* tables and indexes that the dump lacks; of an import, indexes */
+    struct names pastless;      /* versioned tables, of which only one state has been taken */
+    char message[1024];         /* no control characters */
 };
 
 /* A failure changes nothing.  A database needs `file_name` too, to find the files beside it. */

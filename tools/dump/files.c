@@ -3,9 +3,11 @@
 
 #include "compat/foreign/foreign.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -128,16 +130,32 @@ static DbmRc start_section(struct load *load, struct foreign *file, Datum name)
     return load_section(load, span_of(name), &kind);
 }
 
+/* A walk has ended with `rc`. */
+static DbmRc end_records(struct load *load, struct foreign *file, DbmRc rc)
+{
+    struct dump_job *job = load->job;
+    job->ghosts += foreign_facts(file).ghosts;
+    job->uncounted += foreign_facts(file).uncounted;
+    if (from_foreign(load->in, rc) != DBM_CORRUPT)
+        return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    if (!job->is_partial)
+        return job_fail(job, rc, "%s Or give --partial to import the records that can be read.",
+                        DbmErrorMessage());
+    job->met_damage = true;
+    return DBM_OK;
+}
+
 static DbmRc read_records(struct load *load, struct foreign *file)
 {
-    Datum key, value;
     DbmRc rc = DBM_OK;
-    while (rc == DBM_OK && load->wanted &&
-           (rc = from_foreign(load->in, foreign_next(file, &key, &value))) == DBM_OK) {
+    while (rc == DBM_OK && load->wanted) {
+        Datum key, value;
+        if ((rc = foreign_next(file, &key, &value)) != DBM_OK)
+            return end_records(load, file, rc);
         struct foreign_facts facts = foreign_facts(file);
         rc = load_next(load, key, value, facts.done, facts.total);
     }
-    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    return rc;
 }
 
 static DbmRc read_subdatabase(struct load *load, struct foreign *file, size_t index)
@@ -165,8 +183,8 @@ static const char *found_as(enum foreign_format format)
     return words[format];
 }
 
-/* Only NAME.dir shows that sdbm's NAME.pag has been cut between two pages. */
-static DbmRc check_dir(struct input *in, struct foreign *file)
+/* sdbm's NAME.pag needs its NAME.dir to be read exactly. */
+static DbmRc use_dir(struct input *in, struct foreign *file)
 {
     const char *name = in->job->file_name;
     const char *suffix = strrchr(name, '.');
@@ -180,7 +198,7 @@ static DbmRc check_dir(struct input *in, struct foreign *file)
     in->job->may_be_cut = fd < 0 && foreign_facts(file).format == FOREIGN_SDBM;
     if (fd < 0)
         return DBM_OK;
-    DbmRc rc = from_foreign(in, foreign_check_dir(file, fd));
+    DbmRc rc = from_foreign(in, foreign_use_dir(file, fd));
     close(fd);
     return rc;
 }
@@ -192,7 +210,7 @@ static DbmRc read_foreign(struct load *load, int fd)
     if (rc != DBM_OK)
         return rc;
     load->job->is_gdbms = foreign_facts(file).format == FOREIGN_GDBM;
-    rc = check_dir(load->in, file);
+    rc = use_dir(load->in, file);
     size_t count = foreign_subdatabases(file);
     if (rc == DBM_OK && count == 0 && (rc = start_section(load, file, (Datum){0})) == DBM_OK)
         rc = read_records(load, file);
@@ -216,11 +234,32 @@ static DbmRc copy_input(struct input *in, FILE *copy)
     return rc == DBM_OK ? temporary_flush(in->job, copy) : rc;
 }
 
+/* A walk of a file that changes may miss records, and see no damage.  gdbm's writers lock theirs.
+ */
+static DbmRc read_at_rest(struct load *load, int fd)
+{
+    struct stat before, after;
+    if (fstat(fd, &before) != 0)
+        return job_fail_system(load->job, "examine", load->job->file_name);
+    bool is_in_use = flock(fd, LOCK_SH | LOCK_NB) != 0 && errno == EWOULDBLOCK;
+    DbmRc rc = is_in_use ? DBM_BUSY : read_foreign(load, fd);
+    if (!is_in_use)
+        (void)flock(fd, LOCK_UN);
+    if (fstat(fd, &after) != 0)
+        return job_fail_system(load->job, "examine", load->job->file_name);
+    if (!is_in_use && after.st_size == before.st_size &&
+        after.st_mtim.tv_sec == before.st_mtim.tv_sec &&
+        after.st_mtim.tv_nsec == before.st_mtim.tv_nsec)
+        return rc;
+    load->in->unit = NULL;
+    return input_fail(load->in, DBM_BUSY, "another program is writing it. Stop that first.");
+}
+
 DbmRc foreign_file_read(struct load *load)
 {
     struct input *in = load->in;
     if (in->total > 0)
-        return read_foreign(load, fileno(in->job->file));
+        return read_at_rest(load, fileno(in->job->file));
     FILE *copy;
     DbmRc rc = temporary_open(load->job, &copy);
     if (rc != DBM_OK)
