@@ -2,6 +2,7 @@
 #include "tools/console.h"
 
 #include "sys/error.h"
+#include "sys/os_replace.h"
 #include "tools/interrupt.h"
 #include "tools/path.h"
 #include "tools/progress.h"
@@ -102,6 +103,23 @@ bool console_is_new(const struct console *console)
     return console->writer == NULL && (!path_exists(console->path) || path_is_empty(console->path));
 }
 
+enum status console_check_name(const struct console *console, const char *path)
+{
+    char *rival = NULL;
+    if (!path_exists(path) && !path_of_rival(path, &rival))
+        return fail_memory();
+    enum status status = STATUS_DONE;
+    if (rival != NULL &&
+        (console->predecessor == NULL || !os_leads_to(rival, fileno(console->predecessor)))) {
+        status =
+            fail(STATUS_OTHER, "cannot create \"%s\": it would be taken for the database in \"%s\"",
+                 path, rival);
+        hint("Name that file if it is meant, or else choose another name.");
+    }
+    free(rival);
+    return status;
+}
+
 static enum status opened(const struct console *console, DbmRc rc, bool may_create)
 {
     const char *path = console->path;
@@ -140,7 +158,11 @@ static enum status open_draft(struct console *console)
 
 enum status console_open(struct console *console, enum access access, Dbm **dbm)
 {
-    enum status status = STATUS_DONE;
+    enum status status = access >= ACCESS_CREATE && best_handle(console) == NULL
+                             ? console_check_name(console, console->path)
+                             : STATUS_DONE;
+    if (status != STATUS_DONE)
+        return status;
     if (access == ACCESS_FILL && best_handle(console) == NULL && !path_exists(console->path)) {
         status = open_draft(console);
     } else if (access == ACCESS_FILL && console_is_new(console)) {
@@ -158,6 +180,9 @@ enum status console_open(struct console *console, enum access access, Dbm **dbm)
 
 enum status console_create(struct console *console, DbmOpenOptions given)
 {
+    enum status status = console_check_name(console, console->path);
+    if (status != STATUS_DONE)
+        return status;
     given.flags |= DBM_OPEN_EXCLUSIVE;
     return opened(console, best_handle(console) != NULL ? DBM_EXISTS : open_handle(console, given),
                   true);

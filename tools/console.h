@@ -24,6 +24,7 @@ struct console {
     Dbm *reader, *writer;
     struct table_handle *tables; /* kept, since closing one ends the transactions that used it */
     DbmOpenOptions fresh;        /* how ACCESS_FILL creates the database */
+    FILE *predecessor; /* an import's input: the new database may take its place; or NULL */
     char *draft;
     bool keeps_draft; /* a command that creates has succeeded */
 
@@ -52,6 +53,8 @@ DbmRc console_table(struct console *console, const char *name, Dbm **table);
 const char *console_table_name(const struct console *console, const struct request *request);
 /* Whether ACCESS_FILL would create the database. */
 bool console_is_new(const struct console *console);
+/* Refuse `path` for a new database if another file has that database's name already. */
+enum status console_check_name(const struct console *console, const char *path);
 /* Open a database that must be new.  The console adds its own options. */
 enum status console_create(struct console *console, DbmOpenOptions given);
 

@@ -25,7 +25,7 @@ static bool fill_standard_descriptors(void)
 }
 
 /* Become the program tdbm-NAME that lies beside this one.  `arguments` starts with NAME. */
-static enum status hand_over(char **arguments)
+static enum status become(char **arguments)
 {
     char self[PATH_MAX];
     char program[PATH_MAX + NAME_MAX];
@@ -35,6 +35,23 @@ static enum status hand_over(char **arguments)
     arguments[0] = program;
     execv(program, arguments);
     return fail(STATUS_OTHER, "could not run \"%s\": %s", program, strerror(errno));
+}
+
+/* The same, with the DB that follows NAME taken as every other command takes it. */
+static enum status hand_over(char **arguments)
+{
+    if (arguments[1] == NULL || arguments[1][0] == '-')
+        return become(arguments);
+    struct request request = {.database = arguments[1]};
+    struct console console;
+    enum status status = console_start(&console, &request, SOURCE_ARGUMENTS);
+    if (status == STATUS_DONE)
+        status = console_check_name(&console, console.path);
+    if (status == STATUS_DONE) {
+        arguments[1] = console.path;
+        status = become(arguments);
+    }
+    return console_end(&console, status);
 }
 
 static enum status run(struct words *words)

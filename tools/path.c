@@ -2,6 +2,7 @@
 #include "tools/path.h"
 
 #include "page/header.h"
+#include "page/magic.h"
 #include "sys/os.h"
 #include "txn/files.h"
 
@@ -63,6 +64,25 @@ static bool may_be_database(const char *path)
     return may_be;
 }
 
+/* Of gdbm, Berkeley DB or db 1.85. */
+static bool has_foreign_magic(const char *path)
+{
+    uint8_t start[MAGIC_BYTES] = {0};
+    size_t done;
+    int fd = OS_NO_FD;
+    bool is_read = path_is_file(path) && os_open(OS_NO_FD, path, OS_FOLLOW, 0, &fd) == 0 &&
+                   os_read(fd, start, sizeof start, 0, &done) == 0;
+    os_close(fd);
+    return is_read && magic_format(start) != MAGIC_UNKNOWN;
+}
+
+static bool is_any_database(const char *path)
+{
+    struct os_stat stat;
+    return os_stat_name(OS_NO_FD, path, &stat) == 0 &&
+           (may_be_database(path) || has_foreign_magic(path));
+}
+
 char *path_of_database(const char *name)
 {
     struct os_stat stat;
@@ -71,11 +91,33 @@ char *path_of_database(const char *name)
         return pag;
     free(pag);
     char *db = with_suffix(name, false, ".db");
-    if (db == NULL || (os_stat_name(OS_NO_FD, db, &stat) == 0 && may_be_database(db) &&
-                       !may_be_database(name) && !path_is_empty(name)))
+    if (db == NULL || (is_any_database(db) && !may_be_database(name) && !path_is_empty(name)))
         return db;
     free(db);
     return strdup(name);
+}
+
+bool path_of_rival(const char *path, char **rival)
+{
+    bool is_of_pair = ends_in(path, ".pag") || ends_in(path, ".dir");
+    char *pag = with_suffix(path, is_of_pair, ".pag");
+    char *db = with_suffix(path, is_of_pair, ".db");
+    /* Python's dbm.dumb has these two. */
+    char *dat = with_suffix(path, is_of_pair, ".dat");
+    char *dir = with_suffix(path, is_of_pair, ".dir");
+    bool has_memory = pag != NULL && db != NULL && dat != NULL && dir != NULL;
+    const char *found = !has_memory                              ? NULL
+                        : path_is_file(pag)                      ? pag
+                        : is_any_database(db)                    ? db
+                        : path_is_file(dat) && path_is_file(dir) ? dat
+                                                                 : NULL;
+    *rival = found == NULL ? NULL : strdup(found);
+    has_memory &= found == NULL || *rival != NULL;
+    free(pag);
+    free(db);
+    free(dat);
+    free(dir);
+    return has_memory;
 }
 
 char *path_of_input(const char *name)
@@ -114,6 +156,30 @@ char *path_of_draft(const char *path)
                     (unsigned long)time(NULL)) < 0
                ? NULL
                : draft;
+}
+
+static gid_t group_of_new_file(const char *path)
+{
+    char *copy = strdup(path);
+    struct stat directory;
+    bool inherits =
+        copy != NULL && stat(dirname(copy), &directory) == 0 && (directory.st_mode & S_ISGID);
+    free(copy);
+    return inherits ? directory.st_gid : getegid();
+}
+
+unsigned path_mode_of_copy(int original, const char *path)
+{
+    struct stat facts;
+    if (fstat(original, &facts) != 0)
+        return S_IRUSR | S_IWUSR;
+    if (!S_ISREG(facts.st_mode))
+        return 0666;
+    unsigned mode = facts.st_mode & 0666;
+    /* The members of another group were among the original's others. */
+    if (facts.st_gid != group_of_new_file(path))
+        mode &= ~(unsigned)S_IRWXG | (mode & S_IRWXO) << 3;
+    return mode;
 }
 
 int path_publish(const char *from, const char *to)

@@ -14,9 +14,15 @@ bool path_is_empty(const char *path);
 /*
  * An ndbm database is NAME, NAME.pag or NAME.dir.  NAME is often the text that it
  * was made from, so NAME.pag is meant unless NAME is itself a tdbm database.
- * Failing both, it is NAME.db if that is one.
+ * Failing both, it is NAME.db if that is one, of tdbm or of another library.
  */
 char *path_of_database(const char *name);
+
+/*
+ * In `*rival`, a database that a new one at `path` would hide from tdbm(1) or from
+ * its programs, or be taken for; or else NULL.  False without memory.
+ */
+bool path_of_rival(const char *path, char **rival);
 
 /* A file to import: NAME if it exists, or else the NAME.pag or NAME.db of a dbm program. */
 char *path_of_input(const char *name);
@@ -28,6 +34,9 @@ bool path_of_spare(const char *path, char **spare);
 
 /* A name beside `path` for a file that is not yet whole.  NULL without memory. */
 char *path_of_draft(const char *path);
+
+/* The permissions for a new file at `path` that let in nobody whom the open file keeps out. */
+unsigned path_mode_of_copy(int original, const char *path);
 
 /* Rename within a directory, durably, unless `to` exists.  0 or an errno value. */
 int path_publish(const char *from, const char *to);

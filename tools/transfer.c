@@ -13,7 +13,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 static bool show_export(struct dump_job *job, uint64_t done, uint64_t total)
@@ -84,10 +83,8 @@ static enum status could_not_create(const char *name, int error)
 static enum status export_to_draft(const struct request *request, const char *draft,
                                    const char *name)
 {
-    struct stat database;
-    int fd = fstat(DbmFileno(request->dbm, DBM_FILE_DATABASE), &database) != 0
-                 ? -1
-                 : open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, database.st_mode & 0666);
+    int fd = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
+                  path_mode_of_copy(DbmFileno(request->dbm, DBM_FILE_DATABASE), name));
     if (fd < 0)
         return could_not_create(name, errno);
     FILE *file = fdopen(fd, "wb");
@@ -182,18 +179,21 @@ struct import {
 static DbmOpenOptions options_for_new(const struct import *import)
 {
     const struct dump_job *job = &import->job;
-    struct stat facts;
-    bool is_file = fstat(fileno(job->file), &facts) == 0 && S_ISREG(facts.st_mode);
-    bool is_ndbm = path_is_pag(job->file_name) || path_is_pag(import->request->console->path);
+    const char *path = import->request->console->path;
+    unsigned mode = path_mode_of_copy(fileno(job->file), path) & ~job->withheld;
+    bool is_ndbm = path_is_pag(job->file_name) || path_is_pag(path);
     return (DbmOpenOptions){.flags = job->is_gdbms && !is_ndbm ? DBM_OPEN_AS_GDBM : 0U,
-                            .config.mode = is_file ? (int)(facts.st_mode & 0666) | 0600 : 0};
+                            .config.mode = (int)mode | 0600};
 }
 
 static DbmRc open_database(struct dump_job *job, const DbmTableOptions *main)
 {
     struct import *import = (struct import *)job;
+    struct console *console = import->request->console;
+    console->predecessor = job->file;
     import->opening =
         request_begin(import->request, with_main_table(options_for_new(import), main));
+    console->predecessor = NULL;
     job->dbm = import->request->dbm;
     job->tid = import->request->tid;
     return import->opening == STATUS_DONE ? DBM_OK : DBM_CANCELLED;

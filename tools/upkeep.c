@@ -108,6 +108,9 @@ enum status run_check(struct request *request)
 enum status run_backup(struct request *request)
 {
     const char *name = request->operands[0].bytes.dptr;
+    enum status status = console_check_name(request->console, name);
+    if (status != STATUS_DONE)
+        return status;
     DbmRc rc = DbmBackup(request->dbm, name);
     if (rc == DBM_EXISTS)
         return fail(STATUS_OTHER, "cannot create \"%s\": it already exists", name);
@@ -116,7 +119,9 @@ enum status run_backup(struct request *request)
 
 enum status run_mirror(struct request *request)
 {
-    return checked(DbmMirror(request->dbm, request->operands[0].bytes.dptr));
+    const char *name = request->operands[0].bytes.dptr;
+    enum status status = name == NULL ? STATUS_DONE : console_check_name(request->console, name);
+    return status == STATUS_DONE ? checked(DbmMirror(request->dbm, name)) : status;
 }
 
 enum status run_compact(struct request *request)

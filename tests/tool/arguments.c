@@ -197,6 +197,85 @@ static void a_foreign_file_is_left_for_import(void **state)
     assert_null(strstr(tool("put", ".", "k", "v")->err, "import"));
 }
 
+static void assert_nothing_is_created_as(const char *name, const char *old)
+{
+    char before[128];
+    snprintf(before, sizeof before, "%s", directory());
+    const char *const *commands[] = {
+        WORDS("put", name, "k", "v"),       WORDS("create", name),
+        WORDS("create", name, "--table=t"), WORDS("import", name, "own"),
+        WORDS("backup", "own", name),       WORDS("salvage", "own", name),
+        WORDS("mirror", "own", name),
+    };
+    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
+        assert_says(tool_run_with(text(""), CAPTURED, commands[i]), 5, old);
+        assert_string_equal(directory(), before);
+    }
+}
+
+static void no_database_is_created_beside_an_old_file_of_its_name(void **state)
+{
+    (void)state;
+    add_record("own", text("a"), text("1"));
+    file_write("text", "k\nv\n", 4);
+    int loader = child_fork();
+    if (loader == 0)
+        child_check(
+            execlp("db_load", "db_load", "-T", "-thash", "-ftext", "old.db", (char *)NULL) == 0);
+    assert_int_equal(child_wait(loader), 0);
+    assert_nothing_is_created_as("old", "\"old.db\"");
+    assert_nothing_is_created_as("old.pag", "\"old.db\"");
+    assert_says(tool("get", "old", "k"), 5, "tdbm import NEW old.db");
+
+    file_write("gnu.pag", "\xcf\x9a\x57\x13\x01\x01\x01\x01", 8);
+    assert_nothing_is_created_as("gnu", "\"gnu.pag\"");
+    file_write("dumb.dat", "", 0);
+    file_write("dumb.dir", "", 0);
+    assert_nothing_is_created_as("dumb", "\"dumb.dat\"");
+
+    /* Its own records may take its place, and a file that is no database is not in the way. */
+    assert_says(tool("import", "old.pag", "old.db"), 0, "imported 1 record");
+    assert_prints(tool("get", "old", "k"), "v\n");
+    file_write("notes.db", "text", 4);
+    assert_prints(tool("put", "notes", "k", "v"), "");
+}
+
+static unsigned mode_of(const char *path)
+{
+    struct stat facts;
+    assert_int_equal(stat(path, &facts), 0);
+    return facts.st_mode & 0777;
+}
+
+static void a_gdbm_dump_brings_its_database_s_permissions(void **state)
+{
+    (void)state;
+    assert_says(fed("# GDBM dump file\n#:uid=0,user=root,gid=0,group=root,mode=600\n"
+                    "# End of header\n# End of data\n",
+                    "import", "db", "-"),
+                0, "imported 0");
+    assert_int_equal(mode_of("db"), 0600);
+}
+
+static void a_copy_is_not_opened_to_another_group(void **state)
+{
+    (void)state;
+    add_record("db", text("a"), text("1"));
+    assert_int_equal(chmod("db", 0640), 0);
+    mode_t mask = umask(0);
+    assert_prints(tool("export", "db", "same"), "");
+    umask(mask);
+    assert_int_equal(mode_of("same"), 0640);
+    if (chown("db", (uid_t)-1, getegid() + 1) != 0) {
+        print_message("only root can give a file to any group\n");
+        skip();
+    }
+    assert_prints(tool("export", "db", "dump"), "");
+    assert_says(tool("import", "imported", "db"), 0, "imported 1");
+    assert_int_equal(tool("salvage", "db", "salvaged")->status, 0);
+    assert_int_equal(mode_of("dump") | mode_of("imported") | mode_of("salvaged"), 0600);
+}
+
 static void a_failed_import_changes_nothing(void **state)
 {
     (void)state;
@@ -224,11 +303,8 @@ static void copies_are_new_files(void **state)
     assert_string_equal(directory(), "copy db dump loaded");
     assert_string_equal(contents_of("copy"), "a=1");
     assert_string_equal(contents_of("loaded"), "a=1");
-    struct stat facts;
-    assert_int_equal(stat("dump", &facts), 0);
-    assert_int_equal(facts.st_mode & 0777, 0600);
-    assert_int_equal(stat("loaded", &facts), 0);
-    assert_int_equal(facts.st_mode & 0777, 0600);
+    assert_int_equal(mode_of("dump"), 0600);
+    assert_int_equal(mode_of("loaded"), 0600);
     assert_prints(tool("export", "db", "-", "--format=tsv"), "a\t1\n");
 }
 
@@ -313,6 +389,9 @@ int test_arguments(void)
         scratch_test(create_takes_its_options_and_replaces_nothing),
         scratch_test(an_ndbm_database_has_three_names),
         scratch_test(a_foreign_file_is_left_for_import),
+        scratch_test(no_database_is_created_beside_an_old_file_of_its_name),
+        scratch_test(a_gdbm_dump_brings_its_database_s_permissions),
+        scratch_test(a_copy_is_not_opened_to_another_group),
         scratch_test(a_failed_import_changes_nothing),
         scratch_test(copies_are_new_files),
         scratch_test(a_dump_is_not_written_under_its_name),

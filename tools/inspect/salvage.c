@@ -78,6 +78,7 @@ static DbmBackend guess_backend(const struct salvage *salvage)
 static DbmRc plan_file(struct salvage *salvage, struct stored_table *main, DbmOpenOptions *given)
 {
     const struct header *header = &salvage->disk.image->header;
+    const char *name = salvage->request->operands[0].bytes.dptr;
     bool has_header = salvage->stock.has_header && salvage->disk.header_state != HEADER_UNBORN;
     *main = header->main;
     DbmRc rc = DBM_OK;
@@ -91,7 +92,7 @@ static DbmRc plan_file(struct salvage *salvage, struct stored_table *main, DbmOp
     *given = (DbmOpenOptions){
         .flags = get64(header->disguise) != 0 ? DBM_OPEN_AS_GDBM : 0U,
         .backend = (DbmBackend)main->backend,
-        .config = {(int)(salvage->disk.files->stat.mode & 0666) | 0600,
+        .config = {(int)path_mode_of_copy(salvage->disk.files->fd, name) | 0600,
                    has_header ? (int)header->page_size : 0,
                    has_header ? (int)(header->page_size / header->unit) : 0},
         .hash_seed = header->hash_seed,
@@ -211,11 +212,14 @@ enum status run_salvage(struct request *request)
     const char *name = request->operands[0].bytes.dptr;
     if (path_exists(name))
         return refuse_name(name);
+    enum status status = console_check_name(request->console, name);
+    if (status != STATUS_DONE)
+        return status;
     struct salvage *salvage = calloc(1, sizeof *salvage);
     if (salvage == NULL)
         return fail_memory();
     salvage->request = request;
-    enum status status = checked_inner(take_stock(salvage), request->console->path);
+    status = checked_inner(take_stock(salvage), request->console->path);
     if (status == STATUS_DONE)
         status = make_new(salvage, name);
     if (status == STATUS_DONE)
