@@ -108,6 +108,8 @@ static void a_backslash_is_read_only_as_the_user_says(void **state)
     job->backslash = BACKSLASH_LITERAL;
     assert_done(job, import_bytes(job, input));
     assert_holds(job, text("C:\\temp"), text("{\"q\":\"\\\"\"}"));
+    assert_refused(job, import_bytes(job, text("j\t\"{\"\"q\"\":1}\"\n")), DBM_CORRUPT,
+                   "spreadsheet's quoting");
 }
 
 static void a_literal_export_comes_back_or_is_refused(void **state)
@@ -122,8 +124,8 @@ static void a_literal_export_comes_back_or_is_refused(void **state)
     assert_holds(job, text("C:\\new\\"), text("\"a \\\" string\""));
     assert_holds(job, text(""), text(WIDE_VALUE));
 
-    const Datum unfit[] = {text(""),     text("a\tb"), text("a\r"),
-                           BYTES("a\0"), text("\xe9"), text("\xef\xbb\xbf")};
+    const Datum unfit[] = {text(""),     text("a\tb"),         text("a\r"),       BYTES("a\0"),
+                           text("\xe9"), text("\xef\xbb\xbf"), text("\"a\"\"b\"")};
     for (size_t i = 0; i < COUNT(unfit); i++) {
         job_clear(job);
         put(job, unfit[i], text(""));

@@ -53,6 +53,33 @@ static bool looks_quoted(struct span field)
            (field.bytes[field.size - 1] == '"' || count_of(field, '"') % 2 == 1);
 }
 
+/* A spreadsheet also doubles the quotes within such a cell.  That is hardly ever data. */
+static bool has_doubled_quotes(struct span field)
+{
+    size_t quotes = count_of(field, '"');
+    if (quotes <= 2 || field.bytes[0] != '"' || field.bytes[field.size - 1] != '"')
+        return false;
+    for (size_t at = 1; at < field.size - 1; at++)
+        if (field.bytes[at] == '"' && (++at == field.size - 1 || field.bytes[at] != '"'))
+            return false;
+    return true;
+}
+
+static DbmRc check_quotes(struct input *in, struct span field)
+{
+    if (has_doubled_quotes(field))
+        return input_fail(in, DBM_CORRUPT,
+                          "%s has a spreadsheet's quoting. Save the file without quoting; if the "
+                          "quotes are data, write the first as \\\" and give --escaped.",
+                          show(field).text);
+    if (in->job->backslash != BACKSLASH_LITERAL && looks_quoted(field))
+        return input_fail(in, DBM_CORRUPT,
+                          "the quotes of %s may be data or a spreadsheet's quoting. Save the file "
+                          "without quoting; if they are data, give --literal.",
+                          show(field).text);
+    return DBM_OK;
+}
+
 static DbmRc refuse_without_tab(struct input *in, struct span line)
 {
     const char *instead = count_of(line, ';') > 0   ? "semicolons"
@@ -101,12 +128,9 @@ static DbmRc read_record(struct load *load, struct span line)
     struct record record = {.value = line};
     if (!span_split(&record.value, '\t', &record.key))
         return refuse_without_tab(in, line);
-    if (in->job->backslash != BACKSLASH_LITERAL &&
-        (looks_quoted(record.key) || looks_quoted(record.value)))
-        return input_fail(in, DBM_CORRUPT,
-                          "the quotes of %s may be data or a spreadsheet's quoting. Save the file "
-                          "without quoting; if they are data, give --literal.",
-                          show(looks_quoted(record.key) ? record.key : record.value).text);
+    if ((rc = check_quotes(in, record.key)) != DBM_OK ||
+        (rc = check_quotes(in, record.value)) != DBM_OK)
+        return rc;
     if (tabs > 1)
         return input_fail(in, DBM_CORRUPT,
                           "there are %zu TABs in %s, so it is unclear which ends the key. Keep two "
@@ -157,16 +181,17 @@ static bool can_be_literal(struct span field)
         if (length == 0 || character < ' ' || (character == BYTE_ORDER_MARK && at == 0))
             return false;
     }
-    return true;
+    return !has_doubled_quotes(field);
 }
 
 static DbmRc write_literal(struct dump_job *job, struct span key, struct span value)
 {
     if (!can_be_literal(key) || !can_be_literal(value) || key.size + value.size == 0)
-        return job_fail(job, DBM_INVALID,
-                        "cannot export the record of %s without escapes: it is empty, has a "
-                        "control character or is not UTF-8 text. Leave out --literal.",
-                        show(key).text);
+        return job_fail(
+            job, DBM_INVALID,
+            "cannot export the record of %s without escapes: it is empty, has a control character "
+            "or a spreadsheet's quoting, or is not UTF-8. Leave out --literal.",
+            show(key).text);
     if (key.size > 0)
         fwrite_unlocked(key.bytes, 1, key.size, job->file);
     putc_unlocked('\t', job->file);
