@@ -21,6 +21,12 @@ def decide(name):
         os.close(fd)
 
 
+def parts_of(name):
+    """The ids of the transfer's transactions on the two servers."""
+    with open("parts-" + name, encoding="ascii") as file:
+        return file.read().split()
+
+
 def recover(*clients):
     for client in clients:
         for name in client("INDOUBT"):
@@ -43,11 +49,13 @@ def ask(client, *words):
 
 def transfer(name):
     a, b = Client("a.sock"), Client("b.sock")
-    for client, amount in (a, -10), (b, 10):
-        assert client("BEGIN") == "OK"
-        ask(client, "INCRBY", "account", amount)
-    for client in a, b:
-        ask(client, "PREPARE", name)
+    parts = a.begin(), b.begin()
+    with open("parts-" + name, "w", encoding="ascii") as file:
+        print(*(part.id for part in parts), file=file)
+    for part, amount in zip(parts, (-10, 10)):
+        ask(part, "INCRBY", "account", amount)
+    for part in parts:
+        ask(part, "PREPARE", name)
     pause()
     decide(name)
     for client in a, b:

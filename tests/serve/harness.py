@@ -31,6 +31,29 @@ def encode(*words):
     return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(w), w) for w in words)
 
 
+class Transaction:
+    """Runs commands in a named transaction, through one of the connections."""
+
+    def __init__(self, client, name):
+        self.client, self.id = client, name
+        self.reply = client.reply
+
+    def __call__(self, *words):
+        return self.client("TX", self.id, *words)
+
+    def send(self, *words):
+        self.client.send("TX", self.id, *words)
+
+    def pipeline(self, *commands):
+        return self.client.pipeline(*(f"TX {self.id} {command}" for command in commands))
+
+    def begin(self):
+        return self.client.begin("PARENT", self.id)
+
+    def through(self, client):
+        return Transaction(client, self.id)
+
+
 class Client:
     """A status comes back as str, and a bulk string as bytes."""
 
@@ -47,6 +70,11 @@ class Client:
 
     def send(self, *words):
         self.socket.sendall(encode(*words))
+
+    def begin(self, *options):
+        name = self("TX", "BEGIN", *options)
+        assert isinstance(name, bytes), name
+        return Transaction(self, name.decode())
 
     def pipeline(self, *commands):
         """Each command is a string of words."""
@@ -68,12 +96,12 @@ class Client:
         number = int(rest)
         if mark == b":":
             return number
-        if mark == b"$":
+        if mark in b"$=":
             return None if number < 0 else self.file.read(number + 2)[:-2]
         if mark == b"%":
             return {self.reply(): self.reply() for _ in range(number)}
-        assert mark == b"*", line
-        return [self.reply() for _ in range(number)]
+        assert mark in b"*~", line
+        return None if number < 0 else [self.reply() for _ in range(number)]
 
     def has_reply(self):
         poll = select.poll()
@@ -96,11 +124,18 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
+def tdbm(*words):
+    command = [BUILD + "/tools/tdbm", *words]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
 class Server:
     def __init__(self, test, *options, name="db", program=(SERVE,), **popen):
         """No time-out ends anything unless the options say so."""
         self.test, self.name, self.popen = test, name, popen
-        where = [] if "--port" in options else ["--socket", name + ".sock"]
+        where = ["--socket", name + ".sock"]
+        if "--port" in options:
+            where = [] if "--password-file" in options else ["--no-password"]
         patient = ["--idle-timeout", NEVER, "--lock-timeout", NEVER]
         self.command = [str(word) for word in (*program, name, *where, *patient, *options)]
         self.process = None
@@ -157,6 +192,10 @@ class Case(unittest.TestCase):
     def assert_error(self, reply, start):
         self.assertIsInstance(reply, Error)
         self.assertRegex(reply, "^" + start)
+
+    def await_waiters(self, server, count):
+        observer = server.connect()
+        wait_until(lambda: observer.info("blocked_clients") == count)
 
     def assert_closed(self, client):
         self.assertRaises(Closed, client.reply)

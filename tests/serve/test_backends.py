@@ -3,12 +3,7 @@
 import os
 import subprocess
 
-from harness import BUILD, Case, Error, Server
-
-
-def tdbm(*words):
-    command = [BUILD + "/tools/tdbm", *words]
-    return subprocess.run(command, check=True, capture_output=True).stdout
+from harness import BUILD, Case, Error, Server, tdbm
 
 
 def recno(number):
@@ -21,11 +16,12 @@ class Backends(Case):
         for backend in "btree", "recno", "versioned":
             server = Server(self, "--backend", backend, name=backend)
             client = server.connect()
-            for words in (
-                ("MSET", one, 10, two, 20), ("BEGIN",), ("INCR", one), ("BEGIN",), ("DEL", two),
-                ("ABORT",), ("SETNX", three, 30), ("PREPARE", "x"),
-            ):
-                self.assertNotIsInstance(client(*words), Error)
+            client("MSET", one, 10, two, 20)
+            tx = client.begin()
+            self.assertEqual(tx("INCR", one), 11)
+            child = tx.begin()
+            self.assertEqual([child("DEL", two), child("ABORT")], [1, "OK"])
+            self.assertEqual([tx("SETNX", three, 30), tx("PREPARE", "x")], [1, "OK"])
             server.kill()
             server.start()
             client = server.connect()
@@ -43,24 +39,27 @@ class Backends(Case):
         self.check(
             Server(self, "--table", "towns").connect(),
             ("GET York", b"ann"), ("RANGE Y Z", [b"York", b"ann", b"York", b"cy"]),
-            ("SET Hull dee", Error("READONLY")),
+            ("SCAN 0", [b"0", [b"Bath", b"York", b"York"]]), ("SET Hull dee", Error("READONLY")),
         )
 
     def test_the_past_beside_a_vacuum(self):
         client = Server(self, "--table", "prices", "--backend", "versioned").connect()
         _, first, _ = client.pipeline("SET tea 1", "LASTCOMMIT", "SET tea 2")
-        client("BEGIN", "ASOF", first)
+        past = client.begin("ASOF", first)
         tdbm("vacuum", "db", "--older-than", "0s")
-        self.check(client, ("GET tea", b"1"), ("COMMIT", "OK"), ("INCR tea", 3))
+        self.check(past, ("GET tea", b"1"), ("COMMIT", "OK"))
+        self.assertEqual(client("INCR", "tea"), 3)
 
     def test_an_archive_that_is_offline(self):
         client = Server(self, "--backend", "versioned").connect()
         client.pipeline("SET tea 1", "SET tea 2")
         tdbm("vacuum", "db", "--older-than", "0s")
         os.rename("db.archive", "away")
-        self.check(client, ("INCR tea", 3), ("BEGIN ASOF 1", "OK"), ("GET tea", Error("OFFLINE")))
+        self.assertEqual(client("INCR", "tea"), 3)
+        past = client.begin("ASOF", 1)
+        self.assert_error(past("GET", "tea"), "OFFLINE")
         os.rename("away", "db.archive")
-        self.assertEqual(client("GET", "tea"), b"1")
+        self.assertEqual(past("GET", "tea"), b"1")
 
     def test_a_mirror_that_is_offline(self):
         client = Server(self).connect()

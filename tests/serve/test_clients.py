@@ -19,7 +19,9 @@ class Clients(Case):
     def test_redis_cli(self):
         Server(self, program=[BUILD + "/tools/tdbm", "serve"])
         cli = "redis-cli", "-s", "db.sock"
-        self.assertEqual(run(*cli, input=b"BEGIN\nSET a 1\nCOMMIT\n"), "OK\n" * 3)
+        tx = run(*cli, "TX", "BEGIN").strip()
+        self.assertEqual(run(*cli, input=f"TX {tx} SET a 1\n".encode()), "OK\n")
+        self.assertEqual(run(*cli, "TX", tx, "COMMIT"), "OK\n")
         self.assertEqual(run(*cli, "-3", "--no-raw", "MGET", "a", "b"), '1) "1"\n2) (nil)\n')
         load = b"".join(encode("SET", f"key{i}", i) for i in range(100))
         self.assertIn("errors: 0, replies: 100", run(*cli, "--pipe", input=load))
@@ -28,12 +30,12 @@ class Clients(Case):
     def test_redis_cli_at_a_terminal(self):
         Server(self)
         ours, theirs = pty.openpty()
-        os.write(ours, b"help prepare\nINCRBY n 41\nquit\n")
+        os.write(ours, b"help resolve\nINCRBY n 41\nquit\n")
         environment = dict(os.environ, TERM="dumb", REDISCLI_HISTFILE="history")
         output = run("redis-cli", "-s", "db.sock", stdin=theirs, env=environment)
         os.close(ours)
         os.close(theirs)
-        self.assertIn("Prepare the transaction", output)
+        self.assertIn("Decide a prepared", output)
         self.assertIn("41", output)
 
     def test_redis_benchmark(self):
@@ -59,8 +61,3 @@ class Clients(Case):
         self.assertIsNone(client.set("n", 5, nx=True))
         self.assertEqual(client.info()["db0"]["keys"], 51)
         self.assertEqual(client.command()["get"]["arity"], 2)
-        with client.client() as one:
-            self.assertEqual(one.execute_command("BEGIN"), b"OK")
-            self.assertEqual(one.delete("n"), 1)
-            self.assertEqual(one.execute_command("ABORT"), b"OK")
-        self.assertEqual(client.exists("n"), 1)

@@ -46,9 +46,9 @@ class Commands(Case):
     def test_what_is_lacking_is_refused(self):
         for command in (
             "SET k v EX 10", "SET k v PX 10", "SET k v KEEPTTL", "SET k v NX XX", "SETEX k 1 v",
-            "EXPIRE k 1", "WATCH k", "MSET k v l", "SET k", "GET", "GET k l", "SELECT 1", "SAVE",
+            "EXPIRE k 1", "BEGIN", "COMMIT", "ABORT", "PREPARE x", "MSET k v l", "SET k", "GET", "GET k l", "SELECT 1", "SAVE",
             "CONFIG SET dir x", "CLIENT TRACKING on", "SCAN 0 COUNT 0", "SCAN 0 MATCH", "SCAN x",
-            "SCAN 12345", "BEGIN NOW", "RESOLVE x MAYBE", "PING a b", "AUTH x", "COMMAND LIST",
+            "SCAN 12345", "TX BEGIN NOW", "RESOLVE x MAYBE", "PING a b", "AUTH x", "TX x",
         ):
             self.assert_error(self.client(*command.split()), "ERR")
         self.assertEqual(self.client("DBSIZE"), 0)
@@ -60,10 +60,8 @@ class Commands(Case):
             ("CLIENT GETNAME", None), ("CLIENT SETNAME ann", "OK"), ("CLIENT GETNAME", b"ann"),
             ("CLIENT SETINFO LIB-NAME x", "OK"), ("CLIENT ID", 1), ("CONFIG GET none", []),
             ("CONFIG GET append*", [b"appendonly", b"yes", b"appendfsync", b"always"]),
-            ("INFO keyspace", b"# Keyspace\r\ndb0:keys=0,expires=0,avg_ttl=0\r\n"),
             ("HELLO 4", Error("NOPROTO")),
         )
-        self.assertIn([b"mset", -3, ["write"], 1, -1, 2], self.client("COMMAND"))
         self.assertEqual(self.client("HELLO", 3, "SETNAME", "bob")[b"proto"], 3)
         self.assertEqual(len(self.client("COMMAND", "DOCS")), self.client("COMMAND", "COUNT"))
         self.check(self.client, ("GET k", ...), ("CLIENT GETNAME", b"bob"))
@@ -82,17 +80,17 @@ class Commands(Case):
         self.assertEqual(self.client("PING"), "PONG")
 
     def test_lines_and_pieces(self):
-        stream = b"SET \"a \\\"\\x41\\n\" 'b \\'\n\r\n*0\r\n" + encode("GET", b'a "A\n')
+        stream = b"SET \"a \\\"\\x41\\n\" 'b \\\\ \\''\n\r\n*0\r\n" + encode("GET", b'a "A\n')
         for byte in stream:
             self.client.socket.sendall(bytes([byte]))
         self.client.socket.shutdown(socket.SHUT_WR)
-        self.assertEqual([self.client.reply(), self.client.reply()], ["OK", b"b \\"])
+        self.assertEqual([self.client.reply(), self.client.reply()], ["OK", b"b \\\\ '"])
         self.assert_closed(self.client)
 
     def test_bad_protocol_ends_only_its_connection(self):
         for bad in (
-            b"*x\r\n", b"*-1\r\n", b"*1\n", b"*1\r\n+PING\r\n", b"*1\r\n$-1\r\n", b"*" + b"1" * 30,
-            b"*1\r\n$1\r\nab\r\n", b'GET "a\r\n', b'GET "a"b\r\n', b'GET "\\q"\r\n',
+            b"*x\r\n", b"*1\n", b"*1\r\n+PING\r\n", b"*1\r\n$-1\r\n", b"*" + b"1" * 30,
+            b"*1\r\n$1\r\nab\r\n", b'GET "a\r\n', b'GET "a"b\r\n',
             b"POST / HTTP/1.1\r\n", b"Host: localhost\r\n",
         ):
             client = self.server.connect()
@@ -150,7 +148,7 @@ class Commands(Case):
             ("EXEC", Error("ERR EXEC without")), ("DISCARD", Error("ERR DISCARD without")),
             ("MULTI", "OK"), ("EXEC", []),
             ("MULTI", "OK"), ("INCR b", "QUEUED"), ("DISCARD", "OK"),
-            ("MULTI", "OK"), ("INCR b", "QUEUED"), ("BEGIN", Error("ERR")),
+            ("MULTI", "OK"), ("INCR b", "QUEUED"), ("INDOUBT", Error("ERR")),
             ("EXEC", Error("EXECABORT")),
             ("MULTI", "OK"), ("INCR b", "QUEUED"), ("SET c 1 EX 5", "QUEUED"),
             ("EXEC", Error("ERR syntax error")),

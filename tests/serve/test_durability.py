@@ -35,11 +35,12 @@ class Durability(Case):
 
     def test_every_write_waits(self):
         client = self.clients[0]
+        one, two = (f"TX {client.begin().id}" for _ in range(2))
         for before, write, expected in (
             ([], "SET k v", "OK"), ([], "SETNX l v", 1), ([], "DEL l", 1), ([], "INCR n", 1),
             ([], "MSET a 1 b 2", "OK"), (["MULTI", "INCR n"], "EXEC", [2]),
-            (["BEGIN", "INCR n"], "COMMIT", "OK"), (["BEGIN", "INCR n"], "PREPARE x", "OK"),
-            ([], "RESOLVE x COMMIT", "OK"),
+            ([f"{one} INCR n"], f"{one} COMMIT", "OK"),
+            ([f"{two} INCR n"], f"{two} PREPARE x", "OK"), ([], "RESOLVE x COMMIT", "OK"),
         ):
             client.pipeline(*before)
             client.send(*write.split())

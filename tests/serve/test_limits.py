@@ -26,9 +26,26 @@ class Limits(Case):
 
     def test_nesting(self):
         client = Server(self).connect()
-        self.assertEqual(client.pipeline(*["BEGIN"] * 64), ["OK"] * 64)
-        self.check(client, ("BEGIN", Error("LIMIT .* 64")), ("SET k v", "OK"))
-        self.assertEqual(client.pipeline(*["COMMIT"] * 64, "GET k"), ["OK"] * 64 + [b"v"])
+        levels = [client.begin()]
+        while len(levels) < 64:
+            levels.append(levels[-1].begin())
+        self.assert_error(client("TX", "BEGIN", "PARENT", levels[-1].id), "LIMIT .* 64")
+        self.assertEqual(levels[-1]("SET", "k", "v"), "OK")
+        self.assertEqual([level("COMMIT") for level in reversed(levels)], ["OK"] * 64)
+        self.assertEqual(client("GET", "k"), b"v")
+
+    def test_open_transactions(self):
+        client = Server(self, "--max-transactions", 2).connect()
+        child = client.begin().begin()
+        self.assert_error(client("TX", "BEGIN"), "LIMIT up to 2 transactions")
+        self.check(child, ("SET k v", "OK"), ("COMMIT", "OK"))
+        client.begin()
+
+    def test_watched_keys(self):
+        client = Server(self, "--max-request", 2000).connect()
+        self.assertEqual(client("WATCH", "k" * 1200), "OK")
+        self.assert_error(client("WATCH", "l" * 1200), "LIMIT .* watch")
+        self.assertEqual(client.pipeline("MULTI", "SET k v", "EXEC", "GET k")[2:], [None, None])
 
     def test_connections(self):
         server = Server(self, "--max-connections", 2)
@@ -53,8 +70,9 @@ class Limits(Case):
         deaf, other = server.connect(), server.connect()
         value = b"v" * 100000
         deaf("SET", "k", value)
-        deaf.pipeline("BEGIN", "SET n 100")
-        deaf.socket.sendall(b"GET k\r\n" * 1000 + b"COMMIT\r\n")
+        tx = deaf.begin()
+        tx("SET", "n", 100)
+        deaf.socket.sendall(encode("TX", tx.id, "GET", "k") * 200 + encode("TX", tx.id, "COMMIT"))
         self.assertEqual(other("INCR", "n"), 1)
         while (reply := deaf.reply()) == value:
             continue

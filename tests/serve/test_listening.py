@@ -34,9 +34,11 @@ class Listening(Case):
             (1, "1 to 107 bytes", "db --socket="),
             (1, "already in use", "db --socket text"),
             (1, "text", "text --socket s"),
-            (1, "not a numeric", "db --port 0 --bind localhost"),
-            (1, "without --password-file", "db --port 0 --bind 0.0.0.0"),
-            (1, "without --password-file", "db --port 0 --bind ::"),
+            (1, "not a numeric", "db --port 0 --no-password --bind localhost"),
+            (2, "every user of the machine", "db --port 0"),
+            (2, "or --no-password", "db --port 0 --no-password --password-file text"),
+            (1, "without --password-file", "db --port 0 --no-password --bind 0.0.0.0"),
+            (1, "without --password-file", "db --port 0 --no-password --bind ::"),
             (1, "must be a password", "db --port 0 --password-file empty"),
             (1, "No such file", "db --port 0 --password-file missing"),
         ):
@@ -56,11 +58,16 @@ class Listening(Case):
         self.assertEqual(server.address[0], "127.0.0.1")
         self.assertEqual(server.connect()("PING"), "PONG")
 
+    def test_a_port_with_a_password(self):
+        self.write("password", "secret")
+        client = Server(self, "--port", 0, "--password-file", "password").connect()
+        self.check(client, ("PING", Error("NOAUTH")), ("AUTH secret", "OK"), ("PING", "PONG"))
+
     def test_password(self):
-        self.write("password", "open sesame\r\nsecond line\n")
+        self.write("password", "\ufeffopen sesame\r\nsecond line\n")
         server = Server(self, "--password-file", "password")
         client = server.connect()
-        for command in "PING", "SET k v", "MULTI", "BEGIN", "INFO", "INDOUBT", "HELLO 3":
+        for command in "PING", "SET k v", "MULTI", "TX BEGIN", "WATCH k", "INFO", "INDOUBT", "HELLO 3":
             self.assert_error(client(*command.split()), "NOAUTH")
         for wrong in [""], ["open"], ["open sesame\0"], ["Open sesame"], ["ann", "open sesame"]:
             self.assert_error(client("AUTH", *wrong), "WRONGPASS")

@@ -28,8 +28,7 @@ class Ordered(Case):
     def test_a_hash_has_neither(self):
         self.check(
             Server(self).connect(),
-            ("SET a 1", "OK"), ("RANGE a b", Error("ERR")), ("BEGIN ASOF 1", Error("ERR")),
-            ("ABORT", Error("ERR ABORT without")),
+            ("SET a 1", "OK"), ("RANGE a b", Error("ERR")), ("TX BEGIN ASOF 1", Error("ERR")),
         )
 
     def test_as_of(self):
@@ -37,20 +36,24 @@ class Ordered(Case):
         client, writer = server.connect(), server.connect()
         client("MSET", "a", 1, "b", 2)
         commit, then = client("LASTCOMMIT"), time.time_ns() // 1000
-        writer.pipeline("DEL a", "SET b 3", "BEGIN", "SET c 4")
+        writer.pipeline("DEL a", "SET b 3")
+        writer.begin()("SET", "c", 4)
+        self.assertEqual(client("LASTCOMMIT", then), commit)
+        self.assert_error(client("TX", "BEGIN", "ASOF", commit + 9), "ERR")
+        past = client.begin("ASOF", commit)
+        self.assert_error(client("TX", "BEGIN", "PARENT", past.id), "ERR")
         self.check(
-            client,
-            (f"LASTCOMMIT {then}", commit), (f"BEGIN ASOF {commit + 9}", Error("ERR")),
-            (f"BEGIN ASOF {commit}", "OK"), ("MGET a b c", [b"1", b"2", None]), ("DBSIZE", 2),
+            past.through(writer),
+            ("MGET a b c", [b"1", b"2", None]), ("DBSIZE", 2),
             ("RANGE a z REV", [b"b", b"2", b"a", b"1"]), ("SCAN 0", [b"0", [b"a", b"b"]]),
-            ("MULTI", "OK"), ("GET a", "QUEUED"), ("EXEC", [b"1"]),
-            ("SET a 5", Error("")), ("BEGIN", Error("")), ("PREPARE x", Error("")),
-            ("COMMIT", "OK"), ("GET a", None), ("DBSIZE", 1),
+            ("SET a 5", Error("READONLY")), ("PREPARE x", Error("ERR")), ("COMMIT", "OK"),
         )
+        self.check(client, ("GET a", None), ("DBSIZE", 1))
 
     def test_a_named_table(self):
         server = Server(self, "--table", "people", "--backend", "btree")
-        server.connect().pipeline("SET ann 1", "BEGIN", "SET bob 2", "PREPARE x")
+        server.connect()("SET", "ann", 1)
+        server.connect().begin().pipeline("SET bob 2", "PREPARE x")
         server.kill()
         server.start()
         self.check(

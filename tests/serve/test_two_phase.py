@@ -12,19 +12,28 @@ class TwoPhase(Case):
     def test_rules(self):
         server = Server(self)
         client = server.connect()
+        self.assert_error(client("RESOLVE", "x", "COMMIT"), "NOTFOUND")
+        tx = client.begin()
+        tx("SET", "a", 1)
+        child = tx.begin()
+        self.assert_error(tx("PREPARE", "x"), "ERR .* open children")
+        self.check(child, ("PREPARE x", Error("ERR only a top-level")), ("COMMIT", "OK"))
+        self.assertEqual(tx("PREPARE", "x"), "OK")
+        for command in "PREPARE x", "COMMIT", "ABORT", "SET a 2":
+            self.assert_error(tx(*command.split()), "PREPARED")
         self.check(
-            client,
-            ("PREPARE x", Error("ERR PREPARE needs")), ("RESOLVE x COMMIT", Error("NOTFOUND")),
-            ("BEGIN", "OK"), ("SET a 1", "OK"), ("BEGIN", "OK"),
-            ("PREPARE x", Error("ERR PREPARE needs")), ("COMMIT", "OK"), ("PREPARE x", "OK"),
-            ("GET a", Error("INDOUBT")), ("MSET b 1 a 2", Error("INDOUBT")), ("GET b", None),
-            ("ABORT", Error("ERR ABORT without")),
-            ("BEGIN", "OK"), ("SET b 2", "OK"), ("PREPARE x", Error("ERR another")),
-            ("RESOLVE x COMMIT", Error("ERR end this")), ("PREPARE y", "OK"), ("COMMIT", "OK"),
-            ("BEGIN", "OK"), ("SET b 3", "OK"), ("PREPARE y", "OK"), ("ABORT", "OK"),
-            ("BEGIN", "OK"), ("PREPARE empty", "OK"), ("RESOLVE empty COMMIT", "OK"),
-            ("BEGIN", "OK"), ("SET c 3", "OK"), ("PREPARE z", "OK"),
+            client, ("GET a", Error("INDOUBT")), ("MSET b 1 a 2", Error("INDOUBT")), ("GET b", None)
         )
+        self.check(
+            client.begin(),
+            ("SET b 2", "OK"), ("PREPARE x", Error("ERR another")),
+            ("RESOLVE x COMMIT", Error("ERR .* not allowed")), ("PREPARE y", "OK"),
+        )
+        self.assertEqual(client("RESOLVE", "y", "COMMIT"), "OK")
+        self.check(client.begin(), ("SET b 3", "OK"), ("PREPARE y", "OK"))
+        self.check(client.begin(), ("PREPARE empty", "OK"))
+        self.check(client, ("RESOLVE y ABORT", "OK"), ("RESOLVE empty COMMIT", "OK"))
+        self.check(client.begin(), ("SET c 3", "OK"), ("PREPARE z", "OK"))
         client.close()
         client = server.connect()
         wait_until(lambda: client.info("connected_clients") == 1)
@@ -33,24 +42,27 @@ class TwoPhase(Case):
         server.kill()
         server.start()
         client = server.connect()
-        self.check(client, ("INDOUBT", [b"x"]), ("BEGIN", "OK"), ("SET d 1", "OK"))
-        self.assert_error(client("PREPARE", ""), "ERR")
-        self.assert_error(client("PREPARE", "i" * 1025), "LIMIT")
+        self.assertEqual(client("INDOUBT"), [b"x"])
+        tx = client.begin()
+        tx("SET", "d", 1)
+        self.assert_error(tx("PREPARE", ""), "ERR")
+        self.assert_error(tx("PREPARE", "i" * 1025), "LIMIT")
+        self.check(tx, ("PREPARE x", Error("ERR .*another")), ("ABORT", "OK"))
         self.check(
             client,
-            ("PREPARE x", Error("ERR .*another")), ("ABORT", "OK"), ("RESOLVE x COMMIT", "OK"),
+            ("RESOLVE x COMMIT", "OK"),
             ("INDOUBT", []), ("MGET a b c d", [b"1", b"2", None, None]),
         )
 
     def test_one_that_is_being_decided_is_still_listed(self):
         server = Server(self)
         for restarts in False, True:
-            server.connect().pipeline("BEGIN", "INCR n", "PREPARE x")
+            server.connect().begin().pipeline("INCR n", "PREPARE x")
             if restarts:
                 server.kill()
                 server.start()
-            reader, resolver, other = server.connect(), server.connect(), server.connect()
-            reader.pipeline("BEGIN", "GET on-the-same-page")
+            reader, resolver, other = server.connect().begin(), server.connect(), server.connect()
+            reader("GET", "on-the-same-page")
             resolver.send("RESOLVE", "x", "COMMIT")
             wait_until(lambda: other.info("blocked_clients") == 1)
             self.check(other, ("INDOUBT", [b"x"]), ("RESOLVE x ABORT", Error("BUSY")))
@@ -84,6 +96,8 @@ class TwoPhase(Case):
                 # A dead coordinator's last request may still be running.
                 wait_until(lambda: all(c.info("connected_clients") == 1 for c in clients))
                 coordinator.recover(*clients)
+                for client, part in zip(clients, coordinator.parts_of(name)):
+                    client("TX", part, "ABORT")  # sooner than the idle time-out would
                 moved += coordinator.decision(name) == "COMMIT"
                 undone += coordinator.decision(name) == "ABORT"
                 for client, balance in zip(clients, (-10 * moved, 10 * moved)):

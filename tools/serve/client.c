@@ -1,4 +1,4 @@
-/* client.c - from a request to its command, and from a failure to its reply.  See client.h. */
+/* client.c - from a request to its command, and from a failure to its reply. */
 #include "tools/serve/commands.h"
 #include "tools/serve/note.h"
 
@@ -7,8 +7,9 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
-enum { STRANGERS_LIMIT = 16 * 1024, STEPS_PER_BREATH = 1024 };
+enum { STRANGERS_LIMIT = 16 * 1024, STEPS_PER_BREATH = 1024, PEEK_SIZE = 64 * 1024 };
 
 /* ---- For the commands ---- */
 
@@ -29,16 +30,9 @@ DbmRc refuse_option(const struct call *call, Datum option)
                   name.text);
 }
 
-DbmRc refuse_arity(const struct call *call)
+DbmRc refuse_arity(struct client *client, const char *name)
 {
-    return refuse(call->client, "ERR wrong number of arguments for '%s' command",
-                  command_named(call->words[0])->name);
-}
-
-DbmRc refuse_aborted(struct client *client)
-{
-    return refuse(client, "ABORTED the transaction was aborted by %s; ABORT leaves it",
-                  client->aborted_by);
+    return refuse(client, "ERR wrong number of arguments for '%s' command", name);
 }
 
 DbmRc refuse_memory(struct client *client)
@@ -51,6 +45,12 @@ DbmRc answer_ok(const struct call *call, DbmRc rc)
     if (rc == DBM_OK)
         reply_status(call->out, "OK");
     return rc;
+}
+
+DbmRc answer_error(const struct call *call, const char *text)
+{
+    reply_error(call->out, text);
+    return DBM_OK;
 }
 
 size_t client_unsent_limit(const struct client *client)
@@ -101,37 +101,59 @@ void client_breathe(struct client *client)
         pth_yield(NULL);
 }
 
+bool client_has_sent(struct client *client, const char *id)
+{
+    static char unread[ID_SIZE + PEEK_SIZE]; /* no thread switches while it is in use */
+    const char *later = spool_front(&client->input) + client->request.size;
+    size_t size = client->input.size - client->request.size;
+    if (memmem(later, size, id, ID_SIZE) != NULL)
+        return true;
+    size_t tail = size < ID_SIZE ? size : ID_SIZE; /* only a part of the id may have been read */
+    memcpy(unread, later + size - tail, tail);
+    ssize_t peeked = client->peek(client, unread + tail, PEEK_SIZE);
+    return peeked > 0 && memmem(unread, tail + (size_t)peeked, id, ID_SIZE) != NULL;
+}
+
+bool client_has_hung_up(struct client *client)
+{
+    char byte;
+    return client->peek(client, &byte, 1) == 0;
+}
+
 /* ---- Requests ---- */
 
-static DbmRc refuse_unknown(const struct call *call)
+/* As in Redis, an EXEC that cannot even start ends the MULTI. */
+static DbmRc refuse_exec(struct client *client)
 {
-    /* A web page can make a browser post commands to a loopback port. */
-    if (word_is(call->words[0], "post") || word_is(call->words[0], "host:")) {
-        call->client->is_closing = true;
-        return refuse(call->client, "ERR Protocol error: this is not an HTTP server");
-    }
-    struct shown name = show(call->words[0]);
-    return refuse(call->client, "ERR unknown command '%s'", name.text);
+    char cause[sizeof client->refusal];
+    bool is_plain = strncmp(client->refusal, "ERR ", strlen("ERR ")) == 0;
+    snprintf(cause, sizeof cause, "%s", client->refusal + (is_plain ? strlen("ERR ") : 0));
+    multi_end(client);
+    return refuse(client, "EXECABORT Transaction discarded because of: %s", cause);
 }
 
 static DbmRc obey(const struct call *call)
 {
     struct client *client = call->client;
-    const struct command *command = command_named(call->words[0]);
+    /* A web page can make a browser post commands to a loopback port. */
+    if (word_is(call->words[0], "post") || word_is(call->words[0], "host:")) {
+        client->is_closing = true;
+        return refuse(client, "ERR Protocol error: this is not an HTTP server");
+    }
+    const struct command *command = command_of(call);
+    if (command != NULL && !client->is_authorized && !(command->flags & BEFORE_AUTH)) {
+        refuse(client, "NOAUTH Authentication required.");
+        command = NULL;
+    }
     if (command == NULL)
-        return refuse_unknown(call);
-    if (!client->is_authorized && !(command->flags & BEFORE_AUTH))
-        return refuse(client, "NOAUTH Authentication required.");
-    int count = (int)call->count;
-    if ((command->arity > 0 ? count != command->arity : count < -command->arity) ||
-        (command->flags & PAIRS && count % 2 == 0))
-        return refuse_arity(call);
+        return word_is(call->words[0], "exec") ? refuse_exec(client) : REFUSED;
 
     if (client->multi.is_open && command->flags & NOT_IN_MULTI)
         return refuse(client, "ERR '%s' is not allowed inside MULTI", command->name);
     if (client->multi.is_open && !(command->flags & NOT_QUEUED))
         return multi_queue(call, command->access);
-    bool is_glance = command->access == ACCESS_READ && command->flags & ALL_KEYS && count == 2;
+    bool is_glance =
+        command->access == ACCESS_READ && command->flags & ALL_KEYS && call->count == 2;
     return transact(call, is_glance ? ACCESS_GLANCE : command->access, command->run);
 }
 
@@ -165,18 +187,26 @@ static const char *code_of(DbmRc rc)
     }
 }
 
+DbmRc refuse_failure(struct client *client, DbmRc rc)
+{
+    if (rc == DBM_OK || rc == REFUSED)
+        return rc;
+    refuse(client, "%s %s", code_of(rc), DbmErrorMessage());
+    if (rc == DBM_CORRUPT || rc == DBM_IOERR || rc == DBM_NOSPACE || rc == DBM_UNKNOWN ||
+        rc == DBM_OFFLINE)
+        note("client %" PRIu64 ": %s", client->id, client->refusal);
+    return REFUSED;
+}
+
 static void report(struct client *client, DbmRc rc)
 {
     if (rc != REFUSED)
-        refuse(client, "%s %s", code_of(rc), DbmErrorMessage());
-    if (client->is_closing || rc == DBM_CORRUPT || rc == DBM_IOERR || rc == DBM_NOSPACE ||
-        rc == DBM_UNKNOWN || rc == DBM_OFFLINE)
+        refuse_failure(client, rc);
+    else if (client->is_closing)
         note("client %" PRIu64 ": %s", client->id, client->refusal);
     reply_take_back(&client->replies);
     reply_error(&client->replies, client->refusal);
     client->multi.has_failed = client->multi.is_open;
-    if (rc == DBM_DEADLOCK)
-        client_abort(client, "a deadlock");
 }
 
 static DbmRc refuse_request(struct client *client, enum parse_result result, size_t limit)
@@ -207,10 +237,12 @@ bool client_step(struct client *client)
     if (result == PARSE_MORE && rc == DBM_OK)
         return false;
     if (rc == DBM_OK && request->count > 0) {
-        client->previous_command_number = client->command_number;
-        client->command_number = ++service->commands;
-        rc = obey(&(struct call){client, &client->replies, service->dbm, NULL, request->words,
-                                 request->count});
+        service->commands++;
+        rc = obey(&(struct call){.client = client,
+                                 .out = &client->replies,
+                                 .dbm = service->dbm,
+                                 .words = request->words,
+                                 .count = request->count});
     }
     if (rc != DBM_OK)
         report(client, rc);
@@ -221,7 +253,7 @@ bool client_step(struct client *client)
     client->replies.finished = reply_position(&client->replies);
     if (client->is_closing) { /* it may linger, and others may need the memory */
         spool_free(&client->input);
-        multi_end(&client->multi);
+        multi_end(client);
     } else {
         spool_take(&client->input, request->size);
     }
@@ -230,9 +262,10 @@ bool client_step(struct client *client)
 
 /* ---- Coming and going ---- */
 
-void client_start(struct client *client, struct service *service)
+void client_start(struct client *client, struct service *service, peek_function *peek)
 {
     *client = (struct client){.service = service,
+                              .peek = peek,
                               .id = ++service->accepted,
                               .is_authorized = service->settings->password_size == 0};
 }
@@ -256,12 +289,15 @@ void client_free(struct client *client)
     spool_free(&client->input);
     spool_free(&client->replies.spool);
     request_free(&client->request);
-    multi_end(&client->multi);
+    multi_end(client);
+    visits_free(&client->visits);
+    written_free(&client->written);
     free(client->name.dptr);
 }
 
 void service_free(struct service *service)
 {
+    registry_free(&service->registry);
     prepared_free_all(service->prepared);
     scans_free(service->scans);
 }

@@ -10,10 +10,11 @@
 #include "tools/serve/reply.h"
 #include "tools/serve/request.h"
 #include "tools/serve/settings.h"
+#include "tools/serve/visits.h"
+#include "tools/serve/watch.h"
 
+#include <sys/types.h>
 #include <time.h>
-
-enum { DEEPEST_NESTING = 64 };
 
 /* What all clients share. */
 struct service {
@@ -22,6 +23,8 @@ struct service {
     Dbm *file;                 /* on the main table, whose statistics take no walk */
     struct prepared *prepared; /* see two_phase.c */
     struct scans *scans;       /* see walks.c */
+    struct registry registry;
+    struct watches watches;
     time_t started;
     size_t connections;
     uint64_t accepted, rejected, commands;
@@ -43,8 +46,14 @@ struct multi {
     enum access access;
 };
 
+struct client;
+
+/* Copy input that has arrived but has not been read, and leave it; the result is as of recv(). */
+typedef ssize_t peek_function(struct client *client, char *bytes, size_t size);
+
 struct client {
     struct service *service;
+    peek_function *peek;
     uint64_t id;
     struct spool input;
     struct request request;
@@ -55,17 +64,17 @@ struct client {
     unsigned wrong_passwords;
     Datum name;
 
-    Tid *levels[DEEPEST_NESTING]; /* of BEGIN */
-    unsigned depth;
-    const char *aborted_by; /* if so, the levels have ended, but the client has yet to leave them */
     struct multi multi;
-    uint64_t command_number, previous_command_number; /* among those of all clients */
+    struct watcher watcher;
+    struct visits visits;
+    struct written written; /* by the command under way */
+    bool has_spent_thread;  /* the last step used a named transaction: see W2 in workers.h */
 
     unsigned steps;    /* see client_breathe() */
     char refusal[320]; /* see refuse() */
 };
 
-void client_start(struct client *client, struct service *service);
+void client_start(struct client *client, struct service *service, peek_function *peek);
 
 /* Run the next request and finish its reply; false if it has not all arrived.  It may wait. */
 bool client_step(struct client *client);
@@ -76,21 +85,12 @@ void client_dismiss(struct client *client, const char *error);
 /* The most that may be unsent. */
 size_t client_unsent_limit(const struct client *client);
 
-static inline bool client_has_transaction(const struct client *client)
-{
-    return client->depth > 0 && client->aborted_by == NULL;
-}
-
-/* Abort its transaction at all levels, if it has one.  `cause` must be a constant. */
-void client_abort(struct client *client, const char *cause);
-
 /* Between steps: give back memory that a large request or reply has needed. */
 void client_trim(struct client *client);
 
-/* It must have no transaction. */
 void client_free(struct client *client);
 
-/* Free what the clients have left.  Prepared transactions stay in doubt. */
+/* Free what the clients have left.  Open transactions are aborted; prepared ones stay. */
 void service_free(struct service *service);
 
 #endif

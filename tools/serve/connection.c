@@ -1,11 +1,9 @@
-/* connection.c - see connection.h. */
+/* connection.c - moves a client's bytes to and from its socket, and ends the connection. */
 #include "tools/serve/connection.h"
 
 #include "tools/serve/dispatcher.h"
-#include "tools/serve/note.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -34,16 +32,19 @@ static bool run_requests(struct job *job)
 {
     struct connection *connection = (struct connection *)job;
     struct client *client = &connection->client;
-    if (connection->is_overdue)
-        client_abort(client, "the idle time-out");
-    connection->is_overdue = false;
-    while (!client->is_closing && !(connection->is_paused = should_pause(connection)) &&
-           client_step(client))
+    client->has_spent_thread = false;
+    while (!client->has_spent_thread && !client->is_closing &&
+           !(connection->is_paused = should_pause(connection)) && client_step(client))
         dispatcher_notice(connection); /* now, since the next request may wait */
-    if (client->is_closing)
-        client_abort(client, "the end of the connection");
     dispatcher_notice(connection);
-    return client_has_transaction(client);
+    return client->has_spent_thread;
+}
+
+static ssize_t peek(struct client *client, char *bytes, size_t size)
+{
+    const struct connection *connection =
+        (struct connection *)((char *)client - offsetof(struct connection, client));
+    return recv(connection->fd, bytes, size, MSG_PEEK);
 }
 
 struct connection *connection_open(struct dispatcher *dispatcher, struct service *service,
@@ -58,15 +59,23 @@ struct connection *connection_open(struct dispatcher *dispatcher, struct service
                                       .fd = fd,
                                       .poller = poller,
                                       .opened_ms = now,
-                                      .answered_ms = now,
                                       .progress_ms = now};
-    client_start(&connection->client, service);
+    client_start(&connection->client, service, peek);
     return connection;
 }
 
 void connection_lose(struct connection *connection)
 {
     connection->is_lost = connection->client.is_closing = true;
+    visits_lose_replies(&connection->client.visits);
+}
+
+/* A TCP client that has closed answers a later reply with a reset, which recv() does not report. */
+static bool was_reset(const struct connection *connection)
+{
+    int error = 0;
+    socklen_t size = sizeof error;
+    return getsockopt(connection->fd, SOL_SOCKET, SO_ERROR, &error, &size) != 0 || error != 0;
 }
 
 static bool wants_input(const struct connection *connection)
@@ -88,6 +97,8 @@ static void receive(struct connection *connection)
         workers_submit(&connection->job);
     } else if (got == 0) {
         connection->has_no_input = client->is_closing = true;
+        if (was_reset(connection))
+            connection_lose(connection);
     } else if (got < 0 && (room == NULL || (errno != EAGAIN && errno != EINTR))) {
         connection_lose(connection);
     }
@@ -122,11 +133,6 @@ void connection_tick(struct connection *connection, uint64_t now_ms)
             connection_lose(connection);
     } else if (!client->is_authorized && now_ms - connection->opened_ms >= idle_ms) {
         client_dismiss(client, "NOAUTH no password was given in time; closing the connection");
-    } else if (client_has_transaction(client) && now_ms - connection->answered_ms >= idle_ms) {
-        note("client %" PRIu64 ": aborting a transaction that was idle for %" PRIu64 " ms",
-             client->id, idle_ms);
-        connection->is_overdue = true;
-        workers_submit(&connection->job);
     }
     if (client->is_closing || connection->is_paused)
         dispatcher_notice(connection);
@@ -136,9 +142,8 @@ void connection_release(struct connection *connection)
 {
     if (connection->flushing == connection->sendable)
         return;
-    connection->answered_ms = monotonic_ms();
     if (connection->sendable == connection->client.replies.sent)
-        connection->progress_ms = connection->answered_ms;
+        connection->progress_ms = monotonic_ms();
     connection->sendable = connection->flushing;
 }
 
@@ -173,9 +178,8 @@ bool connection_settle(struct connection *connection, bool is_stopping)
     struct client *client = &connection->client;
     send_replies(connection);
     trim_if_due(connection);
-    if (!connection->job.is_active &&
-        (client->is_closing ? connection->job.worker != NULL
-                            : connection->is_paused && !should_pause(connection)))
+    if (!connection->job.is_active && !client->is_closing && connection->is_paused &&
+        !should_pause(connection))
         workers_submit(&connection->job);
 
     if (client->is_closing && !connection->job.is_active) {
@@ -191,6 +195,8 @@ bool connection_settle(struct connection *connection, bool is_stopping)
 
 void connection_close(struct connection *connection)
 {
+    if (connection->is_lost) /* a command may have run since */
+        visits_lose_replies(&connection->client.visits);
     close(connection->fd);
     client_free(&connection->client);
     free(connection);

@@ -28,11 +28,10 @@ struct connection {
     uint64_t flushing; /* the position in the replies that the flush under way will cover */
     uint64_t sendable; /* and that those so far have covered */
     bool is_paused;    /* until the client has read some replies */
-    bool is_overdue;   /* its transaction has been idle too long */
     bool has_no_input; /* the client has shut its side */
     bool should_trim;  /* once a tick */
     bool is_shut, is_lost;
-    uint64_t opened_ms, answered_ms, progress_ms;
+    uint64_t opened_ms, progress_ms;
 };
 
 /* It takes over `fd`, unless the result is NULL for want of memory.  Settle it next. */

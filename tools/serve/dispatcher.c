@@ -1,4 +1,5 @@
-/* dispatcher.c - see dispatcher.h. */
+/* dispatcher.c - accepts connections, and runs the rounds of reading, working, flushing and
+ * sending. */
 #include "tools/serve/dispatcher.h"
 
 #include "tools/serve/note.h"
@@ -114,6 +115,7 @@ static void begin_to_stop(struct dispatcher *dispatcher)
         dispatcher->all.each[i]->client.is_closing = true;
         dispatcher_notice(dispatcher->all.each[i]);
     }
+    registry_abort_all(&dispatcher->service->registry);
 }
 
 /* ---- A round ---- */
@@ -155,7 +157,11 @@ static void tick(struct dispatcher *dispatcher)
     uint64_t now = monotonic_ms();
     if (now < dispatcher->next_tick_ms)
         return;
+    /* Clients are not to blame for the time that the server stood still, as in a slow flush. */
+    uint64_t late_ms = now - dispatcher->next_tick_ms;
     dispatcher->next_tick_ms = now + TICK_MS;
+    registry_tick(&dispatcher->service->registry,
+                  TICK_MS + (late_ms < TICK_MS ? late_ms : TICK_MS));
     if (dispatcher->stop_ms == 0)
         set_accepting(dispatcher, true);
     for (size_t i = 0; i < dispatcher->all.count; i++) {

@@ -1,5 +1,8 @@
-/* glob.c - see glob.h. */
+/* glob.c - matches bytes against the patterns of SCAN and CONFIG GET. */
 #include "tools/serve/glob.h"
+
+#include <ctype.h>
+#include <string.h>
 
 static uint8_t take_literal(Datum pattern, int *at)
 {
@@ -58,4 +61,15 @@ bool glob_matches(Datum pattern, Datum text)
     while (at < pattern.dsize && pattern.dptr[at] == '*')
         at++;
     return at == pattern.dsize;
+}
+
+bool glob_matches_name(Datum pattern, const char *name)
+{
+    char lower[LONGEST_PATTERN];
+    if (pattern.dsize > LONGEST_PATTERN)
+        return false;
+    for (int i = 0; i < pattern.dsize; i++)
+        lower[i] = (char)tolower((uint8_t)pattern.dptr[i]);
+    return glob_matches((Datum){lower, pattern.dsize, ALIGN0},
+                        (Datum){(char *)name, (int)strlen(name), ALIGN0});
 }

@@ -3,6 +3,7 @@
 #include "tools/serve/glob.h"
 #include "tools/serve/workers.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -22,7 +23,7 @@ DbmRc run_echo(const struct call *call)
 DbmRc run_ping(const struct call *call)
 {
     if (call->count > 1)
-        return call->count == 2 ? run_echo(call) : refuse_arity(call);
+        return call->count == 2 ? run_echo(call) : refuse_arity(call->client, "ping");
     reply_status(call->out, "PONG");
     return DBM_OK;
 }
@@ -35,7 +36,10 @@ DbmRc run_quit(const struct call *call)
 
 DbmRc run_select(const struct call *call)
 {
-    if (!word_is(call->words[1], "0"))
+    int64_t index;
+    if (take_integer(call, call->words[1], INT64_MIN, &index) != DBM_OK)
+        return REFUSED;
+    if (index != 0)
         return refuse(call->client, "ERR DB index is out of range");
     return answer_ok(call, DBM_OK);
 }
@@ -53,11 +57,14 @@ static bool is_password(const struct settings *settings, Datum given)
 static DbmRc authorize(struct client *client, const Datum *user, Datum password)
 {
     const struct settings *settings = client->service->settings;
-    if (settings->password_size == 0)
-        return refuse(client, "ERR Client sent AUTH, but no password is set");
-    if (!is_password(settings, password) || (user != NULL && !word_is(*user, "default"))) {
+    if (settings->password_size == 0 && user == NULL) /* clients know this text, and go on */
+        return refuse(client, "ERR AUTH <password> called without any password configured for the "
+                              "default user. Are you sure your configuration is correct?");
+    Datum only_user = {(char *)"default", (int)strlen("default"), ALIGN0};
+    if ((settings->password_size > 0 && !is_password(settings, password)) ||
+        (user != NULL && !words_equal(*user, only_user))) {
         client->is_closing |= ++client->wrong_passwords == MOST_WRONG_PASSWORDS;
-        return refuse(client, "WRONGPASS invalid username-password pair");
+        return refuse(client, "WRONGPASS invalid username-password pair or user is disabled.");
     }
     client->is_authorized = true;
     return DBM_OK;
@@ -66,7 +73,7 @@ static DbmRc authorize(struct client *client, const Datum *user, Datum password)
 DbmRc run_auth(const struct call *call)
 {
     if (call->count > 3)
-        return refuse_arity(call);
+        return refuse(call->client, "ERR syntax error");
     const Datum *user = call->count == 3 ? &call->words[1] : NULL;
     return answer_ok(call, authorize(call->client, user, call->words[call->count - 1]));
 }
@@ -75,6 +82,10 @@ static DbmRc set_name(struct client *client, Datum name)
 {
     if (name.dsize > LONGEST_NAME)
         return refuse(client, "LIMIT a name may have up to %d bytes", LONGEST_NAME);
+    for (int i = 0; i < name.dsize; i++)
+        if (!isgraph((uint8_t)name.dptr[i]))
+            return refuse(
+                client, "ERR Client names cannot contain spaces, newlines or special characters.");
     free(client->name.dptr);
     client->name = word_copy(name);
     return client->name.dptr != NULL ? DBM_OK : refuse_memory(client);
@@ -82,16 +93,19 @@ static DbmRc set_name(struct client *client, Datum name)
 
 static void describe_server(const struct call *call)
 {
-    static const char *const facts[] = {"server", "tdbm",       "version", REDIS_VERSION,
-                                        "mode",   "standalone", "role",    "master"};
-    size_t count = sizeof facts / sizeof *facts;
-    reply_map(call->out, count / 2 + 3);
-    for (size_t i = 0; i < count; i++)
-        reply_text(call->out, facts[i]);
+    reply_map(call->out, 7);
+    reply_text(call->out, "server");
+    reply_text(call->out, "tdbm");
+    reply_text(call->out, "version");
+    reply_text(call->out, REDIS_VERSION);
     reply_text(call->out, "proto");
     reply_integer(call->out, call->out->is_resp3 ? 3 : 2);
     reply_text(call->out, "id");
     reply_integer(call->out, (int64_t)call->client->id);
+    reply_text(call->out, "mode");
+    reply_text(call->out, "standalone");
+    reply_text(call->out, "role");
+    reply_text(call->out, "master");
     reply_text(call->out, "modules");
     reply_array(call->out, 0);
 }
@@ -100,7 +114,10 @@ DbmRc run_hello(const struct call *call)
 {
     struct client *client = call->client;
     const Datum *words = call->words;
-    if (call->count > 1 && !word_is(words[1], "2") && !word_is(words[1], "3"))
+    int64_t version = call->out->is_resp3 ? 3 : 2;
+    if (call->count > 1 && !word_to_integer(words[1], &version))
+        return refuse(client, "ERR Protocol version is not an integer or out of range");
+    if (version != 2 && version != 3)
         return refuse(client, "NOPROTO unsupported protocol version");
     const Datum *user = NULL;
     const Datum *name = NULL;
@@ -118,51 +135,62 @@ DbmRc run_hello(const struct call *call)
         return refuse(client, "NOAUTH Authentication required.");
     if (name != NULL && set_name(client, *name) != DBM_OK)
         return REFUSED;
-    if (call->count > 1)
-        call->out->is_resp3 = word_is(words[1], "3");
+    call->out->is_resp3 = version == 3;
     describe_server(call);
     return DBM_OK;
 }
 
-DbmRc run_client(const struct call *call)
+DbmRc run_client_id(const struct call *call)
 {
-    struct client *client = call->client;
-    Datum verb = call->words[1];
-    if (call->count == 3 && word_is(verb, "setname"))
-        return answer_ok(call, set_name(client, call->words[2]));
-    if (call->count == 4 && word_is(verb, "setinfo")) /* a library's name, which nothing shows */
-        return answer_ok(call, DBM_OK);
-    if (call->count == 2 && word_is(verb, "id"))
-        reply_integer(call->out, (int64_t)client->id);
-    else if (call->count != 2 || !word_is(verb, "getname"))
-        return refuse_option(call, verb);
-    else if (client->name.dsize > 0)
-        reply_bytes(call->out, client->name);
+    reply_integer(call->out, (int64_t)call->client->id);
+    return DBM_OK;
+}
+
+DbmRc run_client_getname(const struct call *call)
+{
+    if (call->client->name.dsize > 0)
+        reply_bytes(call->out, call->client->name);
     else
         reply_null(call->out);
     return DBM_OK;
 }
 
-static bool is_asked_for(const struct call *call, const char *name)
+DbmRc run_client_setname(const struct call *call)
 {
-    for (size_t i = 2; i < call->count; i++)
-        if (glob_matches(call->words[i], (Datum){(char *)name, (int)strlen(name), ALIGN0}))
+    return answer_ok(call, set_name(call->client, call->words[2]));
+}
+
+/* It gives the name of a client's library, which no command here shows. */
+DbmRc run_client_setinfo(const struct call *call)
+{
+    return answer_ok(call, DBM_OK);
+}
+
+/* Reply with the name if the call asks for it: as the call spells it, unless by a pattern. */
+static bool answer_setting_name(const struct call *call, const char *name)
+{
+    for (size_t i = 2; i < call->count; i++) {
+        if (word_is(call->words[i], name)) {
+            reply_bytes(call->out, call->words[i]);
             return true;
+        }
+        if (glob_matches_name(call->words[i], name)) {
+            reply_text(call->out, name);
+            return true;
+        }
+    }
     return false;
 }
 
-DbmRc run_config(const struct call *call)
+DbmRc run_config_get(const struct call *call)
 {
     /* What Redis would say if it behaved as this server does. */
     static const char *const settings[][2] = {
         {"appendonly", "yes"}, {"appendfsync", "always"}, {"save", ""}, {"databases", "1"}};
-    if (!word_is(call->words[1], "get"))
-        return refuse_option(call, call->words[1]);
     uint64_t start = reply_position(call->out);
     size_t found = 0;
     for (size_t i = 0; i < sizeof settings / sizeof *settings; i++) {
-        if (is_asked_for(call, settings[i][0])) {
-            reply_text(call->out, settings[i][0]);
+        if (answer_setting_name(call, settings[i][0])) {
             reply_text(call->out, settings[i][1]);
             found++;
         }
@@ -223,12 +251,16 @@ static void write_info(const struct call *call, const DbmStatistics *stats, FILE
         figure(text, "total_connections_received", service->accepted);
         figure(text, "rejected_connections", service->rejected);
         figure(text, "total_commands_processed", service->commands);
-        figure(text, "transactions", stats->transactions);
+        figure(text, "transactions", service->registry.open_count);
         figure(text, "prepared_transactions", stats->precommitted);
         figure(text, "lock_waits", stats->lock_waits);
         figure(text, "deadlocks", stats->deadlocks);
     }
-    if (starts_section(call, text, "Keyspace"))
+    if (starts_section(call, text, "Replication"))
+        fputs("role:master\r\nconnected_slaves:0\r\n", text);
+    if (starts_section(call, text, "Cluster"))
+        figure(text, "cluster_enabled", 0);
+    if (starts_section(call, text, "Keyspace") && stats->records > 0)
         fprintf(text, "db0:keys=%" PRIu64 ",expires=0,avg_ttl=0\r\n", stats->records);
 }
 
@@ -244,6 +276,6 @@ DbmRc run_info(const struct call *call)
         return refuse_memory(call->client);
     write_info(call, &stats, text);
     fclose(text);
-    reply_text(call->out, info);
+    reply_verbatim(call->out, info);
     return DBM_OK;
 }

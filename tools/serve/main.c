@@ -59,7 +59,9 @@ static bool serve(const struct settings *settings, struct listener *listener)
                               .table = settings->table,
                               .commit_mode = DBM_COMMIT_LAZY,
                               .timeout_ms = settings->lock_ms};
-    struct service service = {.settings = settings, .started = time(NULL)};
+    static struct service service; /* its tables are large for a stack */
+    service.settings = settings;
+    service.started = time(NULL);
     if (DbmOpenWith(settings->database, &options, &service.dbm, NULL) != DBM_OK) {
         note("%s", DbmErrorMessage());
         return false;

@@ -35,9 +35,17 @@ DbmRc run_mget(const struct call *call)
     return rc;
 }
 
+/* Every write goes through here, or WATCH would miss it.  Gives `rc`. */
+static DbmRc note_write(const struct call *call, Datum key, DbmRc rc)
+{
+    if (rc == DBM_OK)
+        written_add(&call->client->written, key);
+    return rc;
+}
+
 static DbmRc store(const struct call *call, Datum key, Datum value)
 {
-    return DbmStore(call->dbm, call->tid, key, value, DBM_REPLACE);
+    return note_write(call, key, DbmStore(call->dbm, call->tid, key, value, DBM_REPLACE));
 }
 
 DbmRc run_set(const struct call *call)
@@ -75,7 +83,9 @@ DbmRc run_set(const struct call *call)
 
 DbmRc run_setnx(const struct call *call)
 {
-    DbmRc rc = DbmStore(call->dbm, call->tid, call->words[1], call->words[2], DBM_INSERT);
+    Datum key = call->words[1];
+    DbmRc rc =
+        note_write(call, key, DbmStore(call->dbm, call->tid, key, call->words[2], DBM_INSERT));
     reply_integer(call->out, rc == DBM_OK);
     return rc == DBM_EXISTS ? DBM_OK : rc;
 }
@@ -90,11 +100,11 @@ DbmRc run_mset(const struct call *call)
     return answer_ok(call, rc);
 }
 
-static DbmRc count_keys(const struct call *call, DbmRc (*visit)(Dbm *, Tid *, Datum))
+static DbmRc count_keys(const struct call *call, DbmRc (*visit)(const struct call *, Datum))
 {
     int64_t found = 0;
     for (size_t i = 1; i < call->count; i++) {
-        DbmRc rc = visit(call->dbm, call->tid, call->words[i]);
+        DbmRc rc = visit(call, call->words[i]);
         if (rc != DBM_OK && rc != DBM_NOTFOUND)
             return rc;
         found += rc == DBM_OK;
@@ -104,14 +114,19 @@ static DbmRc count_keys(const struct call *call, DbmRc (*visit)(Dbm *, Tid *, Da
     return DBM_OK;
 }
 
-DbmRc run_del(const struct call *call)
+static DbmRc erase(const struct call *call, Datum key)
 {
-    return count_keys(call, DbmDelete);
+    return note_write(call, key, DbmDelete(call->dbm, call->tid, key));
 }
 
-static DbmRc find(Dbm *dbm, Tid *tid, Datum key)
+DbmRc run_del(const struct call *call)
 {
-    return DbmFind(dbm, tid, key, NULL);
+    return count_keys(call, erase);
+}
+
+static DbmRc find(const struct call *call, Datum key)
+{
+    return DbmFind(call->dbm, call->tid, key, NULL);
 }
 
 DbmRc run_exists(const struct call *call)
@@ -125,21 +140,19 @@ static DbmRc change_integer(const struct call *call, bool adds)
     int64_t amount = 1;
     Datum old;
     DbmRc rc = call->count > 2 ? take_integer(call, call->words[2], INT64_MIN, &amount) : DBM_OK;
+    if (rc == DBM_OK && !adds && amount == INT64_MIN)
+        return answer_error(call, "ERR decrement would overflow");
     if (rc == DBM_OK)
         rc = DbmFetchForUpdate(call->dbm, call->tid, call->words[1], &old);
     if (rc != DBM_OK && rc != DBM_NOTFOUND)
         return rc;
 
     int64_t integer = 0;
-    if (rc == DBM_OK && !word_to_integer(old, &integer)) {
-        reply_error(call->out, "ERR value is not an integer or out of range");
-        return DBM_OK;
-    }
+    if (rc == DBM_OK && !word_to_integer(old, &integer))
+        return answer_error(call, "ERR value is not an integer or out of range");
     if (adds ? __builtin_add_overflow(integer, amount, &integer)
-             : __builtin_sub_overflow(integer, amount, &integer)) {
-        reply_error(call->out, "ERR increment or decrement would overflow");
-        return DBM_OK;
-    }
+             : __builtin_sub_overflow(integer, amount, &integer))
+        return answer_error(call, "ERR increment or decrement would overflow");
     char digits[sizeof "-9223372036854775808"];
     int size = snprintf(digits, sizeof digits, "%" PRId64, integer);
     reply_integer(call->out, integer);

@@ -1,4 +1,4 @@
-/* reply.c - see reply.h. */
+/* reply.c - writes replies in RESP2 or RESP3. */
 #include "tools/serve/reply.h"
 
 #include <assert.h>
@@ -38,6 +38,12 @@ void reply_take_back(struct replies *replies)
     replies->spool.size = (size_t)(replies->finished - replies->sent);
 }
 
+bool reply_is_error(const struct replies *replies)
+{
+    return reply_position(replies) > replies->finished &&
+           spool_front(&replies->spool)[replies->finished - replies->sent] == '-';
+}
+
 void reply_status(struct replies *replies, const char *status)
 {
     add_line(replies, '+', status);
@@ -65,17 +71,41 @@ void reply_text(struct replies *replies, const char *text)
     reply_bytes(replies, (Datum){(char *)text, (int)strlen(text), ALIGN0});
 }
 
-void reply_null(struct replies *replies)
+void reply_verbatim(struct replies *replies, const char *text)
+{
+    const char *format = replies->is_resp3 ? "txt:" : "";
+    add_number(replies, replies->is_resp3 ? '=' : '$', (int64_t)(strlen(format) + strlen(text)));
+    add(replies, format, strlen(format));
+    add(replies, text, strlen(text));
+    add(replies, "\r\n", 2);
+}
+
+static void add_null(struct replies *replies, char resp2_mark)
 {
     if (replies->is_resp3)
         add_line(replies, '_', "");
     else
-        add_number(replies, '$', -1);
+        add_number(replies, resp2_mark, -1);
+}
+
+void reply_null(struct replies *replies)
+{
+    add_null(replies, '$');
+}
+
+void reply_null_array(struct replies *replies)
+{
+    add_null(replies, '*');
 }
 
 void reply_array(struct replies *replies, size_t count)
 {
     add_number(replies, '*', (int64_t)count);
+}
+
+void reply_set(struct replies *replies, size_t count)
+{
+    add_number(replies, replies->is_resp3 ? '~' : '*', (int64_t)count);
 }
 
 void reply_map(struct replies *replies, size_t pairs)

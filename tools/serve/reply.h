@@ -25,6 +25,9 @@ static inline uint64_t reply_position(const struct replies *replies)
 /* Drop what follows `finished`. */
 void reply_take_back(struct replies *replies);
 
+/* Whether the reply that follows `finished` is an error. */
+bool reply_is_error(const struct replies *replies);
+
 void reply_status(struct replies *replies, const char *status);
 
 /* `text` starts with a code in capitals. */
@@ -33,10 +36,14 @@ void reply_error(struct replies *replies, const char *text);
 void reply_integer(struct replies *replies, int64_t integer);
 void reply_bytes(struct replies *replies, Datum bytes);
 void reply_text(struct replies *replies, const char *text);
+/* Text for a person to read as it is. */
+void reply_verbatim(struct replies *replies, const char *text);
 void reply_null(struct replies *replies);
+void reply_null_array(struct replies *replies);
 
 /* The elements, or keys and values, follow. */
 void reply_array(struct replies *replies, size_t count);
+void reply_set(struct replies *replies, size_t count);
 void reply_map(struct replies *replies, size_t pairs);
 
 /* Move the newest bytes, from `middle` on, back to `start`: for a count that is known last. */

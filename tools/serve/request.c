@@ -1,8 +1,7 @@
-/* request.c - see request.h. */
+/* request.c - parses RESP requests, and compares and converts their words. */
 #include "tools/serve/request.h"
 
-#include "tools/escape.h"
-
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -89,9 +88,10 @@ static enum parse_result read_header(struct request *request, char *bytes, size_
         return PARSE_MORE;
     int64_t found;
     if (end == NULL || end[-1] != '\r' ||
-        !word_to_integer((Datum){start + 1, (int)(end - start - 2), ALIGN0}, &found) || found < 0)
-        return malformed(request, "invalid length");
-    *number = (uint64_t)found;
+        !word_to_integer((Datum){start + 1, (int)(end - start - 2), ALIGN0}, &found) ||
+        (found < 0 && mark == '$'))
+        return malformed(request, mark == '$' ? "invalid bulk length" : "invalid multibulk length");
+    *number = found < 0 ? 0 : (uint64_t)found; /* Redis skips a null array */
     *at += (size_t)(end - start) + 1;
     return PARSE_DONE;
 }
@@ -144,26 +144,54 @@ static enum parse_result parse_array(struct request *request, char *bytes, size_
 
 /* ---- Lines ---- */
 
-static bool is_space(char byte)
+/* Lines are split as Redis splits them.  All of these stop at the line's LF, which is a space. */
+
+static bool ends_word(char byte)
 {
     return byte == ' ' || byte == '\t' || byte == '\r' || byte == '\n';
 }
 
-/* Add the quotation at `*at`, and advance that.  `end` is the line's LF. */
-static enum parse_result add_quotation(struct request *request, char **at, const char *end)
+/* The byte that an escape at `*at` within double quotes stands for.  Advances `*at`. */
+static char take_escape(char **at)
 {
-    char quote = **at;
-    char *start = *at + 1;
-    char *close = start;
-    while (close < end && *close != quote)
-        close += quote == '"' && *close == '\\' ? 2 : 1;
-    if (close >= end || !is_space(close[1]))
-        return malformed(request, "unbalanced quotes");
-    size_t size = (size_t)(close - start);
-    if (quote == '"' && !escape_decode(start, &size))
-        return malformed(request, "invalid escape");
-    *at = close + 1;
-    return add_word(request, start, size);
+    static const char letters[] = "nrtba";
+    static const char controls[] = "\n\r\t\b\a";
+    char *escape = *at;
+    if (escape[1] == 'x' && isxdigit((uint8_t)escape[2]) && isxdigit((uint8_t)escape[3])) {
+        *at += strlen("\\x00");
+        return (char)strtol((char[]){escape[2], escape[3], '\0'}, NULL, 16);
+    }
+    *at += strlen("\\n");
+    const char *letter = escape[1] != '\0' ? strchr(letters, escape[1]) : NULL;
+    return *(letter != NULL ? &controls[letter - letters] : &escape[1]);
+}
+
+/* Decode the quotation at `*at` to `*out`, and advance both.  False unless it ends its word. */
+static bool take_quotation(char **at, char **out)
+{
+    char quote = *(*at)++;
+    while (**at != quote) {
+        if (**at == '\n')
+            return false;
+        bool escapes = **at == '\\' && (quote == '"' ? (*at)[1] != '\n' : (*at)[1] == '\'');
+        if (escapes)
+            *(*out)++ = take_escape(at);
+        else
+            *(*out)++ = *(*at)++;
+    }
+    return isspace((uint8_t)(++*at)[0]);
+}
+
+/* Add the word at `*at`, and advance that.  A quotation may start in the middle of it. */
+static enum parse_result take_word(struct request *request, char **at)
+{
+    char *start = *at;
+    while (!ends_word(**at) && **at != '"' && **at != '\'')
+        ++*at;
+    char *out = *at;
+    if (!ends_word(**at) && !take_quotation(at, &out))
+        return malformed(request, "unbalanced quotes in request");
+    return add_word(request, start, (size_t)(out - start));
 }
 
 static enum parse_result parse_line(struct request *request, char *bytes, size_t size, size_t limit)
@@ -178,16 +206,10 @@ static enum parse_result parse_line(struct request *request, char *bytes, size_t
 
     enum parse_result result = PARSE_DONE;
     for (char *at = bytes; result == PARSE_DONE && at < end;) {
-        if (is_space(*at)) {
+        if (isspace((uint8_t)*at))
             at++;
-        } else if (*at == '"' || *at == '\'') {
-            result = add_quotation(request, &at, end);
-        } else {
-            char *start = at;
-            while (!is_space(*at))
-                at++;
-            result = add_word(request, start, (size_t)(at - start));
-        }
+        else
+            result = take_word(request, &at);
     }
     return result;
 }

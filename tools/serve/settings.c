@@ -1,4 +1,4 @@
-/* settings.c - see settings.h. */
+/* settings.c - reads the command line and the password file. */
 #include "tools/serve/settings.h"
 
 #include "tools/serve/note.h"
@@ -20,15 +20,17 @@ static const char usage[] =
     "\n"
     "  --socket PATH         listen on a Unix socket that only its owner can use\n"
     "  --port N              listen on a TCP port; 0 takes a free one\n"
-    "  --bind ADDRESS        the port's address (127.0.0.1); any but loopback needs a password\n"
-    "  --password-file FILE  clients must AUTH with the file's first line\n"
+    "  --bind ADDRESS        the port's address (127.0.0.1)\n"
+    "  --password-file FILE  clients must AUTH with the file's first line; a port needs this\n"
+    "  --no-password         or this, on loopback: let in every user of the machine\n"
     "  --table NAME          serve a named table instead of the main one\n"
     "  --backend NAME        of a new database or table: hash, btree, recno or versioned\n"
     "  --max-connections N   (1000)\n"
+    "  --max-transactions N  that TX BEGIN has left open, children included (10000)\n"
     "  --max-request BYTES   of a request, or of those that MULTI queues (64 MB)\n"
     "  --max-unsent BYTES    of replies that a client has yet to read (128 MB)\n"
     "  --max-memory BYTES    for the requests and replies of all connections (1 GB)\n"
-    "  --idle-timeout MS     abort a transaction whose client is silent this long (10000)\n"
+    "  --idle-timeout MS     abort a transaction that gets no command this long (10000)\n"
     "  --lock-timeout MS     refuse a command that has waited this long for a lock (5000)\n"
     "  --help, --version\n";
 
@@ -37,9 +39,11 @@ static const struct option options[] = {
     {"port", required_argument, NULL, 'p'},
     {"bind", required_argument, NULL, 'a'},
     {"password-file", required_argument, NULL, 'w'},
+    {"no-password", no_argument, NULL, 'n'},
     {"table", required_argument, NULL, 't'},
     {"backend", required_argument, NULL, 'b'},
     {"max-connections", required_argument, NULL, 'c'},
+    {"max-transactions", required_argument, NULL, 'x'},
     {"max-request", required_argument, NULL, 'r'},
     {"max-unsent", required_argument, NULL, 'u'},
     {"max-memory", required_argument, NULL, 'm'},
@@ -84,16 +88,20 @@ const char *settings_backend_name(DbmBackend backend)
 
 static void read_password(struct settings *settings, const char *path)
 {
-    char line[LONGEST_PASSWORD + sizeof "\r\n"] = "";
+    static const char byte_order_mark[] = "\xef\xbb\xbf"; /* as some editors start a file */
+    char buffer[sizeof byte_order_mark + LONGEST_PASSWORD + sizeof "\r\n"] = "";
     struct stat status;
     FILE *file = fopen(path, "re");
     if (file == NULL || fstat(fileno(file), &status) != 0 ||
-        (fgets(line, sizeof line, file) == NULL && ferror(file))) {
+        (fgets(buffer, sizeof buffer, file) == NULL && ferror(file))) {
         note("could not read the password file \"%s\": %s", path, strerror(errno));
         exit(EXIT_FAILURE);
     }
     bool is_at_end = feof(file);
     fclose(file);
+    const char *line = buffer;
+    if (strncmp(line, byte_order_mark, strlen(byte_order_mark)) == 0)
+        line += strlen(byte_order_mark);
     size_t size = strcspn(line, "\r\n");
     if (size == 0 || size > LONGEST_PASSWORD || (line[size] == '\0' && !is_at_end)) {
         note("the first line of \"%s\" must be a password: 1 to %d bytes of text", path,
@@ -122,6 +130,9 @@ static void take_option(struct settings *settings, const struct option *option)
     case 'w':
         read_password(settings, optarg);
         break;
+    case 'n':
+        settings->waives_password = true;
+        break;
     case 't':
         settings->table = optarg;
         break;
@@ -130,6 +141,9 @@ static void take_option(struct settings *settings, const struct option *option)
         break;
     case 'c':
         settings->max_connections = number(option, 1, 10000);
+        break;
+    case 'x':
+        settings->max_transactions = number(option, 1, 100000);
         break;
     case 'r':
         settings->max_request = number(option, KILOBYTE, 1024 * MEGABYTE);
@@ -156,6 +170,7 @@ void settings_read(struct settings *settings, int argc, char **argv)
 {
     *settings = (struct settings){.port = -1,
                                   .max_connections = 1000,
+                                  .max_transactions = 10000,
                                   .max_request = 64 * MEGABYTE,
                                   .max_unsent = 128 * MEGABYTE,
                                   .max_memory = 1024 * MEGABYTE,
@@ -180,6 +195,11 @@ void settings_read(struct settings *settings, int argc, char **argv)
         mistake = "give either --socket or --port";
     else if (settings->socket_path != NULL && settings->address != NULL)
         mistake = "--bind goes with --port";
+    else if (settings->waives_password && settings->password_size > 0)
+        mistake = "give either --password-file or --no-password";
+    else if (settings->port >= 0 && !settings->waives_password && settings->password_size == 0)
+        mistake = "every user of the machine can reach a port: give --password-file, or on "
+                  "loopback --no-password to let them all in";
     if (mistake != NULL) {
         note("%s", mistake);
         misused();

@@ -4,6 +4,8 @@
 
 #include "tdbm.h"
 
+#include <stdbool.h>
+
 #ifndef PACKAGE_VERSION /* configure defines it; a linter does not */
 #define PACKAGE_VERSION "unknown"
 #endif
@@ -16,9 +18,10 @@ struct settings {
     const char *socket_path; /* or NULL, and then TCP */
     const char *address;
     int port;
-    int max_connections;
+    int max_connections, max_transactions;
     int max_request, max_unsent, max_memory; /* bytes */
     int idle_ms, lock_ms;
+    bool waives_password;
     int password_size; /* 0: there is none */
     char password[LONGEST_PASSWORD];
 };

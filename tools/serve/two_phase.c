@@ -1,5 +1,5 @@
 /*
- * two_phase.c - PREPARE, INDOUBT and RESOLVE.
+ * two_phase.c - TX id PREPARE, INDOUBT and RESOLVE.
  *
  * The library lists only prepared transactions that have no Tid, so the service lists
  * those whose Tid it has.  Each is in one list or the other at every switch of threads:
@@ -20,7 +20,6 @@ struct prepared {
     Datum id;
     Tid *tid;
     enum stage stage;
-    uint64_t command_number; /* of its PREPARE */
 };
 
 static struct prepared *find(const struct service *service, Datum id)
@@ -72,10 +71,8 @@ DbmRc run_prepare(const struct call *call)
     struct client *client = call->client;
     struct service *service = client->service;
     Datum id = call->words[1];
-    if (client->aborted_by != NULL)
-        return refuse_aborted(client);
-    if (client->depth != 1)
-        return refuse(client, "ERR PREPARE needs a transaction, with no other open inside it");
+    if (call->named->parent != NULL)
+        return refuse(client, "ERR only a top-level transaction can be prepared");
     if (id.dsize == 0)
         return refuse(client, "ERR the id is empty");
     if (find(service, id) != NULL)
@@ -90,14 +87,15 @@ DbmRc run_prepare(const struct call *call)
     if (prepared == NULL)
         return refuse_memory(client);
     DbmPrecommitOptions options = {.size = sizeof options, .global_id = id};
-    DbmRc rc = DbmPrecommitWith(client->levels[0], &options, NULL);
+    DbmRc rc = DbmPrecommitWith(call->tid, &options, NULL);
     if (rc != DBM_OK) {
         forget(&service->prepared, prepared);
         return rc;
     }
     prepared->stage = PREPARED;
-    prepared->tid = client->levels[--client->depth];
-    prepared->command_number = client->command_number;
+    prepared->tid = call->tid;
+    named_retire(&service->registry, call->named,
+                 "PREPARED the transaction has been prepared; RESOLVE decides it");
     return answer_ok(call, DBM_OK);
 }
 
@@ -125,8 +123,6 @@ static void orphans_advance(struct orphans *orphans)
 static DbmRc orphans_open(const struct call *call, struct orphans *orphans)
 {
     *orphans = (struct orphans){0};
-    if (call->client->depth > 0)
-        return refuse(call->client, "ERR end this connection's transaction first");
     DbmRc rc = DbmTableOpen(call->dbm, NULL, &orphans->dbm);
     if (rc == DBM_OK)
         rc = DbmInDoubt(orphans->dbm, &orphans->list);
@@ -216,7 +212,7 @@ DbmRc run_resolve(const struct call *call)
     if (!commits && !word_is(call->words[2], "abort"))
         return refuse_option(call, call->words[2]);
     struct prepared *prepared = find(service, call->words[1]);
-    if (prepared != NULL && prepared->stage == PREPARED && call->client->depth == 0)
+    if (prepared != NULL && prepared->stage == PREPARED)
         return answer_ok(call, decide(service, prepared, commits));
 
     struct orphans orphans;
@@ -224,13 +220,4 @@ DbmRc run_resolve(const struct call *call)
     if (rc == DBM_OK)
         rc = decide_orphan(call, &orphans, commits);
     return answer_ok(call, orphans_close(&orphans, rc));
-}
-
-DbmRc decide_just_prepared(const struct call *call, bool commits)
-{
-    struct client *client = call->client;
-    for (struct prepared *each = client->service->prepared; each != NULL; each = each->next)
-        if (each->stage == PREPARED && each->command_number == client->previous_command_number)
-            return answer_ok(call, decide(client->service, each, commits));
-    return refuse(client, "ERR %s without BEGIN", commits ? "COMMIT" : "ABORT");
 }

@@ -16,7 +16,6 @@
 enum {
     MOST_SCANS = 1024,
     LONGEST_POSITION = 4096, /* a step does not stop at a longer key */
-    LONGEST_PATTERN = 256,
     USUAL_COUNT = 10,
     FULL_STEP = 1024 * 1024 /* bytes of reply */
 };
@@ -111,8 +110,10 @@ static DbmRc read_step(const struct call *call, struct step *step)
             step->wants_strings = word_is(*value, "string");
         else if (value == NULL || !word_is(option, "count"))
             return refuse_option(call, option);
-        else if (take_integer(call, *value, 1, &step->count) != DBM_OK)
+        else if (take_integer(call, *value, INT64_MIN, &step->count) != DBM_OK)
             return REFUSED;
+        else if (step->count < 1)
+            return refuse(call->client, "ERR syntax error: COUNT must be at least 1");
     }
     if (step->pattern != NULL && step->pattern->dsize > LONGEST_PATTERN)
         return refuse(call->client, "LIMIT a pattern may have up to %d bytes", LONGEST_PATTERN);

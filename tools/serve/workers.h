@@ -3,10 +3,9 @@
  *
  *  W1. A thread runs one job at a time.  It goes from job to job without a switch,
  *      and another thread is started only when it has had to wait.
- *  W2. A job may keep its thread between runs, which then runs no other.  The library
- *      takes a wait for a transaction that the same thread used last for a deadlock,
- *      so a thread must never leave one connection's transaction open and serve another.
- *      Between runs it is suspended, since Pth looks at every waiting thread at every switch.
+ *  W2. A job may spend its thread, which then ends; the job goes on in another.  The library
+ *      takes a wait for a transaction that the same thread used last for a deadlock, and lets
+ *      that thread read a stale state.  So a thread that leaves one open must do no more.
  *  W3. A thread that finds no job ends.  A new one costs no more than waking one, and
  *      with no other thread about, the library flushes without a trip to its helper.
  *
@@ -19,9 +18,8 @@
 #include <stddef.h>
 
 struct job {
-    bool (*run)(struct job *job); /* true to keep the thread */
-    bool is_active;               /* from workers_submit() until `run` returns */
-    struct worker *worker;        /* that it has kept */
+    bool (*run)(struct job *job); /* true if it has spent the thread, and is to be run again */
+    bool is_active;               /* from workers_submit() until `run` gives false */
     struct job *next;
 };
 

@@ -1,0 +1,36 @@
+/*
+ * visits.h - the open transactions that a connection has used.
+ *
+ * No transaction needs its connection, but two mishaps of a connection concern them.  A
+ * client that loses a reply may send the command again, and an increment would count twice.
+ * And a connection's requests run in order, so one that waits for a lock may hold up the
+ * very COMMIT that would free it.
+ */
+#ifndef TDBM_SERVE_VISITS_H
+#define TDBM_SERVE_VISITS_H
+
+#include "tools/serve/named.h"
+
+#define LOST_REPLY ABORTED_BY("a broken connection, which may have lost an increment's reply")
+
+/* Start with all zero. */
+struct visits {
+    struct visit {
+        struct named *named; /* held */
+        bool has_increments; /* by this connection, anywhere in the family of this top-level one */
+    } * each;
+    size_t count, capacity;
+};
+
+/* False without memory. */
+bool visits_add(struct visits *visits, struct named *named, bool increments);
+
+/* Whether one is open, other than `own` and its ancestors.  `own` may be NULL. */
+bool visits_has_other(struct visits *visits, const struct named *own);
+
+/* The connection has broken: doom the families in which it has run increments. */
+void visits_lose_replies(const struct visits *visits);
+
+void visits_free(struct visits *visits);
+
+#endif
