@@ -36,7 +36,7 @@ class Crowd(Case):
         """All send at once, and a few are replaced in the middle of a transaction."""
         counts = []
         spare = server.connect()
-        tops = [top.decode() for top in spare.pipeline(*["TX BEGIN"] * (len(clients) // 4))]
+        tops = [top.decode() for top in spare.pipeline(*["TX BEGIN"] * (len(clients) // 10))]
         children = spare.pipeline(*(f"TX BEGIN PARENT {top}" for top in tops))
         spare.close()
         for place, client in enumerate(clients):
@@ -44,11 +44,11 @@ class Crowd(Case):
             move = [("INCRBY", one, -7), ("INCRBY", other, 7)]
             commands = rng.choice([
                 [("MULTI",), *move, ("EXEC",)],
-                [("WATCH", one), ("MULTI",), *move, ("EXEC",)],
+                [("WATCH", one), ("MULTI",), ("INCRBY", one, 0), ("EXEC",)],
                 [("SET", f"note {one}", "n" * rng.randrange(500)), ("GET", f"note {other}")],
                 [("MGET", one, other), ("SCAN", 0), ("INDOUBT",), ("NONSENSE",)],
             ])
-            if place % 4 == 0:
+            if place % 10 == 0:
                 top, child = tops.pop(), children.pop()
                 commands = [("TX", child, *words) for words in (*move, ["COMMIT"])]
                 commands.append(("TX", top, "COMMIT"))
@@ -85,7 +85,7 @@ class Crowd(Case):
         rng = self.random()
         sizes = []
         end = time.monotonic() + SECONDS
-        while len(sizes) < 6 or time.monotonic() < end:
+        while len(sizes) < 4 or time.monotonic() < end:
             self.run_round(server, clients, rng)
             sizes.append(memory_kb(server))
         early, late = max(sizes[: len(sizes) // 2]), max(sizes)

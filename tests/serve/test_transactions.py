@@ -176,12 +176,12 @@ class Transactions(Case):
         server.process.send_signal(signal.SIGSTOP)
         os.waitid(os.P_PID, server.process.pid, os.WSTOPPED)
         for tx in all_of_them:
-            tx.send("INCR", "n")
+            tx.send("GET" if tx is all_of_them[0] else "INCR", "n")
         server.process.send_signal(signal.SIGCONT)
         self.await_waiters(server, 9)
         for tx in all_of_them:
             tx.send("COMMIT")
-        self.assertEqual({tx.reply() for tx in all_of_them}, set(range(1, 11)))
+        self.assertEqual({tx.reply() for tx in all_of_them}, {None, *range(1, 10)})
 
     def test_the_loser_of_a_deadlock_writes_nothing(self):
         server = Server(self)

@@ -28,7 +28,7 @@ static bool should_pause(const struct connection *connection)
 }
 
 /* In a worker's thread. */
-static bool run_requests(struct job *job)
+static enum job_end run_requests(struct job *job)
 {
     struct connection *connection = (struct connection *)job;
     struct client *client = &connection->client;
@@ -37,7 +37,9 @@ static bool run_requests(struct job *job)
            !(connection->is_paused = should_pause(connection)) && client_step(client))
         dispatcher_notice(connection); /* now, since the next request may wait */
     dispatcher_notice(connection);
-    return client->has_spent_thread;
+    if (!client->has_spent_thread)
+        return JOB_DONE;
+    return client->input.size > 0 ? JOB_NEEDS_NEW_THREAD : JOB_DONE_AND_THREAD_SPENT;
 }
 
 static ssize_t peek(struct client *client, char *bytes, size_t size)

@@ -12,30 +12,18 @@ static struct {
     bool has_news;
 } pool;
 
-static void enqueue(struct job *job)
-{
-    job->next = NULL;
-    pool.has_news = true;
-    if (pool.first == NULL)
-        pool.first = job;
-    else
-        pool.last->next = job;
-    pool.last = job;
-}
-
 static void *work(void *argument)
 {
     (void)argument;
     pool.starting--;
-    while (pool.first != NULL) {
+    for (enum job_end end = JOB_DONE; end == JOB_DONE && pool.first != NULL;) {
         struct job *job = pool.first;
         pool.first = job->next;
-        if (job->run(job)) {
-            enqueue(job);
-            break;
-        }
+        end = job->run(job);
         job->is_active = false;
         pool.active_jobs--;
+        if (end == JOB_NEEDS_NEW_THREAD)
+            workers_submit(job);
     }
     pool.threads--;
     return NULL;
@@ -59,7 +47,13 @@ void workers_submit(struct job *job)
 {
     job->is_active = true;
     pool.active_jobs++;
-    enqueue(job);
+    pool.has_news = true;
+    job->next = NULL;
+    if (pool.first == NULL)
+        pool.first = job;
+    else
+        pool.last->next = job;
+    pool.last = job;
 }
 
 void workers_run(void)

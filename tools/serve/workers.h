@@ -17,9 +17,15 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+enum job_end {
+    JOB_DONE,
+    JOB_DONE_AND_THREAD_SPENT,
+    JOB_NEEDS_NEW_THREAD /* it has spent this one, and is to be run again */
+};
+
 struct job {
-    bool (*run)(struct job *job); /* true if it has spent the thread, and is to be run again */
-    bool is_active;               /* from workers_submit() until `run` gives false */
+    enum job_end (*run)(struct job *job);
+    bool is_active; /* from workers_submit() until it is done */
     struct job *next;
 };
 
