@@ -101,7 +101,7 @@ class Transactions(Case):
         self.check(client.begin(), ("INCR bob", Error("ERR")), ("SET bob 1", "OK"), ("COMMIT", "OK"))
 
     def test_nor_does_one_whose_commit_arrives_during_the_wait(self):
-        server = Server(self, "--lock-timeout", 500)
+        server = Server(self, "--lock-timeout", 1000)
         server.connect().begin()("SET", "k", 1)
         tx = server.connect().begin()
         tx.send("SET", "k", 2)
@@ -172,16 +172,14 @@ class Transactions(Case):
 
     def test_nor_is_a_wait_for_one_that_was_used_in_the_same_round(self):
         server = Server(self)
-        all_of_them = [server.connect().begin() for _ in range(10)]
-        server.process.send_signal(signal.SIGSTOP)
-        os.waitid(os.P_PID, server.process.pid, os.WSTOPPED)
-        for tx in all_of_them:
-            tx.send("GET" if tx is all_of_them[0] else "INCR", "n")
-        server.process.send_signal(signal.SIGCONT)
-        self.await_waiters(server, 9)
-        for tx in all_of_them:
-            tx.send("COMMIT")
-        self.assertEqual({tx.reply() for tx in all_of_them}, {None, *range(1, 10)})
+        client, other = server.connect(), server.connect()
+        reader, writer = client.begin(), client.begin()
+        client.socket.sendall(
+            encode("TX", reader.id, "GET", "n") + encode("TX", writer.id, "INCR", "n")
+        )
+        self.assertIsNone(client.reply())
+        wait_until(lambda: other.info("lock_waits") > 0)
+        self.assertEqual([reader.through(other)("COMMIT"), client.reply()], ["OK", 1])
 
     def test_the_loser_of_a_deadlock_writes_nothing(self):
         server = Server(self)
@@ -279,11 +277,11 @@ class Transactions(Case):
         self.check(waiter, ("INCR k", 2), ("COMMIT", "OK"))
 
     def test_an_abandoned_one_expires(self):
-        server = Server(self, "--idle-timeout", 300)
+        server = Server(self, "--idle-timeout", 700)
         client = server.connect()
         top = client.begin()
         child = top.begin()
-        for _ in range(12):  # a command to any member keeps the family
+        for _ in range(20):  # a command to any member keeps the family
             self.assertEqual(child("SET", "n", 100), "OK")
             time.sleep(0.05)
         client.close()

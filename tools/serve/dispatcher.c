@@ -1,5 +1,4 @@
-/* dispatcher.c - accepts connections, and runs the rounds of reading, working, flushing and
- * sending. */
+/* dispatcher.c - accepts connections, and runs the rounds: read, work, flush and send. */
 #include "tools/serve/dispatcher.h"
 
 #include "tools/serve/note.h"
