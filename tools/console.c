@@ -103,14 +103,18 @@ bool console_is_new(const struct console *console)
     return console->writer == NULL && (!path_exists(console->path) || path_is_empty(console->path));
 }
 
+static bool is_predecessor(const struct console *console, const char *path)
+{
+    return console->predecessor != NULL && os_leads_to(path, fileno(console->predecessor));
+}
+
 enum status console_check_name(const struct console *console, const char *path)
 {
     char *rival = NULL;
     if (!path_exists(path) && !path_of_rival(path, &rival))
         return fail_memory();
     enum status status = STATUS_DONE;
-    if (rival != NULL &&
-        (console->predecessor == NULL || !os_leads_to(rival, fileno(console->predecessor)))) {
+    if (rival != NULL && !is_predecessor(console, rival)) {
         status =
             fail(STATUS_OTHER, "cannot create \"%s\": it would be taken for the database in \"%s\"",
                  path, rival);
@@ -132,6 +136,11 @@ static enum status opened(const struct console *console, DbmRc rc, bool may_crea
         hint("Only create, put and import make one.");
         return STATUS_OTHER;
     }
+    if (rc == DBM_FOREIGN && is_predecessor(console, path))
+        return fail(STATUS_OTHER,
+                    "cannot import \"%s\" into itself: give the new database a name of its own, "
+                    "like NAME.tdbm",
+                    path);
     enum status status = checked(rc);
     if (rc == DBM_FOREIGN && path_is_file(path))
         hint("If it is a dump or a gdbm, sdbm or Berkeley DB file, \"tdbm import NEW %s\" copies "
