@@ -24,6 +24,13 @@ class Limits(Case):
         self.assertEqual([client("MULTI"), client("SET", "l", fits)], ["OK", "QUEUED"])
         self.check(client, ("DEL k", Error("LIMIT")), ("EXEC", Error("EXECABORT")), ("DBSIZE", 1))
 
+    def test_no_commit_follows_a_request_that_was_too_large(self):
+        server = Server(self, "--max-request", 2000)
+        tx = server.connect().begin()
+        tx("SET", "small", "v")
+        self.assert_error(tx("SET", "large", "v" * 2000), "LIMIT")
+        self.assert_error(tx.through(server.connect())("COMMIT"), "ABORTED .* closed a connection")
+
     def test_nesting(self):
         client = Server(self).connect()
         levels = [client.begin()]

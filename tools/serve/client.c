@@ -204,6 +204,8 @@ static void report(struct client *client, DbmRc rc)
         refuse_failure(client, rc);
     else if (client->is_closing)
         note("client %" PRIu64 ": %s", client->id, client->refusal);
+    if (client->is_closing)
+        visits_cut_short(&client->visits);
     reply_take_back(&client->replies);
     reply_error(&client->replies, client->refusal);
     client->multi.has_failed = client->multi.is_open;

@@ -59,6 +59,13 @@ void visits_lose_replies(const struct visits *visits)
             named_doom(visits->each[i].named, LOST_REPLY);
 }
 
+void visits_cut_short(const struct visits *visits)
+{
+    for (size_t i = 0; i < visits->count; i++)
+        if (visits->each[i].named->parent == NULL)
+            named_doom(visits->each[i].named, ABORTED_BY("an error that closed a connection"));
+}
+
 void visits_free(struct visits *visits)
 {
     for (size_t i = 0; i < visits->count; i++)

@@ -31,6 +31,9 @@ bool visits_has_other(struct visits *visits, const struct named *own);
 /* The connection has broken: doom the families in which it has run increments. */
 void visits_lose_replies(const struct visits *visits);
 
+/* The server is closing the connection for an error, and drops its further requests: doom all. */
+void visits_cut_short(const struct visits *visits);
+
 void visits_free(struct visits *visits);
 
 #endif
