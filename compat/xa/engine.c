@@ -50,6 +50,22 @@ DbmRc xa_engine_list(Dbm *dbm, const struct xa_name *only, enum xa_patience pati
     return api_return(call_end(&call, rc));
 }
 
+DbmRc xa_engine_take_turn(Dbm *dbm)
+{
+    struct call call;
+    DbmRc rc = call_begin(&call, dbm);
+    call.timeout_ms = DBM_NO_WAIT;
+    return api_return(call_end(&call, rc == DBM_OK ? admit(&call, ADMIT_WRITER) : rc));
+}
+
+void xa_engine_give_turn_up(Dbm *dbm)
+{
+    struct call call;
+    (void)call_begin(&call, dbm); /* a database that has failed must be let go too */
+    admit_release(call.store, true);
+    (void)call_end(&call, DBM_OK);
+}
+
 bool xa_engine_has_strayed(const Tid *tid, const Dbm *dbm)
 {
     struct txn *txn = tid_lock(tid);

@@ -24,6 +24,13 @@ enum xa_patience { XA_AT_ONCE, XA_MAY_WAIT };
 DbmRc xa_engine_list(Dbm *dbm, const struct xa_name *only, enum xa_patience patience,
                      struct xa_list *list);
 
+/*
+ * Take the process's turn to write, or give DBM_BUSY if that needs a wait.  While it is
+ * held, a commit waits for no other process.
+ */
+DbmRc xa_engine_take_turn(Dbm *dbm);
+void xa_engine_give_turn_up(Dbm *dbm);
+
 /* Whether a running top-level transaction has used any database but that of `dbm`. */
 bool xa_engine_has_strayed(const Tid *tid, const Dbm *dbm);
 

@@ -8,10 +8,10 @@ enum verb { PREPARE, COMMIT, ROLL_BACK };
 
 /* ---- Branches that are not prepared ---- */
 
-static bool is_unprepared(const struct xa_resource *resource, const struct xa_name *name)
+static bool is_unprepared(const struct xa_caller *caller, const struct xa_name *name)
 {
     xa_lock();
-    bool found = xa_branch_find(resource, name) != NULL;
+    bool found = xa_branch_find(caller->resource, name) != NULL;
     xa_unlock();
     return found;
 }
@@ -30,10 +30,10 @@ static int check_idle(const struct xa_branch *branch, enum verb verb)
 }
 
 /* XAER_NOTA has no message yet. */
-static int complete(struct xa_resource *resource, const struct xa_name *name, enum verb verb)
+static int complete(struct xa_caller *caller, const struct xa_name *name, enum verb verb)
 {
     xa_lock();
-    struct xa_branch *branch = xa_branch_find(resource, name);
+    struct xa_branch *branch = xa_branch_find(caller->resource, name);
     int result = check_idle(branch, verb);
     if (result != XA_OK) {
         xa_unlock();
@@ -51,7 +51,7 @@ static int complete(struct xa_resource *resource, const struct xa_name *name, en
         result = verb == PREPARE ? xa_work_prepare(work, name) : xa_work_commit(work);
     }
     xa_lock();
-    xa_resource_remove(resource, branch);
+    xa_resource_remove(caller->resource, branch);
     xa_unlock();
     return result;
 }
@@ -95,17 +95,30 @@ static DbmRc recover(Dbm *dbm, const struct xa_name *name, enum xa_patience pati
     return rc;
 }
 
+static DbmRc commit_at_once(Dbm *dbm, Tid *tid)
+{
+    DbmRc turn = xa_engine_take_turn(dbm);
+    if (turn != DBM_OK && turn != DBM_NOSPACE) /* the commit has its own way on a full disk */
+        return turn;
+    DbmRc rc = DbmCommit(tid);
+    if (turn == DBM_OK)
+        xa_engine_give_turn_up(dbm);
+    return rc;
+}
+
 /* Never XAER_RMERR, after which a manager would forget a branch that is still prepared. */
-static int decide(struct xa_resource *resource, const struct xa_name *name, enum verb verb,
+static int decide(struct xa_caller *caller, const struct xa_name *name, enum verb verb,
                   enum xa_patience patience)
 {
     Dbm *dbm;
     Tid *tid = NULL;
-    if (xa_resource_connect(resource, &dbm) != DBM_OK)
+    if (xa_caller_connect(caller, &dbm) != DBM_OK)
         return XAER_RMFAIL;
     DbmRc rc = recover(dbm, name, patience, &tid);
     if (rc == DBM_OK)
-        rc = verb == COMMIT ? DbmCommit(tid) : DbmAbort(tid);
+        rc = verb != COMMIT           ? DbmAbort(tid)
+             : patience == XA_AT_ONCE ? commit_at_once(dbm, tid)
+                                      : DbmCommit(tid);
     (void)DbmClose(dbm); /* which leaves it in doubt, if it is still undecided */
 
     if (rc == DBM_OK)
@@ -118,35 +131,35 @@ static int decide(struct xa_resource *resource, const struct xa_name *name, enum
 
 /* ---- The calls ---- */
 
-int xa_outcome_prepare(struct xa_resource *resource, const struct xa_name *name, long flags)
+int xa_outcome_prepare(struct xa_caller *caller, const struct xa_name *name, long flags)
 {
     (void)flags;
-    int result = complete(resource, name, PREPARE);
-    return result == XAER_NOTA ? xa_branch_missing(resource, name) : result;
+    int result = complete(caller, name, PREPARE);
+    return result == XAER_NOTA ? xa_branch_missing(caller, name) : result;
 }
 
-int xa_outcome_commit(struct xa_resource *resource, const struct xa_name *name, long flags)
+int xa_outcome_commit(struct xa_caller *caller, const struct xa_name *name, long flags)
 {
     if (flags & TMONEPHASE) {
-        int result = complete(resource, name, COMMIT);
-        return result == XAER_NOTA ? xa_branch_missing(resource, name) : result;
+        int result = complete(caller, name, COMMIT);
+        return result == XAER_NOTA ? xa_branch_missing(caller, name) : result;
     }
-    if (is_unprepared(resource, name))
+    if (is_unprepared(caller, name))
         return xa_refuse(XAER_PROTO, "the branch has not been prepared");
-    return decide(resource, name, COMMIT, flags & TMNOWAIT ? XA_AT_ONCE : XA_MAY_WAIT);
+    return decide(caller, name, COMMIT, flags & TMNOWAIT ? XA_AT_ONCE : XA_MAY_WAIT);
 }
 
-int xa_outcome_rollback(struct xa_resource *resource, const struct xa_name *name, long flags)
+int xa_outcome_rollback(struct xa_caller *caller, const struct xa_name *name, long flags)
 {
     (void)flags;
-    int result = complete(resource, name, ROLL_BACK);
-    return result == XAER_NOTA ? decide(resource, name, ROLL_BACK, XA_MAY_WAIT) : result;
+    int result = complete(caller, name, ROLL_BACK);
+    return result == XAER_NOTA ? decide(caller, name, ROLL_BACK, XA_MAY_WAIT) : result;
 }
 
-int xa_outcome_forget(struct xa_resource *resource, const struct xa_name *name, long flags)
+int xa_outcome_forget(struct xa_caller *caller, const struct xa_name *name, long flags)
 {
     (void)flags;
-    if (is_unprepared(resource, name))
+    if (is_unprepared(caller, name))
         return xa_refuse(XAER_PROTO, "tdbm completes no branch heuristically");
-    return xa_branch_missing(resource, name);
+    return xa_branch_missing(caller, name);
 }

@@ -2,11 +2,11 @@
 #ifndef TDBM_COMPAT_XA_OUTCOME_H
 #define TDBM_COMPAT_XA_OUTCOME_H
 
-#include "compat/xa/resource.h"
+#include "compat/xa/caller.h"
 
-int xa_outcome_prepare(struct xa_resource *resource, const struct xa_name *name, long flags);
-int xa_outcome_commit(struct xa_resource *resource, const struct xa_name *name, long flags);
-int xa_outcome_rollback(struct xa_resource *resource, const struct xa_name *name, long flags);
-int xa_outcome_forget(struct xa_resource *resource, const struct xa_name *name, long flags);
+int xa_outcome_prepare(struct xa_caller *caller, const struct xa_name *name, long flags);
+int xa_outcome_commit(struct xa_caller *caller, const struct xa_name *name, long flags);
+int xa_outcome_rollback(struct xa_caller *caller, const struct xa_name *name, long flags);
+int xa_outcome_forget(struct xa_caller *caller, const struct xa_name *name, long flags);
 
 #endif

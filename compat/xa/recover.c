@@ -5,10 +5,10 @@
 
 #include <limits.h>
 
-static int list_branches(struct xa_resource *resource, struct xa_list *list)
+static int list_branches(struct xa_caller *caller, struct xa_list *list)
 {
     Dbm *dbm;
-    if (xa_resource_connect(resource, &dbm) != DBM_OK)
+    if (xa_caller_connect(caller, &dbm) != DBM_OK)
         return XAER_RMFAIL;
     DbmRc rc = xa_engine_list(dbm, NULL, XA_MAY_WAIT, list);
     (void)DbmClose(dbm);
@@ -25,26 +25,25 @@ static int go_on(struct xa_caller *caller, XID *xids, long count)
     return given;
 }
 
-int xa_recover_scan(struct xa_resource *resource, XID *xids, long count, long flags)
+static void set_scan(struct xa_caller *caller, struct xa_list list, bool is_scanning)
 {
-    struct xa_list list = {0};
-    int result = flags & TMSTARTRSCAN ? list_branches(resource, &list) : XA_OK;
-    if (result != XA_OK)
-        return result;
+    mem_free(caller->scan.branches);
+    caller->scan = list;
+    caller->scanned = 0;
+    caller->is_scanning = is_scanning;
+}
 
-    xa_lock();
-    struct xa_caller *caller = xa_resource_caller(resource);
-    if (caller != NULL && (flags & TMSTARTRSCAN)) {
-        struct xa_list old = caller->scan;
-        caller->scan = list;
-        caller->scanned = 0;
-        caller->is_scanning = true;
-        list = old;
+int xa_recover_scan(struct xa_caller *caller, XID *xids, long count, long flags)
+{
+    if (flags & TMSTARTRSCAN) {
+        struct xa_list list = {0};
+        int result = list_branches(caller, &list);
+        if (result != XA_OK)
+            return result;
+        set_scan(caller, list, true);
     }
-    result = caller != NULL ? go_on(caller, xids, count) : xa_no_memory();
-    if (caller != NULL && (result < 0 || (flags & TMENDRSCAN)))
-        xa_resource_end_scan(resource, caller);
-    xa_unlock();
-    mem_free(list.branches);
-    return result;
+    int given = go_on(caller, xids, count);
+    if (flags & TMENDRSCAN)
+        set_scan(caller, (struct xa_list){0}, false);
+    return given;
 }

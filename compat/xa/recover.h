@@ -2,9 +2,9 @@
 #ifndef TDBM_COMPAT_XA_RECOVER_H
 #define TDBM_COMPAT_XA_RECOVER_H
 
-#include "compat/xa/resource.h"
+#include "compat/xa/caller.h"
 
 /* The arguments have been checked. */
-int xa_recover_scan(struct xa_resource *resource, XID *xids, long count, long flags);
+int xa_recover_scan(struct xa_caller *caller, XID *xids, long count, long flags);
 
 #endif

@@ -1,5 +1,5 @@
 /*
- * resource.h - the process's resource managers: one for each open rmid.
+ * resource.h - the process's resource managers: one for each database file that is open.
  *
  * They know only the branches that are not yet prepared.  The others are in
  * the database and nowhere else, so that a crash changes nothing about them.
@@ -11,7 +11,7 @@
 #define TDBM_COMPAT_XA_RESOURCE_H
 
 #include "compat/xa/engine.h"
-#include "compat/xa/info.h"
+#include "compat/xa/result.h"
 #include "compat/xa/work.h"
 #include "sys/list.h"
 #include "sys/os.h"
@@ -21,7 +21,7 @@ enum xa_tie { XA_ACTIVE, XA_SUSPENDED, XA_MIGRATING };
 
 struct xa_association {
     struct link link;
-    uint64_t thread;
+    uint64_t caller; /* its serial */
     enum xa_tie tie;
 };
 
@@ -29,31 +29,23 @@ struct xa_branch {
     struct link link;
     struct xa_name name;
     struct xa_work work;
-    struct list associations; /* at most one for each thread, and one that is active */
+    struct list associations; /* at most one for each caller, and one that is active */
     int rollback_code;        /* XA_OK while it can commit */
     bool is_claimed;          /* a call is beginning or ending it, and has the work */
 };
 
-/* A thread that has called xa_open, or is in the middle of a recovery scan. */
-struct xa_caller {
-    struct link link;
-    uint64_t thread;
-    bool has_opened, is_scanning;
-    struct xa_list scan;
-    size_t scanned;
-};
-
 struct xa_resource {
     struct link link;
-    Dbm *keeper; /* keeps the database open between branches; NULL after a failed flush */
-    struct list callers, branches;
-    unsigned calls; /* in progress */
-
-    /* These never change. */
-    int rmid;
-    struct xa_info info;
-    char *path; /* absolute */
     struct os_id file;
+    Dbm *keeper; /* keeps the database open between branches; NULL after a failed flush */
+    struct list branches;
+    unsigned users;
+};
+
+/* How a caller opens the database. */
+struct xa_address {
+    char *path; /* absolute */
+    int timeout_ms;
 };
 
 static inline struct xa_branch *xa_branch_at(struct link *link)
@@ -76,28 +68,32 @@ static inline void xa_unlock(void)
     latch_unlock(latch_inner());
 }
 
-/* ---- These lock the latch ---- */
+/* ---- These lock the latch.  Failures are published. ---- */
 
-int xa_resource_open(int rmid, const struct xa_info *info);
-int xa_resource_close(int rmid);
+/* Use the manager of the file that is at the address now.  `flags` are of enum DbmOpenFlag. */
+DbmRc xa_resource_join(struct xa_address address, unsigned flags, struct xa_resource **resource);
+/* When the last user leaves, the branches are rolled back. */
+DbmRc xa_resource_leave(struct xa_resource *resource);
 
-/* Bracket a call.  XAER_PROTO, and no call, if `rmid` is not open. */
-int xa_resource_enter(int rmid, struct xa_resource **resource);
-void xa_resource_leave(struct xa_resource *resource);
+/* A new handle on the database.  It fails if another file is at the address. */
+DbmRc xa_resource_connect(struct xa_resource *resource, struct xa_address address, Dbm **dbm);
 
-/* A new handle on the database. */
-DbmRc xa_resource_connect(struct xa_resource *resource, Dbm **dbm);
+/* Roll back and release the work of each doomed branch that no thread is working on. */
+void xa_resource_sweep(struct xa_resource *resource);
 
 /* ---- With the latch locked ---- */
 
-struct xa_resource *xa_resource_find(int rmid);
-
-/* The calling thread's, which lasts at least until its next call.  NULL without memory. */
-struct xa_caller *xa_resource_caller(struct xa_resource *resource);
-/* End the caller's scan, if it has one. */
-void xa_resource_end_scan(struct xa_resource *resource, struct xa_caller *caller);
+/* In a forked child, whose copies of the managers are then for xa_resource_leave() alone. */
+void xa_resource_forget_all(void);
 
 /* Its work is gone already. */
 void xa_resource_remove(struct xa_resource *resource, struct xa_branch *branch);
+
+/* Or NULL. */
+struct xa_association *xa_branch_tied(const struct xa_branch *branch, enum xa_tie tie);
+void xa_branch_dissociate(struct xa_branch *branch, struct xa_association *association);
+struct xa_work xa_branch_take_work(struct xa_branch *branch);
+/* From now on it can only roll back.  The first code counts. */
+void xa_branch_doom(struct xa_branch *branch, int rollback_code);
 
 #endif

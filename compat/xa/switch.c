@@ -3,7 +3,7 @@
 #include "compat/xa/outcome.h"
 #include "compat/xa/recover.h"
 
-typedef int (*branch_call)(struct xa_resource *resource, const struct xa_name *name, long flags);
+typedef int (*branch_call)(struct xa_caller *caller, const struct xa_name *name, long flags);
 
 static int check_flags(long flags, bool are_valid)
 {
@@ -14,6 +14,18 @@ static int check_flags(long flags, bool are_valid)
     return XA_OK;
 }
 
+static int not_open(int rmid)
+{
+    return xa_refuse(XAER_PROTO, "this thread has not opened rmid %d", rmid);
+}
+
+static int note(struct xa_caller *caller, int result)
+{
+    if (result == XAER_RMFAIL || result >= XA_OK)
+        caller->has_failed = result == XAER_RMFAIL;
+    return result;
+}
+
 static int call_on_branch(branch_call call, const XID *xid, int rmid, long flags, bool are_valid)
 {
     int result = check_flags(flags, are_valid);
@@ -22,13 +34,8 @@ static int call_on_branch(branch_call call, const XID *xid, int rmid, long flags
     struct xa_name name;
     if (!xa_name_of(xid, &name))
         return xa_refuse(XAER_INVAL, "the XID is null, or one of its lengths is out of range");
-    struct xa_resource *resource;
-    result = xa_resource_enter(rmid, &resource);
-    if (result != XA_OK)
-        return result;
-    result = call(resource, &name, flags);
-    xa_resource_leave(resource);
-    return result;
+    struct xa_caller *caller = xa_caller_find(rmid);
+    return caller != NULL ? note(caller, call(caller, &name, flags)) : not_open(rmid);
 }
 
 static int open_entry(char *text, int rmid, long flags)
@@ -37,14 +44,14 @@ static int open_entry(char *text, int rmid, long flags)
     int result = check_flags(flags, flags == TMNOFLAGS);
     if (result == XA_OK)
         result = xa_info_parse(text, &info);
-    return result == XA_OK ? xa_resource_open(rmid, &info) : result;
+    return result == XA_OK ? xa_caller_open(rmid, &info) : result;
 }
 
 static int close_entry(char *text, int rmid, long flags)
 {
     (void)text;
     int result = check_flags(flags, flags == TMNOFLAGS);
-    return result == XA_OK ? xa_resource_close(rmid) : result;
+    return result == XA_OK ? xa_caller_close(rmid) : result;
 }
 
 static int start_entry(XID *xid, int rmid, long flags)
@@ -88,13 +95,9 @@ static int recover_entry(XID *xids, long count, int rmid, long flags)
         return xa_refuse(XAER_INVAL, "a scan cannot take the flags %#lx", (unsigned long)flags);
     if (count < 0 || (count > 0 && xids == NULL))
         return xa_refuse(XAER_INVAL, "the place for the XIDs is NULL, or its length is negative");
-    struct xa_resource *resource;
-    int result = xa_resource_enter(rmid, &resource);
-    if (result != XA_OK)
-        return result;
-    result = xa_recover_scan(resource, xids, count, flags);
-    xa_resource_leave(resource);
-    return result;
+    struct xa_caller *caller = xa_caller_find(rmid);
+    return caller != NULL ? note(caller, xa_recover_scan(caller, xids, count, flags))
+                          : not_open(rmid);
 }
 
 static int complete_entry(int *handle, int *result, int rmid, long flags)

@@ -99,17 +99,20 @@ public final class TdbmResource implements XAResource, AutoCloseable {
     private static final Switch SWITCH =
         new Switch(NativeLibrary.getInstance("tdbm").getGlobalVariableAddress("tdbm_xa_switch"));
 
+    private final String path;
     private final int rmid;
+    private final Thread owner = Thread.currentThread();
 
     /** Any thread may then use it. The one that opens it closes it. */
-    public TdbmResource(String info, int rmid) throws XAException {
+    public TdbmResource(String path, int rmid) throws XAException {
+        this.path = path;
         this.rmid = rmid;
-        call(SWITCH.open, info, TMNOFLAGS);
+        checked(invoke(SWITCH.open, "path=" + path, TMNOFLAGS));
     }
 
     @Override
     public void close() throws XAException {
-        call(SWITCH.close, "", TMNOFLAGS);
+        checked(invoke(SWITCH.close, "", TMNOFLAGS));
     }
 
     // ---- Work, in the branch that the calling thread has started ----
@@ -150,13 +153,39 @@ public final class TdbmResource implements XAResource, AutoCloseable {
         return failure;
     }
 
-    private int call(Pointer entry, Object subject, int flags) throws XAException {
+    private int invoke(Pointer entry, Object subject, int flags) {
         Object[] arguments = {subject, rmid, new NativeLong(flags)};
-        int result = Function.getFunction(entry).invokeInt(arguments);
+        return Function.getFunction(entry).invokeInt(arguments);
+    }
+
+    private static int checked(int result) throws XAException {
         if (result != XA_OK && result != XA_RDONLY) {
             throw failure(result);
         }
         return result;
+    }
+
+    /** An rmid is open in one thread, and a Java manager calls from any, and never opens. */
+    private void enter() throws XAException {
+        if (invoke(SWITCH.open, "create=no,path=" + path, TMNOFLAGS) != XA_OK) {
+            throw failure(XAException.XAER_RMFAIL);
+        }
+    }
+
+    /** The switch refuses the close while the thread is working on a branch, as it should. */
+    private void leave() {
+        if (Thread.currentThread() != owner) {
+            invoke(SWITCH.close, "", TMNOFLAGS);
+        }
+    }
+
+    private int call(Pointer entry, Object subject, int flags) throws XAException {
+        enter();
+        try {
+            return checked(invoke(entry, subject, flags));
+        } finally {
+            leave();
+        }
     }
 
     @Override
@@ -195,14 +224,19 @@ public final class TdbmResource implements XAResource, AutoCloseable {
     @Override
     public Xid[] recover(int flags) throws XAException {
         List<Xid> found = new ArrayList<>();
-        for (boolean more = (flags & TMSTARTRSCAN) != 0; more; ) {
-            NativeXid xid = new NativeXid();
-            more = scan(xid, found.isEmpty() ? TMSTARTRSCAN : TMNOFLAGS);
-            if (more) {
-                found.add(xid);
-            } else {
-                scan(null, TMENDRSCAN);
+        enter();
+        try {
+            for (boolean more = (flags & TMSTARTRSCAN) != 0; more; ) {
+                NativeXid xid = new NativeXid();
+                more = scan(xid, found.isEmpty() ? TMSTARTRSCAN : TMNOFLAGS);
+                if (more) {
+                    found.add(xid);
+                } else {
+                    scan(null, TMENDRSCAN);
+                }
             }
+        } finally {
+            leave();
         }
         return found.toArray(new Xid[0]);
     }

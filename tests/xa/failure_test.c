@@ -6,6 +6,7 @@
 #include "tests/xa/seam.h"
 
 #include <signal.h>
+#include <stdio.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -139,12 +140,70 @@ static void running_out_of_memory_breaks_no_promise(void **unused)
     assert_true((failed & 1U << STARTING) && (failed & 1U << DECIDING));
 }
 
+/* ---- xa_open after XAER_RMFAIL ---- */
+
+static void a_failed_flush_among_unprepared_branches_needs_only_xa_open(void **unused)
+{
+    (void)unused;
+    assert_xa_ok(make_prepared(1, "one", 1));
+    assert_xa_ok(xa(START, 2, TMNOFLAGS));
+    assert_xa_ok(xa(END, 2, TMSUCCESS));
+    assert_xa_ok(xa(START, 3, TMNOFLAGS));
+    assert_xa_ok(xa(END, 3, TMSUSPEND));
+    assert_xa_ok(xa(START, 4, TMNOFLAGS));
+    fault_arm(FAILED_FLUSH, 0);
+    assert_xa(xa(COMMIT, 1, TMNOFLAGS), XAER_RMFAIL);
+    assert_true(fault_disarm());
+
+    assert_xa_ok(xa(OPEN, 0, TMNOFLAGS));
+    if (prepared_count() != 0)
+        assert_xa_ok(xa(COMMIT, 1, TMNOFLAGS));
+    assert_xa_ok(make_idle(5, "five", 5));
+    assert_xa_ok(xa(COMMIT, 5, TMONEPHASE));
+    for (int number = 2; number <= 4; number++)
+        assert_xa(xa(PREPARE, number, TMNOFLAGS), XA_RBOTHER);
+    assert_int_equal(stored("one") + stored("five"), 6);
+}
+
+static void xa_open_takes_up_a_replaced_file_but_creates_none(void **unused)
+{
+    (void)unused;
+    assert_xa_ok(xa(START, 1, TMNOFLAGS));
+    assert_int_equal(rename(DATABASE, "away"), 0);
+    assert_xa(prepared_count(), XAER_RMFAIL);
+    assert_xa(xa(OPEN, 0, TMNOFLAGS), XAER_RMERR);
+    assert_false(file_exists(DATABASE));
+    file_write(DATABASE, "", 0);
+    assert_xa_ok(xa(OPEN, 0, TMNOFLAGS));
+    assert_xa_ok(make_idle(2, "key", 2));
+    assert_xa_ok(xa(COMMIT, 2, TMONEPHASE));
+    assert_int_equal(stored("key"), 2);
+}
+
+static void xa_open_after_a_passing_failure_ends_the_threads_branch(void **unused)
+{
+    (void)unused;
+    assert_xa_ok(xa(START, 1, TMNOFLAGS));
+    assert_ok(branch_put("key", 1));
+    assert_int_equal(rename(DATABASE, "away"), 0);
+    assert_xa(prepared_count(), XAER_RMFAIL);
+    assert_int_equal(rename("away", DATABASE), 0);
+    assert_xa_ok(xa(OPEN, 0, TMNOFLAGS));
+    assert_xa_ok(make_idle(2, "key", 2));
+    assert_xa_ok(xa(COMMIT, 2, TMONEPHASE));
+    assert_xa(xa(COMMIT, 1, TMONEPHASE), XA_RBOTHER);
+    assert_int_equal(stored("key"), 2);
+}
+
 int failure_suite(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(a_kill_between_calls_or_at_any_flush_breaks_no_promise),
         scratch_test(after_a_failed_flush_the_manager_can_recover_at_once),
         scratch_test(running_out_of_memory_breaks_no_promise),
+        xa_test(a_failed_flush_among_unprepared_branches_needs_only_xa_open),
+        xa_test(xa_open_takes_up_a_replaced_file_but_creates_none),
+        xa_test(xa_open_after_a_passing_failure_ends_the_threads_branch),
     };
     return cmocka_run_group_tests_name("failures", tests, NULL, NULL);
 }

@@ -71,7 +71,9 @@ int prepared_count(void)
 void run_errand(void *argument)
 {
     struct errand *errand = argument;
+    (void)xa(OPEN, 0, TMNOFLAGS); /* a failure shows in the result */
     errand->result = xa(errand->call, errand->number, errand->flags);
+    (void)xa(CLOSE, 0, TMNOFLAGS);
 }
 
 int xa_elsewhere(enum call call, int number, long flags)

@@ -26,7 +26,7 @@ int xa(enum call call, int number, long flags);
 int xa_open(const char *info);
 int prepared_count(void);
 
-/* The same call, from a new thread; or in two steps. */
+/* The same call, from a new thread that opens RM for it; or in two steps. */
 int xa_elsewhere(enum call call, int number, long flags);
 struct errand {
     enum call call;

@@ -2,6 +2,7 @@
 #include "tests/xa/manager.h"
 
 #include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -192,6 +193,29 @@ static void one_xid_is_prepared_once_in_a_file(void **unused)
     assert_int_equal(stored("theirs"), HELD);
 }
 
+static void tmnowait_does_not_wait_for_another_process(void **unused)
+{
+    (void)unused;
+    int pid;
+    int ready[2];
+    char byte;
+    assert_xa_ok(make_prepared(1, "one", 1));
+    assert_int_equal(pipe(ready), 0);
+    if (forks_and_opens(&pid)) {
+        child_check(make_idle(2, "two", 2) == XA_OK && write(ready[1], "", 1) == 1);
+        _exit((int)sleep(10)); /* by then a commit that waits has gone through */
+    }
+    assert_int_equal(close(ready[1]), 0);
+    assert_int_equal(read(ready[0], &byte, 1), 1);
+    int result = xa(COMMIT, 1, TMNOWAIT);
+    assert_true(close(ready[0]) == 0 && kill(pid, SIGKILL) == 0);
+    (void)child_wait(pid);
+    assert_xa(result, XA_RETRY);
+    assert_int_equal(prepared_count(), 1);
+    assert_xa_ok(xa(COMMIT, 1, TMNOWAIT));
+    assert_int_equal(stored("one"), 1);
+}
+
 int recovery_suite(void)
 {
     const struct CMUnitTest tests[] = {
@@ -203,6 +227,7 @@ int recovery_suite(void)
         xa_test(unprepared_branches_stay_with_the_parent),
         xa_test(a_thread_with_an_old_view_does_not_deny_a_branch),
         xa_test(one_xid_is_prepared_once_in_a_file),
+        xa_test(tmnowait_does_not_wait_for_another_process),
     };
     return cmocka_run_group_tests_name("recovery", tests, NULL, NULL);
 }

@@ -64,7 +64,7 @@ static const struct row table[] = {
     {FORGET, TMNOFLAGS,             {PROTO,  NOTA,   PROTO,  PROTO,  PROTO,  PROTO,  PROTO,  PROTO,    PROTO,    PROTO}},
     {RECOVER, TMSTARTRSCAN,         {PROTO,  OK,     OK,     OK,     OK,     OK,     OK,     OK,       {1, SAME}, OK}},
     {COMPLETE, TMNOFLAGS,           {PROTO,  PROTO,  PROTO,  PROTO,  PROTO,  PROTO,  PROTO,  PROTO,    PROTO,    PROTO}},
-    {CLOSE, TMNOFLAGS,              {OK,     TO(R0), PROTO,  PROTO,  PROTO,  TO(R0), TO(R0), TO(R0),   TO(R0),   TO(R0)}},
+    {CLOSE, TMNOFLAGS,              {OK,     TO(R0), PROTO,  TO(R0), PROTO,  TO(R0), TO(R0), TO(R0),   TO(R0),   TO(R0)}},
 };
 /* clang-format on */
 
@@ -92,13 +92,14 @@ static bool start_and_store(int number)
 static void be_partner(void *argument)
 {
     struct partner *partner = argument;
-    if (start_and_store(partner->number) && partner->suspend != 0)
+    if (xa(OPEN, 0, TMNOFLAGS) == XA_OK && start_and_store(partner->number) &&
+        partner->suspend != 0)
         (void)xa(END, partner->number, partner->suspend);
     partner->is_ready = true;
     while (!partner->may_go)
         task_nap();
-    if (partner->suspend == 0)
-        (void)xa(END, partner->number, TMSUCCESS);
+    (void)xa(END, partner->number, TMSUCCESS);
+    (void)xa(CLOSE, 0, TMNOFLAGS);
 }
 
 static void reach(enum state state, struct partner *partner)

@@ -25,10 +25,19 @@ static void visit(void *argument)
     plan->result = xa(END, plan->number, plan->end);
 }
 
+static char open_string[MAXINFOSIZE] = DATABASE;
+
+static void open_and_visit(void *plan)
+{
+    (void)xa_open(open_string); /* a failure shows in the result */
+    visit(plan);
+    (void)xa(CLOSE, 0, TMNOFLAGS);
+}
+
 static int visit_elsewhere(int number, long start, long end)
 {
     struct visit plan = {number, start, end, 0};
-    task_join(task_start(visit, &plan));
+    task_join(task_start(open_and_visit, &plan));
     return plan.result;
 }
 
@@ -36,17 +45,16 @@ static int visit_elsewhere(int number, long start, long end)
 static struct task *start_waiting(struct visit *plan)
 {
     sleeps_forget();
-    struct task *task = task_start(visit, plan);
+    struct task *task = task_start(open_and_visit, plan);
     sleep_await();
     return task;
 }
 
 static void reopen_with_timeout(int timeout_ms)
 {
-    char info[MAXINFOSIZE];
-    (void)snprintf(info, sizeof info, "timeout_ms=%d,path=" DATABASE, timeout_ms);
+    (void)snprintf(open_string, sizeof open_string, "timeout_ms=%d,path=" DATABASE, timeout_ms);
     assert_xa_ok(xa(CLOSE, 0, TMNOFLAGS));
-    assert_xa_ok(xa_open(info));
+    assert_xa_ok(xa_open(open_string));
 }
 
 static void every_step_may_have_a_thread_of_its_own(void **unused)
@@ -153,11 +161,55 @@ static void a_commit_waits_for_locks_unless_told_not_to(void **unused)
     assert_int_equal(prepared_count(), 1);
     assert_xa(xa(COMMIT, 1, TMNOFLAGS), XA_RETRY);
     assert_xa(xa(ROLLBACK, 1, TMNOFLAGS), XAER_RMFAIL);
-    assert_xa(xa(CLOSE, 0, TMNOFLAGS), XAER_PROTO);
     assert_xa_ok(xa(ROLLBACK, 2, TMNOFLAGS));
     task_join(task);
     assert_xa_ok(commit.result);
     assert_int_equal(stored("one"), 1);
+}
+
+/* ---- Whose an rmid is ---- */
+
+static void scan_without_opening(void *result)
+{
+    *(int *)result = prepared_count();
+}
+
+static void use_the_number_for_another_database(void *result)
+{
+    bool is_done = xa_open("other.db") == XA_OK && make_idle(1, "key", 2) == XA_OK &&
+                   xa(COMMIT, 1, TMONEPHASE) == XA_OK && xa(CLOSE, 0, TMNOFLAGS) == XA_OK;
+    *(int *)result = is_done ? prepared_count() : XAER_RMERR;
+}
+
+static void an_rmid_is_open_only_in_its_own_thread(void **unused)
+{
+    (void)unused;
+    int result = XA_OK;
+    assert_xa_ok(make_idle(1, "key", 1));
+    task_join(task_start(scan_without_opening, &result));
+    assert_xa(result, XAER_PROTO);
+    task_join(task_start(use_the_number_for_another_database, &result));
+    assert_xa(result, XAER_PROTO);
+    assert_xa_ok(xa(COMMIT, 1, TMONEPHASE));
+    assert_int_equal(stored("key"), 1);
+}
+
+static void commit_under_another_number(void *result)
+{
+    XID xid = xid_of(1);
+    (void)tdbm_xa_switch.xa_open_entry("./" DATABASE, RM + 1, TMNOFLAGS);
+    *(int *)result = tdbm_xa_switch.xa_commit_entry(&xid, RM + 1, TMONEPHASE);
+    (void)tdbm_xa_switch.xa_close_entry("", RM + 1, TMNOFLAGS);
+}
+
+static void threads_share_a_databases_branches_under_any_rmid(void **unused)
+{
+    (void)unused;
+    int result = XAER_RMERR;
+    assert_xa_ok(make_idle(1, "key", 1));
+    task_join(task_start(commit_under_another_number, &result));
+    assert_xa_ok(result);
+    assert_int_equal(stored("key"), 1);
 }
 
 /* ---- A crowd ---- */
@@ -222,6 +274,8 @@ int thread_suite(void)
         xa_test(a_deadlock_has_one_victim),
         xa_test(a_branch_that_has_moved_on_is_no_deadlock_for_its_first_thread),
         xa_test(a_commit_waits_for_locks_unless_told_not_to),
+        xa_test(an_rmid_is_open_only_in_its_own_thread),
+        xa_test(threads_share_a_databases_branches_under_any_rmid),
         xa_test(threads_that_open_work_and_close_lose_no_update),
     };
     return cmocka_run_group_tests_name("threads", tests, NULL, NULL);
