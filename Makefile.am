@@ -63,7 +63,11 @@ libcore_a_SOURCES = $(core_sources)
 libcore_a_CPPFLAGS = $(library_cppflags)
 libcore_a_CFLAGS = $(library_cflags) $(CORE_CFLAGS)
 
-join = $(CC) $(libcore_a_CFLAGS) $(CFLAGS) $(CORE_LDFLAGS) -r -nostdlib -o $@
+# A shared library needs -fPIC, which a packager's -fPIE in CFLAGS would undo by coming later.
+$(libcore_a_OBJECTS) $(joined_o_OBJECTS) $(joined_pth_o_OBJECTS) $(joined_gdbm_o_OBJECTS): \
+	override CFLAGS += -fPIC
+
+join = $(CC) $(libcore_a_CFLAGS) $(CFLAGS) $(CORE_LDFLAGS) -fPIC -r -nostdlib -o $@
 # libtool takes an object only through a description like this, which must begin as its own do.
 hide_and_describe = \
 	$(OBJCOPY) --wildcard --keep-global-symbols=$(srcdir)/exports.txt "$$joined" $(@:.lo=.o) && \

@@ -58,15 +58,17 @@ AS_IF([test "$enable_assertions" = no], [ASSERT_CPPFLAGS=-DNDEBUG])
 AC_SUBST([ASSERT_CPPFLAGS])
 
 # How the library's files are compiled, and then joined into one object: see Makefile.am.
-TDBM_ADD_FLAGS([CORE_CFLAGS], [-fPIC -fno-semantic-interposition])
+TDBM_ADD_FLAGS([CORE_CFLAGS], [-fno-semantic-interposition])
 AS_IF([test "$enable_lto" = yes], [TDBM_ADD_FLAGS([CORE_CFLAGS], [-flto])])
+# -no-pie cancels a -pie in CFLAGS, which the linker refuses beside -r.
 # objcopy needs machine code, and a symbol that it hides must not be in a group of sections
 # that the final link may discard, as those of i386's PIC helpers are.  Across files gcc
 # cannot see that a failed call leaves errno non-zero, and takes its outputs for uninitialized.
-TDBM_ADD_FLAGS([CORE_LDFLAGS], [-flinker-output=nolto-rel -flto-partition=one
+TDBM_ADD_FLAGS([CORE_LDFLAGS], [-no-pie -flinker-output=nolto-rel -flto-partition=one
     -Wl,--force-group-allocation -Wno-maybe-uninitialized],
-    [$CC $CFLAGS $CORE_CFLAGS -c conftest.c &&
-        $CC $CFLAGS $CORE_CFLAGS -Werror $flag -r -nostdlib conftest.o -o conftest.out])
+    [$CC $CFLAGS $CORE_CFLAGS -fPIC -c conftest.c &&
+        $CC $CFLAGS $CORE_CFLAGS -fPIC $CORE_LDFLAGS -Werror $flag -r -nostdlib \
+            conftest.o -o conftest.out])
 
 AM_CONDITIONAL([BENCH], [test "$enable_bench" = yes])
 AS_IF([test "$enable_bench" = yes], [
