@@ -92,8 +92,10 @@ static DbmRc run(struct db185_call *call, DbmWorkFunction work)
     Dbm *dbm = db->file.dbm;
     bool takes_steps =
         db->method->takes_steps || (work == db->method->put && call->flag == R_CURSOR);
-    DbmRc rc = takes_steps && dbm != NULL ? DbmRun(dbm, db->tid, NULL, work, call)
-                                          : work(call, dbm, db->tid);
+    DbmRc rc = db->awaits_first_call ? db185_recno_catch_up(db) : DBM_OK;
+    if (rc == DBM_OK)
+        rc = takes_steps && dbm != NULL ? DbmRun(dbm, db->tid, NULL, work, call)
+                                        : work(call, dbm, db->tid);
     if (rc != DBM_OK)
         return rc;
     db->cursor = call->cursor;

@@ -9,7 +9,6 @@
 #include "txn/files.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 
@@ -20,6 +19,7 @@ struct flat {
     struct descriptor descriptor; /* has taken over that of `files` */
     struct flat_format format;
     char *path;
+    struct os_stamp seen; /* when the text was last read or written */
 };
 
 static DbmRc publish(const char *path, DbmRc rc)
@@ -44,7 +44,8 @@ DbmRc flat_open(const char *path, const DbmOpenOptions *options, struct flat_for
     struct flat *flat = mem_alloc(1, sizeof *flat);
     if (flat == NULL)
         return publish(path, error_memory());
-    *flat = (struct flat){NULL, NO_DESCRIPTOR, format, string_join(path, "")};
+    *flat =
+        (struct flat){.descriptor = NO_DESCRIPTOR, .format = format, .path = string_join(path, "")};
     DbmRc rc = flat->path == NULL ? error_memory() : files_open(path, options, &flat->files);
     if (rc != DBM_OK) {
         flat_close(flat);
@@ -56,9 +57,15 @@ DbmRc flat_open(const char *path, const DbmOpenOptions *options, struct flat_for
     return DBM_OK;
 }
 
+static DbmRc take_stamp(const struct flat *flat, int fd, struct os_stamp *stamp)
+{
+    return check(flat, os_stamp(fd, stamp), "examine the file");
+}
+
 DbmRc flat_empty(struct flat *flat)
 {
-    return check(flat, os_truncate(flat->descriptor.fd, 0), "empty the file");
+    DbmRc rc = check(flat, os_truncate(flat->descriptor.fd, 0), "empty the file");
+    return rc == DBM_OK ? take_stamp(flat, flat->descriptor.fd, &flat->seen) : rc;
 }
 
 void flat_undo(const struct flat *flat)
@@ -85,6 +92,53 @@ bool flat_is_writable(const struct flat *flat)
 int flat_fileno(const struct flat *flat)
 {
     return flat->descriptor.fd;
+}
+
+/* ---- Other writers ---- */
+
+enum holder { HOLDER_NONE, HOLDER_SAME, HOLDER_OTHER };
+
+/* Whether the file of `fd` is the one that has `name` in the flat file's directory. */
+static enum holder holder_of(const struct flat *flat, const char *name, int fd)
+{
+    struct os_stat named;
+    struct os_stat opened;
+    if (os_stat_name(flat->files->dir, name, &named) != 0 || os_stat(fd, &opened) != 0)
+        return HOLDER_NONE;
+    return os_id_equal(named.id, opened.id) ? HOLDER_SAME : HOLDER_OTHER;
+}
+
+static bool is_replaced(const struct flat *flat)
+{
+    return holder_of(flat, flat->files->name, flat->descriptor.fd) == HOLDER_OTHER;
+}
+
+static bool is_rewritten(const struct flat *flat)
+{
+    struct os_stamp now;
+    return os_stamp(flat->descriptor.fd, &now) != 0 || now.size != flat->seen.size ||
+           now.written_ns != flat->seen.written_ns;
+}
+
+DbmRc flat_follow(struct flat *flat, bool *is_changed)
+{
+    const struct files *files = flat->files;
+    DbmRc rc = DBM_OK;
+    while (rc == DBM_OK && is_replaced(flat)) {
+        int fd = OS_NO_FD;
+        *is_changed = true;
+        rc = check(flat, os_open(files->dir, files->name, files->writable ? OS_WRITE : 0, 0, &fd),
+                   "open the file that has replaced it");
+        if (rc == DBM_OK)
+            rc = publish(flat->path, descriptor_lock_alike(&flat->descriptor, fd, CARRY_ALL));
+        if (rc == DBM_OK)
+            rc = publish(flat->path, descriptor_switch(&flat->descriptor, fd));
+        else
+            os_close(fd);
+    }
+    if (rc == DBM_OK && is_rewritten(flat))
+        *is_changed = true;
+    return rc;
 }
 
 /* ---- Reading ---- */
@@ -130,7 +184,7 @@ static DbmRc give_whole(const struct flat *flat, struct window *window, size_t s
 DbmRc flat_read(struct flat *flat, flat_sink sink, void *context)
 {
     struct window window = {0};
-    DbmRc rc = DBM_OK;
+    DbmRc rc = take_stamp(flat, flat->descriptor.fd, &flat->seen);
     for (size_t done = CHUNK; rc == DBM_OK && done == CHUNK && window.size <= INT_MAX;) {
         size_t kept = window.size;
         rc = publish(flat->path, buffer_reserve(&window.buffer, (uint64_t)kept + CHUNK));
@@ -187,25 +241,79 @@ static DbmRc flush(const struct flat *flat, int fd)
                  "get the new file onto the disk");
 }
 
+/* EAGAIN if it is worth another try. */
+static int try_to_claim(const struct flat *flat, const char *draft, int *fd)
+{
+    int dir = flat->files->dir;
+    int error = os_open(dir, draft, OS_WRITE | OS_CREATE, PRIVATE, fd);
+    bool is_new = error == 0;
+    if (error == EEXIST && (error = os_open(dir, draft, 0, 0, fd)) == ENOENT)
+        return EAGAIN;
+    if (error != 0)
+        return error;
+    error = os_flock(*fd, OS_EXCLUSIVE);
+    if (error == 0 && holder_of(flat, draft, *fd) != HOLDER_SAME)
+        error = EAGAIN;
+    if (error == 0 && is_new)
+        return 0;
+    if (error == 0 && (error = os_unlink(dir, draft)) == 0) /* a crash has left it */
+        error = EAGAIN;
+    os_close(*fd);
+    return error;
+}
+
+/* The draft has one name, and belongs to whoever holds its flock().  So writers take turns. */
+static DbmRc claim_draft(const struct flat *flat, const char *draft, int *fd)
+{
+    uint64_t deadline = 0;
+    int error;
+    while ((error = try_to_claim(flat, draft, fd)) == EAGAIN) {
+        DbmRc rc = descriptor_wait(&deadline);
+        if (rc != DBM_OK)
+            return publish(flat->path, rc);
+    }
+    return check(flat, error, "create a new file in its directory");
+}
+
+static DbmRc check_unchanged(const struct flat *flat)
+{
+    if (!is_replaced(flat) && !is_rewritten(flat))
+        return DBM_OK;
+    return publish(flat->path, error_with(DBM_IOERR, ESTALE,
+                                          "cannot write over changes that another "
+                                          "handle or program has made since the file was read"));
+}
+
+static bool has_flock(int fd)
+{
+    struct os_stat stat;
+    return os_stat(fd, &stat) == 0 && os_flock_of(fd, stat.id.inode) != OS_UNLOCK;
+}
+
 DbmRc flat_replace(struct flat *flat, flat_source source, void *context)
 {
     const struct files *files = flat->files;
     char draft[OS_NAME_MAX + 1];
-    (void)snprintf(draft, sizeof draft, "%.*s.%016" PRIx64 ".tdbm-new", LONGEST_STEM, files->name,
-                   os_random());
+    (void)snprintf(draft, sizeof draft, "%.*s.tdbm-new", LONGEST_STEM, files->name);
     int fd = OS_NO_FD;
-    DbmRc rc = check(flat, os_open(files->dir, draft, OS_WRITE | OS_CREATE, PRIVATE, &fd),
-                     "create a new file in its directory");
+    DbmRc rc = claim_draft(flat, draft, &fd);
     if (rc != DBM_OK)
         return rc;
-    rc = fill(flat, fd, source, context);
+    struct os_stamp written = {0};
+    /* The rights first, so that the file's owner can remove what a crash leaves. */
+    rc = check(flat, os_copy_rights(flat->descriptor.fd, fd),
+               "give the new file the same owner and mode");
     if (rc == DBM_OK)
-        rc = check(flat, os_copy_rights(flat->descriptor.fd, fd),
-                   "give the new file the same owner and mode");
+        rc = fill(flat, fd, source, context);
     if (rc == DBM_OK)
         rc = flush(flat, fd);
     if (rc == DBM_OK)
+        rc = take_stamp(flat, fd, &written);
+    if (rc == DBM_OK)
         rc = publish(flat->path, descriptor_lock_alike(&flat->descriptor, fd, CARRY_ALL));
+    if (rc == DBM_OK)
+        rc = check_unchanged(flat);
+    bool keeps_flock = rc == DBM_OK && has_flock(flat->descriptor.fd);
     if (rc == DBM_OK)
         rc = check(flat, os_rename_over(files->dir, draft, files->name), "rename the new file");
     if (rc != DBM_OK) {
@@ -215,6 +323,9 @@ DbmRc flat_replace(struct flat *flat, flat_source source, void *context)
         errno = cause;
         return rc;
     }
+    if (!keeps_flock)
+        (void)os_flock(fd, OS_UNLOCK);
+    flat->seen = written;
     rc = publish(flat->path, descriptor_switch(&flat->descriptor, fd));
     return rc == DBM_OK ? flush(flat, files->dir) : rc;
 }

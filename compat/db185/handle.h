@@ -48,9 +48,11 @@ struct db185 {
     /* Of a recno. */
     Dbm *order;
     struct flat_format format;
-    struct flat *flat; /* or NULL */
-    bool is_changed;   /* since the flat file was read or written */
-    recno_t number;    /* the key that a call returns */
+    struct flat *flat;      /* or NULL */
+    bool is_changed;        /* since the flat file was read or written */
+    bool awaits_first_call; /* and so is yet to look whether the flat file has changed */
+    bool is_outdated;       /* it has, and must be read again */
+    recno_t number;         /* the key that a call returns */
 };
 
 /* One call.  Its work may be run again, so it leaves the handle's state to the caller. */
@@ -111,6 +113,11 @@ DbmRc db185_duplicates_start(struct db185 *db, bool creates);
 
 /* Open the tables, empty if `afresh`, and read the flat file into them. */
 DbmRc db185_recno_start(struct db185 *db, bool afresh, bool reads_flat);
+/*
+ * Before the first call on records, read the flat file again if it has changed.  A program
+ * can lock the file only after dbopen(), and 4.4BSD reads it only as the calls need it.
+ */
+DbmRc db185_recno_catch_up(struct db185 *db);
 /* Replace the flat file with the committed records, if they may differ. */
 DbmRc db185_recno_save(struct db185 *db);
 

@@ -112,6 +112,7 @@ static DbmRc open_recno(struct db185 *db, const char *file, int flags, int mode,
     bool empties = (flags & O_TRUNC) && (flags & O_ACCMODE) != O_RDONLY;
     if (file != NULL && (rc = flat_open(file, &flat, db->format, &db->flat)) != DBM_OK)
         return rc;
+    db->awaits_first_call = file != NULL && !(info.flags & R_SNAPSHOT);
     if (file != NULL && info.bfname != NULL && os_leads_to(info.bfname, flat_fileno(db->flat)))
         return db185_refuse("bfname cannot be the flat file itself");
 

@@ -98,6 +98,12 @@ static DbmRc put_between(struct db185_call *call, Tid *tid)
     return insert(call->db, tid, number, call->value);
 }
 
+static bool would_split(const struct db185 *db, Datum record)
+{
+    return db->flat != NULL && flat_is_writable(db->flat) && db->format.length == 0 &&
+           record.dsize > 0 && memchr(record.dptr, db->format.byte, (size_t)record.dsize) != NULL;
+}
+
 static DbmRc put(void *context, Dbm *dbm, Tid *tid)
 {
     (void)dbm;
@@ -106,6 +112,9 @@ static DbmRc put(void *context, Dbm *dbm, Tid *tid)
     if (db->format.length > 0 && call->value.dsize > db->format.length)
         return db185_refuse("a record of %d bytes does not fit the fixed length of %d",
                             call->value.dsize, db->format.length);
+    if (would_split(db, call->value))
+        return db185_refuse("a record cannot contain the byte %#x, which ends it in the flat file",
+                            (unsigned char)db->format.byte);
     db->is_changed = true;
     if (call->flag == R_IAFTER || call->flag == R_IBEFORE)
         return put_between(call, tid);
@@ -212,6 +221,16 @@ DbmRc db185_recno_start(struct db185 *db, bool afresh, bool reads_flat)
     if (rc == DBM_OK)
         rc = DbmTableOpen(db->file.dbm, ORDER_TABLE, &db->order);
     return rc == DBM_OK ? DbmRun(db->file.dbm, NULL, NULL, load, &transfer) : rc;
+}
+
+DbmRc db185_recno_catch_up(struct db185 *db)
+{
+    struct transfer transfer = {.db = db, .afresh = true, .reads_flat = true};
+    DbmRc rc = flat_follow(db->flat, &db->is_outdated);
+    if (rc == DBM_OK && db->is_outdated)
+        rc = DbmRun(db->file.dbm, NULL, NULL, load, &transfer);
+    db->awaits_first_call = rc != DBM_OK;
+    return rc;
 }
 
 static DbmRc give_record(void *context, Datum *record)

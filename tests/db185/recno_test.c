@@ -106,7 +106,7 @@ static void records_may_cross_the_reads(void **state)
         assert_int_equal(*(recno_t *)key.data, flags ? 2 : 3);
         assert_int_equal(data.size, flags ? LENGTH : SIZE - 65538);
         assert_int_equal(db->put(db, &key, &data, 0), 0);
-        write_text("");
+        assert_int_equal(unlink("text"), 0);
         must_close(db);
         assert_true(text_is(text));
     }
@@ -160,7 +160,7 @@ static void the_new_file_is_flushed_before_it_is_named(void **state)
     assert_int_equal(put_number(db, 1, "a", 0), 0);
     memset(trace, 0, sizeof trace);
     must_close(db);
-    assert_string_equal(trace, "wcfrf");
+    assert_string_equal(trace, "cwfrf");
 }
 
 static void a_failure_anywhere_loses_nothing(void **state)
@@ -184,6 +184,86 @@ static void a_failure_anywhere_loses_nothing(void **state)
             must_close(db);
         assert_true(text_is(is_put ? "a\nnew\nb\n" : "a\nb\n"));
     }
+}
+
+static void a_record_that_would_come_back_as_two_is_refused(void **state)
+{
+    (void)state;
+    write_text("a\n");
+    DB *db = must_open("text", O_RDWR, DB_RECNO, NULL);
+    assert_fails(put_number(db, 1, "b\nc", 0), EINVAL);
+    must_close(db);
+    assert_true(text_is("a\n"));
+    db = must_open(NULL, CREATE, DB_RECNO, NULL);
+    assert_int_equal(put_number(db, 1, "b\nc", 0), 0);
+    must_close(db);
+}
+
+static void a_write_over_anothers_changes_is_refused(void **state)
+{
+    (void)state;
+    for (int is_in_place = 0; is_in_place < 2; is_in_place++) {
+        write_text("a\n");
+        DB *db = must_open("text", O_RDWR, DB_RECNO, NULL);
+        assert_int_equal(put_number(db, 2, "mine", 0), 0);
+        if (is_in_place) {
+            write_text("a\ntheirs\n");
+        } else {
+            DB *other = must_open("text", O_RDWR, DB_RECNO, NULL);
+            assert_int_equal(put_number(other, 2, "theirs", 0), 0);
+            must_close(other);
+        }
+        assert_fails(db->sync(db, 0), ESTALE);
+        assert_fails(db->close(db), ESTALE);
+        assert_true(text_is("a\ntheirs\n"));
+    }
+}
+
+static void the_first_call_sees_the_newest_text_unless_it_is_a_snapshot(void **state)
+{
+    (void)state;
+    for (uint32_t flags = 0; flags <= R_SNAPSHOT; flags += R_SNAPSHOT) {
+        write_text("a\n");
+        DB *db = must_open("text", O_RDWR, DB_RECNO, &(RECNOINFO){.flags = flags});
+        write_text("b\nc\n");
+        assert_string_equal(contents(db), flags == 0 ? "1=b 2=c " : "1=a ");
+        must_close(db);
+    }
+}
+
+static void writers_that_lock_after_opening_lose_no_record(void **state)
+{
+    (void)state;
+    enum { WRITERS = 3, TURNS = 4 };
+    int writers[WRITERS];
+    write_text("");
+    for (int i = 0; i < WRITERS; i++) {
+        if ((writers[i] = child_fork()) != 0)
+            continue;
+        for (int turn = 0; turn < TURNS; turn++) {
+            DB *db = dbopen("text", O_RDWR, 0, DB_RECNO, NULL);
+            child_check(db != NULL && flock(db->fd(db), LOCK_EX) == 0);
+            child_check(put_number(db, 0, "x", R_IAFTER) == 0 && db->close(db) == 0);
+        }
+        _exit(0);
+    }
+    for (int i = 0; i < WRITERS; i++)
+        assert_int_equal(child_wait(writers[i]), 0);
+    struct stat status;
+    assert_int_equal(stat("text", &status), 0);
+    assert_int_equal(status.st_size, WRITERS * TURNS * strlen("x\n"));
+}
+
+static void the_next_write_removes_a_crashs_draft_and_leaves_no_lock(void **state)
+{
+    (void)state;
+    file_write("text.tdbm-new", "half a te", 9);
+    DB *db = must_open("text", CREATE, DB_RECNO, NULL);
+    assert_int_equal(put_number(db, 1, "a", 0) | db->sync(db, 0), 0);
+    assert_true(text_is("a\n") && !file_exists("text.tdbm-new"));
+    int rival = open("text", O_RDONLY);
+    assert_int_equal(flock(rival, LOCK_EX | LOCK_NB) | close(rival), 0);
+    must_close(db);
 }
 
 static void bfname_holds_the_records(void **state)
@@ -280,6 +360,11 @@ int test_recno(void)
         scratch_test(a_replacement_keeps_rights_link_and_lock),
         scratch_test(the_new_file_is_flushed_before_it_is_named),
         scratch_test(a_failure_anywhere_loses_nothing),
+        scratch_test(a_record_that_would_come_back_as_two_is_refused),
+        scratch_test(a_write_over_anothers_changes_is_refused),
+        scratch_test(the_first_call_sees_the_newest_text_unless_it_is_a_snapshot),
+        scratch_test(writers_that_lock_after_opening_lose_no_record),
+        scratch_test(the_next_write_removes_a_crashs_draft_and_leaves_no_lock),
         scratch_test(bfname_holds_the_records),
         scratch_test(a_damaged_order_is_an_error),
         scratch_test(a_gap_costs_nothing),
