@@ -19,7 +19,7 @@ noinst_HEADERS =
 TESTS =
 XFAIL_TESTS =
 CLEANFILES =
-EXTRA_DIST = docs txn/README.md run exports.txt .clang-format .clang-tidy \
+EXTRA_DIST = NEWS docs txn/README.md run exports.txt .clang-format .clang-tidy \
 	tests/abi tests/docs tests/coverage.awk tests/install.sh tests/newcomer.sh
 AM_TESTS_ENVIRONMENT = \
 	export TDBM_SRCDIR='$(abs_top_srcdir)' TDBM_BUILDDIR='$(abs_top_builddir)' \

@@ -17,12 +17,16 @@
  *  - Threads may share a handle: POSIX threads with -ltdbm, and GNU Pth threads
  *    with -ltdbm-pth, once the program has called pth_init().  A transaction is
  *    for one thread at a time, and may pass from one to another.  Do not cancel
- *    a thread inside a call, and close every handle before pth_kill().
+ *    a thread inside a call.
  *  - A function that the library calls back must not call it, or switch Pth
  *    threads.  DbmRun's is the exception.
+ *  - A signal handler that has interrupted a call, and the exit handlers that it
+ *    runs, may sync and close.  Either then only makes the returned calls durable;
+ *    the next open tidies up.  Their other calls give DBM_INVALID [EDEADLK].
  *
  * Arguments come in one order: handle, Tid, inputs, outputs.  Options are a
- * struct that starts with its own size, in which a zero is the default.
+ * struct that starts with its own size, in which a zero is the default.  Such
+ * structs grow at their ends, and a program built with a shorter one runs on.
  * A call that ends in "With" is the paper's call of that name, with options.
  */
 #ifndef TDBM_H
@@ -139,7 +143,7 @@ typedef struct DbmTidName {
     int count;      /* random */
 } DbmTidName;
 
-/* An in-doubt transaction.  The node and all that it points to last until DbmClose. */
+/* An in-doubt transaction.  The node and its bytes last until DbmClose; but see DbmInDoubt. */
 typedef struct DbmRecovery {
     char *pathname;
     DbmTidName tidname;
@@ -334,9 +338,11 @@ int DbmFileno(const Dbm *dbm, DbmFileRole file);
 
 typedef struct DbmBeginOptions {
     size_t size;
-    DbmCommitMode commit_mode; /* counts at the top level; default: the handle's */
-    int timeout_ms;            /* default: the parent's, or else the handle's */
-    int read_only;             /* its writes and its descendants' give DBM_READONLY */
+    /* Counts at the top level.  Default: the strongest mode of the handles that it writes
+     * through, in the order lazy, log, shadow, strict. */
+    DbmCommitMode commit_mode;
+    int timeout_ms; /* default: the parent's, or else the handle's */
+    int read_only;  /* its writes and its descendants' give DBM_READONLY */
 } DbmBeginOptions;
 
 /*
@@ -414,7 +420,9 @@ DbmRc DbmPrecommitWith(Tid *tid, const DbmPrecommitOptions *options, DbmTidName 
 
 /*
  * The list that DbmOpen would give now: the precommitted transactions that have no
- * Tid anywhere.  DBM_DEADLOCK as for DbmRecover.
+ * Tid anywhere.  DBM_DEADLOCK as for DbmRecover.  When a thread asks again, the
+ * nodes that it was given are linked anew, and those whose transactions have been
+ * committed or aborted are freed.
  */
 DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery);
 
@@ -463,9 +471,10 @@ DbmRc DbmDelete(Dbm *dbm, Tid *tid, Datum key);
 /*
  * Visit the keys in the table's order, which for a hash is fixed but of no use;
  * DBM_NOTFOUND is the end.  `key` is output only: the position belongs to the
- * transaction, or under a NULL Tid to the handle, whatever the thread.  It
- * serves one table of a file at a time.  Stores and deletes in between are
- * allowed: a key that exists throughout is visited exactly once.
+ * transaction, and serves one table of a file at a time.  Under a NULL Tid each
+ * thread that calls DbmFirstkey has its own position in the handle; a thread that
+ * never has goes on with the walk that began last.  Stores and deletes in between
+ * are allowed: a key that exists throughout is visited exactly once.
  */
 DbmRc DbmFirstkey(Dbm *dbm, Tid *tid, Datum *key);
 DbmRc DbmNextkey(Dbm *dbm, Tid *tid, Datum *key);
@@ -536,7 +545,8 @@ DbmRc DbmTableDrop(Dbm *dbm, Tid *tid, const char *name);
 /*
  * Another handle, with the options of `dbm`, for DbmClose; with a NULL `name`, for
  * the main table.  It stands for the name: calls give DBM_NOTABLE whenever their
- * transaction sees no such table.
+ * transaction sees no such table.  Closing it ends no transaction: one whose first
+ * read or write was through it lasts until `dbm` and all such handles are closed.
  */
 DbmRc DbmTableOpen(Dbm *dbm, const char *name, Dbm **table);
 
@@ -596,7 +606,11 @@ typedef int64_t DbmTime; /* microseconds since 1970 began, in UTC */
 
 #define DBM_LATEST UINT64_MAX /* as a commit: the last so far */
 
-/* A commit whose state is the one that the file's versioned tables had at `time`. */
+/*
+ * A commit whose state is the one that the file's versioned tables had at `time`.
+ * DBM_INVALID if the clock has been set back across `time`, so that it could mean
+ * several commits: the message names them.  A commit's own time always means it.
+ */
 DbmRc DbmHistoryCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit);
 
 /*
@@ -643,6 +657,11 @@ typedef struct DbmVacuumOptions {
     int repeat_ms;
     DbmStopFunction stop;
     void *stop_context;
+    /*
+     * Go on without an archive that is lost: the past that was in it gives DBM_TOOOLD from
+     * then on.  DBM_INVALID if the database's own archive can still be opened.
+     */
+    int forget_archive;
 } DbmVacuumOptions;
 
 /*

@@ -1,7 +1,9 @@
 /* api.c - checks of arguments, and results.  See api.h. */
 #include "api/api.h"
 
-enum { DESC_BITS = 3, LARGEST_OPTIONS = 4096 };
+#include <errno.h>
+
+enum { DESC_BITS = 3, LARGEST_STRUCT = 16384 };
 
 char *DbmErrorString(DbmRc rc)
 {
@@ -23,6 +25,14 @@ DbmRc api_null(const char *what)
     return error_never_ok(error_publish(error_set(DBM_INVALID, "the %s is NULL", what)));
 }
 
+DbmRc api_refuse_nested(void)
+{
+    return error_never_ok(error_publish(
+        error_with(DBM_INVALID, EDEADLK,
+                   "a callback or a signal handler has interrupted another call, so it can only "
+                   "sync and close")));
+}
+
 DbmRc api_part(Datum datum, const char *what, struct item_part *part)
 {
     if (datum.dsize < 0)
@@ -34,19 +44,38 @@ DbmRc api_part(Datum datum, const char *what, struct item_part *part)
     return DBM_OK;
 }
 
-DbmRc api_options(const void *given, void *options, size_t size)
+static DbmRc check_size(size_t given, size_t least)
+{
+    if (given < least || given > LARGEST_STRUCT)
+        return error_set(DBM_INVALID, "the size field is %zu, not the size of its struct", given);
+    return DBM_OK;
+}
+
+DbmRc api_options(const void *given, void *options, size_t size, size_t least)
 {
     memset(options, 0, size);
     if (given == NULL)
         return DBM_OK;
     size_t given_size = *(const size_t *)given;
-    if (given_size < size || given_size > LARGEST_OPTIONS)
-        return error_set(DBM_INVALID, "the options' size field is %zu, not the struct's size",
-                         given_size);
-    if (!bytes_are_zero((const uint8_t *)given + size, given_size - size))
+    DbmRc rc = check_size(given_size, least);
+    if (rc != DBM_OK)
+        return rc;
+    if (given_size > size && !bytes_are_zero((const uint8_t *)given + size, given_size - size))
         return error_set(DBM_VERSION, "an option is set that this version does not have");
-    memcpy(options, given, size);
+    memcpy(options, given, (size_t)min64(given_size, size));
     return DBM_OK;
+}
+
+DbmRc api_check_room(const void *given, size_t least)
+{
+    return check_size(*(const size_t *)given, least);
+}
+
+void api_fill(void *given, const void *found, size_t size)
+{
+    size = (size_t)min64(*(const size_t *)given, size);
+    memcpy(given, found, size);
+    *(size_t *)given = size;
 }
 
 DbmRc api_commit_mode(DbmCommitMode mode)

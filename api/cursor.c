@@ -11,8 +11,9 @@ struct DbmCursor {
 
 DbmRc DbmCursorOpen(Dbm *dbm, Tid *tid, DbmCursor **opened)
 {
-    if (dbm == NULL || opened == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the cursor");
+    DbmRc rc = api_start_with(dbm, opened, "place for the cursor");
+    if (rc != DBM_OK)
+        return rc;
     DbmCursor *cursor = mem_alloc(1, sizeof *cursor);
     if (cursor == NULL)
         return api_return(error_memory());
@@ -83,7 +84,8 @@ DbmRc DbmCursorBefore(DbmCursor *cursor, Datum before, Datum *key, Datum *value)
 
 void DbmCursorClose(DbmCursor *cursor)
 {
-    if (cursor != NULL)
-        position_free(&cursor->position);
+    if (cursor == NULL || sched_is_inside())
+        return;
+    position_free(&cursor->position);
     mem_free(cursor);
 }

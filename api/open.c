@@ -2,7 +2,7 @@
 #include "api/api.h"
 
 #include "txn/durable.h"
-#include "txn/precommit.h"
+#include "txn/recovery.h"
 
 enum {
     USUAL_MODE = 0666,
@@ -118,23 +118,24 @@ static DbmRc open_handle(const char *path, const DbmOpenOptions *options, Dbm **
     if (rc == DBM_OK && recovery != NULL) {
         struct call call;
         rc = call_begin(&call, handle);
-        rc = call_end(&call, rc == DBM_OK ? precommit_list(&call, recovery) : rc);
+        rc = call_end(&call, rc == DBM_OK ? recovery_list(&call, UNTIL_CLOSE, recovery) : rc);
     }
     if (rc == DBM_OK)
         *dbm = handle;
     else
-        handle_undo_open(handle);
+        handle_undo_open(handle, options);
     return rc;
 }
 
 DbmRc DbmOpenWith(const char *pathname, const DbmOpenOptions *given, Dbm **dbm,
                   DbmRecovery **recovery)
 {
-    if (dbm == NULL)
-        return api_null("place for the handle");
+    DbmRc rc = api_start_without_handle(dbm, "place for the handle");
+    if (rc != DBM_OK)
+        return rc;
     const char *path = pathname != NULL ? pathname : "";
     DbmOpenOptions options;
-    DbmRc rc = api_options(given, &options, sizeof options);
+    rc = api_options(given, &options, sizeof options, LEAST_SIZE(DbmOpenOptions, function_count));
     if (rc == DBM_OK)
         rc = complete_options(path, &options);
     if (rc == DBM_OK)
@@ -157,13 +158,17 @@ DbmRc DbmOpen(const char *pathname, DbmFileType type, const DbmConfig *config, D
 
 DbmRc DbmClose(Dbm *dbm)
 {
-    return dbm == NULL ? api_null("handle") : api_return(handle_close(dbm));
+    if (dbm == NULL)
+        return api_null("handle");
+    return api_return(sched_is_inside() ? durable_flush_unlatched(dbm->store) : handle_close(dbm));
 }
 
 DbmRc DbmSync(Dbm *dbm)
 {
     if (dbm == NULL)
         return api_null("handle");
+    if (sched_is_inside())
+        return api_return(durable_flush_unlatched(dbm->store));
     struct call call;
     DbmRc rc = call_begin(&call, dbm);
     return api_return(call_end(&call, rc == DBM_OK ? durable_sync(&call, SYNC_AND_SEAL) : rc));

@@ -5,17 +5,19 @@
 
 DbmRc DbmHistoryCommitAt(Dbm *dbm, DbmTime time, uint64_t *commit)
 {
-    if (dbm == NULL || commit == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the commit");
+    DbmRc rc = api_start_with(dbm, commit, "place for the commit");
+    if (rc != DBM_OK)
+        return rc;
     return api_return(history_commit_at(dbm, time, commit));
 }
 
 DbmRc DbmHistoryCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime *time)
 {
     struct stamp next;
-    if (dbm == NULL)
-        return api_null("handle");
-    DbmRc rc = history_commit_after(dbm, after, &next);
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
+    rc = history_commit_after(dbm, after, &next);
     if (rc == DBM_OK && commit != NULL)
         *commit = next.commit;
     if (rc == DBM_OK && time != NULL)
@@ -25,39 +27,42 @@ DbmRc DbmHistoryCommitAfter(Dbm *dbm, uint64_t after, uint64_t *commit, DbmTime 
 
 DbmRc DbmBeginAsOf(Dbm *dbm, uint64_t commit, Tid **tid)
 {
-    if (dbm == NULL || tid == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the transaction");
+    DbmRc rc = api_start_with(dbm, tid, "place for the transaction");
+    if (rc != DBM_OK)
+        return rc;
     struct call call;
-    DbmRc rc = call_begin(&call, dbm);
+    rc = call_begin(&call, dbm);
     return api_return(call_end(&call, rc == DBM_OK ? txn_begin_past(&call, commit, tid) : rc));
 }
 
 DbmRc DbmHistoryOpen(Dbm *dbm, Datum key, uint64_t from, uint64_t to, DbmHistory **history)
 {
     struct item_part part;
-    if (dbm == NULL || history == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the history");
-    DbmRc rc = api_part(key, "key", &part);
+    DbmRc rc = api_start_with(dbm, history, "place for the history");
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_part(key, "key", &part);
     return api_return(rc == DBM_OK ? history_open(dbm, &part, from, to, history) : rc);
 }
 
 DbmRc DbmHistoryOpenAll(Dbm *dbm, uint64_t from, uint64_t to, DbmHistory **history)
 {
-    if (dbm == NULL || history == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the history");
+    DbmRc rc = api_start_with(dbm, history, "place for the history");
+    if (rc != DBM_OK)
+        return rc;
     return api_return(history_open(dbm, NULL, from, to, history));
 }
 
 DbmRc DbmHistoryNext(DbmHistory *history, DbmVersion *version)
 {
-    if (history == NULL || version == NULL)
-        return api_null(history == NULL ? "history" : "place for the version");
-    return api_return(history_next(history, version));
+    DbmRc rc = version == NULL ? api_null("place for the version")
+                               : api_start_without_handle(history, "history");
+    return rc == DBM_OK ? api_return(history_next(history, version)) : rc;
 }
 
 void DbmHistoryClose(DbmHistory *history)
 {
-    if (history != NULL)
+    if (history != NULL && !sched_is_inside())
         history_close(history);
 }
 
@@ -65,9 +70,10 @@ DbmRc DbmVacuum(Dbm *dbm, const DbmVacuumOptions *given, uint64_t *versions)
 {
     DbmVacuumOptions options;
     uint64_t count = 0;
-    if (dbm == NULL)
-        return api_null("handle");
-    DbmRc rc = api_options(given, &options, sizeof options);
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_options(given, &options, sizeof options, LEAST_SIZE(DbmVacuumOptions, stop_context));
     if (rc == DBM_OK && (options.older_than < 0 || options.repeat_ms < 0))
         rc = error_set(DBM_INVALID, "an age or a pause cannot be negative");
     if (rc == DBM_OK && options.repeat_ms > 0 && options.stop == NULL)

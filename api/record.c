@@ -15,10 +15,10 @@ static DbmRc finish(DbmRc rc, int errno_before)
 DbmRc api_read(Dbm *dbm, const Tid *tid, const struct read *read, Datum *key, Datum *value)
 {
     int errno_before = errno;
-    if (dbm == NULL)
-        return api_null("handle");
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
     struct item result;
-    DbmRc rc;
     do
         rc = access_read(dbm, tid, read, &result);
     while (api_is_elsewhere(dbm, &tid, &rc));
@@ -84,10 +84,11 @@ DbmRc DbmNextkey(Dbm *dbm, Tid *tid, Datum *key)
 static DbmRc change(Dbm *dbm, const Tid *tid, Datum key, const Datum *value, DbmStoreMode mode)
 {
     int errno_before = errno;
-    if (dbm == NULL)
-        return api_null("handle");
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
     struct operation operation = {.kind = value == NULL ? OPERATION_DELETE : OPERATION_STORE};
-    DbmRc rc = api_part(key, "key", &operation.record.key);
+    rc = api_part(key, "key", &operation.record.key);
     if (rc == DBM_OK && value != NULL)
         rc = api_part(*value, "value", &operation.record.value);
     if (rc == DBM_OK)
@@ -125,9 +126,10 @@ DbmRc DbmAppend(Dbm *dbm, Tid *given, Datum value, uint64_t *number)
 {
     const Tid *tid = given;
     struct item_part part;
-    if (dbm == NULL)
-        return api_null("handle");
-    DbmRc rc = api_part(value, "value", &part);
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_part(value, "value", &part);
     for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
         rc = recno_append(dbm, tid, &part, number);
     return api_return(rc);

@@ -34,12 +34,13 @@ static DbmRc run_once(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, Dbm
 DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWorkFunction work,
              void *context)
 {
-    if (dbm == NULL || work == NULL)
-        return api_null(dbm == NULL ? "handle" : "function");
+    DbmRc rc = work != NULL ? api_start(dbm) : api_null("function");
+    if (rc != DBM_OK)
+        return rc;
     uint64_t birth = 0; /* kept, so that it is the oldest in the end */
     uint64_t sibling_commits = 0;
     for (unsigned futile = 0;;) {
-        DbmRc rc = run_once(dbm, parent, options, work, context, &birth);
+        rc = run_once(dbm, parent, options, work, context, &birth);
         if (rc != DBM_DEADLOCK)
             return rc;
         uint64_t before = sibling_commits;

@@ -14,9 +14,10 @@ DbmRc DbmTableCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmTableO
 {
     const Tid *tid = given_tid;
     DbmTableOptions options;
-    if (dbm == NULL)
-        return api_null("handle");
-    DbmRc rc = api_options(given, &options, sizeof options);
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_options(given, &options, sizeof options, LEAST_SIZE(DbmTableOptions, archive_mode));
     if (rc != DBM_OK || (rc = api_table_options(&options)) != DBM_OK ||
         (rc = api_name(name, "table")) != DBM_OK)
         return finish(dbm, rc);
@@ -30,9 +31,10 @@ DbmRc DbmTableCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmTableO
 DbmRc DbmTableDrop(Dbm *dbm, Tid *given_tid, const char *name)
 {
     const Tid *tid = given_tid;
-    if (dbm == NULL)
-        return api_null("handle");
-    DbmRc rc = api_name(name, "table");
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_name(name, "table");
     for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
         rc = tables_drop(dbm, tid, name);
     return finish(dbm, rc);
@@ -40,9 +42,10 @@ DbmRc DbmTableDrop(Dbm *dbm, Tid *given_tid, const char *name)
 
 DbmRc DbmTableOpen(Dbm *dbm, const char *name, Dbm **table)
 {
-    if (dbm == NULL || table == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the handle");
-    DbmRc rc = name != NULL ? api_name(name, "table") : DBM_OK;
+    DbmRc rc = api_start_with(dbm, table, "place for the handle");
+    if (rc != DBM_OK)
+        return rc;
+    rc = name != NULL ? api_name(name, "table") : DBM_OK;
     return finish(dbm, rc == DBM_OK ? handle_clone(dbm, name, table) : rc);
 }
 
@@ -50,9 +53,10 @@ DbmRc DbmIndexCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmIndexO
 {
     const Tid *tid = given_tid;
     DbmIndexOptions options;
-    if (dbm == NULL)
-        return api_null("handle");
-    DbmRc rc = api_options(given, &options, sizeof options);
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_options(given, &options, sizeof options, LEAST_SIZE(DbmIndexOptions, length));
     if (rc == DBM_OK)
         rc = api_name(name, "index");
     if (rc == DBM_OK && options.function != NULL)
@@ -67,13 +71,19 @@ DbmRc DbmIndexCreate(Dbm *dbm, Tid *given_tid, const char *name, const DbmIndexO
 static DbmRc describe(Dbm *dbm, const Tid *tid, DbmTableInfo *info,
                       DbmRc (*look)(Dbm *handle, const Tid *tid, DbmTableInfo *info))
 {
-    if (dbm == NULL || info == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the description");
-    DbmRc rc = info->size < sizeof *info
-                   ? error_set(DBM_INVALID, "the description's size field is not set")
-                   : DBM_OK;
-    for (bool again = rc == DBM_OK; again; again = api_is_elsewhere(dbm, &tid, &rc))
-        rc = look(dbm, tid, info);
+    DbmRc rc = api_start_with(dbm, info, "place for the description");
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_check_room(info, LEAST_SIZE(DbmTableInfo, separator));
+    if (rc != DBM_OK)
+        return api_return(rc);
+    DbmTableInfo found;
+    memcpy(found.name, info->name, sizeof found.name);
+    do
+        rc = look(dbm, tid, &found);
+    while (api_is_elsewhere(dbm, &tid, &rc));
+    if (rc == DBM_OK)
+        api_fill(info, &found, sizeof found);
     return api_return(rc);
 }
 

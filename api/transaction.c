@@ -4,13 +4,15 @@
 #include "txn/admit.h"
 #include "txn/follow.h"
 #include "txn/precommit.h"
+#include "txn/recovery.h"
 
 DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
 {
-    if (child == NULL)
-        return api_null("place for the transaction");
+    DbmRc rc = api_start_without_handle(child, "place for the transaction");
+    if (rc != DBM_OK)
+        return rc;
     DbmBeginOptions options;
-    DbmRc rc = api_options(given, &options, sizeof options);
+    rc = api_options(given, &options, sizeof options, LEAST_SIZE(DbmBeginOptions, read_only));
     if (rc == DBM_OK)
         rc = api_commit_mode(options.commit_mode);
     if (rc == DBM_OK)
@@ -21,16 +23,18 @@ DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
 DbmRc DbmBegin(Tid *parent, Tid **child)
 {
     static const DbmBeginOptions usual;
-    if (child == NULL)
-        return api_null("place for the transaction");
+    DbmRc rc = api_start_without_handle(child, "place for the transaction");
+    if (rc != DBM_OK)
+        return rc;
     return api_return(txn_begin(parent, &usual, child));
 }
 
 static DbmRc finish(Tid *tid, enum outcome outcome)
 {
-    if (tid == NULL)
-        return api_null("transaction");
-    DbmRc rc = txn_finish(tid, outcome);
+    DbmRc rc = api_start_without_handle(tid, "transaction");
+    if (rc != DBM_OK)
+        return rc;
+    rc = txn_finish(tid, outcome);
     return rc == DBM_OK ? DBM_OK : error_publish(rc);
 }
 
@@ -46,7 +50,8 @@ DbmRc DbmAbort(Tid *tid)
 
 DbmRc DbmJoin(Tid *tid)
 {
-    return tid == NULL ? api_null("transaction") : api_return(txn_join(tid));
+    DbmRc rc = api_start_without_handle(tid, "transaction");
+    return rc == DBM_OK ? api_return(txn_join(tid)) : rc;
 }
 
 static DbmRc check_attachment(Datum datum, const char *what, uint32_t largest)
@@ -61,10 +66,11 @@ static DbmRc check_attachment(Datum datum, const char *what, uint32_t largest)
 
 DbmRc DbmPrecommitWith(Tid *tid, const DbmPrecommitOptions *given, DbmTidName *tidname)
 {
-    if (tid == NULL)
-        return api_null("transaction");
+    DbmRc rc = api_start_without_handle(tid, "transaction");
+    if (rc != DBM_OK)
+        return rc;
     DbmPrecommitOptions options;
-    DbmRc rc = api_options(given, &options, sizeof options);
+    rc = api_options(given, &options, sizeof options, LEAST_SIZE(DbmPrecommitOptions, data));
     if (rc == DBM_OK)
         rc = check_attachment(options.global_id, "global id", LARGEST_GLOBAL_ID);
     if (rc == DBM_OK)
@@ -81,10 +87,11 @@ DbmRc DbmPrecommit(Tid *tid, DbmTidName *tidname)
 
 DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery)
 {
-    if (dbm == NULL || recovery == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the list");
+    DbmRc rc = api_start_with(dbm, recovery, "place for the list");
+    if (rc != DBM_OK)
+        return rc;
     struct call call;
-    DbmRc rc = call_begin(&call, dbm);
+    rc = call_begin(&call, dbm);
     if (rc == DBM_OK)
         rc = admit(&call, ADMIT_GLANCE);
     if (call_end(&call, rc) != DBM_OK)
@@ -97,19 +104,21 @@ DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery)
                  ? DBM_OK
                  : error_set(DBM_DEADLOCK, "another process has committed since this thread's "
                                            "running transaction began");
-    return api_return(call_end(&call, rc == DBM_OK ? precommit_list(&call, recovery) : rc));
+    return api_return(
+        call_end(&call, rc == DBM_OK ? recovery_list(&call, UNTIL_DECIDED, recovery) : rc));
 }
 
 DbmRc DbmRecover(Dbm *dbm, DbmRecovery **recovery, Tid **tid)
 {
-    if (dbm == NULL || recovery == NULL || tid == NULL)
-        return api_null(dbm == NULL   ? "handle"
-                        : tid == NULL ? "place for the transaction"
-                                      : "list");
+    if (recovery == NULL)
+        return api_null("list");
+    DbmRc rc = api_start_with(dbm, tid, "place for the transaction");
+    if (rc != DBM_OK)
+        return rc;
     if (*recovery == NULL)
         return DBM_NOTFOUND;
     struct call call;
-    DbmRc rc = call_begin(&call, dbm);
+    rc = call_begin(&call, dbm);
     if (rc == DBM_OK && dbm->read_only)
         rc = error_set(DBM_READONLY, "cannot recover a transaction through a read-only handle");
     if (rc == DBM_OK)

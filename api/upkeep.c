@@ -8,39 +8,38 @@
 
 DbmRc DbmStats(Dbm *dbm, DbmStatistics *stats)
 {
-    if (dbm == NULL || stats == NULL)
-        return api_null(dbm == NULL ? "handle" : "place for the statistics");
-    if (stats->size < sizeof *stats)
-        return api_return(error_set(DBM_INVALID, "the statistics' size field is not set"));
+    DbmRc rc = api_start_with(dbm, stats, "place for the statistics");
+    if (rc != DBM_OK)
+        return rc;
+    rc = api_check_room(stats, LEAST_SIZE(DbmStatistics, mirror));
+    if (rc != DBM_OK)
+        return api_return(rc);
 
     struct call call;
     DbmStatistics found;
-    DbmRc rc = call_begin(&call, dbm);
-    if (rc == DBM_OK)
-        rc = inspect_stats(&call, &found);
-    if (rc == DBM_OK) {
-        found.size = sizeof found;
-        *stats = found;
-    }
+    if ((rc = call_begin(&call, dbm)) == DBM_OK && (rc = inspect_stats(&call, &found)) == DBM_OK)
+        api_fill(stats, &found, sizeof found);
     return api_return(call_end(&call, rc));
 }
 
 DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context)
 {
-    if (dbm == NULL)
-        return api_null("handle");
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
     struct survey survey = {.report = report, .context = context};
     struct call call;
-    DbmRc rc = call_begin(&call, dbm);
+    rc = call_begin(&call, dbm);
     return api_return(call_end(&call, rc == DBM_OK ? inspect_check(&call, &survey) : rc));
 }
 
 DbmRc DbmCompact(Dbm *dbm)
 {
-    if (dbm == NULL)
-        return api_null("handle");
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
     struct call call;
-    DbmRc rc = call_begin(&call, dbm);
+    rc = call_begin(&call, dbm);
     if (rc == DBM_OK && dbm->read_only)
         rc = error_set(DBM_READONLY, "cannot compact through a read-only handle");
     if (rc == DBM_OK && !call.store->is_volatile && (rc = admit(&call, ADMIT_WRITER)) == DBM_OK) {
@@ -52,10 +51,11 @@ DbmRc DbmCompact(Dbm *dbm)
 
 DbmRc DbmBackup(Dbm *dbm, const char *pathname)
 {
-    if (dbm == NULL || pathname == NULL)
-        return api_null(dbm == NULL ? "handle" : "backup's name");
+    DbmRc rc = api_start_with(dbm, pathname, "backup's name");
+    if (rc != DBM_OK)
+        return rc;
     struct call call;
-    DbmRc rc = call_begin(&call, dbm);
+    rc = call_begin(&call, dbm);
     if (rc == DBM_OK && *files_last_name(pathname) == '\0')
         rc = error_set(DBM_INVALID, "the backup needs the name of a file");
     rc = call_end(&call, rc == DBM_OK ? backup(&call, pathname) : rc);
@@ -64,10 +64,11 @@ DbmRc DbmBackup(Dbm *dbm, const char *pathname)
 
 DbmRc DbmMirror(Dbm *dbm, const char *pathname)
 {
-    if (dbm == NULL)
-        return api_null("handle");
+    DbmRc rc = api_start(dbm);
+    if (rc != DBM_OK)
+        return rc;
     struct call call;
-    DbmRc rc = call_begin(&call, dbm);
+    rc = call_begin(&call, dbm);
     if (rc == DBM_OK && dbm->read_only)
         rc = access_refuse_write(dbm);
     if (rc == DBM_OK && call.store->is_volatile)

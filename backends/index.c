@@ -119,7 +119,8 @@ static DbmRc make_entry(const struct index *index, const struct item *record,
     if (rc != DBM_OK)
         return rc == DBM_NOTFOUND ? DBM_OK : rc;
     uint64_t size = compound_size(&key) + record->key.size;
-    if (size > INT32_MAX)
+    if (size > INT32_MAX ||
+        method_check(&index->table, &(struct item){.key.size = (uint32_t)size}) != DBM_OK)
         return error_set(DBM_TOOBIG, "the keys are too long for the index \"%s\"",
                          index->stored.name);
     rc = buffer_reserve(&entry->memory, size + key.size);
@@ -174,7 +175,9 @@ DbmRc index_change(struct view *view, const struct table *table, struct operatio
                    DbmStoreMode mode)
 {
     struct item old = {.key = operation->record.key};
-    DbmRc rc = access_get(view, table, LOCK_WRITE, WANT_SIZE, &old);
+    DbmRc rc = method_check(table, &operation->record);
+    if (rc == DBM_OK)
+        rc = access_get(view, table, LOCK_WRITE, WANT_SIZE, &old);
     if (rc == DBM_OK && mode == DBM_INSERT)
         return DBM_EXISTS;
     if (rc != DBM_OK && (rc != DBM_NOTFOUND || operation->kind == OPERATION_DELETE))

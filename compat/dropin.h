@@ -9,6 +9,7 @@
 
 #include "compat/descriptor.h"
 #include "compat/old_file.h"
+#include "sys/sched.h"
 
 struct dropin {
     Dbm *dbm;             /* NULL until an old file is converted */
@@ -39,6 +40,12 @@ DbmRc dropin_open_file(struct dropin *db, const char *path, DbmOpenOptions optio
                        enum os_lock flock);
 
 DbmRc dropin_close(struct dropin *db);
+
+/* A signal handler has interrupted a call: a close may only sync, and must free nothing. */
+static inline bool dropin_is_interrupted(void)
+{
+    return sched_is_inside();
+}
 
 static inline bool dropin_is_read_only(const struct dropin *db)
 {

@@ -52,6 +52,10 @@ void dbm_close(DBM *db)
 {
     if (db == NULL)
         return;
+    if (dropin_is_interrupted()) {
+        (void)dropin_sync(&whole(db)->dropin);
+        return;
+    }
     int errno_before = errno;
     DbmRc rc = dropin_close(&whole(db)->dropin);
     int cause = rc == DBM_OK ? errno_before : errno;

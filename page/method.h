@@ -43,6 +43,8 @@ struct method {
     /* Unless it is, the method has a `tag`, and takes only STEP_AFTER. */
     bool is_ordered;
     uint32_t (*tag)(const struct table *table, const struct item_part *key);
+    /* Unless NULL: refuse, by its sizes, a record or a key that the table cannot take. */
+    DbmRc (*check)(const struct table *table, const struct item *record);
     /* Fill in the value of the record's key. */
     DbmRc (*get)(struct pager *pager, const struct table *table, enum page_lock lock,
                  enum value_want want, struct item *record);
@@ -70,6 +72,12 @@ struct method {
 static inline uint32_t method_tag(const struct table *table, const struct item_part *key)
 {
     return table->method->is_ordered ? 0 : table->method->tag(table, key);
+}
+
+/* Before a write copies anything, or reserves room for it. */
+static inline DbmRc method_check(const struct table *table, const struct item *record)
+{
+    return table->method->check != NULL ? table->method->check(table, record) : DBM_OK;
 }
 
 extern const struct method hash_method;

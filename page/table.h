@@ -20,6 +20,7 @@ enum table_part {
     PART_FLOOR = 3,      /* of a versioned table, a note: the oldest commit that can be read */
     PART_INDEXES = 4,    /* a note: the slots of its indexes */
     PART_ARCHIVE = 5,    /* of slot 0, a note: the archive file's length and name */
+    PART_SETBACKS = 6,   /* of slot 0, a note: when the clock was found to have gone back */
     TABLE_PARTS = 8
 };
 

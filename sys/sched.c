@@ -2,6 +2,7 @@
 #include "sys/sched.h"
 
 #include "sys/buffer.h"
+#include "sys/mem.h"
 #include "sys/os.h"
 
 int sched_flush_here(struct flush flush)
@@ -11,8 +12,32 @@ int sched_flush_here(struct flush flush)
     return flush.scope == FLUSH_DATA ? os_flush_data(flush.fd) : os_flush(flush.fd);
 }
 
+struct lifeline *lifeline_hold(void)
+{
+    struct thread *self = sched_self();
+    if (self->lifeline == NULL) {
+        self->lifeline = mem_alloc(1, sizeof *self->lifeline);
+        if (self->lifeline == NULL)
+            return NULL;
+        self->lifeline->serial = self->serial;
+        self->lifeline->holders = 1;
+    }
+    self->lifeline->holders++;
+    return self->lifeline;
+}
+
+void lifeline_release(struct lifeline *lifeline)
+{
+    if (lifeline != NULL && --lifeline->holders == 0)
+        mem_free(lifeline);
+}
+
 void sched_forget(struct thread *thread)
 {
+    if (thread->lifeline != NULL)
+        thread->lifeline->has_ended = true;
+    lifeline_release(thread->lifeline);
+    thread->lifeline = NULL;
     buffer_free(&thread->values[0]);
     buffer_free(&thread->values[1]);
     for (unsigned i = 0; i < SCRATCH_COUNT; i++)

@@ -9,6 +9,7 @@
 
 #include "sys/error.h"
 
+#include <stdatomic.h>
 #include <stdbool.h>
 
 /* A time of os_monotonic_ns(), for a wait without end. */
@@ -40,19 +41,43 @@ enum scratch {
     SCRATCH_COUNT
 };
 
+/* What outlasts a thread, for those who keep something on its behalf. */
+struct lifeline {
+    uint64_t serial; /* the thread's */
+    atomic_bool has_ended;
+    atomic_uint holders;
+};
+
 /* What the library keeps for each thread. */
 struct thread {
     uint64_t serial;     /* never 0, and never that of another thread of the process */
     DbmBuffer values[2]; /* copies for the caller, in turn: one may be the next call's argument */
     unsigned turn;
     DbmBuffer scratch[SCRATCH_COUNT];
-    bool token_first; /* its last transaction lost to another process */
+    bool token_first;  /* its last transaction lost to another process */
+    bool forks_inside; /* it is in fork(), from a signal handler that has interrupted a call */
+    struct lifeline *lifeline; /* or NULL */
     struct last_read last_read;
     struct error error;
 };
 
 /* Never NULL. */
 struct thread *sched_self(void);
+
+/* The calling thread's, until lifeline_release(); NULL without memory. */
+struct lifeline *lifeline_hold(void);
+/* Accepts NULL. */
+void lifeline_release(struct lifeline *lifeline);
+
+/*
+ * A thread is inside the library while it has a latch, waits, or is in the
+ * allocator; sched_enter() and sched_leave() bracket those times, and nest.  A
+ * call that finds its thread inside comes from a callback, a signal handler, or
+ * an exit() that one of those made.  It must not lock, wait or allocate.
+ */
+void sched_enter(void);
+void sched_leave(void);
+bool sched_is_inside(void);
 
 /*
  * A latch guards shared memory for a short while.  It is not recursive.  A
@@ -103,10 +128,11 @@ struct flush {
 
 /* One of the flushes of os.h, while other threads run.  0 or an errno value. */
 int sched_flush(struct flush flush);
+/* The same without a switch to another thread. */
+int sched_flush_here(struct flush flush);
 
 /* ---- Shared by the schedulers ---- */
 
-int sched_flush_here(struct flush flush);
 void sched_forget(struct thread *thread);
 
 #endif

@@ -3,8 +3,7 @@
  *
  * Pth switches threads only where one waits, so a latch is a flag, and is found
  * locked only while its holder waits for a flush.  Flushes are made by a helper
- * pthread, which touches nothing of Pth's and nothing of a database's.  Before
- * pth_init() and after pth_kill() there is one thread, and Pth is not called at all.
+ * pthread, which touches nothing of Pth's and nothing of a database's.
  *
  * A parked thread waits on a message port, since a message, unlike a condition,
  * does not switch to its receiver.  Pth looks at every waiting thread at every
@@ -38,7 +37,7 @@ struct latch {
 struct pth_state {
     struct thread thread; /* first */
     pth_t self;
-    pth_msgport_t port; /* NULL in `lone` */
+    pth_msgport_t port; /* without one, it polls */
     pth_message_t message;
     bool is_woken, is_suspended;
 };
@@ -49,12 +48,14 @@ struct latch_waiter {
     bool is_listed;
 };
 
-/* The state of the one thread before pth_init(), and of any that finds no memory for its own. */
-static struct pth_state lone = {.thread.serial = 1};
-static uint64_t last_serial = 1;
+/* The program's first thread, whether Pth runs or not; and any that finds no memory for a state. */
+static struct pth_state first = {.thread.serial = 1};
+static struct pth_state homeless = {.thread.serial = 2};
+static uint64_t last_serial = 2;
 static struct pth_state *last_parked; /* without a deadline, and not yet suspended */
 static unsigned forks;
-static pth_t killed; /* the first thread, once pth_kill() has ended it */
+static volatile sig_atomic_t depth; /* of the running thread's sched_enter() */
+static unsigned away_inside;        /* threads that have switched away from inside the library */
 static bool is_exiting;
 
 static struct latch inner;
@@ -62,13 +63,35 @@ static struct latch outer = {.next_made = &inner};
 
 /* ---- Threads ---- */
 
-/* After pth_kill(), pth_self() goes on naming the first thread, which has been freed. */
-static bool pth_is_running(void)
+/*
+ * Pth cannot be asked whether it runs: after pth_kill(), pth_self() goes on naming
+ * the first thread, which has been freed.  But its queues are empty then, and as
+ * long as they are, there is nobody to switch to and no need for it.
+ */
+static bool has_company(void)
 {
-    pth_t self = is_exiting ? NULL : pth_self();
-    if (self != NULL && self != killed)
-        killed = NULL;
-    return self != NULL && killed == NULL;
+    const unsigned long others = PTH_CTRL_GETTHREADS_NEW | PTH_CTRL_GETTHREADS_READY |
+                                 PTH_CTRL_GETTHREADS_WAITING | PTH_CTRL_GETTHREADS_SUSPENDED;
+    return !is_exiting && pth_self() != NULL && pth_ctrl(others) > 0;
+}
+
+void sched_enter(void)
+{
+    depth++;
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+void sched_leave(void)
+{
+    atomic_signal_fence(memory_order_seq_cst);
+    depth--;
+}
+
+/* While every thread waits, a signal handler runs in Pth's scheduler, and none of them can go on.
+ */
+bool sched_is_inside(void)
+{
+    return depth > 0 || (away_inside > 0 && !is_exiting && pth_self() == NULL);
 }
 
 void sched_exiting(void)
@@ -81,12 +104,13 @@ static void thread_exits(void *argument)
     struct pth_state *state = argument;
     if (last_parked == state)
         last_parked = NULL;
-    if (state->thread.serial == lone.thread.serial)
-        killed = state->self;
-    sched_forget(&state->thread);
     (void)pth_msgport_get(state->port);
     pth_msgport_destroy(state->port);
-    mem_free(state);
+    state->port = NULL;
+    if (state != &first) {
+        sched_forget(&state->thread);
+        mem_free(state);
+    }
 }
 
 /* The thread that called pth_init() is the only one whose stack is not Pth's. */
@@ -104,17 +128,19 @@ static bool is_first_thread(void)
 static struct pth_state *thread_starts(pth_key_t key)
 {
     int errno_before = errno;
-    struct pth_state *state = mem_alloc(1, sizeof *state);
-    if (state != NULL)
-        *state = (struct pth_state){.thread.serial =
-                                        is_first_thread() ? lone.thread.serial : ++last_serial,
-                                    .self = pth_self(),
-                                    .port = pth_msgport_create(NULL)};
-    if (state == NULL || state->port == NULL || !pth_key_setdata(key, state)) {
-        if (state != NULL && state->port != NULL)
-            pth_msgport_destroy(state->port);
-        mem_free(state);
-        state = &lone;
+    struct pth_state *state = is_first_thread() ? &first : mem_alloc(1, sizeof *state);
+    pth_msgport_t port = state != NULL ? pth_msgport_create(NULL) : NULL;
+    if (port != NULL && pth_key_setdata(key, state)) {
+        state->thread.serial = state == &first ? first.thread.serial : ++last_serial;
+        state->self = pth_self();
+        state->port = port;
+    } else {
+        if (port != NULL)
+            pth_msgport_destroy(port);
+        if (state != &first) {
+            mem_free(state);
+            state = &homeless;
+        }
     }
     errno = errno_before;
     return state;
@@ -123,8 +149,8 @@ static struct pth_state *thread_starts(pth_key_t key)
 static struct pth_state *current(void)
 {
     static pth_key_t key = PTH_KEY_INIT;
-    if (!pth_is_running() || (key == PTH_KEY_INIT && !pth_key_create(&key, thread_exits)))
-        return &lone;
+    if (!has_company() || (key == PTH_KEY_INIT && !pth_key_create(&key, thread_exits)))
+        return &first;
     struct pth_state *state = pth_key_getdata(key);
     return state != NULL ? state : thread_starts(key);
 }
@@ -145,8 +171,11 @@ static void switch_away(pth_event_t event, uint64_t nap)
 {
     int errno_before = errno;
     unsigned forks_before = forks;
+    sig_atomic_t own_depth = depth;
     int cancel;
     pth_cancel_state(PTH_CANCEL_DISABLE, &cancel);
+    away_inside += own_depth > 0;
+    depth = 0;
     if (event != NULL)
         pth_wait(event);
     else if (nap > 0)
@@ -156,13 +185,15 @@ static void switch_away(pth_event_t event, uint64_t nap)
     /* fork() copies every Pth thread.  One that was inside a call belongs to the parent. */
     while (forks != forks_before)
         pth_nap(pth_time(3600, 0));
+    depth = own_depth;
+    away_inside -= own_depth > 0;
     pth_cancel_state(cancel, NULL);
     errno = errno_before;
 }
 
 void sched_nap(uint64_t ns)
 {
-    if (pth_is_running())
+    if (has_company())
         switch_away(NULL, ns);
     else if (ns > 0)
         os_sleep(ns);
@@ -181,7 +212,7 @@ static void sleep_until(struct pth_state *state, uint64_t deadline)
     static pth_key_t time_key = PTH_KEY_INIT;
     uint64_t now = deadline == SCHED_FOREVER ? 0 : os_monotonic_ns();
     uint64_t left = deadline > now ? deadline - now : 0;
-    pth_event_t event = state->port == NULL
+    pth_event_t event = state->port == NULL || !has_company()
                             ? NULL
                             : pth_event(PTH_EVENT_MSG | PTH_MODE_STATIC, &message_key, state->port);
     if (event != NULL && deadline != SCHED_FOREVER) {
@@ -220,9 +251,11 @@ static void wake(struct pth_state *state)
 
 void sched_park(struct latch *latch, uint64_t deadline)
 {
+    sched_enter();
     latch_unlock(latch);
     sleep_until(current(), deadline);
     latch_lock(latch);
+    sched_leave();
 }
 
 void sched_unpark(struct thread *thread)
@@ -245,16 +278,17 @@ static void wait_until_unlocked(struct latch *latch)
 
 void latch_lock(struct latch *latch)
 {
-    wait_until_unlocked(latch);
-    (void)latch_try_lock(latch);
+    latch_share(latch);
+    latch->locked = true;
+    latch->version++;
 }
 
 bool latch_try_lock(struct latch *latch)
 {
-    bool was_locked = latch->locked;
-    latch->locked = true;
-    latch->version++;
-    return !was_locked;
+    if (latch->locked)
+        return false;
+    latch_lock(latch);
+    return true;
 }
 
 void latch_unlock(struct latch *latch)
@@ -266,16 +300,19 @@ void latch_unlock(struct latch *latch)
         waiter->is_listed = false;
         wake(waiter->state);
     }
+    sched_leave();
 }
 
 void latch_share(struct latch *latch)
 {
+    sched_enter();
     wait_until_unlocked(latch);
 }
 
 void latch_unshare(struct latch *latch)
 {
     (void)latch;
+    sched_leave();
 }
 
 uint64_t latch_version(const struct latch *latch)
@@ -365,9 +402,7 @@ static void await_helper(void)
 
 int sched_flush(struct flush flush)
 {
-    const unsigned long others = PTH_CTRL_GETTHREADS_NEW | PTH_CTRL_GETTHREADS_READY |
-                                 PTH_CTRL_GETTHREADS_WAITING | PTH_CTRL_GETTHREADS_SUSPENDED;
-    if (!pth_is_running() || pth_ctrl(others) == 0 || (!helper.is_running && !start_helper()))
+    if (!has_company() || (!helper.is_running && !start_helper()))
         return sched_flush_here(flush);
 
     latch_lock(&helper.turn);
@@ -403,6 +438,8 @@ void latch_free(struct latch *latch)
 void sched_after_fork(void)
 {
     forks++;
+    depth = 0;
+    away_inside = 0;
     last_parked = NULL;
     for (struct latch *latch = &outer; latch != NULL; latch = latch->next_made) {
         latch->locked = false;

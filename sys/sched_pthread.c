@@ -15,11 +15,12 @@
 #include <errno.h>
 #include <pthread.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* It changes only when this thread starts another, which it never does inside a call. */
+/* A callback may start the first thread, so this can change while a latch is held. */
 #if __has_include(<sys/single_threaded.h>)
 #include <sys/single_threaded.h>
 #define IS_SINGLE_THREADED __libc_single_threaded
@@ -52,7 +53,8 @@ struct latch {
 struct pthread_state {
     struct thread thread; /* first */
     unsigned lane;
-    atomic_uint is_woken; /* a futex */
+    volatile sig_atomic_t depth; /* of sched_enter() */
+    atomic_uint is_woken;        /* a futex */
     /* Those that it has unparked.  They are woken when it unlocks, or they would only block. */
     unsigned owed_count;
     atomic_uint *owed[MOST_OWED];
@@ -99,6 +101,23 @@ static struct pthread_state *current(void)
 struct thread *sched_self(void)
 {
     return &current()->thread;
+}
+
+void sched_enter(void)
+{
+    self.depth++;
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+void sched_leave(void)
+{
+    atomic_signal_fence(memory_order_seq_cst);
+    self.depth--;
+}
+
+bool sched_is_inside(void)
+{
+    return self.depth > 0;
 }
 
 struct latch *latch_outer(void)
@@ -182,6 +201,7 @@ static void spin_while_locked(const struct latch *latch)
 
 void latch_lock(struct latch *latch)
 {
+    sched_enter();
     spin_while_locked(latch);
     pthread_mutex_lock(&latch->mutex);
     exclude_readers(latch);
@@ -189,10 +209,13 @@ void latch_lock(struct latch *latch)
 
 bool latch_try_lock(struct latch *latch)
 {
-    if (pthread_mutex_trylock(&latch->mutex) != 0)
-        return false;
-    exclude_readers(latch);
-    return true;
+    sched_enter();
+    bool has_it = pthread_mutex_trylock(&latch->mutex) == 0;
+    if (has_it)
+        exclude_readers(latch);
+    else
+        sched_leave();
+    return has_it;
 }
 
 void latch_unlock(struct latch *latch)
@@ -201,13 +224,24 @@ void latch_unlock(struct latch *latch)
     pthread_mutex_unlock(&latch->mutex);
     if (!IS_SINGLE_THREADED && self.owed_count > 0)
         wake_owed();
+    sched_leave();
+}
+
+/* With no other thread, a count needs no atomic instruction. */
+static void count_alone(atomic_uint *readers, int change)
+{
+    unsigned count = atomic_load_explicit(readers, memory_order_relaxed);
+    atomic_store_explicit(readers, count + (unsigned)change, memory_order_relaxed);
 }
 
 void latch_share(struct latch *latch)
 {
-    if (IS_SINGLE_THREADED)
-        return;
+    sched_enter();
     atomic_uint *readers = &latch->lanes[current()->lane].readers;
+    if (IS_SINGLE_THREADED) {
+        count_alone(readers, 1);
+        return;
+    }
     for (int tries = 0; tries < 2; tries++) {
         spin_while_locked(latch);
         atomic_fetch_add(readers, 1);
@@ -222,8 +256,12 @@ void latch_share(struct latch *latch)
 
 void latch_unshare(struct latch *latch)
 {
-    if (!IS_SINGLE_THREADED)
-        atomic_fetch_sub_explicit(&latch->lanes[self.lane].readers, 1, memory_order_release);
+    atomic_uint *readers = &latch->lanes[self.lane].readers;
+    if (IS_SINGLE_THREADED)
+        count_alone(readers, -1);
+    else
+        atomic_fetch_sub_explicit(readers, 1, memory_order_release);
+    sched_leave();
 }
 
 uint64_t latch_version(const struct latch *latch)
@@ -233,6 +271,7 @@ uint64_t latch_version(const struct latch *latch)
 
 void sched_after_fork(void)
 {
+    self.depth = 0;
     for (struct latch *latch = &outer; latch != NULL; latch = latch->next_made) {
         if (atomic_load(&latch->locked)) /* or ThreadSanitizer would think that it still is */
             pthread_mutex_unlock(&latch->mutex);
@@ -254,6 +293,7 @@ void sched_park(struct latch *latch, uint64_t deadline)
     atomic_uint *is_woken = &current()->is_woken;
     int errno_before = errno;
     atomic_store(is_woken, 0);
+    sched_enter();
     latch_unlock(latch);
     uint64_t now = deadline == SCHED_FOREVER ? 0 : os_monotonic_ns();
     if (now < deadline) {
@@ -263,6 +303,7 @@ void sched_park(struct latch *latch, uint64_t deadline)
                       deadline == SCHED_FOREVER ? NULL : &span, NULL, 0);
     }
     latch_lock(latch);
+    sched_leave();
     errno = errno_before;
 }
 

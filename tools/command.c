@@ -70,6 +70,8 @@ const struct parameter options[OPTION_COUNT] = {
                            .help = "versions replaced this long ago: 0s, 12h, 30d"},
     [OPTION_ARCHIVE] = {"FILE", KIND_FILE, .name = "archive",
                         .help = "where to create the archive (DB.archive)"},
+    [OPTION_FORGET_ARCHIVE] = {.name = "forget-archive",
+                               .help = "give up the versions in an archive that is lost"},
     [OPTION_EVERY] = {"AGE", KIND_AGE, .name = "every",
                       .help = "repeat after such a pause, until Ctrl-C"},
     [OPTION_OFF] = {.name = "off", .help = "stop, and leave the mirror's file"},
@@ -256,8 +258,7 @@ const struct command commands[] = {
     },
     {
         .name = "vacuum",
-        .options = WITH(OLDER_THAN) | WITH(ARCHIVE) | WITH(EVERY),
-        .needed_options = WITH(OLDER_THAN),
+        .options = WITH(OLDER_THAN) | WITH(ARCHIVE) | WITH(FORGET_ARCHIVE) | WITH(EVERY),
         .access = ACCESS_WRITE,
         .scope = SCOPE_OUTSIDE,
         .on_whole_file = true,

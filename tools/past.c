@@ -285,9 +285,13 @@ enum status run_vacuum(struct request *request)
     bool repeats = given[OPTION_EVERY].given;
     if (repeats && (pause_ms == 0 || pause_ms > INT_MAX))
         return fail(STATUS_USAGE, "--every takes from 0.001s to 24d");
+    bool moves = given[OPTION_OLDER_THAN].given;
+    if (!moves && (repeats || !given[OPTION_FORGET_ARCHIVE].given))
+        return fail(STATUS_USAGE, "vacuum needs --older-than");
     DbmVacuumOptions wanted = {
         .size = sizeof wanted,
-        .older_than = (DbmTime)given[OPTION_OLDER_THAN].number,
+        .older_than = moves ? (DbmTime)given[OPTION_OLDER_THAN].number : INT64_MAX,
+        .forget_archive = given[OPTION_FORGET_ARCHIVE].given,
         .archive_path = given[OPTION_ARCHIVE].bytes.dptr,
         .repeat_ms = (int)pause_ms,
         .stop = show_vacuum,

@@ -27,7 +27,7 @@ struct read {
     bool is_raw;     /* an index is read as the table of its entries */
     bool is_cursors; /* with a buffer pool, the result need last only until the next step */
     struct item_part key;
-    struct position *position; /* NULL: the transaction's, or without one the handle's */
+    struct position *position; /* NULL: the transaction's, or without one see walks.h */
     DbmBuffer *value_copy;     /* NULL: in place, or without a transaction the thread's */
 };
 

@@ -9,15 +9,7 @@
 #define TDBM_TXN_ARCHIVE_H
 
 #include "page/archive_ref.h"
-#include "txn/store.h"
-
-enum { ARCHIVE_PATH = 1024 };
-
-/* The note of PART_ARCHIVE.  It is stored without the name's NUL. */
-struct archive_note {
-    le64 length; /* that the database may refer to */
-    char name[ARCHIVE_PATH];
-};
+#include "txn/archive_file.h"
 
 /* The pager's `archived`. */
 DbmRc archive_read(struct view *view, const struct archive_ref *ref, DbmBuffer *buffer,
@@ -26,12 +18,13 @@ DbmRc archive_read(struct view *view, const struct archive_ref *ref, DbmBuffer *
 /* Blocks on their way there.  Start with the first two fields, and the rest zero. */
 struct archive_batch {
     struct view *view; /* of the transaction that will refer to them */
-    const char *path;  /* for an archive that has yet to be created, or NULL */
+    const char *path;  /* where the caller wants the archive, or NULL */
     int fd;
     struct archive_note note;
     uint64_t start;
     DbmBuffer bytes;
     size_t size;
+    bool needs_file;   /* it has failed, and needs archive_file_provide() first */
     bool flush_failed; /* then it is not to be tried again */
 };
 
@@ -40,12 +33,5 @@ DbmRc archive_add(struct archive_batch *batch, struct item_part label, struct it
                   struct archive_ref *ref);
 /* If `rc` is DBM_OK, write and flush the blocks.  Frees the batch either way. */
 DbmRc archive_finish(struct archive_batch *batch, DbmRc rc);
-
-/* For a backup: OS_NO_FD if the database has no archive. */
-DbmRc archive_open_if_any(struct store *store, int *fd);
-/* Give the database `target` a copy; and rename or remove that along with the database `name`. */
-DbmRc archive_copy(int fd, const struct files *target, struct progress *progress);
-DbmRc archive_rename(int dir, const char *name, const char *new_name);
-void archive_remove(int dir, const char *name);
 
 #endif

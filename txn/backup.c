@@ -13,7 +13,7 @@
 #include "sys/mem.h"
 #include "txn/admit.h"
 #include "txn/apply.h"
-#include "txn/archive.h"
+#include "txn/archive_file.h"
 #include "txn/inspect.h"
 
 #include <errno.h>
@@ -30,7 +30,7 @@ struct copy {
     struct progress progress;
     DbmBuffer run; /* blocks that are verified, follow each other, and are not yet written */
     uint64_t run_start, run_end;
-    int archive; /* the database's, or OS_NO_FD */
+    struct archive_source archive;
     bool may_yield;
 };
 
@@ -84,14 +84,14 @@ static DbmRc copy_archive(Dbm *handle, struct copy *copy)
 {
     Dbm *opened;
     struct call call;
-    DbmRc rc = archive_copy(copy->archive, copy->target, &copy->progress);
+    DbmRc rc = archive_file_copy(copy->archive, copy->target, &copy->progress);
     if (rc == DBM_OK)
         rc = handle_open_like(handle, copy->temporary, IS_A_COPY, &opened);
     if (rc != DBM_OK)
         return rc;
     rc = call_begin(&call, opened);
     rc = call_end(&call, rc == DBM_OK ? inspect_history(&call) : rc);
-    handle_undo_open(opened);
+    handle_undo_open(opened, &(DbmOpenOptions){0});
     return rc;
 }
 
@@ -113,16 +113,16 @@ static DbmRc finish_file(Dbm *handle, struct copy *copy, const char *name)
         error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = target->fd});
     if (error != 0)
         return error_os(error, "could not finish the backup \"%s\"", name);
-    if (copy->archive == OS_NO_FD)
+    if (copy->archive.fd == OS_NO_FD)
         return name_file(target, name);
 
     DbmRc rc = copy_archive(handle, copy);
     if (rc == DBM_OK)
-        rc = archive_rename(target->dir, target->name, name);
+        rc = archive_file_rename(target->dir, target->name, name);
     if (rc != DBM_OK)
-        archive_remove(target->dir, target->name);
+        archive_file_remove(target->dir, target->name);
     else if ((rc = name_file(target, name)) != DBM_OK)
-        archive_remove(target->dir, name);
+        archive_file_remove(target->dir, name);
     return rc;
 }
 
@@ -185,7 +185,7 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
     if (rc == DBM_OK && !store->is_volatile)
         rc = hold_image(store, copy);
     if (rc == DBM_OK)
-        rc = archive_open_if_any(store, &copy->archive);
+        rc = archive_file_open_source(store, &copy->archive);
     struct write_plan pages = {
         .fd = copy->target->fd, .floor = copy->header.file_size, .progress = &copy->progress};
     if (rc == DBM_OK)
@@ -212,7 +212,7 @@ static DbmRc copy_state(struct call *call, struct copy *copy, const char *name)
 
 DbmRc backup(struct call *call, const char *path)
 {
-    struct copy copy = {.visitor = {copy_block}, .archive = OS_NO_FD};
+    struct copy copy = {.visitor = {copy_block}, .archive.fd = OS_NO_FD};
     DbmRc rc = create_file(call->store, path, &copy);
     if (rc != DBM_OK)
         return rc;
@@ -223,7 +223,7 @@ DbmRc backup(struct call *call, const char *path)
         (void)os_unlink(copy.target->dir, copy.target->name);
     image_free(copy.image);
     buffer_free(&copy.run);
-    os_close(copy.archive);
+    os_close(copy.archive.fd);
     lockfile_drop(&copy.locks, BYTE_PRESENT); /* a child may have been forked meanwhile */
     lockfile_drop(&copy.locks, admit_reader_byte(copy.header.generation - 1));
     lockfile_close(&copy.locks);

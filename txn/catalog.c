@@ -100,26 +100,64 @@ static struct function *function_named(const struct store *store, const char *na
     return function;
 }
 
-DbmRc catalog_add_functions(struct store *store, const DbmOpenOptions *options)
+static DbmRc add_function(struct store *store, const DbmFunction *given)
 {
-    for (size_t i = 0; i < options->function_count; i++) {
-        const DbmFunction *given = &options->functions[i];
-        struct function *function = function_named(store, given->name);
-        if (function != NULL && (function->given.compare != given->compare ||
-                                 function->given.extract != given->extract ||
-                                 function->given.context != given->context))
-            return error_set(DBM_INVALID, "the database is open with another function \"%s\"",
-                             given->name);
-        if (function != NULL)
-            continue;
+    struct function *function = function_named(store, given->name);
+    if (function == NULL) {
         function = mem_alloc(1, sizeof *function);
         if (function == NULL)
             return error_memory();
-        *function = (struct function){.next = store->functions, .given = *given};
         catalog_copy_name(function->name, given->name);
-        function->given.name = function->name;
+        function->next = store->functions;
         store->functions = function;
     }
+    if (function->suppliers == 0) {
+        function->given = *given;
+        function->given.name = function->name;
+    }
+    if (function->given.compare != given->compare || function->given.extract != given->extract ||
+        function->given.context != given->context)
+        return error_set(DBM_INVALID, "the database is open with another function \"%s\"",
+                         given->name);
+    function->suppliers++;
+    return DBM_OK;
+}
+
+static void withdraw(struct store *store, const DbmFunction *functions, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        function_named(store, functions[i].name)->suppliers--;
+}
+
+DbmRc catalog_add_functions(struct store *store, const DbmOpenOptions *options)
+{
+    for (size_t i = 0; i < options->function_count; i++) {
+        DbmRc rc = add_function(store, &options->functions[i]);
+        if (rc != DBM_OK) {
+            withdraw(store, options->functions, i);
+            return rc;
+        }
+    }
+    return DBM_OK;
+}
+
+void catalog_withdraw_functions(struct store *store, const DbmOpenOptions *options)
+{
+    withdraw(store, options->functions, options->function_count);
+}
+
+DbmRc catalog_list_functions(const struct store *store, DbmFunction **functions, size_t *count)
+{
+    size_t most = 0;
+    for (const struct function *each = store->functions; each != NULL; each = each->next)
+        most++;
+    *functions = mem_alloc(most, sizeof **functions);
+    if (*functions == NULL)
+        return error_memory();
+    *count = 0;
+    for (const struct function *each = store->functions; each != NULL; each = each->next)
+        if (each->suppliers > 0)
+            (*functions)[(*count)++] = each->given;
     return DBM_OK;
 }
 
@@ -136,7 +174,7 @@ DbmRc catalog_function(const struct store *store, const struct stored_table *sto
                        const DbmFunction **found)
 {
     const struct function *function = function_named(store, stored->function);
-    if (function == NULL ||
+    if (function == NULL || function->suppliers == 0 ||
         (stored->is_index ? function->given.extract == NULL : function->given.compare == NULL))
         return error_never_ok(lacks_function(stored));
     *found = &function->given;

@@ -30,7 +30,11 @@ DbmRc catalog_interpret(const struct store *store, uint32_t slot, const struct s
 
 /* ---- The user's functions ---- */
 
+/* All of them, or none.  An open that is refused afterwards takes them back. */
 DbmRc catalog_add_functions(struct store *store, const DbmOpenOptions *options);
+void catalog_withdraw_functions(struct store *store, const DbmOpenOptions *options);
+/* An array for mem_free(). */
+DbmRc catalog_list_functions(const struct store *store, DbmFunction **functions, size_t *count);
 void catalog_free_functions(struct store *store);
 
 /* That of a table or an index.  DBM_INVALID if no handle has supplied it. */

@@ -113,10 +113,20 @@ static void finish_strictly(struct call *call)
         (void)apply(store, (struct apply_plan){0});
 }
 
+/* One that has only read waits, unless it is lazy, until what it has seen is durable. */
+static DbmCommitMode mode_of(const struct txn *txn)
+{
+    if (txn->commit_mode != DBM_COMMIT_DEFAULT)
+        return txn->commit_mode;
+    if (txn->journal.count > 0)
+        return txn->written_mode;
+    return txn->has_durable_handle ? DBM_COMMIT_LOG : DBM_COMMIT_LAZY;
+}
+
 DbmRc commit_family(struct call *call, struct txn *txn)
 {
     struct store *store = call->store;
-    DbmCommitMode mode = txn->commit_mode != 0 ? txn->commit_mode : txn->handle->commit_mode;
+    DbmCommitMode mode = mode_of(txn);
     bool wrote = txn->journal.count > 0;
     DbmRc rc = store_wake(store);
     txn->pins = false;

@@ -78,7 +78,7 @@ static DbmRc flush_whole_log(struct store *store, uint64_t end)
     struct log *log = &store->log;
     int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = log->file.fd});
     if (error == 0 && !store->image->header.log.required)
-        error = logfile_flush_name(&log->file, store->files);
+        error = logfile_flush_name(&log->file, store->files, sched_flush);
     return flushed_to(store, error, log->salt, end);
 }
 
@@ -215,6 +215,25 @@ DbmRc durable_flush_all(struct store *store)
     bool is_flushed = store->log_scanned && log_is_open(log) && log_flushed(log) >= log->end.offset;
     DbmRc rc = log_is_open(log) && !is_flushed ? flush_whole_log(store, log->end.offset) : DBM_OK;
     return rc == DBM_OK ? flush_header(store) : rc;
+}
+
+DbmRc durable_flush_unlatched(struct store *store)
+{
+    if (!store->has_written || store->forked)
+        return DBM_OK;
+    if (store->failed)
+        return error_set(DBM_FAILED, "an earlier flush has failed");
+    const struct log *log = &store->log;
+    int error = os_flush_data(store->files->fd);
+    if (error == 0 && log_is_open(log) && (error = os_flush_data(log->file.fd)) == 0)
+        error = logfile_flush_name(&log->file, store->files, sched_flush_here);
+    if (error == 0 && log->twin != 0)
+        error = os_flush_data(log->twin);
+    /* The intention file is closed only once it is no longer needed. */
+    if (error == 0 || error == EBADF)
+        return DBM_OK;
+    store->failed = true;
+    return error_with(DBM_FAILED, error, "could not get \"%s\" onto the disk", store->files->name);
 }
 
 /*

@@ -44,6 +44,12 @@ DbmRc durable_await(struct call *call);
 /* Flush everything, lazy commits too, without the token. */
 DbmRc durable_flush_all(struct store *store);
 
+/*
+ * The same for a thread that is inside another call: see sched_is_inside().  Every call that
+ * has returned is in the files, so this only flushes them, with no lock and no memory.
+ */
+DbmRc durable_flush_unlatched(struct store *store);
+
 /* Catch up, and flush everything. */
 enum sync { SYNC_ONLY, SYNC_AND_SEAL };
 DbmRc durable_sync(struct call *call, enum sync how);

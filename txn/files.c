@@ -5,6 +5,7 @@
 #include "sys/error.h"
 #include "sys/mem.h"
 #include "sys/os_replace.h"
+#include "sys/sched.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -190,6 +191,58 @@ static DbmRc open_spare(struct files *files, const DbmOpenOptions *options)
     return error_os(error, "could not open \"%s\"", files->spare_name);
 }
 
+static struct list all_files;
+
+static bool has_descriptor(const struct files *files, int fd)
+{
+    return fd != OS_NO_FD && (fd == files->fd || fd == files->dir || fd == files->spare);
+}
+
+/* A number that has just been handed out again had been closed, even if it means the same file. */
+static void enlist(struct files *files)
+{
+    latch_lock(latch_inner());
+    for (struct link *link = all_files.first; link != NULL; link = link->next) {
+        struct files *other = LIST_ITEM(link, struct files, link);
+        other->are_lost |= has_descriptor(other, files->fd) || has_descriptor(other, files->dir);
+    }
+    list_append(&all_files, &files->link);
+    latch_unlock(latch_inner());
+}
+
+static DbmRc identify(int fd, struct os_id *id)
+{
+    struct os_stat stat = {0};
+    int error = fd == OS_NO_FD ? 0 : os_stat(fd, &stat);
+    *id = stat.id;
+    return error == 0 ? DBM_OK : error_os(error, "could not examine the files");
+}
+
+bool files_is_open_as(int fd, struct os_id id)
+{
+    struct os_stat stat;
+    int error = fd == OS_NO_FD ? ENOENT : os_stat(fd, &stat);
+    return error == 0 ? os_id_equal(stat.id, id) : error != EBADF;
+}
+
+bool files_are_intact(struct files *files)
+{
+    latch_lock(latch_inner());
+    bool are_lost = files->are_lost;
+    latch_unlock(latch_inner());
+    return !are_lost && files_is_open_as(files->fd, files->stat.id) &&
+           files_is_open_as(files->dir, files->dir_id) &&
+           files_is_open_as(files->spare, files->spare_id);
+}
+
+void files_lose(struct files *files)
+{
+    latch_lock(latch_inner());
+    files->are_lost = true;
+    files->fd = files->dir = files->spare = files->spare_dir = OS_NO_FD;
+    latch_unlock(latch_inner());
+}
+
 DbmRc files_open(const char *path, const DbmOpenOptions *options, struct files **opened)
 {
     struct files *files = mem_alloc(1, sizeof *files);
@@ -208,6 +261,9 @@ DbmRc files_open(const char *path, const DbmOpenOptions *options, struct files *
                                      options->intention_dir);
     if (rc == DBM_OK && options->spare_path != NULL)
         rc = open_spare(files, options);
+    if (rc == DBM_OK && (rc = identify(files->dir, &files->dir_id)) == DBM_OK)
+        rc = identify(files->spare, &files->spare_id);
+    enlist(files);
     if (rc != DBM_OK) {
         files_undo(files);
         files_release(files);
@@ -278,10 +334,15 @@ void files_release(struct files *files)
 {
     if (files == NULL || --files->users > 0)
         return;
-    os_close(files->fd);
-    os_close(files->spare);
-    os_close(files->dir);
-    os_close(files->spare_dir);
+    latch_lock(latch_inner());
+    list_remove(&all_files, &files->link);
+    latch_unlock(latch_inner());
+    if (!files->are_lost) {
+        os_close(files->fd);
+        os_close(files->spare);
+        os_close(files->dir);
+        os_close(files->spare_dir);
+    }
     mem_free(files);
 }
 

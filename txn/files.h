@@ -9,15 +9,19 @@
 #define TDBM_TXN_FILES_H
 
 #include "page/progress.h"
+#include "sys/list.h"
 #include "sys/os.h"
 #include "tdbm.h"
 
 struct files {
     unsigned users; /* a handle, and perhaps its store */
     int fd;
-    int spare;     /* or OS_NO_FD */
-    int dir;       /* where the file is, symbolic links resolved */
-    int spare_dir; /* the same for the spare, if it was created; or OS_NO_FD */
+    int spare;        /* or OS_NO_FD */
+    int dir;          /* where the file is, symbolic links resolved */
+    int spare_dir;    /* the same for the spare, if it was created; or OS_NO_FD */
+    struct link link; /* among all of the process's, under the inner latch */
+    bool are_lost;    /* the program has closed the descriptors: their numbers are not ours */
+    struct os_id dir_id, spare_id;
     bool writable;
     bool created, spare_created;
     bool is_nameless;    /* it was unlinked before the open: `dir` and `name` are made up */
@@ -44,6 +48,16 @@ int files_absolute(const char *path, char *absolute, size_t capacity);
 
 /* Copy the bytes from `start` up to `end` to the same offsets.  `progress` may be NULL. */
 DbmRc files_copy(int from, int to, uint64_t start, uint64_t end, struct progress *progress);
+
+/*
+ * Whether the descriptors are still the ones that were opened.  A daemon closes all that it
+ * has inherited, and their numbers then come to mean other files.
+ */
+bool files_are_intact(struct files *files);
+/* False if `fd` is closed or is another file.  Accepts OS_NO_FD. */
+bool files_is_open_as(int fd, struct os_id id);
+/* From now on they are neither used nor closed. */
+void files_lose(struct files *files);
 
 /* Accepts NULL. */
 void files_release(struct files *files);

@@ -8,7 +8,9 @@
 #include "txn/follow.h"
 #include "txn/lock.h"
 #include "txn/precommit.h"
+#include "txn/recovery.h"
 #include "txn/session.h"
+#include "txn/walks.h"
 
 /* Among the flags of the library's own opens: a store that is open already has what it needs. */
 #define OPEN_AS_IT_IS (1U << 31)
@@ -23,8 +25,8 @@ static void free_handle(Dbm *handle)
         latch_unlock(store->latch);
         store_release(store);
     }
-    precommit_free_lists(handle);
-    position_free(&handle->position);
+    recovery_free(handle);
+    walks_free(&handle->walks);
     mem_free(handle->path);
     mem_free(handle);
 }
@@ -96,7 +98,8 @@ static DbmRc start_handle(Dbm *handle, const DbmOpenOptions *options, bool is_ne
     bool brings_functions = is_new || !(options->flags & OPEN_AS_IT_IS);
     if (rc == DBM_OK && brings_functions)
         rc = catalog_add_functions(store, options);
-    if (rc == DBM_OK && brings_functions && store->hash != options->hash)
+    bool has_added = rc == DBM_OK && brings_functions;
+    if (has_added && store->hash != options->hash)
         rc = error_set(DBM_INVALID, "the database is open with another hash function");
     else if (rc == DBM_OK && handle->files != NULL)
         rc = start_persistent(&call, options, is_new);
@@ -109,7 +112,31 @@ static DbmRc start_handle(Dbm *handle, const DbmOpenOptions *options, bool is_ne
     handle->serial = ++store->births;
     if (rc == DBM_OK)
         list_append(&store->handles, &handle->link);
+    else if (has_added)
+        catalog_withdraw_functions(store, options);
     return call_end(&call, rc);
+}
+
+static bool is_usable(struct store *store)
+{
+    latch_lock(store->latch);
+    if (store->forked)
+        (void)store_wake(store); /* a failure comes again at the handle's start */
+    bool has_descriptors = store_has_descriptors(store);
+    latch_unlock(store->latch);
+    return has_descriptors;
+}
+
+static DbmRc find_store(Dbm *handle, const DbmOpenOptions *options, const struct backends *backends,
+                        bool *is_new)
+{
+    DbmRc rc;
+    while ((rc = store_find(handle, options, backends, is_new)) == DBM_OK && !*is_new &&
+           !is_usable(handle->store)) {
+        store_release(handle->store);
+        handle->store = NULL;
+    }
+    return rc;
 }
 
 DbmRc handle_open(const char *path, const DbmOpenOptions *options, const struct backends *backends,
@@ -132,7 +159,7 @@ DbmRc handle_open(const char *path, const DbmOpenOptions *options, const struct 
     if (rc == DBM_OK && options->type == DBM_PERSISTENT)
         rc = files_open(path, options, &handle->files);
     if (rc == DBM_OK)
-        rc = store_find(handle, options, backends, &is_new);
+        rc = find_store(handle, options, backends, &is_new);
     if (rc == DBM_OK)
         rc = start_handle(handle, options, is_new);
     if (rc == DBM_OK) {
@@ -156,53 +183,69 @@ DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship
                                  (int)(store->blank.page_size / store->blank.unit)};
     options.memory_limit = store->pool.budget;
     options.pool_size = store->pool_size;
-    /* The list only grows, at its front. */
-    const struct function *first = kinship == IS_A_COPY ? store->functions : NULL;
+    DbmFunction *functions = NULL;
+    DbmRc rc = kinship == IS_A_COPY
+                   ? catalog_list_functions(store, &functions, &options.function_count)
+                   : DBM_OK;
     latch_unlock(store->latch);
+    if (rc != DBM_OK)
+        return rc;
 
-    for (const struct function *each = first; each != NULL; each = each->next)
-        options.function_count++;
-    DbmFunction *functions = mem_alloc(options.function_count + 1, sizeof *functions);
-    if (functions == NULL)
-        return error_memory();
     options.functions = functions;
-    for (size_t i = 0; first != NULL; first = first->next)
-        functions[i++] = first->given;
-    DbmRc rc = handle_open(path, &options, store->backends, other);
+    rc = handle_open(path, &options, store->backends, other);
     if (rc == DBM_INVALID && (options.hash = store->hash) != NULL)
         rc = handle_open(path, &options, store->backends, other);
     mem_free(functions);
     return rc;
 }
 
+/* With the latch locked, and a reference to the store for it.  NULL without memory. */
+static Dbm *add_like(const Dbm *handle, const char *name)
+{
+    Dbm *like = mem_alloc(1, sizeof *like);
+    char *path = string_join(handle->path, "");
+    if (like == NULL || path == NULL) {
+        mem_free(like);
+        mem_free(path);
+        return NULL;
+    }
+    *like = (Dbm){.store = handle->store,
+                  .files = handle->files,
+                  .path = path,
+                  .serial = ++handle->store->births,
+                  .read_only = handle->read_only,
+                  .has_pool = handle->has_pool,
+                  .commit_mode = handle->commit_mode,
+                  .timeout_ms = handle->timeout_ms,
+                  .progress = handle->progress,
+                  .progress_context = handle->progress_context};
+    catalog_copy_name(like->table_name, name);
+    if (like->files != NULL)
+        like->files->users++;
+    list_append(&like->store->handles, &like->link);
+    return like;
+}
+
 DbmRc handle_clone(Dbm *handle, const char *name, Dbm **made)
 {
-    Dbm *clone = mem_alloc(1, sizeof *clone);
-    char *path = string_join(handle->path, "");
-    if (clone == NULL || path == NULL) {
-        mem_free(clone);
-        mem_free(path);
-        return error_memory();
+    struct store *store = handle->store;
+    latch_lock(latch_outer());
+    latch_lock(store->latch);
+    if (handle->keeper == NULL && (handle->keeper = add_like(handle, NULL)) != NULL) {
+        handle->keeper->kept = 1;
+        store->references++;
     }
-    *clone = (Dbm){.store = handle->store,
-                   .files = handle->files,
-                   .path = path,
-                   .read_only = handle->read_only,
-                   .has_pool = handle->has_pool,
-                   .commit_mode = handle->commit_mode,
-                   .timeout_ms = handle->timeout_ms,
-                   .progress = handle->progress,
-                   .progress_context = handle->progress_context};
-    catalog_copy_name(clone->table_name, name);
-    store_retain(clone->store);
-    latch_lock(clone->store->latch);
-    clone->serial = ++clone->store->births;
-    if (clone->files != NULL)
-        clone->files->users++;
-    list_append(&clone->store->handles, &clone->link);
-    latch_unlock(clone->store->latch);
-    *made = clone;
-    return DBM_OK;
+    Dbm *clone = handle->keeper != NULL ? add_like(handle, name) : NULL;
+    if (clone != NULL) {
+        clone->is_clone = true;
+        clone->keeper = handle->keeper;
+        clone->keeper->kept++;
+        store->references++;
+        *made = clone;
+    }
+    latch_unlock(store->latch);
+    latch_unlock(latch_outer());
+    return clone != NULL ? DBM_OK : error_memory();
 }
 
 static bool has_writable_handle(const struct store *store)
@@ -213,39 +256,71 @@ static bool has_writable_handle(const struct store *store)
     return false;
 }
 
+/* End the calls that wait on the handle, and then its transactions. */
+static void detach(struct call *call, Dbm *handle)
+{
+    struct store *store = call->store;
+    handle->closing = true;
+    lock_grant_waiters(store);
+    store_wake_sleepers(store);
+    while (handle->sleepers > 0)
+        (void)call_sleep(call, SCHED_FOREVER);
+    txn_abort_families(store, handle);
+    precommit_abandon(store, handle);
+    list_remove(&store->handles, &handle->link);
+}
+
+/* A transaction that began through a read-only handle may have outlasted the writable ones. */
+static DbmRc settle_files(struct call *call, const Dbm *handle)
+{
+    struct store *store = call->store;
+    if (has_writable_handle(store))
+        return handle->read_only ? DBM_OK : durable_sync(call, SYNC_ONLY);
+    DbmRc rc =
+        !handle->read_only || store->has_written ? session_end(call, END_AND_SHRINK) : DBM_OK;
+    if (store->slot == 0 && !has_writable_handle(store))
+        store->has_written = false;
+    return rc;
+}
+
 DbmRc handle_close(Dbm *handle)
 {
     struct store *store = handle->store;
     struct call call;
     DbmRc rc = call_begin(&call, handle);
+    if (rc == DBM_OK && store->has_written && !store_has_descriptors(store))
+        rc = store_wake(store);
     call.handle = NULL; /* this call outlasts it */
-    handle->closing = true;
-    lock_grant_waiters(store);
-    store_wake_sleepers(store);
-    while (handle->sleepers > 0)
-        (void)call_sleep(&call, SCHED_FOREVER);
+    detach(&call, handle);
+    Dbm *keeper = handle->keeper != NULL && --handle->keeper->kept == 0 ? handle->keeper : NULL;
+    if (keeper != NULL)
+        detach(&call, keeper);
     store->caller = handle;
-    txn_abort_families(store, handle);
-    precommit_abandon(store, handle);
-    list_remove(&store->handles, &handle->link);
 
-    if (rc == DBM_OK && !handle->read_only && !store->is_volatile)
-        rc = has_writable_handle(store) ? durable_sync(&call, SYNC_ONLY)
-                                        : session_end(&call, END_AND_SHRINK);
+    if (rc == DBM_OK && !store->is_volatile)
+        rc = settle_files(&call, handle);
     if (!has_writable_handle(store))
         mirror_close(store);
     if (rc != DBM_OK)
         error_about(handle->path);
     call_end(&call, rc);
+    if (keeper != NULL)
+        free_handle(keeper);
     free_handle(handle);
     return rc;
 }
 
-void handle_undo_open(Dbm *handle)
+void handle_undo_open(Dbm *handle, const DbmOpenOptions *options)
 {
+    struct store *store = handle->store;
     struct error kept = sched_self()->error;
     if (handle->files != NULL)
         files_undo(handle->files);
+    store_retain(store); /* the close may still need the functions */
     (void)handle_close(handle);
+    latch_lock(store->latch);
+    catalog_withdraw_functions(store, options);
+    latch_unlock(store->latch);
+    store_release(store);
     sched_self()->error = kept;
 }

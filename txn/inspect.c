@@ -81,8 +81,8 @@ enum scope { ALL_TABLES, VERSIONED_TABLES };
 
 static DbmRc audit_table(struct view *view, uint32_t slot, enum scope scope, struct survey *survey)
 {
-    static const enum table_part notes[] = {PART_DESCRIPTOR, PART_FLOOR, PART_INDEXES,
-                                            PART_ARCHIVE};
+    static const enum table_part notes[] = {PART_DESCRIPTOR, PART_FLOOR, PART_INDEXES, PART_ARCHIVE,
+                                            PART_SETBACKS};
     struct table table;
     struct stored_table stored;
     DbmRc rc = catalog_read(view, slot, LOCK_READ, &stored);

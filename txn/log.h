@@ -23,7 +23,7 @@ enum entry_type {
 };
 
 /* No less than a commit or abort entry takes. */
-enum { LOG_OUTCOME_SPAN = 48 };
+enum { LOG_OUTCOME_SPAN = 56 };
 
 struct entry {
     enum entry_type type;

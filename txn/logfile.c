@@ -147,9 +147,13 @@ static DbmRc is_anothers(const struct files *files, const struct candidate *log,
 static DbmRc map_control(struct logfile *file)
 {
     uint8_t *head;
-    int error = os_map(file->fd, 0, LOG_START, file->writable ? OS_WRITE : 0, &head);
+    struct os_stat stat;
+    int error = os_stat(file->fd, &stat);
+    if (error == 0)
+        error = os_map(file->fd, 0, LOG_START, file->writable ? OS_WRITE : 0, &head);
     if (error != 0)
         return error_os(error, "could not map \"%s\"", file->link.name);
+    file->id = stat.id;
     file->control = (struct control *)(void *)(head + LOG_CONTROL_AT);
     return DBM_OK;
 }
@@ -343,14 +347,11 @@ void logfile_close(struct logfile *file)
 
 DbmRc logfile_check_name(const struct logfile *file, const struct files *files)
 {
-    struct os_stat opened;
     struct os_stat named;
-    int error = os_stat(file->fd, &opened);
-    if (error == 0)
-        error = os_stat_name(files->dir, file->link.name, &named);
+    int error = os_stat_name(files->dir, file->link.name, &named);
     if (error != 0 && error != ENOENT)
         return error_os(error, "could not examine \"%s\"", file->link.name);
-    return error == 0 && os_id_equal(opened.id, named.id) ? DBM_OK : DBM_BUSY;
+    return error == 0 && os_id_equal(file->id, named.id) ? DBM_OK : DBM_BUSY;
 }
 
 void logfile_remove(struct logfile *file, const struct files *files, bool others_may_map)
@@ -392,18 +393,19 @@ DbmRc logfile_may_be_live(const struct files *files, bool *live)
     return rc == DBM_OK ? name_has_writer(files, header.log.name, live) : rc;
 }
 
-int logfile_flush_name(const struct logfile *file, const struct files *files)
+int logfile_flush_name(const struct logfile *file, const struct files *files,
+                       int (*flush)(struct flush))
 {
     const char *name = file->link.name;
     if (!is_elsewhere(name))
-        return sched_flush((struct flush){.scope = FLUSH_ALL, .fd = files->dir});
+        return flush((struct flush){.scope = FLUSH_ALL, .fd = files->dir});
 
     char path[HEADER_LOG_NAME];
     struct flush dir = {.scope = FLUSH_ALL, .fd = OS_NO_FD};
     *bytes_put((uint8_t *)path, name, (size_t)(files_last_name(name) - name)) = '\0';
     int error = os_open_dir(OS_NO_FD, path, &dir.fd);
     if (error == 0)
-        error = sched_flush(dir);
+        error = flush(dir);
     os_close(dir.fd);
     return error;
 }
@@ -418,5 +420,5 @@ int logfile_mark(const struct logfile *file, const struct files *files)
         error = os_chmod(file->fd, stat.mode | MARK);
         error = error == EPERM ? 0 : error != 0 ? error : sched_flush(whole);
     }
-    return error != 0 ? error : logfile_flush_name(file, files);
+    return error != 0 ? error : logfile_flush_name(file, files, sched_flush);
 }

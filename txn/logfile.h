@@ -10,6 +10,7 @@
 
 #include "page/header.h"
 #include "sys/lockfile.h"
+#include "sys/sched.h"
 #include "txn/files.h"
 
 #include <stdatomic.h>
@@ -35,6 +36,7 @@ static_assert(ATOMIC_INT_LOCK_FREE == 2 && sizeof(atomic_uint) == 4, "needs shar
 struct logfile {
     struct control *control; /* NULL if it is closed */
     int fd;
+    struct os_id id;
     bool writable;
     bool borrowed; /* `fd` is the spare file's, and stays open */
     bool is_lent;  /* it may be another copy's too, so it is read and left where it is */
@@ -75,7 +77,8 @@ DbmRc logfile_is_live(const struct logfile *file, const struct files *files, boo
 DbmRc logfile_may_be_live(const struct files *files, bool *live);
 
 /* Make the file's name durable.  0 or an errno value. */
-int logfile_flush_name(const struct logfile *file, const struct files *files);
+int logfile_flush_name(const struct logfile *file, const struct files *files,
+                       int (*flush)(struct flush));
 
 /* The paper's commit: fsync, then chmod; and make that and the name durable.  0 or errno. */
 int logfile_mark(const struct logfile *file, const struct files *files);

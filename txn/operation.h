@@ -15,8 +15,7 @@ enum operation_kind {
     OPERATION_STORE = 0,
     OPERATION_DELETE = 1,
     OPERATION_CLEAR = 2, /* the whole part */
-    OPERATION_STAMP =
-        3 /* the last of a commit that changes a versioned table; its value is the time */
+    OPERATION_STAMP = 3  /* the last of a commit that changes a versioned table: see stamp.h */
 };
 
 struct operation {

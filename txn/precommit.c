@@ -1,7 +1,6 @@
 /* precommit.c - see precommit.h. */
 #include "txn/precommit.h"
 
-#include "sys/mem.h"
 #include "txn/admit.h"
 #include "txn/apply.h"
 #include "txn/commit.h"
@@ -41,7 +40,7 @@ static bool is_owned_here(const struct store *store, struct stored_name name)
     return false;
 }
 
-static DbmRc has_owner(struct store *store, struct stored_name name, bool *is_owned)
+DbmRc precommit_has_owner(struct store *store, struct stored_name name, bool *is_owned)
 {
     *is_owned = is_owned_here(store, name);
     DbmRc rc = *is_owned || store->is_volatile ? DBM_OK : session_open_locks(store);
@@ -60,7 +59,7 @@ __attribute__((cold, noinline)) DbmRc precommit_refuse(struct store *store,
     if (holder->role == ROLE_CALLERS)
         return error_set(DBM_INDOUBT, "the precommitted transaction %d.%d.%d holds the key",
                          name.hostid, name.start_time, name.count);
-    DbmRc rc = has_owner(store, holder->name, &is_owned);
+    DbmRc rc = precommit_has_owner(store, holder->name, &is_owned);
     if (rc == DBM_OK)
         rc = follow_header_is_same(store, &is_current);
     if (rc != DBM_OK)
@@ -350,82 +349,6 @@ void precommit_drop_pledge(struct txn *txn)
 
 /* ---- Recovery ---- */
 
-/* A DbmRecovery, followed by the bytes that it points to. */
-struct recovery_node {
-    struct recovery_node *next_of_handle;
-    DbmRecovery recovery;
-};
-
-static Datum copy_part(const struct item_part *part, uint8_t **to)
-{
-    Datum copy = {(char *)*to, (int)part->size, ALIGN8};
-    bytes_put(*to, part->bytes, part->size);
-    *to += round_up((uint64_t)part->size + 1, 8);
-    return copy;
-}
-
-static DbmRecovery *describe(Dbm *handle, const struct prepared *prepared)
-{
-    size_t start = (size_t)round_up(sizeof(struct recovery_node), 8);
-    struct recovery_node *node =
-        mem_alloc(1, start + prepared->global_id.size + prepared->data.size + 16);
-    if (node == NULL)
-        return NULL;
-    uint8_t *to = (uint8_t *)node + start;
-    node->next_of_handle = handle->recovery_nodes;
-    handle->recovery_nodes = node;
-    node->recovery.pathname = handle->path;
-    node->recovery.tidname = prepared_load_name(prepared->name);
-    node->recovery.global_id = copy_part(&prepared->global_id, &to);
-    struct item_part data = prepared->data;
-    if (prepared->role != ROLE_CALLERS)
-        data = part_of(span_needs(prepared), strlen(span_needs(prepared)));
-    node->recovery.data = copy_part(&data, &to);
-    if (prepared->role != ROLE_CALLERS) {
-        node->recovery.needs = node->recovery.data.dptr;
-        node->recovery.data.dsize = 0;
-    }
-    return &node->recovery;
-}
-
-/* An owner may have decided one, and let go of it, since the state was read. */
-static DbmRc drop_the_decided(struct store *store, DbmRecovery **place)
-{
-    DbmRc rc = *place == NULL ? DBM_OK : follow_catch_up(store);
-    bool is_stale = rc == DBM_DEADLOCK;
-    while ((rc == DBM_OK || is_stale) && *place != NULL) {
-        if (is_stale
-                ? (*place)->needs != NULL
-                : prepared_find(&store->prepared, prepared_store_name((*place)->tidname)) == NULL)
-            *place = (*place)->next;
-        else
-            place = &(*place)->next;
-    }
-    return is_stale ? DBM_OK : rc;
-}
-
-DbmRc precommit_list(struct call *call, DbmRecovery **list)
-{
-    struct store *store = call->store;
-    DbmRecovery *first = NULL;
-    DbmRecovery **end = &first;
-    DbmRc rc = DBM_OK;
-    for (struct link *link = store->prepared.list.first; rc == DBM_OK && link != NULL;
-         link = link->next) {
-        bool is_owned;
-        rc = has_owner(store, prepared_at(link)->name, &is_owned);
-        if (rc != DBM_OK || is_owned)
-            continue;
-        *end = describe(call->handle, prepared_at(link));
-        if (*end == NULL)
-            return error_memory();
-        end = &(*end)->next;
-    }
-    if (rc == DBM_OK && (rc = drop_the_decided(store, &first)) == DBM_OK)
-        *list = first;
-    return rc;
-}
-
 /* DBM_DEADLOCK, without a message, if the state is stale and cannot be refreshed. */
 static DbmRc become_owner(struct call *call, struct stored_name name, struct txn **txn)
 {
@@ -462,13 +385,4 @@ DbmRc precommit_recover(struct call *call, DbmTidName given, Tid **tid)
     list_append(&store->owners, &txn->in_store);
     *tid = txn_tid(txn);
     return DBM_OK;
-}
-
-void precommit_free_lists(Dbm *handle)
-{
-    while (handle->recovery_nodes != NULL) {
-        struct recovery_node *node = handle->recovery_nodes;
-        handle->recovery_nodes = node->next_of_handle;
-        mem_free(node);
-    }
 }

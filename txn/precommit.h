@@ -35,15 +35,13 @@ DbmRc precommit_refuse(struct store *store, const struct prepared *holder);
 /* End a Tid from precommit_recover(), and leave its transaction in doubt. */
 void precommit_disown(struct txn *txn);
 
-/* The transactions that have no owner, in nodes that belong to the call's handle. */
-DbmRc precommit_list(struct call *call, DbmRecovery **list);
+/* Whether any process has a Tid for it. */
+DbmRc precommit_has_owner(struct store *store, struct stored_name name, bool *is_owned);
 
-/* Become the owner of one of them. */
+/* Become the owner of one that has none. */
 DbmRc precommit_recover(struct call *call, DbmTidName name, Tid **tid);
 
 /* End the Tids that `handle` has, or with NULL all, and leave their transactions in doubt. */
 void precommit_abandon(struct store *store, const Dbm *handle);
-
-void precommit_free_lists(Dbm *handle);
 
 #endif

@@ -21,6 +21,7 @@
 #include "txn/durable.h"
 #include "txn/follow.h"
 #include "txn/lock.h"
+#include "txn/walks.h"
 
 #include <inttypes.h>
 
@@ -365,7 +366,13 @@ static bool must_await(const Dbm *handle)
     return handle->commit_mode != DBM_COMMIT_LAZY && durable_is_pending(handle->store);
 }
 
-/* Which all threads share, so that it needs the latch locked, and the caller a copy of its key. */
+/* Whether txn_enter() would have nothing to note of the handle's commit mode. */
+static bool knows_mode(const struct txn *txn, const Dbm *handle)
+{
+    return txn->top->has_durable_handle || handle->commit_mode == DBM_COMMIT_LAZY;
+}
+
+/* Other threads may move such a position, so it needs the latch locked, and its key is copied. */
 static bool uses_handles_position(const struct attempt *attempt)
 {
     return attempt->read->kind != READ_KEY && attempt->read->position == NULL &&
@@ -381,7 +388,7 @@ static DbmRc read_shared(struct attempt *attempt)
     if (attempt->tid != NULL) {
         struct txn *txn = tid_under(attempt->tid, store->latch);
         if (txn == NULL || is_for_update(attempt->read, txn) ||
-            !(txn_is_ready(txn) || txn->phase == PHASE_PAST))
+            !(txn->phase == PHASE_PAST || (txn_is_ready(txn) && knows_mode(txn, attempt->handle))))
             return DBM_BUSY;
         atomic_store_explicit(&txn->user, (unsigned)attempt->self->serial, memory_order_relaxed);
         use_txn(attempt, txn);
@@ -419,12 +426,16 @@ static DbmRc await_if_need_be(struct call *call, DbmRc rc)
     return flushed != DBM_OK ? flushed : rc;
 }
 
-static DbmRc glance(struct call *call, const struct attempt *attempt)
+static DbmRc glance(struct call *call, struct attempt *attempt)
 {
     DbmBuffer *copy = &attempt->self->values[attempt->self->turn]; /* no value goes there with it */
     struct item_part *key = &attempt->result->key;
     DbmRc rc;
     while ((rc = admit(call, attempt->past != NULL ? ADMIT_PAST : ADMIT_GLANCE)) == DBM_OK) {
+        if (uses_handles_position(attempt) &&
+            (rc = walks_find(&attempt->handle->walks, attempt->read->kind == READ_FIRST,
+                             &attempt->position)) != DBM_OK)
+            return rc;
         rc = try_read(attempt);
         if (is_final(call, &rc))
             break;
@@ -494,7 +505,7 @@ read_once(Dbm *handle, const Tid *tid, const struct read *read, struct item *res
         .store = handle->store,
         .self = sched_self(),
         .tid = tid,
-        .position = read->position != NULL ? read->position : &handle->position,
+        .position = read->position,
         .result = result,
     };
     if (read->for_update && handle->read_only)

@@ -246,19 +246,18 @@ static DbmRc commit_children(struct list *branches, const Tid *top)
 static DbmRc describe(const struct call *call, struct branch *branch)
 {
     const struct files *files = call->store->files;
-    struct os_stat dir;
     branch->database_id = call->store->image->header.id;
     branch->path = mem_resize(NULL, PATH_MAX + sizeof files->name);
     if (branch->path == NULL)
         return error_memory();
-    int error = os_stat(files->dir, &dir);
-    if (error == 0 && os_name_dir(files->dir, branch->path, PATH_MAX) == 0)
+    int error = 0;
+    if (os_name_dir(files->dir, branch->path, PATH_MAX) == 0)
         (void)sprintf(branch->path + strlen(branch->path), "/%s", files->name);
-    else if (error == 0)
+    else
         error = files_absolute(call->handle->path, branch->path, PATH_MAX);
     if (error != 0)
         return error_os(error, "could not find the file's full name");
-    branch->dir = dir.id;
+    branch->dir = files->dir_id;
     return DBM_OK;
 }
 

@@ -58,24 +58,81 @@ static DbmRc remember_all(struct view *view, struct stamp stamp)
     return rc;
 }
 
+DbmRc stamp_setbacks(struct view *view, enum page_lock lock, const struct setback **list,
+                     size_t *count)
+{
+    struct item_part note;
+    DbmRc rc = catalog_note(view, MAIN_SLOT, PART_SETBACKS, lock, &note);
+    *list = (const struct setback *)note.bytes;
+    *count = rc == DBM_OK ? note.size / sizeof **list : 0;
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+/* Whether the clock has gone back since the last setback that is known. */
+static DbmRc is_new_setback(struct view *view, struct stamp stamp, DbmTime reading, bool *is_new)
+{
+    const struct setback *list;
+    size_t count = 0;
+    *is_new = stamp_is_setback(reading, stamp.time);
+    DbmRc rc = *is_new ? stamp_setbacks(view, LOCK_READ, &list, &count) : DBM_OK;
+    if (count > 0) {
+        struct setback last = list[count - 1];
+        bool has_crept =
+            (uint64_t)stamp.time - get64(last.time) <= stamp.commit - get64(last.commit);
+        *is_new = !has_crept || reading < (DbmTime)get64(last.reading);
+    }
+    return rc;
+}
+
+static DbmRc add_setback(struct view *view, uint64_t commit, struct stored_stamp stamp)
+{
+    const struct setback *list;
+    size_t count;
+    DbmBuffer longer = {0};
+    DbmRc rc = stamp_setbacks(view, LOCK_WRITE, &list, &count);
+    if (rc != DBM_OK || (rc = buffer_reserve(&longer, (count + 1) * sizeof *list)) != DBM_OK)
+        return rc;
+    struct setback added = {make64(commit), stamp.reading, stamp.time};
+    bytes_put(bytes_put((uint8_t *)longer.bytes, list, count * sizeof *list), &added, sizeof added);
+    struct table note = note_table(MAIN_SLOT, PART_SETBACKS);
+    struct item record = {.value = part_of(longer.bytes, (count + 1) * sizeof *list)};
+    rc = note_method.put(&view->pager, &note, &record, DBM_REPLACE);
+    buffer_free(&longer);
+    return rc;
+}
+
+static DbmRc run_stamp(struct view *view, uint64_t commit, struct item_part value)
+{
+    struct stored_stamp stored = {0};
+    bytes_put((uint8_t *)&stored, value.bytes, value.size);
+    DbmRc rc = value.size == sizeof stored ? add_setback(view, commit, stored) : DBM_OK;
+    return rc == DBM_OK ? remember_all(view, (struct stamp){commit, (DbmTime)get64(stored.time)})
+                        : rc;
+}
+
 DbmRc stamp_now(struct view *view, struct stamping *stamping)
 {
     const struct store *store = view->store;
-    struct stamp stamp = {store->commits + 1, (DbmTime)os_unix_microseconds()};
+    DbmTime reading = (DbmTime)os_unix_microseconds();
+    struct stamp stamp = {store->commits + 1, reading};
     if (stamp.time <= store->last_time) /* a time names one commit, whatever the clock does */
         stamp.time = store->last_time < INT64_MAX ? store->last_time + 1 : INT64_MAX;
-    stamping->time = make64((uint64_t)stamp.time);
-    stamping->operation = (struct operation){
-        .kind = OPERATION_STAMP, .record.value = part_of(&stamping->time, sizeof stamping->time)};
     view->ignores_doubt = true;
-    return remember_all(view, stamp);
+    bool is_setback;
+    DbmRc rc = is_new_setback(view, stamp, reading, &is_setback);
+    struct stored_stamp *value = &stamping->value;
+    *value = (struct stored_stamp){make64((uint64_t)stamp.time), make64((uint64_t)reading)};
+    stamping->operation = (struct operation){
+        .kind = OPERATION_STAMP,
+        .record.value = part_of(value, is_setback ? sizeof *value : sizeof value->time)};
+    return rc == DBM_OK ? run_stamp(view, stamp.commit, stamping->operation.record.value) : rc;
 }
 
 DbmRc stamp_replay(struct view *view, const struct operation *operation)
 {
-    const struct item_part *time = &operation->record.value;
-    if (time->size != sizeof(le64) || view->txn != NULL)
+    struct item_part value = operation->record.value;
+    if ((value.size != sizeof(le64) && value.size != sizeof(struct stored_stamp)) ||
+        view->txn != NULL)
         return error_set(DBM_CORRUPT, "an item record is malformed");
-    return remember_all(
-        view, (struct stamp){view->store->commits, (DbmTime)get64(*(const le64 *)time->bytes)});
+    return run_stamp(view, view->store->commits, value);
 }

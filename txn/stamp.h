@@ -24,8 +24,32 @@ static inline bool stamp_is_due(const struct view *view)
 /* An OPERATION_STAMP, and the bytes that it points to. */
 struct stamping {
     struct operation operation;
-    le64 time;
+    struct stored_stamp {
+        le64 time;
+        le64 reading; /* of the clock; left out unless this commit finds a setback */
+    } value;
 };
+
+/*
+ * A commit's time is later than the last one's whatever the clock shows.  So once
+ * the clock has gone back, times say nothing of when commits were made, until it
+ * has caught up.  The note of PART_SETBACKS is a list of these.
+ */
+struct setback {
+    le64 commit;  /*  0: the first that found the clock behind */
+    le64 reading; /*  8: what the clock showed then */
+    le64 time;    /* 16: what that commit got instead */
+};
+static_assert(sizeof(struct setback) == 24, "file format changed");
+
+/* Less than a millisecond is only commits in quick succession. */
+static inline bool stamp_is_setback(DbmTime reading, DbmTime time)
+{
+    return reading < time && (uint64_t)time - (uint64_t)reading > 1000;
+}
+
+DbmRc stamp_setbacks(struct view *view, enum page_lock lock, const struct setback **list,
+                     size_t *count);
 
 /* Just before a commit, with the view's `call` set.  A failure must abort the transaction. */
 DbmRc stamp_now(struct view *view, struct stamping *stamping);

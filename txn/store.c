@@ -5,10 +5,13 @@
 #include "sys/mem.h"
 #include "txn/apply.h"
 #include "txn/catalog.h"
+#include "txn/durable.h"
 #include "txn/follow.h"
 #include "txn/precommit.h"
 #include "txn/session.h"
 #include "txn/span.h"
+
+#include <errno.h>
 
 static struct list stores; /* under the outer latch */
 
@@ -43,10 +46,37 @@ DbmRc store_fail(struct store *store, int cause, const char *name)
                       strerror(cause));
 }
 
+static void cut_off(struct store *store)
+{
+    store->failed = store->is_cut_off = true;
+    for (struct link *link = store->handles.first; link != NULL; link = link->next)
+        files_lose(handle_at(link)->files);
+    files_lose(store->files);
+    store->locks.is_open = store->slot_locks.is_open = store->presence.is_open = false;
+    store->log.file.fd = store->archive = store->pool.spill = store->pool.dir = OS_NO_FD;
+    store->mirror = (struct mirror){0};
+    store->log.twin = 0;
+    store->slot = 0;
+    store_wake_sleepers(store);
+}
+
+bool store_has_descriptors(struct store *store)
+{
+    const struct logfile *log = &store->log.file;
+    if (!store->is_volatile && !store->is_cut_off &&
+        (!files_are_intact(store->files) ||
+         (log_is_open(&store->log) && !files_is_open_as(log->fd, log->id))))
+        cut_off(store);
+    return !store->is_cut_off;
+}
+
 /* ---- fork ---- */
 
+/* A thread that is inside the library cannot take the latches, and its child can only exec. */
 static void before_fork(void)
 {
+    if ((sched_self()->forks_inside = sched_is_inside()))
+        return;
     latch_lock(latch_outer());
     for (struct link *link = stores.first; link != NULL; link = link->next)
         latch_lock(store_at(link)->latch);
@@ -55,6 +85,8 @@ static void before_fork(void)
 
 static void after_fork_in_parent(void)
 {
+    if (sched_self()->forks_inside)
+        return;
     latch_unlock(latch_inner());
     for (struct link *link = stores.first; link != NULL; link = link->next)
         latch_unlock(store_at(link)->latch);
@@ -72,7 +104,8 @@ static void after_fork_in_child(void)
         store->slot = 0;
         store->forked = true;
     }
-    sched_after_fork();
+    if (!sched_self()->forks_inside)
+        sched_after_fork();
 }
 
 static void drop_state(struct store *store)
@@ -91,8 +124,10 @@ static DbmRc announce_child(struct store *store)
     int dir = OS_NO_FD;
     store->presence = (struct lockfile){true, files->dir, OS_BY_PROCESS};
     if (os_open_dir(files->dir, ".", &dir) == 0) {
+        latch_lock(latch_inner()); /* another thread's open may be looking at the number */
         os_close(files->dir);
         store->pool.dir = files->dir = dir;
+        latch_unlock(latch_inner());
         store->presence = (struct lockfile){true, dir, OS_BY_DESCRIPTION};
     }
     return session_announce(store);
@@ -101,6 +136,7 @@ static DbmRc announce_child(struct store *store)
 static DbmRc start_child(struct store *store)
 {
     store->waiters = store->sleepers = (struct list){0};
+    bool has_descriptors = store_has_descriptors(store);
     store->group = (struct group){0};
     store->read_locked = store->has_written = store->gate_is_token = store->slot_is_unlocked =
         false;
@@ -115,7 +151,7 @@ static DbmRc start_child(struct store *store)
         follow_forget(store);
         /* The parent could not see this process, and may have cut the files since the fork. */
         store->reserved = store->log.size = store->log.zeroed = 0;
-        rc = announce_child(store);
+        rc = has_descriptors ? announce_child(store) : DBM_OK;
     }
     store->forked = rc != DBM_OK;
     return rc;
@@ -124,6 +160,8 @@ static DbmRc start_child(struct store *store)
 DbmRc store_wake(struct store *store)
 {
     DbmRc rc = store->forked ? start_child(store) : DBM_OK;
+    if (rc == DBM_OK && store->is_cut_off)
+        return error_with(DBM_FAILED, EBADF, "the program has closed the handle's descriptors");
     if (rc == DBM_OK && store->failed)
         return error_set(DBM_FAILED, "an earlier flush has failed");
     return rc;
@@ -245,7 +283,8 @@ static DbmRc make_store(const Dbm *handle, const DbmOpenOptions *options,
 static bool is_store_of(const struct store *store, const Dbm *handle)
 {
     if (handle->files != NULL)
-        return !store->is_volatile && os_id_equal(store->id, handle->files->stat.id);
+        return !store->is_volatile && !store->is_cut_off &&
+               os_id_equal(store->id, handle->files->stat.id);
     return store->volatile_name != NULL && strcmp(store->volatile_name, handle->path) == 0;
 }
 
@@ -306,7 +345,7 @@ void store_release(struct store *store)
 
 /* ---- exit ---- */
 
-/* exit() may come from a signal handler that has interrupted the library. */
+/* The holder may be a thread that will never run again. */
 static bool lock_at_exit(struct latch *latch)
 {
     enum { TRIES = 200 };
@@ -318,11 +357,24 @@ static bool lock_at_exit(struct latch *latch)
     return false;
 }
 
+/* A signal handler that has interrupted the library has called exit(). */
+static void flush_at_exit(void)
+{
+    if (!latch_try_lock(latch_outer()))
+        return;
+    for (struct link *link = stores.first; link != NULL; link = link->next)
+        (void)durable_flush_unlatched(store_at(link));
+    latch_unlock(latch_outer());
+}
+
 /* Programs written for dbm just exit.  The handles stay usable, for later exit handlers. */
 __attribute__((destructor)) static void apply_at_exit(void)
 {
+    bool is_inside = sched_is_inside();
     sched_exiting();
-    if (!lock_at_exit(latch_outer()))
+    if (is_inside)
+        flush_at_exit();
+    if (is_inside || !lock_at_exit(latch_outer()))
         return;
     for (struct link *link = stores.first; link != NULL; link = link->next) {
         struct call call = {.store = store_at(link)};
@@ -330,7 +382,8 @@ __attribute__((destructor)) static void apply_at_exit(void)
         if (!lock_at_exit(store->latch))
             continue;
         store->caller = NULL;
-        bool has_work = store->has_written && !store->failed && !store->forked;
+        bool has_work =
+            store->has_written && !store->failed && !store->forked && store_has_descriptors(store);
         if (has_work && store->writers > 0)
             (void)apply(store, (struct apply_plan){0});
         else if (has_work)

@@ -75,6 +75,7 @@ struct backends {
 struct function {
     struct function *next;
     DbmFunction given;
+    unsigned suppliers; /* the opens that have given it and have not been refused */
     char name[DBM_NAME_MAX + 1];
 };
 
@@ -93,11 +94,25 @@ struct Dbm {
     DbmCommitMode commit_mode;
     int timeout_ms;
     unsigned sleepers; /* calls that have let go of the latch */
-    struct position position;
+    struct list walks; /* see walks.h */
     DbmProgressFunction progress;
     void *progress_context;
-    struct recovery_node *recovery_nodes;
+    struct list recovery_nodes; /* see recovery.h */
+
+    /*
+     * A handle and its clones share a keeper: a hidden handle, which is closed with the last
+     * of them.  Transactions that start through a clone belong to that, and so outlast the clone.
+     */
+    Dbm *keeper; /* or NULL */
+    bool is_clone;
+    unsigned kept; /* of a keeper: the handles that share it */
 };
+
+/* The handle whose close ends the transactions that start through this one. */
+static inline Dbm *handle_owner(Dbm *handle)
+{
+    return handle->is_clone ? handle->keeper : handle;
+}
 
 /* An image that an apply has replaced, and the committed frames that went into the next. */
 struct era {
@@ -133,9 +148,10 @@ struct store {
     DbmHashFunction hash;
     struct function *functions; /* of all the handles that it has had */
     uint64_t intention_limit;
-    uint64_t pool_size; /* of the buffer pool, or 0 */
-    bool forked;        /* this is a child, which has yet to drop what is its parent's */
-    bool failed;        /* a flush has failed */
+    uint64_t pool_size;     /* of the buffer pool, or 0 */
+    bool forked;            /* this is a child, which has yet to drop what is its parent's */
+    bool failed;            /* a flush has failed, or: */
+    atomic_bool is_cut_off; /* the program has closed its descriptors */
 
     /* The state. */
     struct image *image;
@@ -224,8 +240,8 @@ DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship
 /* Another handle like it, for the table `name`. */
 DbmRc handle_clone(Dbm *handle, const char *name, Dbm **clone);
 DbmRc handle_close(Dbm *handle);
-/* The same for an open that is refused after all.  The caller has a failure to report. */
-void handle_undo_open(Dbm *handle);
+/* The same for an open that is refused after all.  It keeps the failure that is to be reported. */
+void handle_undo_open(Dbm *handle, const DbmOpenOptions *options);
 
 /* ---- store.c ---- */
 
@@ -258,6 +274,9 @@ static inline void store_rest(struct store *store)
         store->pool_size - min64(store->versions.committed_bytes, store->pool_size / 4 * 3);
     image_rest(store->image);
 }
+
+/* With the latch locked.  If the program has closed its descriptors, the store fails for good. */
+bool store_has_descriptors(struct store *store);
 
 /* With the latch just locked: do what fork() left to do.  DBM_FAILED if the store is unusable. */
 DbmRc store_wake(struct store *store);

@@ -3,36 +3,63 @@
 
 #include "sys/mem.h"
 
-/* A name is a count of uses above a place.  Chunk k has the places from 2^k up to 2^(k+1). */
+/*
+ * A name is a count of uses above a place.  A transaction's memory moves to another place when
+ * the count is full, and places are handed out in turn.  So a name comes round again only after
+ * all the others.  Chunk k has the places from 2^k up to 2^(k+1).
+ */
 enum { PLACE_BITS = sizeof(uintptr_t) == 4 ? 20 : 32, FIRST_CHUNK = 3, MOST_SPARES = 16 };
 #define PLACE_MASK (((uintptr_t)1 << PLACE_BITS) - 1)
+#define FIRST_PLACE ((uintptr_t)1 << FIRST_CHUNK)
 
-static _Atomic(struct txn *) chunks[PLACE_BITS];
-static uintptr_t next_place = (uintptr_t)1 << FIRST_CHUNK;
+struct place {
+    _Atomic(struct txn *) txn; /* or NULL */
+};
+
+static _Atomic(struct place *) chunks[PLACE_BITS];
+static uintptr_t last_place = PLACE_MASK;
 static struct txn *free_txns;
 
-static struct txn *at_place(uintptr_t place)
+/* NULL if its chunk has yet to be made. */
+static struct place *find_place(uintptr_t number)
 {
-    if (place == 0)
+    if (number == 0)
         return NULL;
-    unsigned chunk = log2_floor(place);
-    struct txn *first = atomic_load_explicit(&chunks[chunk], memory_order_acquire);
-    return first == NULL ? NULL : first + (place - ((uintptr_t)1 << chunk));
+    unsigned chunk = log2_floor(number);
+    struct place *first = atomic_load_explicit(&chunks[chunk], memory_order_acquire);
+    return first == NULL ? NULL : first + (number - ((uintptr_t)1 << chunk));
 }
 
-static DbmRc add_place(void)
+static struct txn *at_place(uintptr_t number)
 {
-    if (next_place == PLACE_MASK)
-        return error_set(DBM_TOOBIG, "too many transactions are running");
-    if (at_place(next_place) == NULL) {
-        struct txn *first = mem_alloc(next_place, sizeof *first);
+    struct place *place = find_place(number);
+    return place == NULL ? NULL : atomic_load_explicit(&place->txn, memory_order_acquire);
+}
+
+static DbmRc give_place(struct txn *txn)
+{
+    uintptr_t number = last_place;
+    for (uintptr_t tries = FIRST_PLACE;; tries++) {
+        number = number == PLACE_MASK ? FIRST_PLACE : number + 1;
+        if (at_place(number) == NULL)
+            break;
+        if (tries == PLACE_MASK)
+            return error_set(DBM_TOOBIG, "too many transactions are running");
+    }
+    if (find_place(number) == NULL) {
+        struct place *first = mem_alloc(number, sizeof *first);
         if (first == NULL)
             return error_memory();
-        atomic_store_explicit(&chunks[log2_floor(next_place)], first, memory_order_release);
+        atomic_store_explicit(&chunks[log2_floor(number)], first, memory_order_release);
     }
-    free_txns = at_place(next_place);
-    free_txns->last_name = next_place++;
+    atomic_store_explicit(&find_place(number)->txn, txn, memory_order_release);
+    txn->last_name = last_place = number;
     return DBM_OK;
+}
+
+static bool is_worn_out(const struct txn *txn)
+{
+    return (txn->last_name | PLACE_MASK) == UINTPTR_MAX;
 }
 
 static struct txn *take(struct txn **list, struct latch *latch)
@@ -56,7 +83,9 @@ static void give(struct txn **list, struct txn *txn)
 
 DbmRc tid_alloc(struct latch *latch, struct txn **txn)
 {
-    DbmRc rc = free_txns == NULL ? add_place() : DBM_OK;
+    if (free_txns == NULL && (free_txns = mem_alloc(1, sizeof *free_txns)) == NULL)
+        return error_memory();
+    DbmRc rc = free_txns->last_name == 0 ? give_place(free_txns) : DBM_OK;
     if (rc == DBM_OK)
         *txn = take(&free_txns, latch);
     return rc;
@@ -65,6 +94,10 @@ DbmRc tid_alloc(struct latch *latch, struct txn **txn)
 void tid_free(struct txn *txn)
 {
     give(&free_txns, txn);
+    if (is_worn_out(txn)) {
+        atomic_store(&find_place(txn->last_name & PLACE_MASK)->txn, NULL);
+        txn->last_name = 0;
+    }
 }
 
 DbmRc tid_alloc_in(struct store *store, struct txn **txn)
@@ -83,7 +116,7 @@ DbmRc tid_alloc_in(struct store *store, struct txn **txn)
 void tid_free_in(struct store *store, struct txn *txn)
 {
     give(&store->spare_txns, txn);
-    if (++store->spare_count > MOST_SPARES)
+    if (++store->spare_count > MOST_SPARES || is_worn_out(txn))
         tid_free_spares(store);
 }
 

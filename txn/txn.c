@@ -60,10 +60,21 @@ static void join_store(struct txn *txn, struct store *store)
     atomic_store_explicit(&txn->latch, store->latch, memory_order_release);
 }
 
+static void note_mode(struct txn *top, DbmCommitMode mode, bool to_write)
+{
+    static const int strengths[] = {[DBM_COMMIT_LAZY] = 1,
+                                    [DBM_COMMIT_LOG] = 2,
+                                    [DBM_COMMIT_SHADOW] = 3,
+                                    [DBM_COMMIT_STRICT] = 4};
+    top->has_durable_handle |= mode != DBM_COMMIT_LAZY;
+    if (to_write && strengths[mode] > strengths[top->written_mode])
+        top->written_mode = mode;
+}
+
 /* If the family has been unbound, with the inner latch locked as well. */
 static void bind(struct txn *top, struct call *call)
 {
-    top->handle = call->handle;
+    top->handle = handle_owner(call->handle);
     call->store->families++;
     for (struct txn *txn = top; txn != NULL; txn = txn_next_within(txn, top))
         join_store(txn, call->store);
@@ -139,8 +150,10 @@ DbmRc txn_begin(Tid *parent_tid, const DbmBeginOptions *options, Tid **child)
 DbmRc txn_begin_within(struct call *call, struct txn **txn)
 {
     DbmRc rc = make(NULL, call->store, txn);
-    if (rc == DBM_OK)
+    if (rc == DBM_OK) {
         bind(*txn, call);
+        note_mode(*txn, call->handle->commit_mode, true);
+    }
     return rc;
 }
 
@@ -160,7 +173,7 @@ DbmRc txn_new_owner(struct call *call, struct txn **txn)
     DbmRc rc = make(NULL, call->store, txn);
     if (rc == DBM_OK) {
         (*txn)->view.store = call->store;
-        (*txn)->handle = call->handle;
+        (*txn)->handle = handle_owner(call->handle);
     }
     return rc;
 }
@@ -265,6 +278,7 @@ DbmRc txn_enter(struct call *call, const Tid *tid, bool to_write, struct txn **e
     call->family_handle = txn->top->handle;
     call->yields = &txn->top->yields;
     txn_note_user(txn);
+    note_mode(txn->top, call->handle->commit_mode, to_write);
     if (to_write && !txn->top->has_token) {
         txn->view.call = call;
         rc = admit_late_writer(call);

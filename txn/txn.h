@@ -5,8 +5,8 @@
  * to no store until its first read or write, and until then the inner latch
  * guards it.
  *
- * A Tid is not a pointer, but a transaction's place in a table and the number
- * of times that the place has been used.  The table's memory is never freed.
+ * A Tid is not a pointer, but a transaction's place in a table and the number of
+ * times that the place has been used.  A transaction's memory is never freed.
  * So a Tid that has ended is recognised, even if another thread ends it.
  */
 #ifndef TDBM_TXN_TXN_H
@@ -34,7 +34,7 @@ struct txn {
     /* These outlive the transaction, and change only under the latch that the first names. */
     _Atomic(struct latch *) latch;
     _Atomic(uintptr_t) name; /* its Tid; while it is free, 0 */
-    uintptr_t last_name;
+    uintptr_t last_name;     /* 0 while it has no place */
     struct txn *next_free;
     atomic_uint user;  /* the serial of the thread that last used it; of an unused child, 0 */
     atomic_uint epoch; /* changes when it may write, gets a child or stops running */
@@ -64,9 +64,11 @@ struct txn {
     uint64_t first_era, last_era;
 
     /* Of a top-level transaction. */
-    Dbm *handle;
-    DbmCommitMode commit_mode;
-    uint64_t forks; /* transactions of the family that have an older live sibling */
+    Dbm *handle;                /* whose close ends it */
+    DbmCommitMode commit_mode;  /* as it was begun, or DBM_COMMIT_DEFAULT */
+    DbmCommitMode written_mode; /* the strongest of the handles written through, if any */
+    bool has_durable_handle;    /* it has used one that is not lazy */
+    uint64_t forks;             /* transactions of the family that have an older live sibling */
     bool has_token;
     bool took_token_first;  /* as a retry after a loss to another process */
     bool yields, is_doomed; /* see span.h */

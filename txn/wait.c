@@ -42,6 +42,7 @@ bool call_can_defer(const struct call *call, uint64_t longest)
 
 void call_leaves(struct call *call)
 {
+    sched_enter();
     if (call->handle != NULL)
         call->handle->sleepers++;
     if (call->family_handle != NULL)
@@ -59,6 +60,7 @@ void call_returns(struct call *call)
     returns_to(call->handle);
     returns_to(call->family_handle);
     call->store->caller = call->handle;
+    sched_leave();
 }
 
 DbmRc call_check_open(const struct call *call)

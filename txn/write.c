@@ -17,6 +17,9 @@ static DbmRc address(const struct view *view, const struct table *table,
                      struct operation *operation)
 {
     const struct item *record = operation->kind == OPERATION_CLEAR ? NULL : &operation->record;
+    DbmRc rc = record != NULL ? method_check(table, record) : DBM_OK;
+    if (rc != DBM_OK)
+        return rc;
     operation->part = table->part;
     operation->record.tag = record != NULL ? method_tag(table, &record->key) : 0;
     return view_check_doubt(view, table, record, record);

@@ -28,17 +28,23 @@ static DbmRc recno_remove(struct pager *pager, const struct table *table, const 
     return rc == DBM_OK ? btree_remove(pager, table, record) : rc;
 }
 
+static DbmRc recno_check(const struct table *table, const struct item *record)
+{
+    DbmRc rc = check_key(&record->key);
+    if (rc == DBM_OK && table->record_size != 0 && record->value.size > table->record_size)
+        return error_set(DBM_TOOBIG,
+                         "the value has %" PRIu32 " bytes, and the table's records have %" PRIu32,
+                         record->value.size, table->record_size);
+    return rc;
+}
+
 static DbmRc recno_put(struct pager *pager, const struct table *table, const struct item *record,
                        DbmStoreMode mode)
 {
     uint32_t size = record->value.size;
-    DbmRc rc = check_key(&record->key);
+    DbmRc rc = recno_check(table, record);
     if (rc != DBM_OK || table->record_size == 0 || size == table->record_size)
         return rc == DBM_OK ? btree_put(pager, table, record, mode) : rc;
-    if (size > table->record_size)
-        return error_set(DBM_TOOBIG,
-                         "the value has %" PRIu32 " bytes, and the table's records have %" PRIu32,
-                         size, table->record_size);
 
     uint8_t *bytes = mem_resize(NULL, table->record_size);
     if (bytes == NULL)
@@ -54,6 +60,7 @@ static DbmRc recno_put(struct pager *pager, const struct table *table, const str
 
 const struct method recno_method = {
     .is_ordered = true,
+    .check = recno_check,
     .get = recno_get,
     .step = btree_step,
     .put = recno_put,

@@ -1,4 +1,4 @@
-/* history.c - times, commits and lists of versions.  See versioned.h. */
+/* history.c - commits, and lists of versions.  See versioned.h. */
 #include "backends/versioned/versioned.h"
 
 #include "backends/versioned/series.h"
@@ -24,58 +24,6 @@ struct search {
     struct task task; /* first */
     struct stamp given, found;
 };
-
-/* Raise `*commit` to the table's last at or before `time`. */
-static DbmRc commit_of_table(struct view *view, const struct table *table, DbmTime time,
-                             uint64_t *commit)
-{
-    struct floor floor;
-    struct series log;
-    struct change change;
-    DbmRc rc = series_floor(&view->pager, table, &floor);
-    if (rc != DBM_OK || floor.stamp.time > time)
-        return rc;
-    if ((rc = series_of_log(&log, &view->pager, table)) == DBM_OK &&
-        (rc = series_search_log(&log, (struct stamp){UINT64_MAX, time}, &change)) == DBM_OK)
-        *commit = max64(*commit, max64(floor.stamp.commit, change.stamp.commit));
-    return rc;
-}
-
-static DbmRc run_commit_at(struct task *task, struct view *view)
-{
-    struct search *search = (struct search *)task;
-    bool is_now = search->given.time >= view->store->last_time;
-    bool is_any_versioned = false;
-    uint32_t limit = 0;
-    view->ignores_doubt = true;
-    search->found.commit = is_now ? view->store->commits : 0;
-    DbmRc rc = catalog_limit(view, LOCK_READ, &limit);
-    for (uint32_t slot = 0; !error_is_failure(rc) && slot < limit; slot++) {
-        struct stored_table stored;
-        struct table table;
-        rc = catalog_read(view, slot, LOCK_READ, &stored);
-        if (rc != DBM_OK || stored.backend != DBM_BACKEND_VERSIONED)
-            continue;
-        is_any_versioned = true;
-        if (!is_now && (rc = catalog_interpret(view->store, slot, &stored, &table)) == DBM_OK)
-            rc = commit_of_table(view, &table, search->given.time, &search->found.commit);
-    }
-    if (error_is_failure(rc))
-        return rc;
-    return is_any_versioned
-               ? DBM_OK
-               : error_set(DBM_INVALID,
-                           "no table of the database is versioned, so its commits have no times");
-}
-
-DbmRc history_commit_at(Dbm *handle, DbmTime time, uint64_t *commit)
-{
-    struct search search = {.task = {run_commit_at, TASK_READS, handle}, .given.time = time};
-    DbmRc rc = access_run(&search.task, NULL);
-    if (rc == DBM_OK)
-        *commit = search.found.commit;
-    return rc;
-}
 
 static DbmRc run_commit_after(struct task *task, struct view *view)
 {
@@ -251,7 +199,9 @@ DbmRc history_open(Dbm *handle, const struct item_part *key, uint64_t from, uint
         (DbmHistory){.task = {run_open, TASK_READS, handle},
                      .is_of_all_keys = key == NULL,
                      .now = {.from = from, .to = to, .key_size = key != NULL ? key->size : 0}};
-    DbmRc rc = key != NULL ? buffer_set(&history->key, key->bytes, key->size) : DBM_OK;
+    DbmRc rc = series_check_size(history->now.key_size);
+    if (rc == DBM_OK && key != NULL)
+        rc = buffer_set(&history->key, key->bytes, key->size);
     if (rc == DBM_OK)
         rc = access_run(&history->task, NULL);
     if (rc != DBM_OK) {

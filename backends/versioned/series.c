@@ -19,6 +19,14 @@ static DbmBuffer *scratch(enum scratch which)
 
 /* ---- Naming a series ---- */
 
+/* So that a run, and a key with all its zeros doubled, stay below INT_MAX. */
+DbmRc series_check_size(uint32_t size)
+{
+    if (size > 512 * MEGABYTE)
+        return error_set(DBM_TOOBIG, "a versioned table takes keys and values of up to 512 MB");
+    return DBM_OK;
+}
+
 /* With room for a prefix of `size` bytes, and an end. */
 static DbmRc make_room(struct series *series, uint64_t size, uint8_t **prefix)
 {
@@ -43,8 +51,8 @@ DbmRc series_of_key(struct series *series, struct pager *pager, const struct tab
 {
     uint8_t *prefix;
     attach(series, pager, table);
-    DbmRc rc = make_room(series, compound_size(key), &prefix);
-    if (rc == DBM_OK)
+    DbmRc rc = series_check_size(key->size);
+    if (rc == DBM_OK && (rc = make_room(series, compound_size(key), &prefix)) == DBM_OK)
         compound_put(prefix, key);
     return rc;
 }

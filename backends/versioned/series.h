@@ -44,6 +44,9 @@ struct series {
     struct item_part prefix;
 };
 
+/* DBM_TOOBIG if a key or a value of this size cannot have a history. */
+DbmRc series_check_size(uint32_t size);
+
 /* These start one for the versioned `table`. */
 DbmRc series_of_key(struct series *series, struct pager *pager, const struct table *table,
                     const struct item_part *key);

@@ -23,6 +23,7 @@ struct batch {
     const DbmVacuumOptions *options;
     DbmTime horizon;
     uint64_t size;
+    bool forgets; /* this pass only drops the stubs of a lost archive */
     uint32_t slot, limit;
     DbmBuffer resume; /* the key of the series to go on with */
     uint32_t resume_size;
@@ -176,29 +177,61 @@ static DbmRc vacuum_series(struct batch *batch, uint64_t horizon)
     return rc;
 }
 
+/* The table's past now starts at `stamp`, unless it starts later already. */
+static DbmRc raise_floor(struct batch *batch, struct stamp stamp)
+{
+    struct floor floor;
+    DbmRc rc = series_floor(&batch->view->pager, &batch->table, &floor);
+    if (rc != DBM_OK || stamp.commit <= floor.stamp.commit)
+        return rc;
+    struct stored_floor raised = series_store_floor((struct floor){stamp, false});
+    struct item_part note = part_of(&raised, sizeof raised);
+    return access_set_note(batch->view, batch->slot, PART_FLOOR, &note);
+}
+
+/* Stubs come first in a series, and what follows them is then its oldest entry. */
+static DbmRc forget_series(struct batch *batch)
+{
+    struct item_part stored;
+    struct run_entry oldest;
+    uint64_t start = 0;
+    uint64_t end;
+    DbmRc rc;
+    batch->work += COST_OF_A_STEP;
+    while ((rc = series_record(&batch->series, start, &stored, &end)) == DBM_OK &&
+           stored.bytes[0] == ARCHIVED && (rc = change(batch, end, NULL)) == DBM_OK) {
+        batch->work += COST_OF_A_STEP;
+        start = end;
+    }
+    if (error_is_failure(rc) || start == 0)
+        return rc == DBM_OK ? DBM_NOTFOUND : rc;
+    if ((rc = series_from(&batch->series, start, &oldest)) != DBM_OK)
+        return rc == DBM_NOTFOUND ? run_damaged() : rc;
+    struct change first = {.stamp = {oldest.position, oldest.time}};
+    if (series_is_log(&batch->series))
+        rc = series_change(&oldest, &first);
+    if (rc == DBM_OK)
+        rc = raise_floor(batch, first.stamp);
+    return rc == DBM_OK ? DBM_NOTFOUND : rc;
+}
+
 /* The last change that is old enough.  Without an archive, the table's past now starts there. */
 static DbmRc find_horizon(struct batch *batch, const struct stored_table *stored,
                           struct change *last)
 {
     struct view *view = batch->view;
     struct table logged = batch->table;
-    struct floor floor;
     DbmRc rc =
         stored->is_index
             ? catalog_open_part(view, part_id_of(get32(stored->indexed), PART_RECORDS), &logged)
             : DBM_OK;
     if (rc != DBM_OK || (rc = series_of_log(&batch->series, &view->pager, &logged)) != DBM_OK ||
         (rc = series_search_log(&batch->series, (struct stamp){UINT64_MAX, batch->horizon},
-                                last)) != DBM_OK ||
-        (rc = series_floor(&view->pager, &batch->table, &floor)) != DBM_OK)
+                                last)) != DBM_OK)
         return rc;
     if (last->stamp.commit == 0)
         return DBM_NOTFOUND;
-    if (batch->keeps || last->stamp.commit <= floor.stamp.commit)
-        return DBM_OK;
-    struct stored_floor raised = series_store_floor((struct floor){last->stamp, false});
-    struct item_part note = part_of(&raised, sizeof raised);
-    return access_set_note(view, batch->slot, PART_FLOOR, &note);
+    return batch->keeps ? DBM_OK : raise_floor(batch, last->stamp);
 }
 
 static DbmRc note_stop(struct batch *batch)
@@ -217,20 +250,20 @@ static DbmRc vacuum_table(struct batch *batch)
 {
     struct view *view = batch->view;
     struct stored_table stored;
-    struct change last;
+    struct change last = {0};
     DbmRc rc = catalog_read(view, batch->slot, LOCK_READ, &stored);
     if (rc != DBM_OK || stored.backend != DBM_BACKEND_VERSIONED)
         return rc == DBM_OK ? DBM_NOTFOUND : rc;
     batch->keeps = stored.archive_mode == DBM_ARCHIVE_KEEP;
     struct item_part key = part_of(batch->resume.bytes, batch->resume_size);
     if ((rc = catalog_interpret(view->store, batch->slot, &stored, &batch->table)) == DBM_OK &&
-        (rc = find_horizon(batch, &stored, &last)) == DBM_OK)
+        (batch->forgets || (rc = find_horizon(batch, &stored, &last)) == DBM_OK))
         rc = batch->resumes ? series_of_key(&batch->series, &view->pager, &batch->table, &key)
                             : series_of_log(&batch->series, &view->pager, &batch->table);
 
     while (rc == DBM_OK && batch->work < batch->size) {
-        rc =
-            vacuum_series(batch, series_is_log(&batch->series) ? last.position : last.stamp.commit);
+        uint64_t horizon = series_is_log(&batch->series) ? last.position : last.stamp.commit;
+        rc = batch->forgets ? forget_series(batch) : vacuum_series(batch, horizon);
         if (rc == DBM_NOTFOUND)
             rc = series_step(&batch->series, STEP_AFTER, false);
     }
@@ -243,11 +276,30 @@ static DbmRc run_batch(struct task *task, struct view *view)
     batch->view = view;
     batch->work = batch->versions = 0;
     batch->archive = (struct archive_batch){.view = view, .path = batch->options->archive_path};
-    DbmRc rc = vacuum_table(batch);
+    DbmRc rc = batch->forgets ? archive_file_check_lost(view) : DBM_OK;
+    if (rc == DBM_OK)
+        rc = vacuum_table(batch);
     batch->is_table_done = rc == DBM_NOTFOUND;
     rc = archive_finish(&batch->archive, batch->is_table_done ? DBM_OK : rc);
     view->txn->journal.is_vacuum = true;
     return rc;
+}
+
+static DbmRc provide_archive(struct task *task, struct view *view)
+{
+    view->txn->journal.is_vacuum = true;
+    return archive_file_provide(view, ((struct batch *)task)->options->archive_path);
+}
+
+/* Once no stub is left. */
+static DbmRc forget_archive(struct task *task, struct view *view)
+{
+    (void)task;
+    view->txn->journal.is_vacuum = true;
+    DbmRc rc = archive_file_check_lost(view);
+    if (rc == DBM_OK)
+        rc = access_set_note(view, MAIN_SLOT, PART_ARCHIVE, NULL);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
 
 static DbmRc count_slots(struct task *task, struct view *view)
@@ -276,26 +328,34 @@ static bool should_stop(const DbmVacuumOptions *options, uint64_t versions)
     return options->stop != NULL && options->stop(options->stop_context, versions) != 0;
 }
 
+static DbmRc run_task(struct batch *batch, DbmRc (*run)(struct task *task, struct view *view),
+                      enum task_kind kind)
+{
+    batch->task.run = run;
+    batch->task.kind = kind;
+    return access_run(&batch->task, NULL);
+}
+
 /* DBM_CANCELLED, without a message, if the caller has said so. */
 static DbmRc vacuum_once(struct batch *batch, uint64_t *versions)
 {
     batch->horizon = (DbmTime)os_unix_microseconds() - batch->options->older_than;
     batch->size = BATCH;
-    batch->task.run = count_slots;
-    batch->task.kind = TASK_READS;
-    DbmRc rc = access_run(&batch->task, NULL);
-    batch->task.run = run_batch;
-    batch->task.kind = TASK_WRITES;
+    DbmRc rc = run_task(batch, count_slots, TASK_READS);
     batch->resumes = false;
     for (batch->slot = MAIN_SLOT; rc == DBM_OK && batch->slot < batch->limit;) {
-        rc = access_run(&batch->task, NULL);
+        batch->archive = (struct archive_batch){0};
+        rc = run_task(batch, run_batch, TASK_WRITES);
+        if (batch->archive.needs_file &&
+            (rc = run_task(batch, provide_archive, TASK_WRITES)) == DBM_OK)
+            rc = run_task(batch, run_batch, TASK_WRITES);
         if (rc == DBM_NOSPACE && batch->size > SMALLEST_BATCH && !batch->archive.flush_failed) {
             batch->size = max64(batch->size / 8, SMALLEST_BATCH);
             rc = DBM_OK;
             continue;
         }
         batch->size = min64(batch->size + batch->size / 8, BATCH);
-        if (rc == DBM_INDOUBT) { /* it is being created or dropped */
+        if (rc == DBM_INDOUBT && !batch->forgets) { /* it is being created or dropped */
             batch->is_table_done = true;
             rc = DBM_OK;
         }
@@ -316,6 +376,30 @@ static DbmRc vacuum_once(struct batch *batch, uint64_t *versions)
     return rc;
 }
 
+static DbmRc forget(struct batch *batch)
+{
+    batch->forgets = true;
+    DbmRc rc = vacuum_once(batch, &(uint64_t){0});
+    batch->forgets = false;
+    return rc == DBM_OK ? run_task(batch, forget_archive, TASK_WRITES) : rc;
+}
+
+static DbmRc vacuum_repeatedly(struct batch *batch, uint64_t *versions)
+{
+    const DbmVacuumOptions *options = batch->options;
+    DbmRc rc;
+    while (((rc = vacuum_once(batch, versions)) == DBM_OK || rc == DBM_BUSY) &&
+           options->repeat_ms > 0) {
+        for (uint64_t left = (uint64_t)options->repeat_ms * MILLISECOND; left > 0;
+             left -= min64(left, PAUSE_STEP)) {
+            sched_nap(min64(left, PAUSE_STEP));
+            if (should_stop(options, *versions))
+                return DBM_CANCELLED;
+        }
+    }
+    return rc;
+}
+
 DbmRc vacuum(Dbm *handle, const DbmVacuumOptions *options, uint64_t *versions)
 {
     struct batch *batch = mem_alloc(1, sizeof *batch);
@@ -323,18 +407,9 @@ DbmRc vacuum(Dbm *handle, const DbmVacuumOptions *options, uint64_t *versions)
         return error_memory();
     batch->task.handle = handle;
     batch->options = options;
-    DbmRc rc;
-    while (((rc = vacuum_once(batch, versions)) == DBM_OK || rc == DBM_BUSY) &&
-           options->repeat_ms > 0) {
-        rc = DBM_OK;
-        for (uint64_t left = (uint64_t)options->repeat_ms * MILLISECOND; rc == DBM_OK && left > 0;
-             left -= min64(left, PAUSE_STEP)) {
-            sched_nap(min64(left, PAUSE_STEP));
-            rc = should_stop(options, *versions) ? DBM_CANCELLED : DBM_OK;
-        }
-        if (rc != DBM_OK)
-            break;
-    }
+    DbmRc rc = options->forget_archive ? forget(batch) : DBM_OK;
+    if (rc == DBM_OK)
+        rc = vacuum_repeatedly(batch, versions);
     buffer_free(&batch->resume);
     buffer_free(&batch->stop);
     buffer_free(&batch->run);

@@ -6,17 +6,19 @@
 
 #include <inttypes.h>
 
-/* So that a run, and a key with all its zeros doubled, stay below INT_MAX. */
-#define LARGEST_PART (512 * MEGABYTE)
-
 enum { MOST_PASSED_OVER = 256 };
+
+static DbmRc versioned_check(const struct table *table, const struct item *record)
+{
+    (void)table;
+    return series_check_size((uint32_t)max64(record->key.size, record->value.size));
+}
 
 static DbmRc versioned_put(struct pager *pager, const struct table *table,
                            const struct item *record, DbmStoreMode mode)
 {
-    if (record->key.size > LARGEST_PART || record->value.size > LARGEST_PART)
-        return error_set(DBM_TOOBIG, "a versioned table takes keys and values of up to 512 MB");
-    return btree_put(pager, table, record, mode);
+    DbmRc rc = versioned_check(table, record);
+    return rc == DBM_OK ? btree_put(pager, table, record, mode) : rc;
 }
 
 /* ---- The commit ---- */
@@ -189,6 +191,7 @@ static const struct method past_method = {.is_ordered = true, .get = past_get, .
 
 const struct method versioned_method = {
     .is_ordered = true,
+    .check = versioned_check,
     .get = btree_get,
     .step = btree_step,
     .put = versioned_put,

@@ -6,7 +6,7 @@
 
 extern const struct method versioned_method;
 
-/* ---- history.c: the calls of tdbm.h, with their arguments checked ---- */
+/* ---- clock.c and history.c: the calls of tdbm.h, with their arguments checked ---- */
 
 DbmRc history_commit_at(Dbm *handle, DbmTime time, uint64_t *commit);
 DbmRc history_commit_after(Dbm *handle, uint64_t after, struct stamp *next);

@@ -220,6 +220,8 @@ static int close_database(DB *calls)
 {
     int errno_before = errno;
     struct db185 *db = calls->internal;
+    if (dropin_is_interrupted())
+        return calls->sync(calls, 0);
     if (db->tid != NULL)
         (void)DbmAbort(db->tid); /* it may have ended */
     DbmRc saved = db185_recno_save(db);

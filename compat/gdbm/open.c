@@ -124,6 +124,8 @@ int gdbm_close(GDBM_FILE file)
     int errno_before = errno;
     if (!file_is_handle(file))
         return -1;
+    if (dropin_is_interrupted())
+        return gdbm_sync(file);
     DbmRc rc = dropin_close(&file->dropin);
     free_file(file);
     return file_result(NULL, rc, gnu_error(rc, GDBM_FILE_CLOSE_ERROR), errno_before);

@@ -2,11 +2,14 @@
 #include "compat/xa/branch.h"
 #include "compat/xa/outcome.h"
 #include "compat/xa/recover.h"
+#include "sys/sched.h"
 
 typedef int (*branch_call)(struct xa_caller *caller, const struct xa_name *name, long flags);
 
-static int check_flags(long flags, bool are_valid)
+static int check_call(long flags, bool are_valid)
 {
+    if (sched_is_inside())
+        return xa_refuse(XAER_PROTO, "a callback or a signal handler has interrupted another call");
     if ((unsigned long)flags & TMASYNC)
         return xa_refuse(XAER_ASYNC, "tdbm has no asynchronous calls");
     if (!are_valid)
@@ -28,7 +31,7 @@ static int note(struct xa_caller *caller, int result)
 
 static int call_on_branch(branch_call call, const XID *xid, int rmid, long flags, bool are_valid)
 {
-    int result = check_flags(flags, are_valid);
+    int result = check_call(flags, are_valid);
     if (result != XA_OK)
         return result;
     struct xa_name name;
@@ -41,7 +44,7 @@ static int call_on_branch(branch_call call, const XID *xid, int rmid, long flags
 static int open_entry(char *text, int rmid, long flags)
 {
     struct xa_info info;
-    int result = check_flags(flags, flags == TMNOFLAGS);
+    int result = check_call(flags, flags == TMNOFLAGS);
     if (result == XA_OK)
         result = xa_info_parse(text, &info);
     return result == XA_OK ? xa_caller_open(rmid, &info) : result;
@@ -50,7 +53,7 @@ static int open_entry(char *text, int rmid, long flags)
 static int close_entry(char *text, int rmid, long flags)
 {
     (void)text;
-    int result = check_flags(flags, flags == TMNOFLAGS);
+    int result = check_call(flags, flags == TMNOFLAGS);
     return result == XA_OK ? xa_caller_close(rmid) : result;
 }
 
@@ -93,6 +96,9 @@ static int recover_entry(XID *xids, long count, int rmid, long flags)
 {
     if ((flags & ~(TMSTARTRSCAN | TMENDRSCAN)) != 0)
         return xa_refuse(XAER_INVAL, "a scan cannot take the flags %#lx", (unsigned long)flags);
+    int result = check_call(TMNOFLAGS, true);
+    if (result != XA_OK)
+        return result;
     if (count < 0 || (count > 0 && xids == NULL))
         return xa_refuse(XAER_INVAL, "the place for the XIDs is NULL, or its length is negative");
     struct xa_caller *caller = xa_caller_find(rmid);

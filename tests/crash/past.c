@@ -1,6 +1,7 @@
 /* past.c - see past.h. */
 #include "tests/crash/past.h"
 
+#include "sys/os.h"
 #include "tests/crash/problem.h"
 #include "tests/crash/seam.h"
 
@@ -28,7 +29,10 @@ static DbmRc compare_state(const struct client *client, const struct past *past,
 {
     uint64_t commit = 0;
     Tid *tid = NULL;
+    DbmTime usual = (DbmTime)os_unix_microseconds();
+    seam_set_time(past_time(past->count + 2)); /* later than any commit */
     DbmRc rc = DbmHistoryCommitAt(client->dbm, past_time(moment) + MOMENT_SLACK, &commit);
+    seam_set_time(usual);
     if (rc != DBM_OK || (rc = DbmBeginAsOf(client->dbm, commit, &tid)) != DBM_OK)
         return rc;
     rc = client_walk(client, tid, past->moments[moment].values, same);

@@ -5,6 +5,7 @@
 int test_backends(void);
 int test_bad_input(void);
 int test_calls(void);
+int test_daemons(void);
 int test_foreign(void);
 int test_full_disk(void);
 int test_locks(void);
@@ -13,6 +14,7 @@ int test_old_dbm(void);
 int test_opening(void);
 int test_rights(void);
 int test_sharing(void);
+int test_signals(void);
 int test_walks(void);
 
 int test_crowd(void);

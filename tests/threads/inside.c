@@ -31,6 +31,11 @@ DbmRc inside_announce_unreadably(Dbm *dbm)
     return call_end(&call, rc);
 }
 
+size_t inside_walks(const Dbm *dbm)
+{
+    return list_length(&dbm->walks);
+}
+
 unsigned inside_twins(const Tid *tid)
 {
     struct call call;

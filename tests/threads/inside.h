@@ -12,6 +12,9 @@ uint64_t directory_byte(uint64_t inode);
 /* Announce the process again, as it would in a directory that it may not read. */
 DbmRc inside_announce_unreadably(Dbm *dbm);
 
+/* How many positions the handle keeps for walks under a NULL Tid. */
+size_t inside_walks(const Dbm *dbm);
+
 /* How many twins it has in other databases. */
 unsigned inside_twins(const Tid *tid);
 

@@ -1,5 +1,6 @@
 /* null_tid_test.c - threads that read through one handle without a transaction. */
 #include "tests/threads/actor.h"
+#include "tests/threads/inside.h"
 #include "tests/threads/suites.h"
 
 enum { READERS = 4 };
@@ -93,11 +94,37 @@ static void walkers_share_the_position_and_keep_their_own_keys(void **state)
     curtain(dbm);
 }
 
+static void walk_from_the_start(void *argument)
+{
+    struct tally *tally = argument;
+    Datum key;
+    DbmRc rc;
+    start_together(tally);
+    for (rc = DbmFirstkey(tally->dbm, NULL, &key); rc == DBM_OK;
+         rc = DbmNextkey(tally->dbm, NULL, &key)) {
+        task_yield();
+        count_key(tally, key);
+    }
+    tally->failures += rc != DBM_NOTFOUND;
+}
+
+static void walkers_that_start_for_themselves_each_see_every_key(void **state)
+{
+    (void)state;
+    Dbm *dbm = stage_create();
+    for (unsigned round = 0; round < test_scale(3); round++) {
+        assert_readers_see_each_key(&(struct tally){.dbm = dbm}, walk_from_the_start, READERS);
+        assert_in_range(inside_walks(dbm), 1, READERS); /* those of ended threads have gone */
+    }
+    curtain(dbm);
+}
+
 void null_tid_suite(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(threads_fetch_for_update_at_once),
         scratch_test(walkers_share_the_position_and_keep_their_own_keys),
+        scratch_test(walkers_that_start_for_themselves_each_see_every_key),
     };
     RUN_SUITE_ON(tests, ANY_TABLE);
 }

@@ -64,6 +64,67 @@ static void the_library_works_after_threads_have_ended(void **state)
     curtain(dbm);
 }
 
+static void create_and_close(void *result)
+{
+    Dbm *dbm;
+    DbmRc *rc = result;
+    if ((*rc = DbmOpenWith(STAGE, &stage_options, &dbm, NULL)) == DBM_OK &&
+        (*rc = put(dbm, NULL, X, 1)) == DBM_OK)
+        *rc = DbmClose(dbm);
+}
+
+static void the_first_threads_first_call_may_come_after_the_others_have_ended(void **state)
+{
+    (void)state;
+    DbmRc rc;
+    for (int round = 0; round < 2; round++) {
+        task_init();
+        task_join(task_start(create_and_close, &rc));
+        assert_ok(rc);
+        task_finish();
+        create_and_close(&rc);
+        assert_ok(rc);
+    }
+}
+
+static struct actor *late_writer;
+static Dbm *starts_a_writer;
+
+/* The writer must wait for the read that this interrupts. */
+static int compare_and_start_a_thread(void *context, Datum a, Datum b)
+{
+    if (starts_a_writer != NULL && late_writer == NULL) {
+        late_writer = actor_thread(starts_a_writer);
+        starts(late_writer, WRITE, X, 2);
+        for (uint64_t start = now_ms(); now_ms() - start < 50;)
+            task_nap();
+        *(bool *)context = late_writer->is_busy;
+    }
+    return key_number(a) - key_number(b);
+}
+
+static void a_callback_may_start_the_first_thread(void **state)
+{
+    (void)state;
+    bool has_waited = false;
+    DbmFunction function = {"starter", compare_and_start_a_thread, NULL, &has_waited};
+    stage_options.comparator = function.name;
+    stage_options.functions = &function;
+    stage_options.function_count = 1;
+    stage_options.backend = DBM_BACKEND_BTREE;
+    task_init();
+    Dbm *dbm = stage_open(STAGE, NULL);
+    assert_ok(put(dbm, NULL, X, 0));
+    for (int i = 0; i < 1000; i++)
+        assert_int_equal(value_of(dbm, NULL, X), 0);
+    starts_a_writer = dbm;
+    assert_int_equal(value_of(dbm, NULL, X), 0);
+    assert_true(has_waited);
+    finishes(late_writer, DBM_OK);
+    assert_ok(put(dbm, NULL, Y, 1));
+    curtain(dbm);
+}
+
 static bool is_exiting;
 
 static void note_exit(void)
@@ -191,7 +252,9 @@ void startup_suite(void)
     const struct CMUnitTest early[] = {
         scratch_test(the_library_works_before_threads_start_and_after),
         scratch_test(the_first_thread_is_the_same_once_threads_have_started),
+        scratch_test(the_first_threads_first_call_may_come_after_the_others_have_ended),
     };
+    const struct CMUnitTest preemptive[] = {scratch_test(a_callback_may_start_the_first_thread)};
     const struct CMUnitTest tests[] = {
         scratch_test(a_child_forked_among_waiting_threads_starts_afresh),
         scratch_test(threads_run_during_a_flush_without_low_descriptors),
@@ -203,4 +266,6 @@ void startup_suite(void)
     RUN_SUITE(tests);
     if (task_is_cooperative)
         RUN_SUITE(cooperative);
+    else
+        RUN_EARLY_SUITE(preemptive);
 }

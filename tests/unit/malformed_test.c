@@ -45,7 +45,7 @@ static DbmRc replay(enum entry_type type, const void *payload, size_t size)
 static DbmRc replay_operation(enum operation_kind kind, part_id part, const void *value,
                               size_t size)
 {
-    static uint8_t bytes[4096];
+    static uint8_t bytes[8192];
     struct operation operation = {kind, part, {.value = part_of(value, size)}};
     return replay(ENTRY_ITEMS, bytes, (size_t)(operation_put(bytes, &operation) - bytes));
 }
@@ -143,10 +143,10 @@ static void an_operation_that_its_part_cannot_take_is_refused(void **state)
 static void a_change_to_a_versioned_table_needs_a_whole_time(void **state)
 {
     (void)state;
-    static const uint8_t time[sizeof(le64) + 1];
+    static const uint8_t time[2 * sizeof(le64) + 1];
     for (size_t size = 0; size <= sizeof time; size++)
         assert_rc(replay_operation(OPERATION_STAMP, 0, time, size),
-                  size == sizeof(le64) ? DBM_OK : DBM_CORRUPT);
+                  size == sizeof(le64) || size == 2 * sizeof(le64) ? DBM_OK : DBM_CORRUPT);
     assert_rc(replay_operation(OPERATION_STORE, part_id_of(MAIN_SLOT, PART_RECORDS), "", 0),
               DBM_CORRUPT);
 }
@@ -387,7 +387,9 @@ static struct archive_ref add_to_archive(const char *string)
     assert_ok(txn_enter(&call, tid, true, &txn));
     txn->view.call = &call;
     struct archive_batch batch = {.view = &txn->view};
-    DbmRc rc = archive_add(&batch, part_of("label", 5), part_of(string, strlen(string)), &ref);
+    DbmRc rc = archive_file_provide(&txn->view, NULL);
+    if (rc == DBM_OK)
+        rc = archive_add(&batch, part_of("label", 5), part_of(string, strlen(string)), &ref);
     rc = archive_finish(&batch, rc);
     txn->view.call = NULL;
     assert_ok(call_end(&call, rc));

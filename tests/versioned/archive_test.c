@@ -287,11 +287,139 @@ static void copies_of_a_database_go_their_own_ways(void **state)
         dbm = open_with(names[i % 3], .flags = 0);
         if (i < 3)
             add_rounds(dbm, 4, 5 + i, NULL);
-        assert_int_equal(size_of("shared") > size, i < 2);
+        assert_int_equal(size_of("shared") > size, i == 0);
         assert_ok(read_rounds(dbm, 5 + i % 3));
         assert_sound(dbm);
         assert_ok(DbmClose(dbm));
     }
+}
+
+static void assert_rounds(const char *path, DbmTime last)
+{
+    Dbm *dbm = open_with(path, .flags = 0);
+    assert_ok(read_rounds(dbm, last));
+    assert_sound(dbm);
+    assert_ok(DbmClose(dbm));
+}
+
+/* The original may be in sight, renamed, or out of sight, as in another container. */
+static void a_copy_never_appends_to_the_originals_archive(void **state)
+{
+    (void)state;
+    for (int round = 0; round < 4; round++) {
+        const char *archive = round % 2 == 0 ? "db.archive" : "far";
+        const char *original = round < 2 ? "db" : "renamed";
+        scratch_clear();
+        assert_ok(DbmClose(open_rounds(3, round % 2 == 0 ? NULL : archive)));
+        size_t size = size_of(archive);
+        copy_file("db", "copy");
+        assert_int_equal(rename("db", original), 0);
+        Dbm *copy = open_with("copy", .flags = 0);
+        add_rounds(copy, 4, 6, round == 3 ? "own" : NULL);
+        assert_ok(DbmClose(copy));
+        assert_int_equal(size_of(archive), size);
+        assert_true(file_exists(round == 3 ? "own" : "copy.archive"));
+
+        Dbm *dbm = open_with(original, .flags = 0);
+        add_rounds(dbm, 4, 5, NULL);
+        assert_ok(DbmClose(dbm));
+        assert_true(size_of(archive) > size);
+        assert_rounds(original, 5);
+        assert_int_equal(unlink(archive), 0);
+        assert_rounds("copy", 6);
+    }
+}
+
+static void a_copy_that_is_pointed_at_the_originals_archive_is_refused(void **state)
+{
+    (void)state;
+    DbmVacuumOptions same = {sizeof same, .archive_path = "far"};
+    Dbm *dbm = open_rounds(1, NULL);
+    assert_ok(DbmBackup(dbm, "early"));
+    add_rounds(dbm, 2, 3, "far");
+    assert_ok(DbmClose(dbm));
+    size_t size = size_of("far");
+    copy_file("db", "copy");
+
+    dbm = open_with("early", .flags = 0);
+    put(dbm, NULL, "k", "early");
+    assert_rc(DbmVacuum(dbm, &same, NULL), DBM_OFFLINE);
+    assert_ok(DbmClose(dbm));
+    dbm = open_with("copy", .flags = 0);
+    put(dbm, NULL, "k", "copy");
+    assert_rc(DbmVacuum(dbm, &same, NULL), DBM_INVALID);
+    assert_int_equal(symlink("far", "copy.archive"), 0);
+    assert_rc(DbmVacuum(dbm, NULL, NULL), DBM_INVALID);
+    assert_non_null(strstr(DbmErrorMessage(), "copied"));
+    assert_int_equal(size_of("far"), size);
+
+    assert_int_equal(unlink("db"), 0); /* it has only moved after all */
+    assert_ok(DbmVacuum(dbm, &same, NULL));
+    assert_true(size_of("far") > size);
+    assert_ok(DbmClose(dbm));
+}
+
+static const DbmVacuumOptions forgetting = {sizeof forgetting, .older_than = INT32_MAX,
+                                            .forget_archive = 1};
+
+/* Enough rounds for directories of stubs, and enough keys for several batches. */
+static void a_lost_archive_can_be_forgotten(void **state)
+{
+    (void)state;
+    enum { ROUNDS = 40, KEYS = 3000 };
+    Dbm *dbm = open_rounds(ROUNDS, NULL);
+    Dbm *many = create_table(dbm, "many", DBM_BACKEND_VERSIONED, DBM_ARCHIVE_KEEP);
+    Dbm *index = create_index(many, "index", index_of(.length = 1));
+    uint64_t states[3];
+    for (int round = 0; round < 3; round++) {
+        Tid *tid = begin(NULL);
+        for (int key = 0; key < KEYS; key++)
+            assert_ok(DbmStore(many, tid, (Datum){(char *)&key, sizeof key, ALIGN0},
+                               text(&"abc"[round]), DBM_REPLACE));
+        assert_ok(DbmCommit(tid));
+        states[round] = stats_of(dbm).commits;
+        if (round == 1)
+            assert_int_equal(vacuum_older(dbm, 0), KEYS);
+    }
+    assert_rc(DbmVacuum(dbm, &forgetting, NULL), DBM_INVALID);
+    assert_ok(read_rounds(dbm, ROUNDS));
+
+    assert_int_equal(unlink("db.archive"), 0);
+    assert_rc(DbmBackup(dbm, "backup"), DBM_OFFLINE);
+    assert_ok(DbmVacuum(dbm, &forgetting, NULL));
+    assert_ok(DbmVacuum(dbm, &forgetting, NULL)); /* with nothing to forget */
+    assert_sound(dbm);
+    assert_ok(DbmBackup(dbm, "backup"));
+    assert_false(file_exists("db.archive") || file_exists("backup.archive"));
+    assert_rc(read_round(dbm, ROUNDS - 1), DBM_TOOOLD);
+    assert_rc(read_rounds(dbm, ROUNDS), DBM_TOOOLD);
+    assert_ok(read_round(dbm, ROUNDS));
+    assert_int_equal(info_of(many).oldest_commit, states[1]);
+    for (int round = 0; round < 3; round++) {
+        Tid *tid = begin_as_of(dbm, states[round]);
+        assert_rc(DbmFind(index, tid, (Datum){&"abc"[round], 1, ALIGN0}, NULL),
+                  round == 0 ? DBM_TOOOLD : DBM_OK);
+        assert_ok(DbmAbort(tid));
+    }
+
+    assert_int_equal(vacuum_older(dbm, 0), KEYS); /* into a new one */
+    assert_true(file_exists("db.archive"));
+    assert_sound(dbm);
+    assert_ok(DbmClose(index));
+    assert_ok(DbmClose(many));
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_copy_can_forget_the_originals_archive(void **state)
+{
+    (void)state;
+    assert_ok(DbmClose(open_rounds(3, NULL)));
+    copy_file("db", "copy");
+    Dbm *copy = open_with("copy", .flags = 0);
+    assert_ok(DbmVacuum(copy, &forgetting, NULL));
+    assert_rc(read_round(copy, 2), DBM_TOOOLD);
+    assert_ok(DbmClose(copy));
+    assert_rounds("db", 3);
 }
 
 static void a_backup_does_not_pass_on_damage(void **state)
@@ -331,6 +459,10 @@ int archive_suite(void)
         scratch_test(another_file_is_never_taken_for_the_archive),
         scratch_test(the_archive_is_as_private_as_its_database),
         scratch_test(copies_of_a_database_go_their_own_ways),
+        scratch_test(a_copy_never_appends_to_the_originals_archive),
+        scratch_test(a_copy_that_is_pointed_at_the_originals_archive_is_refused),
+        scratch_test(a_lost_archive_can_be_forgotten),
+        scratch_test(a_copy_can_forget_the_originals_archive),
         scratch_test(a_backup_does_not_pass_on_damage),
         scratch_test(an_emptied_database_can_have_an_archive_again),
     };

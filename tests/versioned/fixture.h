@@ -5,6 +5,7 @@
 #include "tests/support/support.h"
 
 int archive_suite(void);
+int clock_suite(void);
 int index_suite(void);
 int mirror_suite(void);
 int model_suite(void);

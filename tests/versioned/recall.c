@@ -63,7 +63,16 @@ static void recall_time(struct site *site, unsigned table, DbmTime time)
     uint64_t commit;
     while (state->time > time)
         state--;
-    assert_ok(DbmHistoryCommitAt(site->tables[table], time, &commit));
+    DbmRc rc = DbmHistoryCommitAt(site->tables[table], time, &commit);
+    /* The clock goes back now and then, but the time of a commit that is kept is never in doubt. */
+    bool is_kept = true;
+    for (unsigned other = 0; other < TABLES; other++)
+        is_kept &= state->commit >= info_of(site->tables[other]).oldest_commit;
+    if (rc == DBM_INVALID && (state->time != time || !is_kept)) {
+        assert_non_null(strstr(DbmErrorMessage(), "the clock has gone back"));
+        return;
+    }
+    assert_ok(rc);
     judge(site, table, state->commit, recall_as_of(site, table, commit, state));
 }
 

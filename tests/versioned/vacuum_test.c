@@ -135,7 +135,7 @@ static void a_vacuum_passes_running_transactions(void **state)
     assert_int_equal(vacuum_older(dbm, 0), 2);
     assert_ok(DbmCommit(tid));
     assert_string_equal(versions_of(dbm, "a", 0, DBM_LATEST),
-                        "1@10:a=1 2@20:a=2 3@30:a=3 5@100:a=4");
+                        "1@10:a=1 2@20:a=2 3@30:a=3 6@100:a=4");
     assert_sound(dbm);
     assert_ok(DbmClose(dbm));
 }

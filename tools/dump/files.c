@@ -234,8 +234,7 @@ static DbmRc copy_input(struct input *in, FILE *copy)
     return rc == DBM_OK ? temporary_flush(in->job, copy) : rc;
 }
 
-/* A walk of a file that changes may miss records, and see no damage.  gdbm's writers lock theirs.
- */
+/* A walk of a changing file may miss records, and see no damage.  gdbm's writers lock theirs. */
 static DbmRc read_at_rest(struct load *load, int fd)
 {
     struct stat before, after;

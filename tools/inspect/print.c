@@ -41,9 +41,9 @@ const char *page_kind_name(enum page_kind kind)
 
 const char *part_name(enum table_part part)
 {
-    static const char *const names[] = {"records", "descriptor", "history",
-                                        "floor",   "indexes",    "archive"};
-    return part <= PART_ARCHIVE ? names[part] : "unknown";
+    static const char *const names[] = {"records", "descriptor", "history", "floor",
+                                        "indexes", "archive",    "setbacks"};
+    return part <= PART_SETBACKS ? names[part] : "unknown";
 }
 
 void print_page_name(const char *name, page_id id)
@@ -134,7 +134,7 @@ static void print_operation(const struct roster *roster, const struct operation 
     enum table_part part = part_kind(operation->part);
     print_verb(operation);
     if (operation->kind == OPERATION_STAMP) {
-        if (record->value.size == sizeof(le64))
+        if (record->value.size >= sizeof(le64))
             output_number("time", get64(*(const le64 *)record->value.bytes));
         return;
     }
