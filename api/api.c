@@ -20,9 +20,9 @@ const char *DbmErrorMessage(void)
     return sched_self()->error.message;
 }
 
-DbmRc api_null(const char *what)
+void api_note_null(const char *what)
 {
-    return error_never_ok(error_publish(error_set(DBM_INVALID, "the %s is NULL", what)));
+    (void)error_publish(error_set(DBM_INVALID, "the %s is NULL", what));
 }
 
 DbmRc api_refuse_nested(void)

@@ -12,7 +12,12 @@ static inline DbmRc api_return(DbmRc rc)
 }
 
 /* DBM_INVALID, with the message "the `what` is NULL". */
-DbmRc api_null(const char *what);
+void api_note_null(const char *what);
+static inline DbmRc api_null(const char *what)
+{
+    api_note_null(what);
+    return DBM_INVALID;
+}
 
 /* DBM_INVALID, for a call that finds sched_is_inside(). */
 DbmRc api_refuse_nested(void);

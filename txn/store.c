@@ -48,7 +48,8 @@ DbmRc store_fail(struct store *store, int cause, const char *name)
 
 static void cut_off(struct store *store)
 {
-    store->failed = store->is_cut_off = true;
+    store->failed = true;
+    store->is_cut_off = true;
     for (struct link *link = store->handles.first; link != NULL; link = link->next)
         files_lose(handle_at(link)->files);
     files_lose(store->files);

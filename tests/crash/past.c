@@ -13,15 +13,14 @@ DbmTime past_time(uint32_t moment)
     return SEAM_FIRST_TIME + (DbmTime)moment * MOMENT_APART;
 }
 
-bool past_add(struct past *past, const struct model *model)
+void past_add(struct past *past, const struct model *model)
 {
     struct moment next = {0};
     memcpy(next.values, model->values, sizeof next.values);
     if (memcmp(next.values, past->moments[past->count].values, sizeof next.values) == 0)
-        return false;
+        return;
     require(past->count < MOST_MOMENTS);
     past->moments[++past->count] = next;
-    return true;
 }
 
 static DbmRc compare_state(const struct client *client, const struct past *past, uint32_t moment,
@@ -30,7 +29,7 @@ static DbmRc compare_state(const struct client *client, const struct past *past,
     uint64_t commit = 0;
     Tid *tid = NULL;
     DbmTime usual = (DbmTime)os_unix_microseconds();
-    seam_set_time(past_time(past->count + 2)); /* later than any commit */
+    seam_set_time(past_time(MOST_MOMENTS + 1)); /* later than any commit */
     DbmRc rc = DbmHistoryCommitAt(client->dbm, past_time(moment) + MOMENT_SLACK, &commit);
     seam_set_time(usual);
     if (rc != DBM_OK || (rc = DbmBeginAsOf(client->dbm, commit, &tid)) != DBM_OK)

@@ -23,8 +23,8 @@ struct past {
  */
 DbmTime past_time(uint32_t moment);
 
-/* Add a moment for `model`, unless the main table is as at the last.  Whether it did. */
-bool past_add(struct past *past, const struct model *model);
+/* Add a moment for `model`, unless the main table is as at the last. */
+void past_add(struct past *past, const struct model *model);
 
 /*
  * Clear `*same` unless each state can be read as of its time, and the list of

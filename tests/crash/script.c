@@ -226,8 +226,10 @@ static struct contents *last_contents(struct ledger *ledger)
 void before_commit(struct script *script)
 {
     struct contents *next = last_contents(script->ledger);
-    if (script->settings.backend == DBM_BACKEND_VERSIONED && past_add(&next->past, &next->model))
+    if (script->settings.backend == DBM_BACKEND_VERSIONED) {
+        past_add(&next->past, &next->model);
         seam_set_time(past_time(next->past.count));
+    }
     before_call(script);
 }
 
