@@ -70,6 +70,9 @@ static enum status export_to(const struct request *request, FILE *file, const ch
         tell(&job.left_out, "this dump holds one table, and leaves out",
              "--table chooses another. The default format, without --as-of, holds them all.");
         tell_of_past(&job);
+        if (job.lost_pad)
+            say("db_load cannot take this recno's pad, so later records will be padded with "
+                "spaces");
     }
     return status;
 }
@@ -132,6 +135,8 @@ static void report_import(const struct dump_job *job)
          "An index needs a B-tree or versioned table and a free name; one by a function is its "
          "program's to create.");
     tell_of_past(job);
+    tell(&job->numbered, "the dump has no record numbers, so they are counted from 1 in",
+         "If records were ever deleted or consumed, import the output of \"db_dump -k\" instead.");
     if (job->may_be_cut)
         say("without its .dir, an sdbm file does not show whether it has been cut short");
     if (job->met_damage)

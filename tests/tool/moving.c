@@ -151,6 +151,29 @@ static void a_recno_goes_to_berkeley_db_and_back(void **state)
     assert_says(fed("put 4294967296 x\nexport far --format db\n", "db"), 5, "numbers end at");
 }
 
+static void a_dump_that_may_hide_gaps_is_remarked_on(void **state)
+{
+    (void)state;
+    assert_prints(fed("create --backend recno\nput 2 a\nput 7 b\nexport out --format db\n", "db"),
+                  "");
+    shell("db_load -f out gaps; db_dump gaps >bare; db_dump -k gaps >keyed;"
+          "seq 2 | db_load -T -t recno -c renumber=1 dense; db_dump dense >gapless");
+    assert_says(tool("import", "one", "bare"), 0, "counted from 1 in: the main table");
+    assert_says(tool("import", "one", "bare", "--table=log"), 0, "counted from 1 in: \"log\"");
+    assert_null(strstr(tool("import", "two", "keyed")->err, "counted"));
+    assert_prints(tool("list", "two"), "2\n7\n");
+    assert_null(strstr(tool("import", "three", "gapless")->err, "counted"));
+    assert_prints(tool("list", "three"), "1\n2\n");
+}
+
+static void a_pad_that_db_load_cannot_take_is_remarked_on(void **state)
+{
+    (void)state;
+    assert_prints(fed("create --backend recno --record-size 3 --pad \\0\nput 1 a\n", "db"), "");
+    assert_says(tool("export", "db", "out", "--format=db"), 0, "padded with spaces");
+    assert_prints(tool("export", "db", "own"), "");
+}
+
 static void damage_that_doubles_a_key_is_called_damage(void **state)
 {
     (void)state;
@@ -192,6 +215,8 @@ int test_moving(void)
         scratch_test(an_index_by_a_function_is_named_and_left_out),
         scratch_test(berkeley_db_keeps_its_order_and_its_sub_databases),
         scratch_test(a_recno_goes_to_berkeley_db_and_back),
+        scratch_test(a_dump_that_may_hide_gaps_is_remarked_on),
+        scratch_test(a_pad_that_db_load_cannot_take_is_remarked_on),
         scratch_test(damage_that_doubles_a_key_is_called_damage),
         scratch_test(what_comes_from_gdbm_still_starts_like_it),
         scratch_test(an_sdbm_file_without_its_dir_is_remarked_on),

@@ -19,6 +19,7 @@ struct section {
     bool printable; /* and not hexadecimal */
     bool has_format;
     bool has_keys;       /* of a recno: its numbers are in the dump */
+    bool is_gapless;     /* of a recno: a delete renumbers the records after it */
     bool is_heap;        /* it has no keys, even if the header says so */
     bool is_partitioned; /* the keys between its parts follow in the header, each after a space */
     bool named;
@@ -158,6 +159,8 @@ static DbmRc read_setting(struct load *load, struct span line, struct section *s
         return read_pad(load->in, value, &section->kind.pad);
     } else if (span_is(name, "keys")) {
         section->has_keys = span_is(value, "1");
+    } else if (span_is(name, "renumber")) {
+        section->is_gapless = span_is(value, "1");
     } else if (span_is(name, "nparts")) {
         section->is_partitioned = true;
     } else if (span_is(name, "mapsize") || span_is(name, "maxreaders")) {
@@ -251,10 +254,18 @@ static DbmRc read_record(struct load *load, const struct section *section, uint6
     return load_record(load, record);
 }
 
+static bool may_hide_gaps(const struct section *section)
+{
+    return section->kind.backend == DBM_BACKEND_RECNO && !section->has_keys &&
+           !section->is_gapless && !section->is_heap;
+}
+
 static DbmRc read_section(struct load *load, struct span first_line)
 {
     struct section section;
     DbmRc rc = read_header(load, first_line, &section);
+    if (rc == DBM_OK && load->wanted && may_hide_gaps(&section))
+        names_add(&load->job->numbered, span_of_text(load->info.name));
     for (uint64_t number = 1; rc == DBM_OK; number++)
         rc = read_record(load, &section, number);
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
@@ -289,7 +300,8 @@ DbmRc db_dump_write(struct walk *walk)
     fprintf(out, "VERSION=3\nformat=bytevalue\ntype=%s\n", is_recno ? "recno\nkeys=1" : "btree");
     if (table->record_size != 0)
         fprintf(out, "re_len=%d\n", table->record_size);
-    if (table->record_size != 0 && table->pad != ' ' && is_printable((uint8_t)table->pad))
+    walk->job->lost_pad = table->record_size != 0 && !is_printable((uint8_t)table->pad);
+    if (table->record_size != 0 && table->pad != ' ' && !walk->job->lost_pad)
         fprintf(out, "re_pad=%c%s\n", table->pad,
                 table->pad == '0' ? "x30" : ""); /* see read_pad() */
     fputs(END_OF_HEADER "\n", out);

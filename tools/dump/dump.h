@@ -76,6 +76,8 @@ struct dump_job {
     struct names unordered;     /* tables that are hashes, though their input had an order */
     struct names left_out;      /* tables and indexes that the dump lacks; of an import, indexes */
     struct names pastless;      /* versioned tables, of which only one state has been taken */
+    struct names numbered;      /* recnos whose dump has no numbers, and so hides any gaps */
+    bool lost_pad;              /* the format cannot name the recno's pad */
     char message[1024];         /* no control characters */
 };
 
