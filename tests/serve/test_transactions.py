@@ -255,7 +255,9 @@ class Transactions(Case):
         for name, where in ("unix", []), ("tcp", ["--port", 0]):
             server = Server(self, *where, name=name)
             other = server.connect()
-            for command, end in ("INCR n", Error("ABORTED .* broken")), ("SET n 1", "OK"):
+            once_only = "INCR n", "DEL n", "SETNX n 1", "SET n 1 NX", "SET n 1 GET"
+            ends = dict.fromkeys(once_only, Error("ABORTED .* broken"))
+            for command, end in {**ends, "SET n 1": "OK", "MSET n 1": "OK"}.items():
                 for waits in False, True:
                     holder, tx = other.begin(), server.connect().begin()
                     holder("DEL", "n") if waits else holder("COMMIT")

@@ -29,7 +29,7 @@ enum command_flag {
     ONE_KEY = 8,    /* the second word */
     ALL_KEYS = 16,  /* given only one, a read needs no transaction */
     PAIRS = 32,     /* of keys and values */
-    INCREMENTS = 64 /* running it twice changes more than running it once */
+    ONCE_ONLY = 64  /* a second run would change more, or give another reply */
 };
 
 struct command {

@@ -170,12 +170,14 @@ static DbmRc run_command(const struct call *call)
         return REFUSED;
     if (command->access == ACCESS_NONE && command->run != run_ping)
         return refuse(client, "ERR '%s' is not allowed inside TX", command->name);
-    if (!visits_add(&client->visits, call->named, command->flags & INCREMENTS))
+    /* With options, SET's reply depends on what it replaces. */
+    bool is_once_only = command->flags & ONCE_ONLY || (command->run == run_set && call->count > 3);
+    if (!visits_add(&client->visits, call->named, is_once_only))
         return refuse_memory(client);
     DbmRc rc = transact(call, command->access, command->run);
 
     /* A client that gave up waiting has hung up, and the next in turn may be its second try. */
-    if (command->flags & INCREMENTS && call->named->commands > 1 && client_has_hung_up(client))
+    if (is_once_only && call->named->commands > 1 && client_has_hung_up(client))
         named_doom(call->named->top, LOST_REPLY);
     return rc == DBM_OK && call->named->verdict != NULL ? refuse(client, "%s", call->named->verdict)
                                                         : rc;

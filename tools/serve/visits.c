@@ -33,13 +33,13 @@ static struct visit *visit_of(struct visits *visits, struct named *named)
     return &visits->each[visits->count++];
 }
 
-bool visits_add(struct visits *visits, struct named *named, bool increments)
+bool visits_add(struct visits *visits, struct named *named, bool is_once_only)
 {
     prune(visits);
     struct visit *top = visit_of(visits, named->top);
     if (top == NULL)
         return false;
-    top->has_increments |= increments;
+    top->has_once_only |= is_once_only;
     return visit_of(visits, named) != NULL;
 }
 
@@ -55,7 +55,7 @@ bool visits_has_other(struct visits *visits, const struct named *own)
 void visits_lose_replies(const struct visits *visits)
 {
     for (size_t i = 0; i < visits->count; i++)
-        if (visits->each[i].has_increments)
+        if (visits->each[i].has_once_only)
             named_doom(visits->each[i].named, LOST_REPLY);
 }
 

@@ -2,7 +2,8 @@
  * visits.h - the open transactions that a connection has used.
  *
  * No transaction needs its connection, but two mishaps of a connection concern them.  A
- * client that loses a reply may send the command again, and an increment would count twice.
+ * client that loses a reply may send the command again, and an increment would count twice,
+ * or a DEL deny what it has deleted.
  * And a connection's requests run in order, so one that waits for a lock may hold up the
  * very COMMIT that would free it.
  */
@@ -11,24 +12,24 @@
 
 #include "tools/serve/named.h"
 
-#define LOST_REPLY ABORTED_BY("a broken connection, which may have lost an increment's reply")
+#define LOST_REPLY ABORTED_BY("a broken connection, which may have lost a write's reply")
 
 /* Start with all zero. */
 struct visits {
     struct visit {
         struct named *named; /* held */
-        bool has_increments; /* by this connection, anywhere in the family of this top-level one */
+        bool has_once_only;  /* by this connection, anywhere in the family of this top-level one */
     } * each;
     size_t count, capacity;
 };
 
 /* False without memory. */
-bool visits_add(struct visits *visits, struct named *named, bool increments);
+bool visits_add(struct visits *visits, struct named *named, bool is_once_only);
 
 /* Whether one is open, other than `own` and its ancestors.  `own` may be NULL. */
 bool visits_has_other(struct visits *visits, const struct named *own);
 
-/* The connection has broken: doom the families in which it has run increments. */
+/* The connection has broken: doom the families in which it has run a once-only command. */
 void visits_lose_replies(const struct visits *visits);
 
 /* The server is closing the connection for an error, and drops its further requests: doom all. */
