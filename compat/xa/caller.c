@@ -20,7 +20,8 @@ struct xa_caller *xa_caller_find(int rmid)
     uint64_t self = sched_self()->serial;
     xa_lock();
     struct link *link = callers.first;
-    while (link != NULL && (caller_at(link)->thread != self || caller_at(link)->rmid != rmid))
+    while (link != NULL &&
+           (caller_at(link)->thread->serial != self || caller_at(link)->rmid != rmid))
         link = link->next;
     xa_unlock();
     return caller_at(link);
@@ -47,6 +48,7 @@ static struct xa_association *binding_association(const struct xa_caller *caller
 static DbmRc destroy(struct xa_caller *caller)
 {
     DbmRc rc = caller->resource != NULL ? xa_resource_leave(caller->resource) : DBM_OK;
+    lifeline_release(caller->thread);
     mem_free(caller->scan.branches);
     mem_free(caller->address.path);
     mem_free(caller);
@@ -110,9 +112,10 @@ static DbmRc set_path(struct xa_caller *caller)
 static int open_first(int rmid, const struct xa_info *info)
 {
     struct xa_caller *caller = follow_forks() ? mem_alloc(1, sizeof *caller) : NULL;
-    if (caller == NULL)
+    if (caller == NULL || (caller->thread = lifeline_hold()) == NULL) {
+        mem_free(caller);
         return xa_no_memory();
-    caller->thread = sched_self()->serial;
+    }
     caller->rmid = rmid;
     caller->info = *info;
     caller->address.timeout_ms = info->timeout_ms;
@@ -176,14 +179,45 @@ int xa_caller_open(int rmid, const struct xa_info *info)
 {
     destroy_inherited();
     struct xa_caller *caller = xa_caller_find(rmid);
-    return caller != NULL ? open_again(caller, info) : open_first(rmid, info);
+    int result = caller != NULL ? open_again(caller, info) : open_first(rmid, info);
+    if (result == XA_OK)
+        xa_caller_close_ended();
+    return result;
 }
 
 /* ---- xa_close ---- */
 
+/* A database's last caller stays while it has branches: the next to open may complete them. */
+static bool can_close_for_thread(const struct xa_caller *caller)
+{
+    const struct xa_resource *resource = caller->resource;
+    return caller->thread->has_ended && (resource->users > 1 || resource->branches.first == NULL);
+}
+
+static struct xa_caller *take_ended(void)
+{
+    xa_lock();
+    struct link *link = callers.first;
+    while (link != NULL && !can_close_for_thread(caller_at(link)))
+        link = link->next;
+    if (link != NULL)
+        list_remove(&callers, link);
+    xa_unlock();
+    return caller_at(link);
+}
+
+void xa_caller_close_ended(void)
+{
+    for (struct xa_caller *caller; (caller = take_ended()) != NULL;) {
+        abandon_branches(caller);
+        (void)destroy(caller);
+    }
+}
+
 int xa_caller_close(int rmid)
 {
     destroy_inherited();
+    xa_caller_close_ended();
     struct xa_caller *caller = xa_caller_find(rmid);
     if (caller == NULL)
         return XA_OK;

@@ -3,7 +3,7 @@
  *
  * XA makes an rmid unique only within a thread of control.  So two threads may use one number
  * for two databases, or two numbers for one; callers of one database share its branches.
- * Only its own thread uses or frees a caller.
+ * Only its own thread uses or frees a caller, as long as that thread lives.
  */
 #ifndef TDBM_COMPAT_XA_CALLER_H
 #define TDBM_COMPAT_XA_CALLER_H
@@ -14,7 +14,7 @@
 struct xa_caller {
     struct link link;
     uint64_t serial; /* never that of another caller */
-    uint64_t thread;
+    struct lifeline *thread;
     int rmid;
     struct xa_info info;
     struct xa_address address;
@@ -30,6 +30,9 @@ struct xa_caller {
 
 int xa_caller_open(int rmid, const struct xa_info *info);
 int xa_caller_close(int rmid);
+
+/* Close what threads have left open at their end. */
+void xa_caller_close_ended(void);
 
 /* The calling thread's, or NULL. */
 struct xa_caller *xa_caller_find(int rmid);

@@ -37,6 +37,7 @@ static int call_on_branch(branch_call call, const XID *xid, int rmid, long flags
     struct xa_name name;
     if (!xa_name_of(xid, &name))
         return xa_refuse(XAER_INVAL, "the XID is null, or one of its lengths is out of range");
+    xa_caller_close_ended();
     struct xa_caller *caller = xa_caller_find(rmid);
     return caller != NULL ? note(caller, call(caller, &name, flags)) : not_open(rmid);
 }

@@ -212,6 +212,46 @@ static void threads_share_a_databases_branches_under_any_rmid(void **unused)
     assert_int_equal(stored("key"), 1);
 }
 
+static void end_in_the_middle_of_a_branch(void *result)
+{
+    *(bool *)result = xa(OPEN, 0, TMNOFLAGS) == XA_OK && xa(START, 1, TMNOFLAGS) == XA_OK &&
+                      branch_put("key", 1) == DBM_OK;
+}
+
+static void a_thread_that_ends_in_a_branch_leaves_no_lock(void **unused)
+{
+    (void)unused;
+    bool has_worked = false;
+    reopen_with_timeout(0);
+    task_join(task_start(end_in_the_middle_of_a_branch, &has_worked));
+    assert_true(has_worked);
+    assert_xa_ok(make_idle(2, "key", 2));
+    assert_xa_ok(xa(COMMIT, 2, TMONEPHASE));
+    assert_xa(xa(PREPARE, 1, TMNOFLAGS), XA_RBOTHER);
+    assert_int_equal(stored("key"), 2);
+}
+
+static void end_after_a_branch(void *result)
+{
+    *(bool *)result = xa(OPEN, 0, TMNOFLAGS) == XA_OK && make_idle(1, "key", 1) == XA_OK;
+}
+
+static void a_thread_that_never_closes_leaves_only_its_idle_branches(void **unused)
+{
+    (void)unused;
+    for (int commits = 0; commits < 2; commits++) {
+        bool has_worked = false;
+        assert_xa_ok(xa(CLOSE, 0, TMNOFLAGS));
+        task_join(task_start(end_after_a_branch, &has_worked));
+        assert_true(has_worked);
+        assert_xa_ok(xa(OPEN, 0, TMNOFLAGS));
+        if (!commits) /* its close is the last, and rolls back */
+            reopen_with_timeout(0);
+        assert_xa(xa(COMMIT, 1, TMONEPHASE), commits ? XA_OK : XAER_NOTA);
+    }
+    assert_int_equal(stored("key"), 1);
+}
+
 /* ---- A crowd ---- */
 
 static atomic_int last_number, increments, surprises;
@@ -276,6 +316,8 @@ int thread_suite(void)
         xa_test(a_commit_waits_for_locks_unless_told_not_to),
         xa_test(an_rmid_is_open_only_in_its_own_thread),
         xa_test(threads_share_a_databases_branches_under_any_rmid),
+        xa_test(a_thread_that_ends_in_a_branch_leaves_no_lock),
+        xa_test(a_thread_that_never_closes_leaves_only_its_idle_branches),
         xa_test(threads_that_open_work_and_close_lose_no_update),
     };
     return cmocka_run_group_tests_name("threads", tests, NULL, NULL);
