@@ -16,12 +16,12 @@
 #include "sys/os.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <pth.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <stdatomic.h>
-#include <sys/eventfd.h>
 #include <unistd.h>
 
 #define MICROSECOND UINT64_C(1000)
@@ -335,23 +335,48 @@ struct latch *latch_inner(void)
 static struct {
     struct latch turn; /* one flush at a time */
     bool is_running;
-    int done_fd; /* an eventfd; or OS_NO_FD, and then `is_done` is polled */
+    int bell[2]; /* a pipe; or OS_NO_FD, and then `is_done` is polled */
+    struct os_id bell_id;
     sem_t start;
     struct flush flush;
     int error;
     atomic_bool is_asked, is_done;
-} helper = {.done_fd = OS_NO_FD};
+} helper = {.bell = {OS_NO_FD, OS_NO_FD}};
 
-/* Early, because Pth cannot wait for a descriptor from FD_SETSIZE on. */
-static void open_done_fd(void)
+/* The program may have closed all descriptors, and a file may have the number now. */
+static bool is_bell(int fd)
 {
-    if (helper.done_fd != OS_NO_FD || helper.is_running)
+    struct os_stat stat;
+    return fd != OS_NO_FD && os_stat(fd, &stat) == 0 && os_id_equal(stat.id, helper.bell_id);
+}
+
+static void close_bell(void)
+{
+    for (int end = 0; end < 2; end++) {
+        if (is_bell(helper.bell[end]))
+            os_close(helper.bell[end]);
+        helper.bell[end] = OS_NO_FD;
+    }
+}
+
+/* No flush may be under way.  A pipe has an inode to know it by, which an eventfd lacks. */
+static void renew_bell(void)
+{
+    if (is_bell(helper.bell[0]) && is_bell(helper.bell[1]))
         return;
-    int fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    if (fd > STDERR_FILENO && fd < FD_SETSIZE)
-        helper.done_fd = fd;
-    else if (fd >= 0)
-        close(fd);
+    close_bell();
+    int ends[2];
+    struct os_stat stat;
+    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) != 0)
+        return;
+    if (ends[0] > STDERR_FILENO && ends[0] < FD_SETSIZE && os_stat(ends[0], &stat) == 0) {
+        helper.bell[0] = ends[0];
+        helper.bell[1] = ends[1];
+        helper.bell_id = stat.id;
+    } else {
+        os_close(ends[0]);
+        os_close(ends[1]);
+    }
 }
 
 static void *helper_runs(void *unused)
@@ -359,11 +384,11 @@ static void *helper_runs(void *unused)
     for (;;) {
         if (sem_wait(&helper.start) != 0 || !atomic_exchange(&helper.is_asked, false))
             continue;
-        int done_fd = helper.done_fd;
+        int bell = helper.bell[1];
         helper.error = sched_flush_here(helper.flush);
         atomic_store(&helper.is_done, true);
-        if (done_fd != OS_NO_FD)
-            (void)eventfd_write(done_fd, 1);
+        while (bell != OS_NO_FD && write(bell, "", 1) < 0 && errno == EINTR)
+            continue;
     }
     return unused;
 }
@@ -373,7 +398,6 @@ static bool start_helper(void)
     sigset_t all;
     sigset_t before;
     pthread_t thread;
-    open_done_fd();
     sem_init(&helper.start, 0, 0);
     sigfillset(&all); /* the program's signals are not for it */
     pthread_sigmask(SIG_SETMASK, &all, &before);
@@ -384,19 +408,24 @@ static bool start_helper(void)
     return helper.is_running;
 }
 
+static bool is_silent(int bell)
+{
+    char ring;
+    return read(bell, &ring, 1) < 0 && errno == EAGAIN;
+}
+
+/* The ring is awaited, or it might come after the program has closed the pipe. */
 static void await_helper(void)
 {
     static pth_key_t key = PTH_KEY_INIT;
-    while (!atomic_load(&helper.is_done)) {
-        eventfd_t count;
+    int bell = helper.bell[0];
+    while (!atomic_load(&helper.is_done) || (bell != OS_NO_FD && is_silent(bell))) {
         suspend_last_parked();
-        switch_away(helper.done_fd == OS_NO_FD
-                        ? NULL
-                        : pth_event(PTH_EVENT_FD | PTH_UNTIL_FD_READABLE | PTH_MODE_STATIC, &key,
-                                    helper.done_fd),
-                    POLL_INTERVAL);
-        if (helper.done_fd != OS_NO_FD)
-            (void)eventfd_read(helper.done_fd, &count);
+        switch_away(
+            bell == OS_NO_FD
+                ? NULL
+                : pth_event(PTH_EVENT_FD | PTH_UNTIL_FD_READABLE | PTH_MODE_STATIC, &key, bell),
+            POLL_INTERVAL);
     }
 }
 
@@ -405,7 +434,9 @@ int sched_flush(struct flush flush)
     if (!has_company() || (!helper.is_running && !start_helper()))
         return sched_flush_here(flush);
 
+    int errno_before = errno;
     latch_lock(&helper.turn);
+    renew_bell();
     helper.flush = flush;
     atomic_store(&helper.is_done, false);
     atomic_store(&helper.is_asked, true);
@@ -413,13 +444,15 @@ int sched_flush(struct flush flush)
     await_helper();
     int error = helper.error;
     latch_unlock(&helper.turn);
+    errno = errno_before;
     return error;
 }
 
 struct latch *latch_new(void)
 {
     struct latch *latch = outer.next_free;
-    open_done_fd();
+    if (!helper.is_running) /* early, because Pth cannot wait for a descriptor from FD_SETSIZE on */
+        renew_bell();
     if (latch != NULL) {
         outer.next_free = latch->next_free;
     } else if ((latch = mem_alloc(1, sizeof *latch)) != NULL) {
@@ -445,8 +478,7 @@ void sched_after_fork(void)
         latch->locked = false;
         latch->waiters = (struct list){0};
     }
-    os_close(helper.done_fd);
-    helper.done_fd = OS_NO_FD;
+    close_bell();
     helper.is_running = false;
     helper.turn = (struct latch){0};
 }
