@@ -6,6 +6,8 @@
 
 #include <inttypes.h>
 
+#define LONGEST_YEAR (UINT64_C(366) * 86400 * 1000000)
+
 static void keep_later(struct stamp *kept, struct stamp stamp)
 {
     if (stamp.commit > kept->commit)
@@ -65,22 +67,23 @@ struct question {
 
 /*
  * At commit `commit` the clock showed `reading`, though an earlier one had about the time `until`.
- * The commits with times between those were made before that reading, and are taken to be no
- * further from it than the clock went back.  Those that follow were made at any time up to `until`.
+ * The commits with times between those were made at any time from the last sure commit to that
+ * reading.  Those that follow were made at any time up to `until`.
  */
 static DbmRc check_setback(struct view *view, const struct question *question, uint64_t commit,
                            DbmTime reading, DbmTime until)
 {
     DbmTime time = question->time;
     uint64_t distance = (uint64_t)until - (uint64_t)reading;
-    if (time >= until || (time < reading && (uint64_t)reading - (uint64_t)time > distance))
+    if (time >= until)
         return DBM_OK;
     struct stamp sure;
     DbmRc rc = last_until(view, reading, &sure);
     if (rc != DBM_OK)
         return rc;
-    /* A reading from before the whole history is the wrong one: a clock that was yet to be set. */
-    if (question->answer.commit < sure.commit || (sure.commit == 0 && question->answer.commit > 0))
+    /* A reading from long before the whole history is the wrong one. */
+    bool was_unset = sure.commit == 0 && distance > LONGEST_YEAR;
+    if (question->answer.commit < sure.commit || (was_unset && question->answer.commit > 0))
         return DBM_OK;
 
     struct stamp last = {.commit = commit - 1};

@@ -8,7 +8,8 @@
 #include <unistd.h>
 
 #define SECOND INT64_C(1000000)
-#define HOUR (3600 * SECOND)
+#define MINUTE (60 * SECOND)
+#define HOUR (60 * MINUTE)
 #define YEAR (8760 * HOUR)
 #define TODAY (55 * YEAR)
 
@@ -90,13 +91,39 @@ static void a_small_step_back_leaves_the_rest_of_the_past_alone(void **state)
 {
     (void)state;
     Dbm *dbm = open_versioned(DBM_ARCHIVE_KEEP);
+    commit_when(dbm, TODAY - 20 * HOUR);
     commit_when(dbm, TODAY - 10 * HOUR);
     commit_when(dbm, TODAY);
     commit_when(dbm, TODAY - SECOND);
     commit_when(dbm, TODAY + HOUR);
-    assert_means(dbm, TODAY - 3 * SECOND, 1);
-    assert_could_mean(dbm, TODAY - SECOND / 2, 1, 3);
-    assert_means(dbm, TODAY + SECOND, 3);
+    assert_means(dbm, TODAY - 11 * HOUR, 1);
+    assert_could_mean(dbm, TODAY - 3 * SECOND, 2, 3);
+    assert_could_mean(dbm, TODAY - SECOND / 2, 2, 4);
+    assert_means(dbm, TODAY + SECOND, 4);
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_setback_that_is_noticed_late_reaches_to_the_last_sure_commit(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_versioned(DBM_ARCHIVE_KEEP);
+    commit_when(dbm, TODAY + 10 * SECOND);
+    commit_when(dbm, TODAY + 100 * SECOND + HOUR);
+    commit_when(dbm, TODAY + 3100 * SECOND);
+    assert_could_mean(dbm, TODAY + 1300 * SECOND, 1, 2);
+    assert_ok(DbmClose(dbm));
+}
+
+static void a_new_file_may_have_begun_under_a_clock_that_was_ahead(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_versioned(DBM_ARCHIVE_KEEP);
+    commit_when(dbm, TODAY);
+    commit_when(dbm, TODAY + 10 * MINUTE);
+    commit_when(dbm, TODAY - 39 * MINUTE);
+    commit_when(dbm, TODAY - 20 * MINUTE);
+    clock_set(TODAY + HOUR);
+    assert_could_mean(dbm, TODAY + 5 * MINUTE, 0, 4);
     assert_ok(DbmClose(dbm));
 }
 
@@ -118,6 +145,8 @@ int clock_suite(void)
         scratch_test(commits_under_a_clock_that_was_ahead_make_times_doubtful),
         scratch_test(the_outcome_of_a_precommit_notices_too),
         scratch_test(a_small_step_back_leaves_the_rest_of_the_past_alone),
+        scratch_test(a_setback_that_is_noticed_late_reaches_to_the_last_sure_commit),
+        scratch_test(a_new_file_may_have_begun_under_a_clock_that_was_ahead),
         scratch_test(a_clock_that_was_yet_to_be_set_does_not_spoil_the_past),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
