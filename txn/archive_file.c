@@ -101,6 +101,7 @@ struct candidate {
     int fd;
     struct os_stat stat;
     bool is_blank; /* its creation was cut short */
+    bool is_noted; /* it was tried by the note's name, not as NAME.archive */
 };
 
 /* EMEDIUMTYPE if it is not this database's. */
@@ -138,17 +139,27 @@ static int find_for(const struct store *store, const char *database,
     char name[2 * ARCHIVE_PATH];
     usual_name(database, name);
     int error = open_named(store, name, flags, file);
+    if (!is_absent(error))
+        return error;
     name_beside(database, note->name, name);
-    return is_absent(error) ? open_named(store, name, flags, file) : error;
+    error = open_named(store, name, flags, file);
+    file->is_noted = true;
+    return error;
 }
 
-static DbmRc offline(const struct store *store, const struct archive_note *note, int error)
+static DbmRc offline(const struct store *store, const struct archive_note *note,
+                     const struct candidate *file, int error)
 {
+    char database[ARCHIVE_PATH];
+    char usual[ARCHIVE_PATH];
+    char tried[2 * ARCHIVE_PATH];
+    own_name(store->files, database);
+    usual_name(store->files->name, usual);
+    name_beside(database, file->is_noted ? note->name : usual, tried);
     return error_with(DBM_OFFLINE, error,
-                      "could not open the archive \"%.120s\": %s; put it back, or a link to it in "
-                      "\"%.80s" SUFFIX "\"; if it is lost, have a vacuum forget it",
-                      note->name, error == EMEDIUMTYPE ? "it is another file" : strerror(error),
-                      store->files->name);
+                      "could not open the archive \"%.200s\": %s; put it back, or a link to it in "
+                      "\"%.60s\"; if it is lost, use \"tdbm vacuum --forget-archive\"",
+                      tried, error == EMEDIUMTYPE ? "it is another file" : strerror(error), usual);
 }
 
 static DbmRc find(struct view *view, unsigned flags, struct archive_note *note,
@@ -158,7 +169,7 @@ static DbmRc find(struct view *view, unsigned flags, struct archive_note *note,
     *file = (struct candidate){.fd = OS_NO_FD};
     DbmRc rc = read_note(view, note);
     int error = rc == DBM_OK ? find_for(store, store->files->name, note, flags, file) : 0;
-    return error == 0 ? rc : offline(store, note, error);
+    return error == 0 ? rc : offline(store, note, file, error);
 }
 
 DbmRc archive_file_open(struct view *view, unsigned flags, struct archive_note *note, int *fd)
@@ -181,24 +192,30 @@ static bool leads_to(int dir, const char *name, const struct candidate *file)
     return is_same;
 }
 
+enum rival { RIVAL_NONE, RIVAL_SEEN, RIVAL_HIDDEN /* it cannot be examined */ };
+
 /* Whether `name` is another file with this database's id, which uses `file` as its archive. */
-static bool is_rival(const struct store *store, const char *name, const struct archive_note *note,
-                     const struct candidate *file)
+static enum rival find_rival(const struct store *store, const char *name,
+                             const struct archive_note *note, const struct candidate *file)
 {
     struct os_stat stat;
     struct header header = {0};
     enum header_state state;
-    struct candidate theirs = {.fd = OS_NO_FD};
+    struct candidate theirs;
     int fd = OS_NO_FD;
-    int dir = store->files->dir;
-    bool is_one =
-        os_stat_name(dir, name, &stat) == 0 && stat.type == OS_REGULAR &&
-        !os_id_equal(stat.id, store->id) && os_open(dir, name, 0, 0, &fd) == 0 &&
-        header_read(fd, &header, &state) == DBM_OK && header.id == store->image->header.id &&
-        find_for(store, name, note, 0, &theirs) == 0 && os_id_equal(theirs.stat.id, file->stat.id);
+    int error = os_stat_name(store->files->dir, name, &stat);
+    if (error == 0 && (stat.type != OS_REGULAR || os_id_equal(stat.id, store->id)))
+        return RIVAL_NONE;
+    if (error != 0 || (error = os_open(store->files->dir, name, 0, 0, &fd)) != 0)
+        return is_absent(error) ? RIVAL_NONE : RIVAL_HIDDEN;
+    DbmRc rc = header_read(fd, &header, &state);
     os_close(fd);
+    if (rc != DBM_OK || header.id != store->image->header.id)
+        return rc == DBM_OK || rc == DBM_FOREIGN ? RIVAL_NONE : RIVAL_HIDDEN;
+    if ((error = find_for(store, name, note, 0, &theirs)) != 0)
+        return is_absent(error) ? RIVAL_NONE : RIVAL_HIDDEN;
     os_close(theirs.fd);
-    return is_one;
+    return os_id_equal(theirs.stat.id, file->stat.id) ? RIVAL_SEEN : RIVAL_NONE;
 }
 
 /* Where the note names no owner, an archive of the usual name is named after it. */
@@ -215,22 +232,27 @@ static void name_owner(const struct archive_note *note, char owner[ARCHIVE_PATH]
 static bool is_own(const struct store *store, const char *path, const struct archive_note *note,
                    const struct candidate *file)
 {
-    char name[ARCHIVE_PATH];
+    char owner[ARCHIVE_PATH];
+    char name[2 * ARCHIVE_PATH];
     struct os_stat usual;
-    name_owner(note, name);
-    if (is_rival(store, name, note, file))
+    int dir = store->files->dir;
+    name_owner(note, owner);
+    enum rival rival = find_rival(store, owner, note, file);
+    if (rival == RIVAL_SEEN)
         return false;
-
-    /* The owner is not to be seen.  This may be it, renamed, moved or restored. */
-    usual_name(store->files->name, name);
-    if (leads_to(OS_NO_FD, path, file) || (os_stat_name(store->files->dir, name, &usual) == 0 &&
-                                           os_id_equal(usual.id, file->stat.id)))
-        return true;
-    if (note->owner_inode == 0)
-        return file->stat.size == note->length; /* nobody else has appended */
     own_name(store->files, name);
-    return note->owner_inode == store->id.inode ||
-           (name[0] != '\0' && strcmp(name, note->owner) == 0);
+    if (note->owner_inode == store->id.inode || (name[0] != '\0' && strcmp(name, note->owner) == 0))
+        return true;
+
+    usual_name(store->files->name, name);
+    bool is_beside = os_stat_name(dir, name, &usual) == 0 && os_id_equal(usual.id, file->stat.id);
+    if (rival == RIVAL_HIDDEN) { /* only a backup's own archive will do */
+        name_beside(owner, note->name, name);
+        return is_beside && !leads_to(dir, name, file);
+    }
+    /* The owner is gone.  This may be it, renamed, moved or restored. */
+    return is_beside || leads_to(OS_NO_FD, path, file) ||
+           (note->owner_inode == 0 && file->stat.size == note->length); /* nobody has appended */
 }
 
 static DbmRc check_length(const struct archive_note *note, const struct candidate *file)
@@ -285,7 +307,7 @@ DbmRc archive_file_check_lost(struct view *view)
         return rc;
     int error = find_for(store, store->files->name, &note, 0, &file);
     if (error != 0)
-        return is_absent(error) ? DBM_OK : offline(store, &note, error);
+        return is_absent(error) ? DBM_OK : offline(store, &note, &file, error);
     rc = !is_own(store, NULL, &note, &file)
              ? check_detached(store, NULL, &file)
              : error_set(DBM_INVALID,
@@ -331,15 +353,20 @@ static DbmRc write_empty(const struct store *store, const char *name, struct can
     return error == 0 ? rc : cannot_create(name, error);
 }
 
-/* Under another name first, so that a copy that is cut short is never taken for the archive. */
+/*
+ * Under another name first, so that a copy that is cut short is never taken for the archive.
+ * The next try replaces that draft.  Its name has the inode, since copies share their id.
+ */
 static DbmRc write_copy(struct store *store, struct archive_source source, const char *name,
                         struct candidate *file)
 {
-    char part[32];
+    char part[48];
     char temporary[2 * ARCHIVE_PATH];
     int dir = store->files->dir;
-    (void)snprintf(part, sizeof part, "tdbm-%016" PRIx64 ".part", os_random());
+    (void)snprintf(part, sizeof part, "tdbm-%016" PRIx64 "-%" PRIx64 ".part",
+                   store->image->header.id, store->id.inode);
     name_beside(name, part, temporary);
+    (void)os_unlink(dir, temporary);
     int error = os_open(dir, temporary, OS_WRITE | OS_CREATE, PRIVATE, &file->fd);
     if (error != 0)
         return cannot_create(name, error);

@@ -3,6 +3,7 @@
 
 #include "tests/versioned/seam.h"
 
+#include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -359,6 +360,94 @@ static void a_copy_that_is_pointed_at_the_originals_archive_is_refused(void **st
     assert_ok(DbmClose(dbm));
 }
 
+/* Root may examine anything, so the child is somebody else then. */
+static DbmRc vacuum_unprivileged(const char *path, const char *archive)
+{
+    enum { NOBODY = 65534 };
+    DbmRc *rc = shared_alloc(sizeof *rc);
+    int pid = fork_asserting();
+    if (pid == 0) {
+        Dbm *dbm;
+        DbmVacuumOptions options = {sizeof options, .archive_path = archive};
+        if ((geteuid() == 0 && (setgid(NOBODY) != 0 || setuid(NOBODY) != 0)) ||
+            DbmOpenWith(path, &(DbmOpenOptions){.size = sizeof(DbmOpenOptions)}, &dbm, NULL) !=
+                DBM_OK)
+            _exit(1);
+        *rc = DbmVacuum(dbm, &options, NULL);
+        _exit(DbmClose(dbm) != DBM_OK);
+    }
+    assert_int_equal(child_wait(pid), 0);
+    return *rc;
+}
+
+static void an_original_that_cannot_be_examined_keeps_its_archive(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_rounds(3, NULL);
+    put(dbm, NULL, "k", "more");
+    assert_ok(DbmBackup(dbm, "backup"));
+    assert_ok(DbmClose(dbm));
+    copy_file("db", "copy");
+    static const char *const shared[] = {".", "db.archive", "copy", "backup", "backup.archive"};
+    for (size_t i = 0; i < sizeof shared / sizeof *shared; i++)
+        assert_int_equal(chmod(shared[i], i == 0 ? 0777 : 0666), 0);
+    assert_int_equal(chmod("db", 0), 0);
+    size_t size = size_of("db.archive");
+    assert_rc(vacuum_unprivileged("copy", "db.archive"), DBM_INVALID);
+    assert_ok(vacuum_unprivileged("copy", NULL));
+    assert_ok(vacuum_unprivileged("backup", NULL));
+    assert_int_equal(size_of("db.archive"), size);
+    assert_true(size_of("copy.archive") > size && size_of("backup.archive") > size);
+}
+
+static size_t count_drafts(void)
+{
+    glob_t found;
+    size_t count = glob("*.part", 0, NULL, &found) == 0 ? found.gl_pathc : 0;
+    globfree(&found);
+    return count;
+}
+
+static void the_next_try_replaces_the_draft_of_a_killed_copy(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_rounds(3, NULL);
+    put(dbm, NULL, "k", "more");
+    assert_ok(DbmClose(dbm));
+    copy_file("db", "copy");
+    size_t drafts_seen = 0;
+    for (unsigned step = 0; !file_exists("copy.archive"); step++) {
+        assert_in_range(step, 0, 100);
+        int pid = fork_asserting();
+        if (pid == 0) {
+            dbm = open_with("copy", .flags = 0);
+            kill_at(step);
+            _exit(DbmVacuum(dbm, NULL, NULL) != DBM_OK);
+        }
+        (void)child_wait(pid);
+        drafts_seen += count_drafts();
+    }
+    assert_true(drafts_seen > 0);
+    assert_int_equal(count_drafts(), 0);
+}
+
+static void a_copy_in_another_directory_says_where_it_looked(void **state)
+{
+    (void)state;
+    assert_ok(DbmClose(open_rounds(3, NULL)));
+    assert_int_equal(mkdir("far", 0777), 0);
+    copy_file("db", "far/db");
+    Dbm *copy = open_with("far/db", .flags = 0);
+    assert_rc(read_round(copy, 1), DBM_OFFLINE);
+    assert_non_null(strstr(DbmErrorMessage(), "/far/db.archive\""));
+    assert_non_null(strstr(DbmErrorMessage(), "--forget-archive"));
+    assert_ok(DbmVacuum(copy, NULL, NULL)); /* with nothing to move */
+    copy_file("db.archive", "far/db.archive");
+    add_rounds(copy, 4, 5, NULL);
+    assert_ok(read_rounds(copy, 5));
+    assert_ok(DbmClose(copy));
+}
+
 static const DbmVacuumOptions forgetting = {sizeof forgetting, .older_than = INT32_MAX,
                                             .forget_archive = 1};
 
@@ -461,6 +550,9 @@ int archive_suite(void)
         scratch_test(copies_of_a_database_go_their_own_ways),
         scratch_test(a_copy_never_appends_to_the_originals_archive),
         scratch_test(a_copy_that_is_pointed_at_the_originals_archive_is_refused),
+        scratch_test(an_original_that_cannot_be_examined_keeps_its_archive),
+        scratch_test(the_next_try_replaces_the_draft_of_a_killed_copy),
+        scratch_test(a_copy_in_another_directory_says_where_it_looked),
         scratch_test(a_lost_archive_can_be_forgotten),
         scratch_test(a_copy_can_forget_the_originals_archive),
         scratch_test(a_backup_does_not_pass_on_damage),
