@@ -314,7 +314,10 @@ enum status run_vacuum(struct request *request)
         output_number("versions", total);
         output_end();
     } else if (status == STATUS_DONE || total > 0) {
-        say("vacuumed %" PRIu64 " old version%s", total, total == 1 ? "" : "s");
+        if (status == STATUS_DONE && wanted.forget_archive && interrupt_signal() == 0)
+            say("the archive is forgotten, with any past that it held");
+        if (moves)
+            say("vacuumed %" PRIu64 " old version%s", total, total == 1 ? "" : "s");
     }
     return status;
 }

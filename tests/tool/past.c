@@ -171,11 +171,11 @@ static void a_vacuum_archives_or_drops(void **state)
     assert_says(tool("vacuum", "db", "--older-than=0s", "--archive=old"), 0, "vacuumed");
     assert_prints(tool("get", "db", "a", "--as-of=1"), "1\n");
     assert_int_equal(unlink("old"), 0);
-    assert_says(tool("get", "db", "a", "--as-of=1"), 5, "archive");
+    assert_says(tool("get", "db", "a", "--as-of=1"), 5, "vacuum --forget-archive");
     assert_prints(tool("get", "db", "a"), "3\n");
     assert_says(tool("backup", "db", "new"), 5, "archive");
     assert_says(tool("vacuum", "db"), 2, "needs --older-than");
-    assert_says(tool("vacuum", "db", "--forget-archive"), 0, "vacuumed 0 old versions");
+    assert_says(tool("vacuum", "db", "--forget-archive"), 0, "the archive is forgotten");
     assert_int_equal(tool("backup", "db", "new")->status, 0);
     assert_says(tool("get", "new", "a", "--as-of=1"), 5, "cannot read as of commit 1");
 
