@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <sys/select.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static void the_library_works_before_threads_start_and_after(void **state)
@@ -85,6 +86,31 @@ static void the_first_threads_first_call_may_come_after_the_others_have_ended(vo
         create_and_close(&rc);
         assert_ok(rc);
     }
+}
+
+/* The logs take the numbers of all that the library had open, the flush helper's included. */
+static void a_flush_leaves_files_alone_after_all_descriptors_were_closed(void **state)
+{
+    (void)state;
+    enum { CLOSED = 256, LOGS = 32 };
+    struct stat log;
+    int pid = stage_fork();
+    if (pid == 0) {
+        DbmRc rc;
+        alarm(60);
+        create_and_close(&rc);
+        child_check(rc == DBM_OK);
+        for (int fd = STDERR_FILENO + 1; fd < CLOSED; fd++)
+            close(fd);
+        for (int i = 0; i < LOGS; i++)
+            child_check(open("log", O_RDWR | O_CREAT, 0600) >= 0);
+        task_init();
+        task_join(task_start(create_and_close, &rc));
+        _exit(rc != DBM_OK);
+    }
+    assert_int_equal(child_wait(pid), 0);
+    assert_int_equal(stat("log", &log), 0);
+    assert_int_equal(log.st_size, 0);
 }
 
 static struct actor *late_writer;
@@ -253,6 +279,7 @@ void startup_suite(void)
         scratch_test(the_library_works_before_threads_start_and_after),
         scratch_test(the_first_thread_is_the_same_once_threads_have_started),
         scratch_test(the_first_threads_first_call_may_come_after_the_others_have_ended),
+        scratch_test(a_flush_leaves_files_alone_after_all_descriptors_were_closed),
     };
     const struct CMUnitTest preemptive[] = {scratch_test(a_callback_may_start_the_first_thread)};
     const struct CMUnitTest tests[] = {
