@@ -115,9 +115,7 @@ enum status console_check_name(const struct console *console, const char *path)
         return fail_memory();
     enum status status = STATUS_DONE;
     if (rival != NULL && !is_predecessor(console, rival)) {
-        status =
-            fail(STATUS_OTHER, "cannot create \"%s\": it would be taken for the database in \"%s\"",
-                 path, rival);
+        status = fail(STATUS_OTHER, PATH_RIVAL_REFUSAL, path, rival);
         hint("Name that file if it is meant, or else choose another name.");
     }
     free(rival);

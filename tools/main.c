@@ -37,23 +37,6 @@ static enum status become(char **arguments)
     return fail(STATUS_OTHER, "could not run \"%s\": %s", program, strerror(errno));
 }
 
-/* The same, with the DB that follows NAME taken as every other command takes it. */
-static enum status hand_over(char **arguments)
-{
-    if (arguments[1] == NULL || arguments[1][0] == '-')
-        return become(arguments);
-    struct request request = {.database = arguments[1]};
-    struct console console;
-    enum status status = console_start(&console, &request, SOURCE_ARGUMENTS);
-    if (status == STATUS_DONE)
-        status = console_check_name(&console, console.path);
-    if (status == STATUS_DONE) {
-        arguments[1] = console.path;
-        status = become(arguments);
-    }
-    return console_end(&console, status);
-}
-
 static enum status run(struct words *words)
 {
     struct request request;
@@ -81,7 +64,7 @@ int main(int count, char **arguments)
     setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
     const struct command *first = count > 1 ? command_find(arguments[1]) : NULL;
     if (first != NULL && first->place == PLACE_PROGRAM)
-        return (int)hand_over(arguments + 1);
+        return (int)become(arguments + 1);
     if (count == 3 && strcmp(arguments[1], "--complete") == 0) {
         complete_for_shell(arguments[2]);
         return STATUS_DONE;

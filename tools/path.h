@@ -23,6 +23,7 @@ char *path_of_database(const char *name);
  * its programs, or be taken for; or else NULL.  False without memory.
  */
 bool path_of_rival(const char *path, char **rival);
+#define PATH_RIVAL_REFUSAL "cannot create \"%s\": it would be taken for the database in \"%s\""
 
 /* A file to import: NAME if it exists, or else the NAME.pag or NAME.db of a dbm program. */
 char *path_of_input(const char *name);

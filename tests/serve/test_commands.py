@@ -79,6 +79,10 @@ class Commands(Case):
         self.assertRegex(reply, r"^ERR unknown command '\\x1b\[2J\\r\\n\+OK\\r\\n\\xffx+\.\.\.'$")
         self.assertEqual(self.client("PING"), "PONG")
 
+    def test_transaction_verbs_are_unknown_without_tx(self):
+        for verb in "BEGIN", "COMMIT", "ABORT", "PREPARE":
+            self.assertEqual(self.client(verb), f"ERR unknown command '{verb}'")
+
     def test_lines_and_pieces(self):
         stream = b"SET \"a \\\"\\x41\\n\" 'b \\\\ \\''\n\r\n*0\r\n" + encode("GET", b'a "A\n')
         for byte in stream:

@@ -2,9 +2,10 @@
 
 import os
 import stat
+import struct
 import subprocess
 
-from harness import PATIENCE, SERVE, Case, Error, Server
+from harness import PATIENCE, SERVE, Case, Error, Server, tdbm
 
 
 class Listening(Case):
@@ -43,6 +44,20 @@ class Listening(Case):
             (1, "No such file", "db --port 0 --password-file missing"),
         ):
             self.assert_refused(status, message, *arguments.split())
+
+    def test_no_stray_database_beside_another(self):
+        with open("users.db", "wb") as file:  # the magic and version of a Berkeley DB hash
+            file.write(struct.pack("=12xII", 0x061561, 9).ljust(4096, b"\0"))
+        self.assert_refused(1, "users.db", "users", "--socket", "s")
+        self.assert_refused(1, "taken for the database", "--socket", "s", "users.pag")
+        self.write("dumb.dat", "")
+        self.write("dumb.dir", "")
+        self.assert_refused(1, 'taken for the database in "dumb.dat"', "dumb", "--socket", "s")
+
+    def test_an_ndbm_name_means_its_pag(self):
+        tdbm("put", "db.pag", "k", "v")
+        self.assertEqual(Server(self).connect()("GET", "k"), b"v")
+        self.assertFalse(os.path.exists("db"))
 
     def test_the_socket_is_its_owners(self):
         server = Server(self, umask=0)

@@ -41,9 +41,3 @@ echo "$@"
 END
 chmod +x "$scratch/bin/tdbm-serve"
 [ "$("$scratch/link" serve db --port 1)" = "db --port 1" ]
-
-# Its DB is found as that of any other command.
-cd "$scratch"
-touch pair.pag dumb.dat dumb.dir
-[ "$(./link serve pair)" = pair.pag ]
-[[ $(./link serve dumb 2>&1) == *'taken for the database in "dumb.dat"'* ]]

@@ -1,4 +1,5 @@
 /* main.c - tdbm-serve(1): a database behind the protocol of Redis. */
+#include "tools/path.h"
 #include "tools/serve/dispatcher.h"
 #include "tools/serve/note.h"
 
@@ -51,7 +52,8 @@ static bool close_handle(Dbm *dbm, bool is_well)
     return is_well;
 }
 
-static bool serve(const struct settings *settings, struct listener *listener)
+/* The name is taken as tdbm(1) takes it. */
+static bool open_database(const struct settings *settings, Dbm **dbm)
 {
     /* Lazy commits, since the dispatcher flushes once for all before it replies. */
     DbmOpenOptions options = {.size = sizeof options,
@@ -59,13 +61,29 @@ static bool serve(const struct settings *settings, struct listener *listener)
                               .table = settings->table,
                               .commit_mode = DBM_COMMIT_LAZY,
                               .timeout_ms = settings->lock_ms};
+    char *path = path_of_database(settings->database);
+    char *rival = NULL;
+    bool is_open = false;
+    if (path == NULL || (!path_exists(path) && !path_of_rival(path, &rival)))
+        note("out of memory");
+    else if (rival != NULL)
+        note(PATH_RIVAL_REFUSAL, path, rival);
+    else if (DbmOpenWith(path, &options, dbm, NULL) != DBM_OK)
+        note("%s", DbmErrorMessage());
+    else
+        is_open = true;
+    free(rival);
+    free(path);
+    return is_open;
+}
+
+static bool serve(const struct settings *settings, struct listener *listener)
+{
     static struct service service; /* its tables are large for a stack */
     service.settings = settings;
     service.started = time(NULL);
-    if (DbmOpenWith(settings->database, &options, &service.dbm, NULL) != DBM_OK) {
-        note("%s", DbmErrorMessage());
+    if (!open_database(settings, &service.dbm))
         return false;
-    }
     if (DbmTableOpen(service.dbm, NULL, &service.file) != DBM_OK) {
         note("%s", DbmErrorMessage());
         return close_handle(service.dbm, false);
@@ -80,7 +98,7 @@ int main(int argc, char **argv)
     setvbuf(stderr, NULL, _IOLBF, 0);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
-    struct settings settings;
+    static struct settings settings; /* the service keeps a pointer to it */
     struct listener listener;
     settings_read(&settings, argc, argv);
     if (!plan_descriptors(&settings) || !listener_open(&listener, &settings))
