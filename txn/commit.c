@@ -132,12 +132,15 @@ DbmRc commit_family(struct call *call, struct txn *txn)
     txn->pins = false;
     view_sweep(&txn->view); /* a failed write leaves frames listed */
     bool is_stamped = stamp_is_due(&txn->view);
+    DbmTime last_time = store->last_time;
     if (rc == DBM_OK && is_stamped)
         rc = add_stamp(call, txn);
     if (rc == DBM_OK && wrote && store->is_volatile)
         lock_commit_versions(txn);
     else if (rc == DBM_OK && wrote)
         rc = write_out(store, txn, mode, is_stamped);
+    if (rc != DBM_OK && is_stamped)
+        store->last_time = last_time;
     txn_end(txn);
     if (rc != DBM_OK || mode == DBM_COMMIT_LAZY)
         return rc;
