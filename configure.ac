@@ -59,6 +59,8 @@ AC_SUBST([ASSERT_CPPFLAGS])
 
 # How the library's files are compiled, and then joined into one object: see Makefile.am.
 TDBM_ADD_FLAGS([CORE_CFLAGS], [-fno-semantic-interposition])
+# gcc's own short copies, and its wide loads of fields just stored, stall a small commit.
+TDBM_ADD_FLAGS([CORE_CFLAGS], [-mstringop-strategy=libcall -fno-tree-slp-vectorize])
 AS_IF([test "$enable_lto" = yes], [TDBM_ADD_FLAGS([CORE_CFLAGS], [-flto])])
 # -no-pie cancels a -pie in CFLAGS, which the linker refuses beside -r.
 # objcopy needs machine code, and a symbol that it hides must not be in a group of sections

@@ -207,7 +207,8 @@ enum DbmOpenFlag {
     DBM_OPEN_EXACT_MODE = 16, /* a `config.mode` of 0 means 0 */
     DBM_OPEN_NOFOLLOW = 32,   /* refuse a symbolic link */
     DBM_OPEN_CREATE = 64,     /* create a missing file even for a read-only handle */
-    DBM_OPEN_AS_GDBM = 128    /* a new file starts like gdbm's, for programs that look there */
+    DBM_OPEN_AS_GDBM = 128,   /* a new file starts like gdbm's, for programs that look there */
+    DBM_OPEN_ONE_FILE = 256 /* use no intention file: a sync or a durable commit is a checkpoint */
 };
 
 /*
@@ -728,6 +729,16 @@ DbmRc DbmCompact(Dbm *dbm);
  * `pathname`.archive first.  The copy has no mirror.
  */
 DbmRc DbmBackup(Dbm *dbm, const char *pathname);
+
+/*
+ * Replace all that the database holds with what the database `pathname` holds,
+ * atomically and durably.  Others keep their handles, and find the new contents
+ * at their next call; snapshots that have begun go on with the old.  The file
+ * keeps its name, rights and mirror.  Transactions in doubt become those of the
+ * backup, and NAME.archive its archive.  DBM_BUSY while a transaction of this
+ * process is writing.
+ */
+DbmRc DbmRestore(Dbm *dbm, const char *pathname);
 
 /*
  * Keep a second copy of the database in `pathname`, which must be new or its

@@ -2,8 +2,9 @@
 #ifndef TDBM_API_API_H
 #define TDBM_API_API_H
 
+#include "api/handle.h"
 #include "backends/backends.h"
-#include "txn/span.h"
+#include "txn/span/span.h"
 
 /* Every call returns through here, so that a failure has its message and errno. */
 static inline DbmRc api_return(DbmRc rc)

@@ -1,15 +1,17 @@
 /* open.c - the calls on a whole database. */
 #include "api/api.h"
 
-#include "txn/durable.h"
-#include "txn/recovery.h"
+#include "api/settle.h"
+#include "txn/store/durable.h"
+#include "txn/store/writing.h"
+#include "txn/tree/recovery.h"
 
 enum {
     USUAL_MODE = 0666,
     MODE_BITS = 07777,
     USUAL_PAGE = 4096,
     USUAL_UNITS = 16,
-    KNOWN_FLAGS = 2 * DBM_OPEN_AS_GDBM - 1
+    KNOWN_FLAGS = 2 * DBM_OPEN_ONE_FILE - 1
 };
 #define USUAL_MEMORY_LIMIT (256 * MEGABYTE)
 #define SMALLEST_POOL (64 * KILOBYTE)
@@ -109,10 +111,10 @@ static DbmRc open_handle(const char *path, const DbmOpenOptions *options, Dbm **
                          DbmRecovery **recovery)
 {
     Dbm *handle;
-    DbmRc rc = handle_open(path, options, &all_backends, &handle);
+    DbmRc rc = handle_open(path, options, &handle);
     if (rc != DBM_OK)
         return rc;
-    span_settle(handle);
+    settle_spans(handle);
     if (options->table != NULL)
         rc = find_table(handle, options);
     if (rc == DBM_OK && recovery != NULL) {
@@ -160,7 +162,8 @@ DbmRc DbmClose(Dbm *dbm)
 {
     if (dbm == NULL)
         return api_null("handle");
-    return api_return(sched_is_inside() ? durable_flush_unlatched(dbm->store) : handle_close(dbm));
+    return api_return(sched_is_inside() ? durable_flush_unlatched(&dbm->db->store)
+                                        : handle_close(dbm));
 }
 
 DbmRc DbmSync(Dbm *dbm)
@@ -168,17 +171,24 @@ DbmRc DbmSync(Dbm *dbm)
     if (dbm == NULL)
         return api_null("handle");
     if (sched_is_inside())
-        return api_return(durable_flush_unlatched(dbm->store));
+        return api_return(durable_flush_unlatched(&dbm->db->store));
     struct call call;
     DbmRc rc = call_begin(&call, dbm);
-    return api_return(call_end(&call, rc == DBM_OK ? durable_sync(&call, SYNC_AND_SEAL) : rc));
+    return api_return(
+        call_end(&call, rc == DBM_OK ? durable_sync(&call, dbm->keeps_one_file) : rc));
 }
 
 int DbmFileno(const Dbm *dbm, DbmFileRole file)
 {
-    if (dbm == NULL || dbm->files == NULL)
+    if (dbm == NULL || dbm->files == NULL || (file != DBM_FILE_DATABASE && file != DBM_FILE_SPARE))
         return -1;
-    return file == DBM_FILE_DATABASE ? dbm->files->fd
-           : file == DBM_FILE_SPARE  ? dbm->files->spare
-                                     : -1;
+    if (sched_is_inside())
+        return file == DBM_FILE_DATABASE ? dbm->files->fd : dbm->files->spare;
+    struct store *store = &dbm->db->store;
+    latch_lock(store->latch);
+    int fd = file == DBM_FILE_DATABASE ? dbm->files->fd : files_spare(dbm->files);
+    if (fd == dbm->files->fd)
+        writing_shun_slots(store);
+    latch_unlock(store->latch);
+    return fd;
 }

@@ -1,10 +1,10 @@
 /* transaction.c - beginning and ending transactions, in one phase or two. */
 #include "api/api.h"
 
-#include "txn/admit.h"
-#include "txn/follow.h"
-#include "txn/precommit.h"
-#include "txn/recovery.h"
+#include "api/settle.h"
+#include "txn/store/follow.h"
+#include "txn/tree/precommit.h"
+#include "txn/tree/recovery.h"
 
 DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *given, Tid **child)
 {
@@ -34,7 +34,7 @@ static DbmRc finish(Tid *tid, enum outcome outcome)
     DbmRc rc = api_start_without_handle(tid, "transaction");
     if (rc != DBM_OK)
         return rc;
-    rc = txn_finish(tid, outcome);
+    rc = span_finish(tid, outcome);
     return rc == DBM_OK ? DBM_OK : error_publish(rc);
 }
 
@@ -93,17 +93,11 @@ DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery)
     struct call call;
     rc = call_begin(&call, dbm);
     if (rc == DBM_OK)
-        rc = admit(&call, ADMIT_GLANCE);
+        rc = follow_head(call.store);
     if (call_end(&call, rc) != DBM_OK)
         return api_return(rc);
-    span_settle(dbm);
+    settle_spans(dbm);
     rc = call_begin(&call, dbm);
-    if (rc == DBM_OK && (rc = admit(&call, ADMIT_GLANCE)) == DBM_OK &&
-        (rc = follow_catch_up(call.store)) == DBM_DEADLOCK)
-        rc = !txn_thread_has_one(call.store)
-                 ? DBM_OK
-                 : error_set(DBM_DEADLOCK, "another process has committed since this thread's "
-                                           "running transaction began");
     return api_return(
         call_end(&call, rc == DBM_OK ? recovery_list(&call, UNTIL_DECIDED, recovery) : rc));
 }

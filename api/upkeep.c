@@ -1,10 +1,9 @@
 /* upkeep.c - statistics, checks, compaction and backups. */
 #include "api/api.h"
 
-#include "txn/admit.h"
-#include "txn/backup.h"
-#include "txn/inspect.h"
-#include "txn/space.h"
+#include "api/backup.h"
+#include "api/inspect.h"
+#include "txn/store/upkeep.h"
 
 DbmRc DbmStats(Dbm *dbm, DbmStatistics *stats)
 {
@@ -38,15 +37,8 @@ DbmRc DbmCompact(Dbm *dbm)
     DbmRc rc = api_start(dbm);
     if (rc != DBM_OK)
         return rc;
-    struct call call;
-    rc = call_begin(&call, dbm);
-    if (rc == DBM_OK && dbm->read_only)
-        rc = error_set(DBM_READONLY, "cannot compact through a read-only handle");
-    if (rc == DBM_OK && !call.store->is_volatile && (rc = admit(&call, ADMIT_WRITER)) == DBM_OK) {
-        rc = space_compact(call.store);
-        admit_release(call.store, true);
-    }
-    return api_return(call_end(&call, rc));
+    return api_return(dbm->read_only ? access_refuse_write(dbm)
+                                     : access_upkeep(dbm, upkeep_compact));
 }
 
 DbmRc DbmBackup(Dbm *dbm, const char *pathname)
@@ -62,6 +54,16 @@ DbmRc DbmBackup(Dbm *dbm, const char *pathname)
     return rc == DBM_OK ? DBM_OK : error_publish(rc);
 }
 
+DbmRc DbmRestore(Dbm *dbm, const char *pathname)
+{
+    DbmRc rc = api_start_with(dbm, pathname, "backup's name");
+    if (rc != DBM_OK)
+        return rc;
+    if (dbm->files == NULL)
+        return api_return(error_set(DBM_INVALID, "a volatile database cannot be restored"));
+    return api_return(dbm->read_only ? access_refuse_write(dbm) : backup_restore(dbm, pathname));
+}
+
 DbmRc DbmMirror(Dbm *dbm, const char *pathname)
 {
     DbmRc rc = api_start(dbm);
@@ -73,6 +75,6 @@ DbmRc DbmMirror(Dbm *dbm, const char *pathname)
         rc = access_refuse_write(dbm);
     if (rc == DBM_OK && call.store->is_volatile)
         rc = error_set(DBM_INVALID, "a volatile database cannot have a mirror");
-    rc = call_end(&call, rc == DBM_OK ? mirror_set(&call, pathname) : rc);
+    rc = call_end(&call, rc == DBM_OK ? upkeep_set_mirror(&call, pathname) : rc);
     return rc == DBM_OK ? DBM_OK : error_publish(rc);
 }

@@ -1,10 +1,8 @@
-/* backends.h - the access methods together, and what serves them all: tables and indexes. */
+/* backends.h - what serves all access methods: tables and indexes. */
 #ifndef TDBM_BACKENDS_BACKENDS_H
 #define TDBM_BACKENDS_BACKENDS_H
 
-#include "txn/access.h"
-
-extern const struct backends all_backends;
+#include "txn/tree/access.h"
 
 /* ---- tables.c: the calls of tdbm.h, with their arguments checked ---- */
 

@@ -61,8 +61,8 @@ static DbmRc open_index(struct view *view, uint32_t slot, struct index *index)
     if (rc == DBM_NOTFOUND || (rc == DBM_OK && !index->stored.is_index))
         return error_set(DBM_CORRUPT, "a table's list of indexes names one that is absent");
     if (rc == DBM_OK && index->stored.function[0] != '\0')
-        rc = catalog_function(view->store, &index->stored, &index->function);
-    return rc == DBM_OK ? catalog_interpret(view->store, slot, &index->stored, &index->table) : rc;
+        rc = catalog_function(view->db, &index->stored, &index->function);
+    return rc == DBM_OK ? catalog_interpret(view, slot, &index->stored, &index->table) : rc;
 }
 
 static bool find_field(const struct stored_table *stored, struct item_part value,
@@ -158,8 +158,7 @@ static DbmRc update_index(struct view *view, const struct table *table, uint32_t
     struct index index;
     struct item old = {.key = operation->record.key};
     DbmRc rc = open_index(view, slot, &index);
-    if (rc != DBM_OK ||
-        error_is_failure(rc = access_get(view, table, LOCK_WRITE, WANT_BYTES, &old)))
+    if (rc != DBM_OK || error_is_failure(rc = view_get(view, table, LOCK_WRITE, WANT_BYTES, &old)))
         return rc;
     struct item new = {0, old.key, operation->record.value};
     if ((rc = make_entry(&index, rc == DBM_OK ? &old : NULL, &entries[0])) != DBM_OK ||
@@ -177,7 +176,7 @@ DbmRc index_change(struct view *view, const struct table *table, struct operatio
     struct item old = {.key = operation->record.key};
     DbmRc rc = method_check(table, &operation->record);
     if (rc == DBM_OK)
-        rc = access_get(view, table, LOCK_WRITE, WANT_SIZE, &old);
+        rc = view_get(view, table, LOCK_WRITE, WANT_SIZE, &old);
     if (rc == DBM_OK && mode == DBM_INSERT)
         return DBM_EXISTS;
     if (rc != DBM_OK && (rc != DBM_NOTFOUND || operation->kind == OPERATION_DELETE))
@@ -212,13 +211,13 @@ static DbmRc fill(struct view *view, const struct table *table, const struct ind
     struct item_run run;
     struct step step = {STEP_AFTER, NULL, LOCK_READ, WANT_BYTES};
     DbmRc rc;
-    while ((rc = access_step(view, table, &step, &record, &run)) == DBM_OK &&
+    while ((rc = view_step(view, table, &step, &record, &run)) == DBM_OK &&
            (rc = buffer_set(&copy, record.key.bytes, record.key.size)) == DBM_OK &&
            (rc = make_entry(index, &record, &entry)) == DBM_OK &&
            (rc = write_entry(view, index, &entry, OPERATION_STORE)) == DBM_OK) {
         last.key = part_of(copy.bytes, record.key.size);
         step.from = &last;
-        store_rest(view->store);
+        view_rest(view);
     }
     buffer_free(&entry.memory);
     buffer_free(&copy);
@@ -234,8 +233,7 @@ static DbmRc run_create(struct task *task, struct view *view)
     uint32_t table_slot = MAIN_SLOT;
     uint32_t slot;
     DbmRc rc = catalog_find(view, task->handle->table_name, LOCK_READ, &table_slot, &stored);
-    if (rc != DBM_OK ||
-        (rc = catalog_interpret(view->store, table_slot, &stored, &table)) != DBM_OK)
+    if (rc != DBM_OK || (rc = catalog_interpret(view, table_slot, &stored, &table)) != DBM_OK)
         return rc;
     if (stored.is_index ||
         (stored.backend != DBM_BACKEND_BTREE && stored.backend != DBM_BACKEND_VERSIONED))

@@ -1,17 +1,9 @@
-/* tables.c - creating, dropping and describing tables.  txn/catalog.h says how they are found. */
+/* tables.c - creating, dropping and describing tables.  catalog.h says how they are found. */
 #include "backends/backends.h"
 
 #include "backends/btree/btree.h"
 #include "backends/versioned/series.h"
 #include "backends/versioned/versioned.h"
-
-const struct backends all_backends = {
-    .methods = {[DBM_BACKEND_HASH] = &hash_method,
-                [DBM_BACKEND_BTREE] = &btree_method,
-                [DBM_BACKEND_RECNO] = &recno_method,
-                [DBM_BACKEND_VERSIONED] = &versioned_method},
-    .change_indexed = index_change,
-};
 
 /* ---- Creating and dropping ---- */
 
@@ -34,8 +26,7 @@ DbmRc tables_add(struct view *view, const struct stored_table *stored, uint32_t 
     struct stored_table other;
     const DbmFunction *function;
     uint32_t limit;
-    DbmRc rc =
-        stored->function[0] != '\0' ? catalog_function(view->store, stored, &function) : DBM_OK;
+    DbmRc rc = stored->function[0] != '\0' ? catalog_function(view->db, stored, &function) : DBM_OK;
     if (rc != DBM_OK || (rc = catalog_limit(view, LOCK_WRITE, &limit)) != DBM_OK)
         return rc;
     *slot = MAIN_SLOT;
@@ -165,7 +156,7 @@ static DbmRc run_describe(struct task *task, struct view *view)
     if (rc != DBM_OK || look->options == NULL)
         return rc == DBM_OK ? fill_in(view, slot, &stored, &look->info) : rc;
     rc = catalog_check_match(&stored, look->options);
-    return rc == DBM_OK ? catalog_interpret(view->store, slot, &stored, &table) : rc;
+    return rc == DBM_OK ? catalog_interpret(view, slot, &stored, &table) : rc;
 }
 
 static DbmRc run_next_table(struct task *task, struct view *view)

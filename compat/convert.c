@@ -18,7 +18,7 @@
 #include "sys/lockfile.h"
 #include "sys/mem.h"
 #include "sys/sched.h"
-#include "txn/store.h"
+#include "txn/disk/far.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -143,9 +143,9 @@ static DbmRc fill_draft(const struct draft *draft, const struct old_file *old)
     return rc;
 }
 
-static DbmRc flush(int fd)
+static DbmRc flush(struct flush what)
 {
-    int error = sched_flush((struct flush){.scope = FLUSH_ALL, .fd = fd});
+    int error = sched_flush(what);
     return error == 0 ? DBM_OK : could_not(error, "get the new file onto the disk");
 }
 
@@ -157,7 +157,7 @@ static DbmRc install(struct draft *draft, const char *name, struct descriptor *d
         return could_not(error, "rename the new file");
     int fd = draft->fd;
     draft->fd = OS_NO_FD;
-    DbmRc flushed = flush(draft->dir);
+    DbmRc flushed = flush(flush_of_names(draft->dir, fd));
     DbmRc rc = descriptor_switch(descriptor, fd);
     return rc != DBM_OK ? rc : flushed;
 }
@@ -214,7 +214,7 @@ static DbmRc replace(struct old_file *old, struct descriptor descriptors[2])
     if (rc == DBM_OK)
         rc = fill_draft(&draft, old);
     if (rc == DBM_OK)
-        rc = flush(draft.fd);
+        rc = flush((struct flush){.scope = FLUSH_ALL, .fd = draft.fd});
     if (rc == DBM_OK)
         rc = descriptor_lock_alike(database, draft.fd, is_linked ? CARRY_FLOCK : CARRY_ALL);
     if (rc == DBM_OK && is_linked &&

@@ -1,6 +1,7 @@
 /* dropin_open.c - finding a handle's files, at first and after a conversion.  See dropin.h. */
 #include "compat/dropin.h"
 
+#include "api/handle.h"
 #include "compat/convert.h"
 #include "sys/buffer.h"
 #include "sys/error.h"
@@ -86,7 +87,8 @@ DbmOpenOptions dropin_options(int flags, unsigned mode)
     bool read_only = (flags & O_ACCMODE) == O_RDONLY;
     DbmOpenOptions options = {
         .size = sizeof options,
-        .flags = DBM_OPEN_EXACT_MODE | (flags & O_CREAT ? DBM_OPEN_CREATE : DBM_OPEN_MUST_EXIST),
+        .flags = DBM_OPEN_EXACT_MODE | DBM_OPEN_ONE_FILE |
+                 (flags & O_CREAT ? DBM_OPEN_CREATE : DBM_OPEN_MUST_EXIST),
         .config.mode = (int)(mode & MODE_BITS),
         .commit_mode = flags & (O_SYNC | O_DSYNC) ? DBM_COMMIT_LOG : DBM_COMMIT_LAZY,
     };
@@ -154,8 +156,7 @@ static DbmRc open_any(struct dropin *db, struct names names)
     DbmRc rc = DbmOpenWith(names.path, &options, &db->dbm, NULL);
     bool empties = options.flags & DBM_OPEN_TRUNCATE;
     /* It has waited for a conversion, and then emptied the file that that replaced. */
-    if (rc == DBM_OK && empties &&
-        !os_leads_to(names.path, DbmFileno(db->dbm, DBM_FILE_DATABASE))) {
+    if (rc == DBM_OK && empties && !os_leads_to(names.path, handle_fileno(db->dbm))) {
         (void)DbmClose(db->dbm);
         db->dbm = NULL;
         rc = DbmOpenWith(names.path, &options, &db->dbm, NULL);
@@ -315,5 +316,7 @@ int dropin_fileno(const struct dropin *db, DbmFileRole file)
     if (db->is_one_file)
         file = DBM_FILE_DATABASE;
     int fd = db->descriptors[file].fd;
-    return fd != OS_NO_FD ? fd : DbmFileno(db->dbm, file);
+    /* The engine must learn in any case that the program may lock the database. */
+    int engines = fd == OS_NO_FD || file == DBM_FILE_DATABASE ? DbmFileno(db->dbm, file) : OS_NO_FD;
+    return fd != OS_NO_FD ? fd : engines;
 }

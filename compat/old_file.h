@@ -8,7 +8,7 @@
 
 #include "compat/foreign/foreign.h"
 #include "sys/os_replace.h"
-#include "txn/files.h"
+#include "txn/disk/files.h"
 
 /* What the program's name for a database stands for. */
 struct names {

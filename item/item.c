@@ -248,6 +248,8 @@ static uint32_t append_plain(struct item_page *page, uint8_t *bytes, const struc
     struct item_slot *slot = writable_slots(bytes) + page->count;
     uint8_t *our_end = bytes + page->size;
     uint8_t *to = our_end - page->heap;
+    uint32_t run_offset = 0; /* of the items that follow each other, and are yet to be copied */
+    size_t run_size = 0;
     for (; index < end; index++) {
         uint32_t offset = get32(theirs[index].offset);
         if (offset < LEAD || offset > their_heap)
@@ -258,10 +260,16 @@ static uint32_t append_plain(struct item_page *page, uint8_t *bytes, const struc
         if ((lead[0] & ~KEY_DESC) != 0 || (lead[1] | lead[2]) >= 0x80 || size > offset ||
             SLOT + size > (size_t)(to - (uint8_t *)slot))
             break;
+        if (offset - size != run_offset) {
+            memcpy(to, their_end - run_offset, run_size);
+            run_size = 0;
+        }
         to -= size;
-        memcpy(to, their_end - offset, size);
+        run_offset = offset;
+        run_size += size;
         *slot++ = (struct item_slot){theirs[index].tag, make32((uint32_t)(our_end - to))};
     }
+    memcpy(to, their_end - run_offset, run_size);
     page->live += (uint32_t)(our_end - to) - page->heap;
     page->heap = (uint32_t)(our_end - to);
     page->count = (uint32_t)(slot - writable_slots(bytes));

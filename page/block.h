@@ -16,12 +16,12 @@
 
 /* Reading needs only `kind`.  The rest lets a salvage make sense of blocks without the maps. */
 struct block_head {
-    le64 checksum;   /*  0: of the rest of the head and the page */
-    le64 id;         /*  8: of the page; of a map node, of the first page under it */
-    le64 generation; /* 16: the apply that wrote it */
-    le32 size;       /* 24: of the page */
-    uint8_t kind;    /* 28: enum page_kind */
-    uint8_t level;   /* 29: of a map node, 1 if it points at pages */
+    le64 checksum; /*  0: of the rest of the head and the page */
+    le64 id;       /*  8: of the page; of a map node, of the first page under it */
+    le64 birth;    /* 16: the serial of the first root that has it */
+    le32 size;     /* 24: of the page */
+    uint8_t kind;  /* 28: enum page_kind */
+    uint8_t level; /* 29: of a map node, 1 if it points at pages */
     uint8_t zero[2];
 };
 static_assert(sizeof(struct block_head) == 32, "file format changed");
@@ -41,6 +41,17 @@ static_assert(sizeof(struct block_ref) == 16, "file format changed");
 static inline bool block_ref_has_bytes(struct block_ref ref)
 {
     return get64(ref.address) > ADDRESS_SPLIT;
+}
+
+static inline bool block_ref_equal(struct block_ref a, struct block_ref b)
+{
+    return memcmp(&a, &b, sizeof a) == 0;
+}
+
+/* The bytes of file that a block takes for a page of `size` bytes. */
+static inline uint64_t block_span(uint32_t size, uint32_t unit)
+{
+    return round_up(BLOCK_HEAD + (uint64_t)size, unit);
 }
 
 /* A search is about to read the directory after this head: let its cache misses overlap. */

@@ -1,4 +1,4 @@
-/* freemap.c - see freemap.h. */
+/* freemap.c - the bitmap of used space: loading it, finding holes, and what a checkpoint writes. */
 #include "page/freemap.h"
 
 #include "sys/buffer.h"
@@ -81,9 +81,20 @@ static DbmRc out_of_bounds(struct block_ref ref)
     return error_set(DBM_CORRUPT, "a map has the impossible address %" PRIu64, get64(ref.address));
 }
 
+static DbmRc mark(struct freemap *map, DbmBuffer *bitmap, struct block_ref ref, bool value)
+{
+    if (!image_holds(map->image, ref))
+        return out_of_bounds(ref);
+    struct run run = run_of(map, get64(ref.address), get32(ref.size));
+    DbmRc rc = cover(map, run.end);
+    if (rc == DBM_OK)
+        fill(bitmap, run, value);
+    return rc;
+}
+
 struct marker {
     struct physmap_visitor visitor; /* first */
-    const struct freemap *map;
+    struct freemap *map;
     DbmBuffer *bitmap;
 };
 
@@ -92,57 +103,94 @@ static DbmRc mark_block(struct physmap_visitor *visitor, page_id id, unsigned le
 {
     struct marker *marker = (struct marker *)visitor;
     (void)id, (void)level;
-    if (!image_holds(marker->map->image, ref))
-        return out_of_bounds(ref);
-    fill(marker->bitmap, run_of(marker->map, get64(ref.address), get32(ref.size)), true);
-    return DBM_OK;
+    return mark(marker->map, marker->bitmap, ref, true);
 }
 
-static DbmRc mark_own_blocks(struct freemap *map, DbmBuffer *bitmap)
+static DbmRc mark_own_blocks(struct freemap *map, const struct root *root, DbmBuffer *bitmap)
 {
     struct marker marker = {{mark_block}, map, bitmap};
-    return physmap_walk(map->image, SPACE_FREEMAP, &marker.visitor);
+    return physmap_walk(map->image, root, SPACE_FREEMAP, &marker.visitor);
 }
 
-static DbmRc stored_page(const struct freemap *map, size_t number, struct page *page)
+static DbmRc stored_page(const struct freemap *map, const struct root *root, size_t number,
+                         struct page *page)
 {
-    DbmRc rc = physmap_read(map->image, page_id_of(SPACE_FREEMAP, number), page);
+    page_id id = page_id_of(SPACE_FREEMAP, number);
+    struct block_ref ref;
+    image_rest(map->image);
+    DbmRc rc = physmap_find(map->image, root, id, 0, &ref);
+    if (rc == DBM_OK)
+        rc = image_page(map->image, id, ref, page);
     if (rc == DBM_OK && page->size > FREEMAP_PAGE)
         return error_set(DBM_CORRUPT, "freemap page %zu is malformed", number);
     return rc;
 }
 
-DbmRc freemap_load(struct freemap *map, struct image *image, uint64_t floor)
+DbmRc freemap_load(struct freemap *map, struct image *image, const struct root *root)
 {
-    *map = (struct freemap){.image = image};
+    *map = (struct freemap){.image = image, .end = round_up(root->space.tail, image->header.unit)};
     for (unsigned i = 0; i < FREEMAP_CURSORS; i++)
-        map->cursors[i] = units_of(map, max64(floor, HEADER_AREA));
-
-    DbmRc rc = cover(map, units_of(map, image->header.file_size));
+        map->cursors[i] = units_of(map, HEADER_AREA);
+    DbmRc rc = cover(map, units_of(map, map->end));
     for (size_t number = 0; rc == DBM_OK && number < map->size / FREEMAP_PAGE; number++) {
         struct page page;
-        rc = stored_page(map, number, &page);
+        rc = stored_page(map, root, number, &page);
         if (rc == DBM_OK)
             bytes_put(bits_of(&map->used) + number * FREEMAP_PAGE, page.bytes, page.size);
     }
     if (rc != DBM_OK)
         return rc;
     bytes_put(bits_of(&map->busy), map->used.bytes, map->size);
-    return mark_own_blocks(map, &map->busy);
+    return mark_own_blocks(map, root, &map->busy);
 }
 
 void freemap_free(struct freemap *map)
 {
     buffer_free(&map->used);
     buffer_free(&map->busy);
+    map->size = 0;
 }
 
-uint64_t freemap_find(struct freemap *map, uint32_t size)
+DbmRc freemap_hold(struct freemap *map, struct os_range range)
 {
-    uint64_t length = run_of(map, 0, size).end;
+    struct run run = {range.start >> map->image->unit_shift,
+                      units_of(map, range.start + range.size)};
+    DbmRc rc = cover(map, run.end);
+    if (rc == DBM_OK) {
+        fill(&map->busy, run, true);
+        map->end = max64(map->end, run.end << map->image->unit_shift);
+    }
+    return rc;
+}
+
+bool freemap_is_busy(const struct freemap *map, uint64_t address)
+{
+    uint64_t unit = address >> map->image->unit_shift;
+    return address < map->end && (bits_of(&map->busy)[unit / 8] >> unit % 8 & 1);
+}
+
+struct os_range freemap_next_hole(const struct freemap *map, uint64_t from, uint64_t end,
+                                  uint64_t most)
+{
+    unsigned shift = map->image->unit_shift;
+    uint64_t known = (uint64_t)map->size * 8; /* beyond which all is free */
+    struct run run = {units_of(map, from), end >> shift};
+    if (run.first < min64(run.end, known))
+        run.first = scan(&map->busy, (struct run){run.first, min64(run.end, known)}, false);
+    run.end = max64(min64(run.end, run.first + (most >> shift)), run.first);
+    struct run looked = {run.first, min64(run.end, known)};
+    uint64_t obstacle = scan(&map->busy, looked, true);
+    if (obstacle < looked.end)
+        run.end = obstacle;
+    return (struct os_range){run.first << shift, (run.end - run.first) << shift};
+}
+
+uint64_t freemap_find(struct freemap *map, uint64_t span)
+{
+    uint64_t length = units_of(map, span);
     uint64_t *cursor =
         &map->cursors[length < EXACT_RUNS ? length : EXACT_RUNS + log2_floor(length)];
-    uint64_t limit = (uint64_t)map->size * 8; /* beyond which all is free */
+    uint64_t limit = (uint64_t)map->size * 8;
     while (*cursor < limit) {
         *cursor = scan(&map->busy, (struct run){*cursor, limit}, false);
         struct run wanted = {*cursor, min64(*cursor + length, limit)};
@@ -154,33 +202,31 @@ uint64_t freemap_find(struct freemap *map, uint32_t size)
     return *cursor << map->image->unit_shift;
 }
 
-DbmRc freemap_take(struct freemap *map, uint32_t size, uint64_t *address)
+DbmRc freemap_set(struct freemap *map, struct block_ref ref, bool is_used)
 {
-    *address = freemap_find(map, size);
-    struct run run = run_of(map, *address, size);
-    DbmRc rc = cover(map, run.end);
-    if (rc == DBM_OK) {
-        fill(&map->used, run, true);
-        fill(&map->busy, run, true);
-    }
-    return rc;
+    return mark(map, &map->used, ref, is_used);
 }
 
-DbmRc freemap_release(struct freemap *map, struct block_ref ref)
+static bool is_all(const struct freemap *map, struct block_ref ref, bool value)
 {
-    if (!image_holds(map->image, ref))
-        return out_of_bounds(ref);
-    fill(&map->used, run_of(map, get64(ref.address), get32(ref.size)), false);
-    return DBM_OK;
+    struct run run = run_of(map, get64(ref.address), get32(ref.size));
+    uint64_t end = min64(run.end, (uint64_t)map->size * 8);
+    return image_holds(map->image, ref) && (end == run.end || !value) &&
+           scan(&map->used, (struct run){run.first, end}, !value) == end;
 }
 
 bool freemap_has(const struct freemap *map, struct block_ref ref)
 {
-    struct run run = run_of(map, get64(ref.address), get32(ref.size));
-    return image_holds(map->image, ref) && scan(&map->used, run, false) == run.end;
+    return is_all(map, ref, true);
 }
 
-DbmRc freemap_changes(struct freemap *map, struct page_change **changes, size_t *count)
+bool freemap_lacks(const struct freemap *map, struct block_ref ref)
+{
+    return is_all(map, ref, false);
+}
+
+DbmRc freemap_changes(struct freemap *map, const struct root *root, struct page_change **changes,
+                      size_t *count)
 {
     size_t pages = map->size / FREEMAP_PAGE;
     *count = 0;
@@ -196,7 +242,7 @@ DbmRc freemap_changes(struct freemap *map, struct page_change **changes, size_t 
             size -= (uint32_t)sizeof(le64);
 
         struct page old;
-        DbmRc rc = stored_page(map, number, &old);
+        DbmRc rc = stored_page(map, root, number, &old);
         if (rc != DBM_OK)
             return rc;
         if (old.size == size && (size == 0 || memcmp(old.bytes, bits, size) == 0))
@@ -209,9 +255,9 @@ DbmRc freemap_changes(struct freemap *map, struct page_change **changes, size_t 
     return DBM_OK;
 }
 
-DbmRc freemap_add_own_blocks(struct freemap *map)
+DbmRc freemap_add_own_blocks(struct freemap *map, const struct root *root)
 {
-    return mark_own_blocks(map, &map->used);
+    return mark_own_blocks(map, root, &map->used);
 }
 
 void freemap_measure(const struct freemap *map, struct header *header)

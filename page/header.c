@@ -45,12 +45,13 @@ struct stored_header {
     le64 log_session;                     /* 112 */
     le64 log_salt;                        /* 120 */
     le64 prepared;                        /* 128 */
-    le32 log_serial;                      /* 136 */
-    le32 zero;                            /* 140 */
+    le64 serial;                          /* 136 */
     le64 older_size;                      /* 144 */
     le64 last_time;                       /* 152 */
     struct stored_root maps[SPACE_COUNT]; /* 160 */
     char log_name[HEADER_LOG_NAME];       /* 256 */
+    struct block_ref root;                /* 1000 */
+    le64 edition;                         /* 1016 */
     struct stored_table main;             /* 1024 */
     le64 mirror_of;                       /* 1312 */
     char mirror[HEADER_MIRROR_NAME];      /* 1320 */
@@ -81,8 +82,8 @@ static bool is_sane(const struct header *header)
     bool sane = header->page_size >= SMALLEST_PAGE && header->page_size <= LARGEST_PAGE &&
                 header->unit >= SMALLEST_UNIT && header->unit <= header->page_size &&
                 header->file_size >= HEADER_AREA && header->free_bytes <= header->file_size &&
-                header->prepared < PAGE_NUMBER_LIMIT &&
-                header->log.name[HEADER_LOG_NAME - 1] == '\0' &&
+                (header->version > 1 || header->prepared < PAGE_NUMBER_LIMIT) &&
+                header->serial - 1 < INT64_MAX && header->log.name[HEADER_LOG_NAME - 1] == '\0' &&
                 header->mirror[HEADER_MIRROR_NAME - 1] == '\0' &&
                 stored_table_is_sane(&header->main) && !header->main.is_index;
     for (unsigned space = 0; space < SPACE_COUNT; space++)
@@ -92,14 +93,15 @@ static bool is_sane(const struct header *header)
 
 static DbmRc decode(const struct stored_header *stored, struct header *header)
 {
-    if (get32(stored->version) != FORMAT_VERSION)
-        return error_set(DBM_VERSION, "cannot read format version %" PRIu32,
-                         get32(stored->version));
+    uint32_t version = get32(stored->version);
+    if (version < 1 || version > FORMAT_VERSION)
+        return error_set(DBM_VERSION, "cannot read format version %" PRIu32, version);
     if (get32(stored->must_refuse) != 0 || !stored_table_is_known(&stored->main))
         return error_set(DBM_VERSION, "the database uses a feature that this version lacks");
 
     *header = (struct header){
         .disguise = stored->disguise,
+        .version = version,
         .sequence = get32(stored->sequence),
         .may_ignore = get32(stored->may_ignore),
         .may_only_read = get32(stored->may_only_read),
@@ -117,7 +119,9 @@ static DbmRc decode(const struct stored_header *stored, struct header *header)
         .prepared = get64(stored->prepared),
         .log.session = get64(stored->log_session),
         .log.salt = get64(stored->log_salt),
-        .log.serial = get32(stored->log_serial),
+        .edition = get64(stored->edition),
+        .serial = version == 1 ? get64(stored->generation) + 1 : get64(stored->serial),
+        .root = stored->root,
         .log.required = stored->log_flags & LOG_REQUIRED,
         .log.spare = stored->log_flags & LOG_SPARE,
         .last_time = (DbmTime)get64(stored->last_time),
@@ -136,7 +140,7 @@ static void encode(const struct header *header, struct stored_header *stored)
 {
     *stored = (struct stored_header){
         .disguise = header->disguise,
-        .version = make32(FORMAT_VERSION),
+        .version = make32(header->version),
         .sequence = make32(header->sequence),
         .may_ignore = make32(header->may_ignore),
         .may_only_read = make32(header->may_only_read),
@@ -154,7 +158,9 @@ static void encode(const struct header *header, struct stored_header *stored)
         .free_bytes = make64(header->free_bytes),
         .log_session = make64(header->log.session),
         .log_salt = make64(header->log.salt),
-        .log_serial = make32(header->log.serial),
+        .edition = make64(header->edition),
+        .serial = make64(header->version == 1 ? 0 : header->serial),
+        .root = header->root,
         .older_size = make64(header->older_size),
         .prepared = make64(header->prepared),
         .last_time = make64((uint64_t)header->last_time),

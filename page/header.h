@@ -16,12 +16,13 @@
 #include "sys/os.h"
 
 enum {
-    FORMAT_VERSION = 1,
+    FORMAT_VERSION = 2,
     HEADER_SIZE = 2048,
     HEADER_SECOND_COPY = 4096,
-    HEADER_AREA = 8192, /* blocks start here */
+    HEADER_CONTROL_AT = 6144, /* the control block: words that processes share */
+    HEADER_AREA = 8192,       /* blocks start here */
     HEADER_SEQUENCE_AT = 28,
-    HEADER_LOG_NAME = 768,
+    HEADER_LOG_NAME = 744,
     HEADER_MIRROR_NAME = 728,
     SMALLEST_PAGE = 512,
     LARGEST_PAGE = 65536,
@@ -36,29 +37,31 @@ struct map_root {
 /* The intention file in use, if `session` is not 0. */
 struct log_link {
     uint64_t session; /* random; the file repeats it */
-    uint64_t salt;    /* random; entries made since this apply are chained to it */
-    uint32_t serial;  /* the file's count of entries at this apply */
+    uint64_t salt;    /* random; entries made since this checkpoint are chained to it */
     bool required;    /* it may hold durable commits, so it must not be missing */
-    bool spare;       /* it is the database's spare file */
+    bool spare;       /* only in format 1: it is the .dir of an ndbm database */
     char name[HEADER_LOG_NAME];
 };
 
 struct header {
     le64 disguise;       /* the first bytes of the file, free to imitate another format */
+    uint32_t version;    /* of the format */
     uint32_t sequence;   /* the change counter: every new header has another */
     uint32_t may_ignore; /* features, none of which this version has */
     uint32_t may_only_read;
     uint32_t page_size, unit;
-    uint64_t id; /* random */
+    uint64_t id;      /* random */
+    uint64_t edition; /* random; a restore keeps the id, and changes this */
     uint64_t hash_seed;
     uint64_t hash_check; /* tells one user's hash function from another; 0 without one */
-    uint64_t generation; /* the number of applies */
+    uint64_t generation; /* the number of checkpoints */
     uint64_t commits, records;
     uint64_t file_size; /* the end of the last block */
     uint64_t free_bytes;
-    uint64_t older_size; /* no image that a transaction may still read ends past this, or past
-                            file_size */
-    uint64_t prepared;   /* the loose page with the precommitted transactions, or 0 */
+    uint64_t older_size; /* snapshots that began under format 1 read nothing past this; or 0 */
+    /* The next three as in struct root.  Format 1 has no block for its root. */
+    uint64_t serial, prepared;
+    struct block_ref root;
     struct map_root maps[SPACE_COUNT];
     struct log_link log;
     DbmTime last_time; /* of the last commit that has one */
@@ -66,6 +69,12 @@ struct header {
     uint64_t mirror_of;              /* if the file is a mirror, its database's inode; or 0 */
     char mirror[HEADER_MIRROR_NAME]; /* the absolute name of its own mirror, or empty */
 };
+
+/* The same in all headers of a database, from its creation until it is emptied or restored. */
+static inline uint64_t header_edition(const struct header *header)
+{
+    return header->id ^ header->edition;
+}
 
 enum header_state {
     HEADER_FIRST,  /* read from the first copy */

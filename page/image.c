@@ -1,32 +1,43 @@
-/* image.c - see image.h. */
+/* image.c - mapping the file, and reading and verifying its blocks. */
 #include "page/image.h"
 
 #include "sys/error.h"
 #include "sys/mem.h"
+#include "sys/os.h"
 #include "sys/sched.h"
 
 #include <errno.h>
 #include <inttypes.h>
 
-enum { LARGEST_READ = 16384, MOST_SHORTCUTS = 1 << 24, FEWEST_SIEVES = 256 };
+enum { LARGEST_READ = 16384, FEWEST_MARK_BITS = 9, MOST_MARK_BITS = 18 };
+#define SMALLEST_MAP (16 * MEGABYTE)
+
+struct old_map {
+    struct old_map *next;
+    uint8_t *bytes;
+    size_t size;
+};
 
 struct image *image_new(struct image_source source, const struct header *header)
 {
     struct image *image = mem_alloc(1, sizeof *image);
     if (image != NULL) {
         image->source = source;
-        image_set_header(image, header);
+        image->header = *header;
+        image->unit_shift = log2_floor(header->unit);
+        image->size = header->file_size;
     }
     return image;
 }
 
-void image_set_header(struct image *image, const struct header *header)
+void image_drop_old_maps(struct image *image)
 {
-    assert(image->map == NULL && image->reads == 0);
-    image->header = *header;
-    image->unit_shift = log2_floor(header->unit);
-    unsigned unit_bits = log2_floor((header->file_size >> image->unit_shift) + 8) + 1;
-    image->size_bits = unit_bits < 32 ? 32 - unit_bits : 0;
+    while (image->old_maps != NULL) {
+        struct old_map *old = image->old_maps;
+        image->old_maps = old->next;
+        os_unmap(old->bytes, old->size);
+        mem_free(old);
+    }
 }
 
 void image_free(struct image *image)
@@ -34,66 +45,142 @@ void image_free(struct image *image)
     if (image == NULL)
         return;
     cache_clear(&image->cache);
-    os_unmap(image->map, (size_t)image->header.file_size);
-    mem_free(image->verified);
-    mem_free(image->shortcuts[0].words);
-    mem_free(image->shortcuts[SPACE_HASH].sieves);
+    cache_clear(&image->early);
+    image_drop_old_maps(image);
+    os_unmap(image->map, image->map_size);
+    mem_free(image->marks);
+    shortcuts_free(&image->shortcuts);
     mem_free(image);
 }
+
+/* ---- The mapping ---- */
 
 static DbmRc cut_short(void)
 {
     return error_with(DBM_CORRUPT, ENODATA, "the file has been cut short");
 }
 
-/* Memory that is mostly never touched. */
-static bool allocate_tables(struct image *image)
+/* Without memory to remember it, it stays mapped for good. */
+static void retire_map(struct image *image)
 {
-    const struct header *header = &image->header;
-    if (image->verified == NULL)
-        image->verified = mem_alloc((size_t)(header->file_size >> image->unit_shift) / 8 + 1, 1);
-    if (image->verified == NULL || image->shortcuts[0].words != NULL)
-        return image->verified != NULL;
-
-    uint64_t counts[SPACE_COUNT];
-    uint64_t total = 0;
-    for (unsigned space = 0; space < SPACE_COUNT; space++) {
-        counts[space] =
-            min64(header->maps[space].limit, min64(header->file_size / 64, MOST_SHORTCUTS));
-        total += counts[space];
+    struct old_map *old = image->map == NULL ? NULL : mem_alloc(1, sizeof *old);
+    if (old != NULL) {
+        *old = (struct old_map){image->old_maps, image->map, image->map_size};
+        image->old_maps = old;
     }
-    atomic_uint *words = mem_alloc((size_t)total, sizeof *words);
-    for (unsigned space = 0; words != NULL && space < SPACE_COUNT; words += counts[space++])
-        image->shortcuts[space] = (struct shortcuts){words, NULL, counts[space]};
-    if (words == NULL)
-        return false;
-    if (counts[SPACE_HASH] >= FEWEST_SIEVES) /* they only save time */
-        image->shortcuts[SPACE_HASH].sieves =
-            mem_alloc((size_t)counts[SPACE_HASH], sizeof(struct sieve));
-    return true;
+    image->map = NULL;
+    shortcuts_drop(&image->shortcuts);
 }
 
-static DbmRc image_map(struct image *image)
+static void start_pool(struct image *image, uint64_t size)
 {
-    uint64_t size = image->header.file_size;
-    if (image->map != NULL)
-        return DBM_OK;
-    if (size > PTRDIFF_MAX)
-        return error_set(DBM_NOMEM, "cannot map %" PRIu64 " bytes on this machine", size);
+    image->source.pool_size = size;
+    image->early = image->cache;
+    image->cache = (struct cache){0};
+}
 
+/* About one for each kilobyte.  Those that do not fit only cost a checksum. */
+static bool fit_marks(struct image *image)
+{
+    unsigned bits = log2_floor(image->size / KILOBYTE + 1) + 1;
+    bits = (unsigned)min64(max64(bits, FEWEST_MARK_BITS), MOST_MARK_BITS);
+    atomic_uint *marks =
+        bits > image->mark_bits ? mem_alloc((size_t)1 << bits, sizeof *marks) : NULL;
+    if (marks != NULL) {
+        mem_free(image->marks);
+        image->marks = marks;
+        image->mark_bits = bits;
+    }
+    return image->marks != NULL;
+}
+
+/* Past the file's end, so that it can grow for a while under pointers that have been handed out. */
+static bool map_anew(struct image *image)
+{
+    uint64_t size = os_addresses_are_scarce() ? image->size + image->size / 4
+                                              : max64(8 * image->size, SMALLEST_MAP);
+    size = round_up(size, OS_MAP_ALIGN);
+    retire_map(image);
+    if (size <= PTRDIFF_MAX && fit_marks(image) &&
+        os_map(image->source.fd, 0, (size_t)size, image->source.is_writable ? OS_WRITE : 0,
+               &image->map) == 0) {
+        image->map_size = (size_t)size;
+        return true;
+    }
+    start_pool(image, IMAGE_USUAL_POOL);
+    return false;
+}
+
+bool image_map(struct image *image)
+{
     struct os_stat stat;
+    if (image->map != NULL || image->source.pool_size != 0 || os_stat(image->source.fd, &stat) != 0)
+        return image->map != NULL;
+    image_cut(image, stat.size);
+    return map_anew(image);
+}
+
+void image_grow(struct image *image, uint64_t end)
+{
+    if (end <= image->size)
+        return;
+    bool has_doubled = log2_floor(end) > log2_floor(image->size | 1);
+    image->size = end;
+    if (image->map != NULL && end > image->map_size)
+        (void)map_anew(image);
+    else if (image->map != NULL && has_doubled)
+        (void)fit_marks(image);
+}
+
+DbmRc image_cover(struct image *image, uint64_t end)
+{
+    struct os_stat stat;
+    if (end <= image->size)
+        return DBM_OK;
     int error = os_stat(image->source.fd, &stat);
-    if (error == 0 && stat.size < size)
-        return cut_short();
-    if (!allocate_tables(image))
-        return error_memory();
-    uint8_t *map = NULL;
-    if (error == 0)
-        error = os_map(image->source.fd, 0, (size_t)size, 0, &map);
     if (error != 0)
-        return error_os(error, "could not map the file");
-    image->map = map;
-    return DBM_OK;
+        return error_os(error, "could not examine the file");
+    image_grow(image, stat.size);
+    return end <= image->size ? DBM_OK : cut_short();
+}
+
+void image_switch(struct image *image, struct image_source source)
+{
+    retire_map(image);
+    image->source.fd = source.fd;
+    image->source.is_writable = source.is_writable;
+    if (source.pool_size != 0 && image->source.pool_size == 0)
+        start_pool(image, source.pool_size);
+}
+
+void image_count_read(struct image *image)
+{
+    if (image->reads < IMAGE_READS)
+        image->reads++;
+    else
+        (void)image_map(image);
+}
+
+/* ---- Blocks ---- */
+
+DbmRc image_bytes(const struct image *image, void *bytes, size_t size, uint64_t address,
+                  size_t *done)
+{
+    if (image->map != NULL && address <= image->size && size <= image->size - address) {
+        memcpy(bytes, image->map + address, *done = size);
+        return DBM_OK;
+    }
+    *done = 0;
+    int error = address > INT64_MAX / 2 ? 0 : os_read(image->source.fd, bytes, size, address, done);
+    return error == 0 ? DBM_OK : error_os(error, "could not read at byte %" PRIu64, address);
+}
+
+DbmRc image_root(const struct image *image, uint64_t address, struct root *root)
+{
+    uint8_t block[BLOCK_HEAD + LARGEST_ROOT]; /* a copy, since a writer may be using the space */
+    size_t done;
+    DbmRc rc = image_bytes(image, block, sizeof block, address, &done);
+    return rc != DBM_OK || root_decode(block, done, address, root) ? rc : DBM_NOTFOUND;
 }
 
 static DbmRc read_exactly(int fd, void *bytes, size_t size, uint64_t offset)
@@ -105,37 +192,6 @@ static DbmRc read_exactly(int fd, void *bytes, size_t size, uint64_t offset)
     return done == size ? DBM_OK : cut_short();
 }
 
-void image_count_read(struct image *image)
-{
-    if (image->reads < IMAGE_READS)
-        image->reads++;
-    else if (image->map == NULL && image->source.pool_size == 0)
-        (void)image_map(image); /* a read that needs it will report the failure */
-}
-
-DbmRc image_sequence(struct image *image, uint32_t *sequence)
-{
-    if (image->map == NULL)
-        image_count_read(image);
-    if (image->map != NULL) {
-        *sequence = image_mapped_sequence(image);
-        return DBM_OK;
-    }
-    le32 field;
-    DbmRc rc = read_exactly(image->source.fd, &field, sizeof field, HEADER_SEQUENCE_AT);
-    if (rc == DBM_OK)
-        *sequence = get32(field);
-    return rc;
-}
-
-bool image_holds(const struct image *image, struct block_ref ref)
-{
-    uint64_t address = get64(ref.address);
-    uint64_t size = image->header.file_size;
-    return address >= HEADER_AREA && address % image->header.unit == 0 && address <= size &&
-           BLOCK_HEAD + (uint64_t)get32(ref.size) <= size - address;
-}
-
 static DbmRc verify(const struct image *image, page_id id, struct block_ref ref,
                     const uint8_t *block)
 {
@@ -145,7 +201,7 @@ static DbmRc verify(const struct image *image, page_id id, struct block_ref ref,
     uint64_t sum =
         block_checksum(&head, block + BLOCK_HEAD, get32(ref.size), image->header.id, address);
     if (sum == get64(head.checksum) && (uint32_t)sum == get32(ref.check) && get64(head.id) == id &&
-        head.kind >= PAGE_BYTES && head.kind <= PAGE_MAP)
+        head.kind >= PAGE_BYTES && head.kind <= PAGE_ROOT)
         return DBM_OK;
     return error_set(DBM_CORRUPT,
                      "the block at byte %" PRIu64 ", for %s page %" PRIu64 ", fails its checksum",
@@ -174,17 +230,13 @@ static DbmRc read_block(struct image *image, int fd, page_id id, struct block_re
 
 static DbmRc map_block(struct image *image, page_id id, struct block_ref ref, const uint8_t **block)
 {
-    uint64_t address = get64(ref.address);
-    DbmRc rc = image_map(image);
-    if (rc == DBM_OK)
-        rc = verify(image, id, ref, image->map + address);
-    if (rc != DBM_OK)
-        return rc;
-    uint64_t unit = address >> image->unit_shift;
-    atomic_fetch_or_explicit(&image->verified[unit / 8], (unsigned char)(1U << unit % 8),
-                             memory_order_relaxed);
-    *block = image->map + address;
-    return DBM_OK;
+    const uint8_t *mapped = image->map + get64(ref.address);
+    DbmRc rc = image_holds(image, ref) ? verify(image, id, ref, mapped) : cut_short();
+    if (rc == DBM_OK) {
+        image_note_verified(image, ref);
+        *block = mapped;
+    }
+    return rc;
 }
 
 /* The reference vouches for the block, so it does not matter what else the mirror holds. */
@@ -218,29 +270,11 @@ DbmRc image_load(struct image *image, page_id id, struct block_ref ref, const ui
         image->map == NULL && image->reads < IMAGE_READS && get32(ref.size) <= LARGEST_READ;
     if (is_early)
         image->reads++;
-    DbmRc rc = is_early || image->source.pool_size != 0
-                   ? read_block(image, image->source.fd, id, ref, block)
-                   : map_block(image, id, ref, block);
+    DbmRc rc = is_early || !image_map(image) ? read_block(image, image->source.fd, id, ref, block)
+                                             : map_block(image, id, ref, block);
     return (rc == DBM_CORRUPT || rc == DBM_IOERR) && has_mirror && rescue(image, id, ref, block)
                ? DBM_OK
                : rc;
-}
-
-DbmRc image_repair(struct image *image, int fd)
-{
-    const struct list *lists[] = {&image->cache.probation, &image->cache.protected};
-    int error = 0;
-    image->unrepaired = 0;
-    for (size_t i = 0; i < 2; i++) {
-        for (struct link *link = lists[i]->first; error == 0 && link != NULL; link = link->next) {
-            struct cached *cached = cached_at(link);
-            if (cached->is_rescued)
-                error = os_write(fd, cached->block, BLOCK_HEAD + (size_t)get32(cached->ref.size),
-                                 get64(cached->ref.address));
-            cached->is_rescued = false;
-        }
-    }
-    return error == 0 ? DBM_OK : error_os(error, "could not repair a block");
 }
 
 DbmRc image_page(struct image *image, page_id id, struct block_ref ref, struct page *page)

@@ -1,53 +1,74 @@
 /*
- * image.h - the database file as one header describes it, for reading.
+ * image.h - reading the blocks of a database file.
  *
- * The first few blocks are read with pread(), which is cheaper for a program
- * that opens, fetches and closes; after that the file is mapped.  Either way a
- * block is verified when it is first touched, and its bytes stay where they are
- * until the image is freed.  Once it is mapped, threads may read it together.
+ * The first few blocks are read with pread(), which is cheaper for a program that
+ * opens, fetches and closes; after that the file is mapped.  Either way a block is
+ * verified when it is first touched.  Its bytes then stay where they are for as
+ * long as the block is in use.  Once the file is mapped, threads may read together.
  *
  * With a buffer pool it is never mapped, and bytes stay only until image_rest().
+ * A file that cannot be mapped gets a pool by itself.
  */
 #ifndef TDBM_PAGE_IMAGE_H
 #define TDBM_PAGE_IMAGE_H
 
 #include "page/cache.h"
-#include "page/header.h"
-#include "page/sieve.h"
-
-#include <stdatomic.h>
+#include "page/root.h"
+#include "page/shortcuts.h"
+#include "sys/hash.h"
 
 enum { IMAGE_READS = 32 };
+#define IMAGE_USUAL_POOL (8 * MEGABYTE)
 
 /* How images read the file. */
 struct image_source {
     int fd;
-    uint64_t pool_size; /* what the cache may hold now; or 0, to map the file */
+    uint64_t pool_size; /* what the cache may hold; or 0, to map the file */
+    bool is_writable;   /* the mapping is to take stores */
 };
 
+struct old_map;
+
 struct image {
-    struct header header;
+    struct header header; /* only what an edition never changes counts, and the mirror's name */
     struct image_source source;
     unsigned unit_shift;
-    const uint8_t *map;     /* header.file_size bytes, or NULL */
-    atomic_uchar *verified; /* a bit for each unit: the mapped block that starts there */
-    struct shortcuts {      /* the physmap's, for each space, once the file is mapped */
-        atomic_uint *words;
-        struct sieve *sieves; /* as many, or NULL */
-        uint64_t count;
-    } shortcuts[SPACE_COUNT];
-    unsigned size_bits; /* in a shortcut, besides those that any unit needs */
+    uint64_t size; /* the file is known to be this long */
+
+    uint8_t *map; /* or NULL */
+    size_t map_size;
+    struct old_map *old_maps; /* outgrown, but perhaps still pointed into */
+    atomic_uint *marks;       /* of the mapped blocks that were verified most recently */
+    unsigned mark_bits;
+    struct shortcuts shortcuts;
+
     unsigned reads;
     struct cache cache;
-    unsigned unrepaired; /* blocks in it that were rescued from the mirror */
+    struct cache early;  /* what the cache held when a pool had to take over */
+    unsigned unrepaired; /* blocks in the cache that were rescued from the mirror */
     uint64_t rescues;
 };
 
-/* Touches no file.  NULL without memory. */
+/* Touches no file, and takes it to be as long as the header says.  NULL without memory. */
 struct image *image_new(struct image_source source, const struct header *header);
-/* For an image that has not been read from. */
-void image_set_header(struct image *image, const struct header *header);
 void image_free(struct image *image);
+
+/* Be able to read up to `end`.  DBM_CORRUPT if the file is shorter. */
+DbmRc image_cover(struct image *image, uint64_t end);
+/* The same where the caller knows that the file is that long. */
+void image_grow(struct image *image, uint64_t end);
+/* The file has been cut. */
+static inline void image_cut(struct image *image, uint64_t size)
+{
+    image->size = min64(image->size, size);
+}
+
+/* Map the file now, unless there is a pool.  False if it is not mapped. */
+bool image_map(struct image *image);
+/* Count a read that needed no block towards the point where the file is mapped. */
+void image_count_read(struct image *image);
+/* Read through another descriptor of the file from now on. */
+void image_switch(struct image *image, struct image_source source);
 
 /* The caller needs none of the bytes that it has been given. */
 static inline void image_rest(struct image *image)
@@ -55,37 +76,47 @@ static inline void image_rest(struct image *image)
     if (image->source.pool_size != 0)
         cache_trim(&image->cache, image->source.pool_size);
 }
-
-/* Write the rescued blocks over the damaged ones.  The image must be safe from reuse. */
-DbmRc image_repair(struct image *image, int fd);
-
-/* Count a read that needed no block towards the point where the file is mapped. */
-void image_count_read(struct image *image);
-
-/* The change counter that the file's header has now. */
-DbmRc image_sequence(struct image *image, uint32_t *sequence);
-
-static inline uint32_t image_mapped_sequence(const struct image *image)
-{
-    atomic_thread_fence(memory_order_acquire);
-    const atomic_uint *word = (const atomic_uint *)(const void *)(image->map + HEADER_SEQUENCE_AT);
-    return swap_le32(atomic_load_explicit(word, memory_order_acquire));
-}
+/* Nobody does. */
+void image_drop_old_maps(struct image *image);
 
 DbmRc image_load(struct image *image, page_id id, struct block_ref ref, const uint8_t **block);
+
+/* Space is used again, so a mark stands for the whole reference. */
+static inline atomic_uint *image_mark(const struct image *image, struct block_ref ref,
+                                      unsigned *mark)
+{
+    uint64_t mixed = (get64(ref.address) + get32(ref.size)) * UINT64_C(0x9e3779b97f4a7c15);
+    *mark = (get32(ref.check) ^ (unsigned)(mixed >> 8)) | 1;
+    return &image->marks[hash_slot(get64(ref.address), image->mark_bits)];
+}
+
+static inline void image_note_verified(const struct image *image, struct block_ref ref)
+{
+    unsigned mark;
+    atomic_uint *place = image_mark(image, ref, &mark);
+    atomic_store_explicit(place, mark, memory_order_relaxed);
+}
+
+/* Whether the block of `ref` starts on a unit, and lies between the header and the file's end. */
+static inline bool image_holds(const struct image *image, struct block_ref ref)
+{
+    uint64_t address = get64(ref.address);
+    return address >= HEADER_AREA && (address & (image->header.unit - 1)) == 0 &&
+           address <= image->size &&
+           BLOCK_HEAD + (uint64_t)get32(ref.size) <= image->size - address;
+}
 
 /* The verified block of `ref`, which has bytes and was found under `id`. */
 static inline DbmRc image_block(struct image *image, page_id id, struct block_ref ref,
                                 const uint8_t **block)
 {
-    uint64_t address = get64(ref.address);
-    uint64_t size = image->header.file_size;
-    uint64_t unit = address >> image->unit_shift;
-    if (image->map == NULL || address > size ||
-        BLOCK_HEAD + (uint64_t)get32(ref.size) > size - address ||
-        !(atomic_load_explicit(&image->verified[unit / 8], memory_order_relaxed) >> unit % 8 & 1))
+    unsigned mark;
+    if (image->map == NULL || !image_holds(image, ref))
         return image_load(image, id, ref, block);
-    *block = image->map + address;
+    const atomic_uint *place = image_mark(image, ref, &mark);
+    if (atomic_load_explicit(place, memory_order_relaxed) != mark)
+        return image_load(image, id, ref, block);
+    *block = image->map + get64(ref.address);
     return DBM_OK;
 }
 
@@ -100,7 +131,11 @@ static inline struct page image_block_page(const uint8_t *block, uint32_t size)
 /* The page of any `ref`. */
 DbmRc image_page(struct image *image, page_id id, struct block_ref ref, struct page *page);
 
-/* Whether the block of `ref` starts on a unit, and lies between the header and the file's end. */
-bool image_holds(const struct image *image, struct block_ref ref);
+/* Bytes as they are, unverified.  `*done` is less than `size` only at the end of the file. */
+DbmRc image_bytes(const struct image *image, void *bytes, size_t size, uint64_t address,
+                  size_t *done);
+
+/* The root at `address`, of any database.  DBM_NOTFOUND if no whole one is there. */
+DbmRc image_root(const struct image *image, uint64_t address, struct root *root);
 
 #endif

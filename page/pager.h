@@ -52,7 +52,8 @@ enum page_kind {
     PAGE_SPLIT = 1,  /* no bytes: the splitmap's mark */
     PAGE_BYTES = 2,  /* stored as it is */
     PAGE_ITEMS = 3,  /* of item.h; stored without its gap and holes */
-    PAGE_MAP = 4     /* a node of a physmap */
+    PAGE_MAP = 4,    /* a node of a physmap */
+    PAGE_ROOT = 5    /* of root.h */
 };
 
 struct page {

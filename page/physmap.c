@@ -1,21 +1,13 @@
-/* physmap.c - see physmap.h.  Recursion follows the tree, which is at most seven nodes high. */
+/* physmap.c - looking pages up, and walks.  Recursion follows the tree, of at most seven levels. */
 #include "page/physmap.h"
 
-#include "page/writer.h"
 #include "sys/error.h"
-
-enum { FANOUT = 1 << PHYSMAP_BITS };
 
 /* A node's references. */
 struct node {
     const struct block_ref *refs;
     uint32_t count;
 };
-
-static unsigned height_of(uint64_t limit)
-{
-    return limit <= FANOUT ? 1 : log2_floor(limit - 1) / PHYSMAP_BITS + 1;
-}
 
 static inline DbmRc read_node(struct image *image, page_id first, struct block_ref ref,
                               struct node *node)
@@ -30,13 +22,12 @@ static inline DbmRc read_node(struct image *image, page_id first, struct block_r
         return error_set(DBM_CORRUPT, "a node of the physmap is in two places");
     if (rc == DBM_OK)
         *node = (struct node){(const struct block_ref *)(block + BLOCK_HEAD),
-                              (uint32_t)min64(get32(ref.size) / sizeof ref, FANOUT)};
+                              (uint32_t)min64(get32(ref.size) / sizeof ref, PHYSMAP_FANOUT)};
     return rc;
 }
 
-/* For a walk, which lets the image rest. */
-static DbmRc copy_node(struct image *image, page_id first, struct block_ref ref,
-                       struct block_ref refs[FANOUT], uint32_t *count)
+DbmRc physmap_copy_node(struct image *image, page_id first, struct block_ref ref,
+                        struct block_ref refs[PHYSMAP_FANOUT], uint32_t *count)
 {
     struct node node;
     image_rest(image);
@@ -46,157 +37,135 @@ static DbmRc copy_node(struct image *image, page_id first, struct block_ref ref,
     return rc;
 }
 
-static DbmRc find_ref(struct image *image, page_id id, struct block_ref *ref)
+static DbmRc find_in_map(struct image *image, const struct map_root *map, page_id id,
+                         unsigned wanted, struct block_ref *ref)
 {
-    const struct map_root *root = &image->header.maps[page_space_of(id)];
-    *ref = root->ref;
-    for (unsigned level = height_of(root->limit); level > 0; level--) {
+    unsigned level = physmap_height(map->limit);
+    bool is_within = page_number_of(id) < map->limit && wanted <= level;
+    *ref = is_within ? map->ref : (struct block_ref){0};
+    for (; is_within && level > wanted; level--) {
         struct node node;
         DbmRc rc = read_node(image, id & ~(physmap_span(level) - 1), *ref, &node);
         if (rc != DBM_OK)
             return rc;
-        uint64_t index = id >> (level - 1) * PHYSMAP_BITS & (FANOUT - 1);
+        uint64_t index = id >> (level - 1) * PHYSMAP_BITS & (PHYSMAP_FANOUT - 1);
         *ref = index < node.count ? node.refs[index] : (struct block_ref){0};
     }
     return DBM_OK;
 }
 
-DbmRc physmap_walk_down(struct image *image, page_id id, struct page *page)
+DbmRc physmap_find(struct image *image, const struct root *root, page_id id, unsigned level,
+                   struct block_ref *ref)
 {
+    const struct map_change *change = level == 0 ? root_change_of(root, id) : NULL;
+    if (change == NULL && id != ROOT_ID)
+        return find_in_map(image, &root->maps[page_space_of(id)], id, level, ref);
+    *ref = change != NULL ? change->ref : root->block;
+    return DBM_OK;
+}
+
+DbmRc physmap_walk_down(struct image *image, const struct root *root, page_id id, struct page *page)
+{
+    struct shortcuts *shortcuts = &image->shortcuts;
     struct block_ref ref;
     *page = (struct page){.kind = PAGE_ABSENT};
-    if (page_number_of(id) >= image->header.maps[page_space_of(id)].limit)
-        return DBM_OK;
-    DbmRc rc = find_ref(image, id, &ref);
+    DbmRc rc = physmap_find(image, root, id, 0, &ref);
     if (rc == DBM_OK)
         rc = image_page(image, id, ref, page);
-    const struct shortcuts *shortcuts = &image->shortcuts[page_space_of(id)];
-    if (rc != DBM_OK || image->map == NULL || page_number_of(id) >= shortcuts->count ||
-        image->rescues > 0 /* the block may not be the mapped one */)
+    if (rc != DBM_OK || image->map == NULL || image->rescues > 0 /* it may not be the mapped one */)
         return rc;
-
-    uint64_t address = get64(ref.address);
-    uint64_t place = block_ref_has_bytes(ref) ? SHORTCUT_UNITS + (address >> image->unit_shift)
-                                              : SHORTCUT_KINDS + address;
-    bool size_fits =
-        page->kind == PAGE_ITEMS && page->size % 8 == 0 && page->size / 8 >> image->size_bits == 0;
-    uint64_t word = place << image->size_bits | (size_fits ? page->size / 8 : 0);
-    if (word <= UINT32_MAX)
-        atomic_store_explicit(&shortcuts->words[page_number_of(id)], (unsigned)word,
+    if (shortcuts->serial == root->serial)
+        shortcuts_note(shortcuts, id, ref, page->kind);
+    else if (shortcuts->serial == 0)
+        atomic_store_explicit(&shortcuts->walks,
+                              atomic_load_explicit(&shortcuts->walks, memory_order_relaxed) + 1,
                               memory_order_relaxed);
     return DBM_OK;
 }
 
+/* A subtree, and what the other root has in its place. */
+struct pair {
+    struct block_ref ref, other;
+    unsigned level, other_level; /* the other may be lower, if its whole tree is */
+};
+
 /* NOLINTNEXTLINE(misc-no-recursion) */
-static DbmRc walk(struct image *image, page_id first, unsigned level, struct block_ref ref,
+static DbmRc walk(struct image *image, page_id first, struct pair pair,
                   struct physmap_visitor *visitor)
 {
-    if (get64(ref.address) == ADDRESS_ABSENT)
+    bool is_level = pair.other_level == pair.level;
+    if (get64(pair.ref.address) == ADDRESS_ABSENT ||
+        (is_level && block_ref_equal(pair.ref, pair.other)))
         return DBM_OK;
     image_rest(image);
-    DbmRc rc = visitor->visit(visitor, first, level, ref);
-    if (rc != DBM_OK || level == 0)
+    DbmRc rc = visitor->visit(visitor, first, pair.level, pair.ref);
+    if (rc != DBM_OK || pair.level == 0)
         return rc == DBM_NOTFOUND ? DBM_OK : rc;
 
-    struct block_ref refs[FANOUT];
+    struct block_ref refs[PHYSMAP_FANOUT];
+    struct block_ref others[PHYSMAP_FANOUT];
     uint32_t count;
-    rc = copy_node(image, first, ref, refs, &count);
+    uint32_t other_count = 1;
+    static const struct block_ref none;
+    others[0] = pair.other;
+    rc = physmap_copy_node(image, first, pair.ref, refs, &count);
+    if (rc == DBM_OK && is_level)
+        rc = physmap_copy_node(image, first, pair.other, others, &other_count);
+    unsigned level = pair.level - 1;
     for (uint32_t i = 0; rc == DBM_OK && i < count; i++)
-        rc = walk(image, first + i * physmap_span(level - 1), level - 1, refs[i], visitor);
+        rc = walk(image, first + i * physmap_span(level),
+                  (struct pair){refs[i], i < other_count ? others[i] : none, level,
+                                is_level || i > 0 ? level : pair.other_level},
+                  visitor);
     return rc;
 }
 
-DbmRc physmap_walk(struct image *image, enum page_space space, struct physmap_visitor *visitor)
+static DbmRc visit_page(struct physmap_visitor *visitor, page_id id, struct block_ref ref)
 {
-    const struct map_root *root = &image->header.maps[space];
-    return walk(image, page_id_of(space, 0), height_of(root->limit), root->ref, visitor);
+    DbmRc rc = get64(ref.address) == ADDRESS_ABSENT ? DBM_OK : visitor->visit(visitor, id, 0, ref);
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
 
-DbmRc physmap_walk_all(struct image *image, struct physmap_visitor *visitor)
+DbmRc physmap_walk_apart(struct image *image, const struct root *root, const struct root *other,
+                         enum page_space space, struct physmap_visitor *visitor)
+{
+    page_id first = page_id_of(space, 0);
+    struct pair pair = {.ref = root->maps[space].ref,
+                        .level = physmap_height(root->maps[space].limit)};
+    pair.other_level = other == NULL
+                           ? pair.level
+                           : (unsigned)min64(physmap_height(other->maps[space].limit), pair.level);
+    DbmRc rc = other == NULL
+                   ? DBM_OK
+                   : find_in_map(image, &other->maps[space], first, pair.other_level, &pair.other);
+    if (rc == DBM_OK)
+        rc = walk(image, first, pair, visitor);
+    for (uint32_t i = 0; rc == DBM_OK && i < root->change_count; i++)
+        if (page_space_of(get64(root->changes[i].id)) == space)
+            rc = visit_page(visitor, get64(root->changes[i].id), root->changes[i].ref);
+    if (rc == DBM_OK && space == SPACE_FREEMAP &&
+        (other == NULL || !block_ref_equal(root->block, other->block)))
+        rc = visit_page(visitor, ROOT_ID, root->block);
+    return rc;
+}
+
+DbmRc physmap_walk_all_apart(struct image *image, const struct root *root, const struct root *other,
+                             struct physmap_visitor *visitor)
 {
     DbmRc rc = DBM_OK;
     for (enum page_space space = 0; rc == DBM_OK && space < SPACE_COUNT; space++)
-        rc = physmap_walk(image, space, visitor);
+        rc = physmap_walk_apart(image, root, other, space, visitor);
     return rc;
 }
 
-struct update {
-    struct writer *writer;
-    const struct page_change *next, *end; /* the changes still to make */
-    unsigned old_height;
-};
-
-static bool has_change_before(const struct update *update, page_id end)
+DbmRc physmap_walk(struct image *image, const struct root *root, enum page_space space,
+                   struct physmap_visitor *visitor)
 {
-    return update->next < update->end && update->next->id < end;
+    return physmap_walk_apart(image, root, NULL, space, visitor);
 }
 
-static DbmRc update_page(struct update *update, page_id id, struct block_ref *ref)
+DbmRc physmap_walk_all(struct image *image, const struct root *root,
+                       struct physmap_visitor *visitor)
 {
-    struct writer *writer = update->writer;
-    struct page page;
-    if (has_change_before(update, id + 1)) {
-        page = update->next++->page;
-    } else if (writer_should_move(writer, *ref)) {
-        image_rest(writer->image);
-        DbmRc rc = image_page(writer->image, id, *ref, &page);
-        if (rc != DBM_OK)
-            return rc;
-    } else {
-        return DBM_OK;
-    }
-    return writer_replace(writer, id, 0, page, ref);
-}
-
-/* NOLINTNEXTLINE(misc-no-recursion) */
-static DbmRc update_node(struct update *update, page_id first, unsigned level,
-                         struct block_ref *ref)
-{
-    if (level == 0)
-        return update_page(update, first, ref);
-
-    /* When the tree grows, the old root sinks down its left edge. */
-    bool is_above_old_root = level > update->old_height && page_number_of(first) == 0;
-    bool is_compacting = update->writer->move_from != 0 && block_ref_has_bytes(*ref);
-    if (!is_above_old_root && !is_compacting &&
-        !has_change_before(update, first + physmap_span(level)))
-        return DBM_OK;
-
-    struct block_ref refs[FANOUT] = {0};
-    uint32_t count = 0;
-    DbmRc rc = DBM_OK;
-    if (is_above_old_root) {
-        refs[0] = *ref;
-        *ref = (struct block_ref){0};
-    } else {
-        rc = copy_node(update->writer->image, first, *ref, refs, &count);
-    }
-
-    bool is_same = count > 0;
-    count = 0;
-    for (uint32_t i = 0; rc == DBM_OK && i < FANOUT; i++) {
-        struct block_ref old = refs[i];
-        rc = update_node(update, first + i * physmap_span(level - 1), level - 1, &refs[i]);
-        is_same = is_same && memcmp(&old, &refs[i], sizeof old) == 0;
-        if (get64(refs[i].address) != ADDRESS_ABSENT)
-            count = i + 1;
-    }
-    if (rc != DBM_OK)
-        return rc;
-    if (is_same && !writer_should_move(update->writer, *ref))
-        return DBM_OK;
-
-    struct page page = {.bytes = (const uint8_t *)refs,
-                        .size = count * (uint32_t)sizeof *refs,
-                        .kind = count > 0 ? PAGE_MAP : PAGE_ABSENT};
-    return writer_replace(update->writer, first, level, page, ref);
-}
-
-DbmRc physmap_update(struct writer *writer, enum page_space space,
-                     const struct page_change *changes, size_t count, struct map_root *root)
-{
-    struct update update = {writer, changes, changes + count, height_of(root->limit)};
-    if (count > 0)
-        root->limit = max64(root->limit, page_number_of(changes[count - 1].id) + 1);
-    return update_node(&update, page_id_of(space, 0), height_of(root->limit), &root->ref);
+    return physmap_walk_all_apart(image, root, NULL, visitor);
 }

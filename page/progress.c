@@ -1,11 +1,14 @@
-/* progress.c - see progress.h. */
+/* progress.c - calling the progress function. */
 #include "page/progress.h"
 
 #include "sys/bytes.h"
 #include "sys/error.h"
+#include "sys/sched.h"
 
 DbmRc progress_step(struct progress *progress, uint64_t bytes)
 {
+    if (progress->yields && progress->done / MEGABYTE != (progress->done + bytes) / MEGABYTE)
+        sched_nap(0);
     progress->done += bytes;
     if (progress->function == NULL || progress->done - progress->reported < MEGABYTE)
         return DBM_OK;

@@ -12,6 +12,7 @@ struct progress {
     void *context;
     DbmTask task;
     bool may_cancel;
+    bool yields; /* no latch is locked, so other Pth threads get turns */
     uint64_t done, total, reported;
 };
 

@@ -41,6 +41,14 @@ static inline bool sieve_rules_out(const struct sieve *sieve, uint32_t tag)
     return sieve != NULL && (sieve_load(sieve, tag) & sieve_bits(tag)) != 0;
 }
 
+/* Its page has changed.  One that was never filled is not written to, and so takes no memory. */
+static inline void sieve_clear(struct sieve *sieve)
+{
+    for (unsigned word = 0; word < SIEVE_WORDS; word++)
+        if (atomic_load_explicit(&sieve->words[word], memory_order_relaxed) != 0)
+            atomic_store_explicit(&sieve->words[word], 0, memory_order_relaxed);
+}
+
 /* After a search of the sieve's page has not found a key with `tag`. */
 static inline void sieve_learn(struct sieve *sieve, const struct item_page *page, uint32_t tag)
 {

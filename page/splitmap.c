@@ -39,9 +39,14 @@ DbmRc splitmap_find(struct pager *pager, const struct table *table, uint32_t tag
 }
 
 /* Tags are spread evenly, so the cache misses on the directory and on the item can overlap. */
-__attribute__((always_inline)) static inline void
-prefetch(const struct pager *pager, struct page page, uint32_t tag, unsigned depth)
+__attribute__((always_inline)) static inline void prefetch(const struct pager *pager,
+                                                           struct page page, uint32_t tag,
+                                                           unsigned depth, enum page_lock lock)
 {
+    if (lock != LOCK_READ && page.own == NULL) { /* all of it is about to be copied */
+        bytes_prefetch(page.bytes, page.size);
+        return;
+    }
     bool has_missed = pager->hint & HINT_MISSED;
     if (has_missed && sieve_rules_out(page.sieve, tag))
         return;
@@ -65,7 +70,7 @@ DbmRc splitmap_lock(struct pager *pager, const struct table *table, uint32_t tag
         struct page page;
         DbmRc rc = pager->ops->peek(pager, id, &page);
         if (rc == DBM_OK && is_leaf(node, page.kind)) {
-            prefetch(pager, page, tag, depth);
+            prefetch(pager, page, tag, depth, lock);
             if (page.own == NULL)
                 rc = pager->ops->lock(pager, id, lock, &page);
             if (rc == DBM_OK && is_leaf(node, page.kind)) {

@@ -21,6 +21,7 @@ enum table_part {
     PART_INDEXES = 4,    /* a note: the slots of its indexes */
     PART_ARCHIVE = 5,    /* of slot 0, a note: the archive file's length and name */
     PART_SETBACKS = 6,   /* of slot 0, a note: when the clock was found to have gone back */
+    PART_PREPARED = 7,   /* of slot 0, plain bytes: the precommitted transactions */
     TABLE_PARTS = 8
 };
 

@@ -1,14 +1,14 @@
 /*
- * writer.h - from one image of the database file to the next.
+ * writer.h - from one root to the next.
  *
- * Changed pages, the map nodes above them and the freemap all go to free
- * space, and each is written once.  The old image stays whole; the new one
- * counts from the moment that its header is written, which is the caller's job.
+ * Changed pages, the map nodes above them and the new root all go to free space,
+ * each once.  The old root stays whole.  The new one counts from the moment that the
+ * control block or the header names it, which is the caller's job.
  */
 #ifndef TDBM_PAGE_WRITER_H
 #define TDBM_PAGE_WRITER_H
 
-#include "page/freemap.h"
+#include "page/allocator.h"
 #include "page/progress.h"
 
 enum compaction {
@@ -17,35 +17,46 @@ enum compaction {
     MOVE_ALL    /* also write every other block anew */
 };
 
-struct write_plan {
-    int fd;                            /* the image's, or a backup's */
-    int mirror;                        /* a file that gets the same, or 0 */
-    struct progress *progress;         /* or NULL */
-    const struct page_change *changes; /* sorted by id; not NULL */
-    size_t count;
-    uint64_t floor; /* nothing is written below this address */
-    enum compaction compaction;
-};
-
-/* `*next` is a copy of the image's header; its generation, maps and sizes are updated. */
-DbmRc writer_run(struct image *image, const struct write_plan *plan, struct header *next);
-
-/* ---- For the physmap ---- */
-
+/* Set the fields down to `may_store`, and leave the rest zero. */
 struct writer {
-    struct image *image;
-    const struct write_plan *plan;
-    struct freemap freemap;
+    struct image *image; /* of the file that is written */
+    struct allocator *allocator;
+    struct root *root;         /* the next one: a copy of the last, with its new serial */
+    struct progress *progress; /* or NULL */
+    /* Whether a range may be written through the image's mapping.  NULL: never. */
+    bool (*may_store)(struct writer *writer, struct os_range range);
+
+    enum compaction compaction;
     uint64_t move_from; /* when compacting, blocks from this address on should move; or 0 */
     DbmBuffer pending;  /* blocks not yet written, which follow each other in the file */
     uint64_t pending_at;
     size_t pending_size;
+    uint64_t written; /* bytes so far */
 };
 
-/* Release the block of `*ref`, and point `*ref` at a new one that holds `page`. */
-DbmRc writer_replace(struct writer *writer, page_id id, unsigned level, struct page page,
-                     struct block_ref *ref);
+/* Write a page, or none for a kind without bytes.  Nothing refers to it yet. */
+DbmRc writer_put(struct writer *writer, page_id id, unsigned level, struct page page,
+                 struct block_ref *ref);
 
-bool writer_should_move(struct writer *writer, struct block_ref ref);
+/*
+ * Make the root refer to such pages, and retire what they replace.  It overwrites
+ * `changes`, which has room for ROOT_CHANGES more.
+ */
+DbmRc writer_link(struct writer *writer, struct map_change *changes, size_t count);
+
+/* Take the root's listed changes into its physmaps, and move blocks as `compaction` says. */
+DbmRc writer_fold(struct writer *writer, enum compaction compaction);
+
+/*
+ * For a checkpoint, after writer_fold(): write the freemap for the difference from
+ * `durable`, which the allocator's was loaded from, and the root's block.  Sets what
+ * `header` says of the root and of space.
+ */
+DbmRc writer_seal(struct writer *writer, const struct root *durable, struct header *header);
+
+/* For a commit: write the root's block, and all that is still pending. */
+DbmRc writer_finish(struct writer *writer);
+
+void writer_free(struct writer *writer);
 
 #endif

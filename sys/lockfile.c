@@ -36,8 +36,8 @@ DbmRc lockfile_open(struct lockfile *file, int fd, int dir, const char *name, un
         error = check_same(fd, copy);
     if (error != 0 && !is_out_of_reach(error))
         return error_os(error, "could not open \"%s\" for locking", name);
-    *file = error == 0 ? (struct lockfile){true, copy, OS_BY_DESCRIPTION}
-                       : (struct lockfile){true, fd, OS_BY_PROCESS};
+    *file = lockfile_of(error == 0 ? copy : fd);
+    file->owner = error == 0 ? OS_BY_DESCRIPTION : OS_BY_PROCESS;
     return DBM_OK;
 }
 
@@ -47,34 +47,60 @@ void lockfile_close(struct lockfile *file)
         os_close(file->fd);
     else if (file->is_open)
         (void)os_lock(file->fd, file->owner, OS_UNLOCK, LOCKFILE_FAR, 0);
-    file->is_open = false;
+    file->is_open = file->has_all = false;
 }
 
-DbmRc lockfile_take(const struct lockfile *file, enum os_lock lock, uint64_t byte)
+/* A `size` of 0 reaches to the last byte. */
+static DbmRc take(const struct lockfile *file, enum os_lock lock, uint64_t start, uint64_t size)
 {
-    int error = os_lock(file->fd, file->owner, lock, byte, 1);
+    int error = os_lock(file->fd, file->owner, lock, start, size);
     if (error == EAGAIN) {
         /* A program that locks the whole file itself has shut the others out for us. */
         enum os_holder holder = OS_ANOTHER;
-        error = os_lock_holder(file->fd, file->owner, byte, 1, &holder);
-        if (error == 0 && holder != OS_THIS_PROGRAM)
-            return DBM_BUSY;
+        error = os_lock_holder(file->fd, file->owner, start, size, &holder);
+        if (error == 0)
+            return holder == OS_THIS_PROGRAM ? DBM_EXISTS : DBM_BUSY;
     }
     return error == 0 ? DBM_OK : error_os(error, "could not take a file lock");
 }
 
+DbmRc lockfile_take_own(const struct lockfile *file, enum os_lock lock, uint64_t byte)
+{
+    return file->has_all ? DBM_OK : take(file, lock, byte, 1);
+}
+
+DbmRc lockfile_take(const struct lockfile *file, enum os_lock lock, uint64_t byte)
+{
+    DbmRc rc = lockfile_take_own(file, lock, byte);
+    return rc == DBM_EXISTS ? DBM_OK : rc;
+}
+
+DbmRc lockfile_take_all(struct lockfile *file, enum os_lock lock)
+{
+    DbmRc rc = take(file, lock, LOCKFILE_FAR, 0);
+    file->has_all |= rc == DBM_OK || rc == DBM_EXISTS;
+    return rc == DBM_EXISTS ? DBM_OK : rc;
+}
+
 void lockfile_drop(const struct lockfile *file, uint64_t byte)
 {
-    if (file->is_open)
+    if (file->is_open && !file->has_all)
         (void)os_lock(file->fd, file->owner, OS_UNLOCK, byte, 1);
+}
+
+DbmRc lockfile_find(const struct lockfile *file, struct os_range range, struct os_range *found)
+{
+    *found = (struct os_range){0};
+    int error =
+        range.size == 0 || file->has_all ? 0 : os_lock_find(file->fd, file->owner, range, found);
+    return error == 0 ? DBM_OK : error_os(error, "could not test a file lock");
 }
 
 DbmRc lockfile_probe(const struct lockfile *file, uint64_t byte, uint64_t count, bool *held)
 {
-    enum os_holder holder = OS_NOBODY;
-    int error = count == 0 ? 0 : os_lock_holder(file->fd, file->owner, byte, count, &holder);
-    if (error != 0)
-        return error_os(error, "could not test a file lock");
-    *held = holder == OS_ANOTHER;
-    return DBM_OK;
+    struct os_range found;
+    DbmRc rc = lockfile_find(file, (struct os_range){byte, count}, &found);
+    if (rc == DBM_OK)
+        *held = found.size != 0;
+    return rc;
 }

@@ -18,6 +18,7 @@ struct lockfile {
     bool is_open;
     int fd;
     enum os_lock_owner owner;
+    bool has_all; /* it has one lock on all far bytes, so the calls on single ones do nothing */
 };
 
 /* For the file open as `fd`, which should be `name` in `dir`.  `flags` is OS_WRITE or 0. */
@@ -27,9 +28,22 @@ void lockfile_close(struct lockfile *file);
 
 /* DBM_BUSY, without a message, if another has the byte. */
 DbmRc lockfile_take(const struct lockfile *file, enum os_lock lock, uint64_t byte);
+/* The same, but DBM_EXISTS where the program's own lock on the whole file stands in for ours. */
+DbmRc lockfile_take_own(const struct lockfile *file, enum os_lock lock, uint64_t byte);
+/* All far bytes at once, until the close. */
+DbmRc lockfile_take_all(struct lockfile *file, enum os_lock lock);
 void lockfile_drop(const struct lockfile *file, uint64_t byte);
 /* Whether another has a lock on any of `count` bytes. */
 DbmRc lockfile_probe(const struct lockfile *file, uint64_t byte, uint64_t count, bool *held);
+
+/* One of those locks, cut to the range; a size of 0 if there is none. */
+DbmRc lockfile_find(const struct lockfile *file, struct os_range range, struct os_range *found);
+
+/* Only to look at the locks of others, or for locks that may last as long as `fd`'s description. */
+static inline struct lockfile lockfile_of(int fd)
+{
+    return (struct lockfile){.is_open = true, .fd = fd, .owner = OS_BY_DESCRIPTION};
+}
 
 /* Far bytes start here, beyond any data. */
 #define LOCKFILE_FAR (UINT64_C(1) << 62)

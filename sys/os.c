@@ -2,6 +2,7 @@
 #include "sys/os.h"
 
 #include "sys/bytes.h"
+#include "sys/file_system.h"
 #include "sys/proc.h"
 
 #include <dirent.h>
@@ -12,12 +13,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 static int result(long returned)
@@ -50,40 +49,6 @@ static int open_at(int dir, const char *name, int flags, unsigned mode, int *fd)
     return 0;
 }
 
-/* From <linux/fs.h> and <linux/magic.h>, which not every C library's toolchain has. */
-#define IOCTL_GET_FLAGS _IOR('f', 1, long)
-#define IOCTL_SET_FLAGS _IOW('f', 2, long)
-#define FLAG_NO_COPY_ON_WRITE 0x00800000
-#define TYPE_BTRFS 0x9123683eU
-#define TYPE_BCACHEFS 0xca451a4eU
-#define TYPE_ZFS 0x2fc12fc1U
-
-/* 0 if it cannot be told. */
-static uint32_t file_system_type(int fd)
-{
-    struct statfs system;
-    return fstatfs(fd, &system) == 0 ? (uint32_t)system.f_type : 0;
-}
-
-static enum os_stores rewrite_in_place(int fd)
-{
-    uint32_t type = file_system_type(fd);
-    if (type != TYPE_BTRFS)
-        return type != 0 && type != TYPE_BCACHEFS && type != TYPE_ZFS ? OS_ALL_STORES
-                                                                      : OS_NO_STORES;
-
-    int flags = 0;
-    if (syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
-        return OS_NO_STORES;
-    if (!(flags & FLAG_NO_COPY_ON_WRITE)) {
-        flags |= FLAG_NO_COPY_ON_WRITE;
-        if (syscall(SYS_ioctl, fd, IOCTL_SET_FLAGS, &flags) < 0 ||
-            syscall(SYS_ioctl, fd, IOCTL_GET_FLAGS, &flags) < 0)
-            return OS_NO_STORES;
-    }
-    return flags & FLAG_NO_COPY_ON_WRITE ? OS_STORES_WITHIN_A_PAGE : OS_NO_STORES;
-}
-
 int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd)
 {
     /* O_NONBLOCK: a FIFO in the file's place must not hang the caller. */
@@ -94,7 +59,7 @@ int os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd)
         how |= O_NOFOLLOW;
     int error = open_at(dir, name, how, mode, fd);
     if (error == 0 && (flags & OS_CREATE))
-        (void)rewrite_in_place(*fd);
+        (void)file_system_rewrite_in_place(*fd);
     return error;
 }
 
@@ -216,6 +181,7 @@ static int convert_stat(int returned, const struct stat *from, struct os_stat *t
         .owner = from->st_uid,
         .group = from->st_gid,
         .is_unlinked = from->st_nlink == 0,
+        .has_other_names = from->st_nlink > 1,
     };
     return 0;
 }
@@ -356,8 +322,11 @@ int os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how)
 {
     if (past_size_limit(offset + size))
         return EFBIG;
-    if (how == OS_KEEP_SIZE && file_system_type(fd) == TYPE_BTRFS)
+    if (how == OS_KEEP_SIZE && file_system_is_btrfs(fd))
         return allocate_in_pieces(fd, offset, size);
+    int error = how == OS_FOR_STORES ? allocate(fd, UNSHARE_RANGE, offset, size) : ENOTSUP;
+    if (error != 0 && error != ENOTSUP && error != EINVAL)
+        return error;
     return allocate(fd, how == OS_KEEP_SIZE ? FALLOC_FL_KEEP_SIZE : 0, offset, size);
 }
 
@@ -366,19 +335,14 @@ void os_punch(int fd, uint64_t offset, uint64_t size)
     (void)fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size);
 }
 
-enum os_stores os_rewrite_in_place(int fd)
-{
-    return rewrite_in_place(fd);
-}
-
 int os_flush(int fd)
 {
-    int error = result(fsync(fd));
-    /* A directory that may not be read, or whose file system has no way to flush it. */
-    struct stat status;
-    if ((error == EBADF || error == EINVAL) && fstat(fd, &status) == 0 && S_ISDIR(status.st_mode))
-        return 0;
-    return error;
+    return result(fsync(fd));
+}
+
+int os_flush_everything(int fd)
+{
+    return result(syncfs(fd));
 }
 
 int os_flush_data(int fd)
@@ -437,6 +401,18 @@ int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t s
     return 0;
 }
 
+int os_lock_find(int fd, enum os_lock_owner owner, struct os_range range, struct os_range *found)
+{
+    struct flock lock = lock_range(F_WRLCK, range.start, range.size);
+    if (fcntl(fd, owner == OS_BY_PROCESS ? F_GETLK : F_OFD_GETLK, &lock) < 0)
+        return errno;
+    uint64_t start = max64((uint64_t)lock.l_start, range.start);
+    uint64_t end = lock.l_len == 0 ? UINT64_MAX : (uint64_t)lock.l_start + (uint64_t)lock.l_len;
+    bool is_found = lock.l_type != F_UNLCK && !(lock.l_type == F_WRLCK && lock.l_pid == getpid());
+    *found = (struct os_range){start, is_found ? min64(end, range.start + range.size) - start : 0};
+    return 0;
+}
+
 int os_process_id(void)
 {
     return getpid();
@@ -445,4 +421,11 @@ int os_process_id(void)
 bool os_process_exists(int id)
 {
     return kill(id, 0) == 0 || errno != ESRCH;
+}
+
+bool os_is_locked(int fd)
+{
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+    /* The answer names one lock only, so any at all may be hiding the program's. */
+    return fcntl(fd, F_OFD_GETLK, &lock) != 0 || lock.l_type != F_UNLCK;
 }

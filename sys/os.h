@@ -8,6 +8,7 @@
 #ifndef TDBM_SYS_OS_H
 #define TDBM_SYS_OS_H
 
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -33,7 +34,7 @@ struct os_stat {
     unsigned mode; /* permission bits */
     unsigned owner;
     unsigned group;
-    bool is_unlinked;
+    bool is_unlinked, has_other_names;
 };
 
 /* ---- Names.  `dir` is a directory's descriptor, or OS_NO_FD for the working directory. ---- */
@@ -86,12 +87,20 @@ int os_read(int fd, void *bytes, size_t size, uint64_t offset, size_t *done);
 int os_write(int fd, const void *bytes, size_t size, uint64_t offset);
 int os_truncate(int fd, uint64_t size);
 
-enum os_reserve { OS_KEEP_SIZE, OS_EXTEND };
+/* OS_FOR_STORES extends the file too, and takes blocks of its own where it shares them. */
+enum os_reserve { OS_KEEP_SIZE, OS_EXTEND, OS_FOR_STORES };
 
 /* Allocate disk space for a range.  ENOTSUP if the file system cannot. */
 int os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve how);
 /* Give a range's disk space back, if the file system can. */
 void os_punch(int fd, uint64_t offset, uint64_t size);
+
+/* Give `to` the access control list of `from`, or none if that has none. */
+int os_copy_acl(int from, int to);
+/* Whether the file alone is mounted where it is, so that its neighbours differ from elsewhere. */
+bool os_is_mount_point(int fd);
+
+/* ---- File systems ---- */
 
 /* Which stores into a mapping of reserved space are safe on a full disk. */
 enum os_stores {
@@ -104,10 +113,21 @@ enum os_stores {
 /* Ask that the file, if still empty, be rewritten in place. */
 enum os_stores os_rewrite_in_place(int fd);
 
+enum os_caching {
+    OS_COHERENT,
+    OS_LAYERED, /* an overlay: a read-only descriptor's mapping may never show later writes */
+    OS_REMOTE   /* others may reach the file through another cache */
+};
+enum os_caching os_caching(int fd);
+/* Forget what is cached of a file that was OS_REMOTE's to change until now. */
+void os_forget_cached(int fd);
+
 /* ---- Flushes ---- */
 
-/* Data, size and mode; of a directory, its names, if the system offers that. */
+/* Data, size and mode; of a directory, its names, or else EBADF or EINVAL. */
 int os_flush(int fd);
+/* Everything on the file system of `fd`. */
+int os_flush_everything(int fd);
 /* Data and size. */
 int os_flush_data(int fd);
 /* The data in a range, however it was written, and the file's size.  `fd` is open for writing. */
@@ -131,6 +151,8 @@ void os_prefer_huge(void *bytes, size_t size);
 void os_avoid_huge(uint8_t *bytes, size_t size);
 /* Advice: this memory, which starts on a page, is about to be written. */
 void os_populate(uint8_t *bytes, size_t size);
+/* Whether addresses are too scarce to map more than is needed. */
+bool os_addresses_are_scarce(void);
 /* Private zeros. */
 int os_map_memory(size_t size, uint8_t **bytes);
 void os_unmap(const uint8_t *bytes, size_t size);
@@ -148,6 +170,22 @@ int os_lock(int fd, enum os_lock_owner owner, enum os_lock lock, uint64_t offset
 int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t size,
                    enum os_holder *holder);
 
+/* Whether the program may have an fcntl() lock on the file, which a close of `fd` would drop. */
+bool os_is_locked(int fd);
+
+struct os_range {
+    uint64_t start, size;
+};
+/* One lock of OS_ANOTHER that overlaps `range`, cut to that; or a size of 0. */
+int os_lock_find(int fd, enum os_lock_owner owner, struct os_range range, struct os_range *found);
+
+/* ---- Waiting on a word of a shared mapping ---- */
+
+/* Until a wake for one of `channels`, which are bits, or `deadline`; at once unless it is `seen`.
+ */
+void os_word_wait(const atomic_uint *word, unsigned seen, unsigned channels, uint64_t deadline);
+void os_word_wake(const atomic_uint *word, unsigned channels);
+
 /* For a lock that fork() shares: who has taken it, and whether that process is still there. */
 int os_process_id(void);
 bool os_process_exists(int id);
@@ -160,6 +198,8 @@ int os_at_fork(void (*before)(void), void (*in_parent)(void), void (*in_child)(v
 uint64_t os_random(void);
 uint64_t os_monotonic_ns(void);
 uint64_t os_unix_microseconds(void);
+/* Since 1970, in steps of a few milliseconds, and much cheaper than the other two. */
+uint64_t os_coarse_ms(void);
 uint64_t os_physical_memory(void);
 /* Stops the whole kernel thread: use sched_nap().  A signal may cut it short. */
 void os_sleep(uint64_t ns);

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 
 int os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes)
 {
@@ -33,6 +34,13 @@ void os_populate(uint8_t *bytes, size_t size)
 {
     enum { POPULATE_WRITE = 23 }; /* of Linux 5.14; not every C library has its name */
     (void)madvise(bytes, size, POPULATE_WRITE);
+}
+
+bool os_addresses_are_scarce(void)
+{
+    struct rlimit limit;
+    return sizeof(void *) < 8 || getrlimit(RLIMIT_AS, &limit) != 0 ||
+           limit.rlim_cur != RLIM_INFINITY;
 }
 
 int os_map_memory(size_t size, uint8_t **bytes)

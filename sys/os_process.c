@@ -1,9 +1,11 @@
 /* os_process.c - the process and the machine on Linux.  See os.h. */
 #include "sys/os.h"
 
+#include <limits.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <sys/random.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -42,6 +44,11 @@ uint64_t os_unix_microseconds(void)
     return clock_ns(CLOCK_REALTIME) / 1000;
 }
 
+uint64_t os_coarse_ms(void)
+{
+    return clock_ns(CLOCK_REALTIME_COARSE) / 1000000;
+}
+
 uint64_t os_physical_memory(void)
 {
     long pages = sysconf(_SC_PHYS_PAGES);
@@ -52,4 +59,21 @@ void os_sleep(uint64_t ns)
 {
     struct timespec span = {(time_t)(ns / NS_PER_SECOND), (long)(ns % NS_PER_SECOND)};
     nanosleep(&span, NULL);
+}
+
+/* From <linux/futex.h>. */
+enum { FUTEX_WAIT_FOR_BITS = 9, FUTEX_WAKE_FOR_BITS = 10 };
+
+void os_word_wait(const atomic_uint *word, unsigned seen, unsigned channels, uint64_t deadline)
+{
+    /* The kernel's own struct for this call, whatever the width of the C library's time_t. */
+    struct {
+        long seconds, ns;
+    } until = {(long)(deadline / NS_PER_SECOND), (long)(deadline % NS_PER_SECOND)};
+    (void)syscall(SYS_futex, word, FUTEX_WAIT_FOR_BITS, seen, &until, NULL, channels);
+}
+
+void os_word_wake(const atomic_uint *word, unsigned channels)
+{
+    (void)syscall(SYS_futex, word, FUTEX_WAKE_FOR_BITS, INT_MAX, NULL, NULL, channels);
 }

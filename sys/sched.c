@@ -5,11 +5,16 @@
 #include "sys/mem.h"
 #include "sys/os.h"
 
+#include <errno.h>
+
 int sched_flush_here(struct flush flush)
 {
     if (flush.scope == FLUSH_RANGE)
         return os_flush_range(flush.fd, flush.offset, flush.size);
-    return flush.scope == FLUSH_DATA ? os_flush_data(flush.fd) : os_flush(flush.fd);
+    int error = flush.scope == FLUSH_DATA ? os_flush_data(flush.fd) : os_flush(flush.fd);
+    if (flush.scope == FLUSH_NAMES && (error == EBADF || error == EINVAL))
+        return os_flush_everything(flush.member);
+    return error;
 }
 
 struct lifeline *lifeline_hold(void)

@@ -16,6 +16,7 @@
 #define SCHED_FOREVER UINT64_MAX
 #define MILLISECOND UINT64_C(1000000)
 
+struct itinerary;
 struct latch;
 
 /* What a thread's last read has learnt, to speed up its next one. */
@@ -54,7 +55,8 @@ struct thread {
     DbmBuffer values[2]; /* copies for the caller, in turn: one may be the next call's argument */
     unsigned turn;
     DbmBuffer scratch[SCRATCH_COUNT];
-    bool token_first;  /* its last transaction lost to another process */
+    const struct latch *lost_in; /* the database in which it has just lost to another process */
+    struct itinerary *itinerary; /* of the DbmRun that it is in, or NULL */
     bool forks_inside; /* it is in fork(), from a signal handler that has interrupted a call */
     struct lifeline *lifeline; /* or NULL */
     struct last_read last_read;
@@ -118,13 +120,23 @@ void sched_unpark(struct thread *thread);
 /* Let time pass, and other threads run.  With 0, only those that otherwise could not. */
 void sched_nap(uint64_t ns);
 
-enum flush_scope { FLUSH_ALL, FLUSH_DATA, FLUSH_RANGE };
+/* As os_word_wait(), while other threads run.  It may return early. */
+void sched_await_word(const atomic_uint *word, unsigned seen, unsigned channels, uint64_t deadline);
+
+enum flush_scope { FLUSH_ALL, FLUSH_DATA, FLUSH_RANGE, FLUSH_NAMES };
 
 struct flush {
     enum flush_scope scope;
     int fd;
     uint64_t offset, size;
+    int member; /* for FLUSH_NAMES: a file in the directory `fd` */
 };
+
+/* A directory that cannot be flushed has its whole file system flushed, through `member`. */
+static inline struct flush flush_of_names(int dir, int member)
+{
+    return (struct flush){.scope = FLUSH_NAMES, .fd = dir, .member = member};
+}
 
 /* One of the flushes of os.h, while other threads run.  0 or an errno value. */
 int sched_flush(struct flush flush);

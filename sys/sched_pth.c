@@ -199,6 +199,16 @@ void sched_nap(uint64_t ns)
         os_sleep(ns);
 }
 
+/* A wait in the kernel would stop the other threads too, so among them it polls. */
+void sched_await_word(const atomic_uint *word, unsigned seen, unsigned channels, uint64_t deadline)
+{
+    uint64_t now = os_monotonic_ns();
+    if (!has_company())
+        os_word_wait(word, seen, channels, deadline);
+    else if (now < deadline)
+        switch_away(NULL, deadline - now < MILLISECOND ? deadline - now : MILLISECOND);
+}
+
 static void suspend_last_parked(void)
 {
     if (last_parked != NULL)

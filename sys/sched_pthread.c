@@ -323,6 +323,11 @@ void sched_nap(uint64_t ns)
         os_sleep(ns);
 }
 
+void sched_await_word(const atomic_uint *word, unsigned seen, unsigned channels, uint64_t deadline)
+{
+    os_word_wait(word, seen, channels, deadline);
+}
+
 int sched_flush(struct flush flush)
 {
     return sched_flush_here(flush);

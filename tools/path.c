@@ -4,7 +4,8 @@
 #include "page/header.h"
 #include "page/magic.h"
 #include "sys/os.h"
-#include "txn/files.h"
+#include "sys/sched.h"
+#include "txn/disk/files.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -189,8 +190,10 @@ int path_publish(const char *from, const char *to)
     int error = copy == NULL ? ENOMEM : os_open_dir(OS_NO_FD, dirname(copy), &dir);
     if (error == 0)
         error = os_rename_new(dir, files_last_name(from), files_last_name(to));
-    if (error == 0)
-        error = os_flush(dir);
+    int file = OS_NO_FD;
+    if (error == 0 && (error = os_open(dir, files_last_name(to), 0, 0, &file)) == 0)
+        error = sched_flush(flush_of_names(dir, file));
+    os_close(file);
     os_close(dir);
     free(copy);
     return error;

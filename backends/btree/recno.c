@@ -2,7 +2,7 @@
 #include "backends/btree/btree.h"
 
 #include "sys/mem.h"
-#include "txn/access.h"
+#include "txn/tree/access.h"
 
 #include <inttypes.h>
 
@@ -96,7 +96,7 @@ static DbmRc run_append(struct task *task, struct view *view)
         return error_set(DBM_CORRUPT, "the table has a key that is no record number");
     append->number = rc == DBM_OK ? get_be64(last.key.bytes) : 0;
 
-    struct item_part in_doubt = prepared_last_key(&view->store->prepared, &table);
+    struct item_part in_doubt = prepared_last_key((*view->state)->prepared, &table);
     if (in_doubt.size == sizeof(be64))
         append->number = max64(append->number, get_be64(in_doubt.bytes));
     if (append->number == UINT64_MAX)

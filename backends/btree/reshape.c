@@ -243,12 +243,12 @@ static DbmRc carry_out(const struct tree *tree, struct split *split, struct leaf
     struct loose_change loose = {0};
     struct leaf halves[2];
     struct leaf top;
-    bool left_stays = parent != NULL && split->cut == node->items.count;
 
     DbmRc rc = parent != NULL ? node_make_ready(tree, parent, &entry->key, item_need(&entry->item))
                               : start_node(tree, node->id, node->items.level + 1U,
                                            skip_for(tree, &entry->key, &entry->key), &top);
-    if (rc == DBM_OK && !left_stays)
+    /* Even if it keeps all its keys: its range shrinks, and readers learn that from its block. */
+    if (rc == DBM_OK)
         rc = copy_range(tree, node, 0, split->cut, key, &halves[0]);
     if (rc == DBM_OK)
         rc = copy_range(tree, node, split->cut, node->items.count, key, &halves[1]);
@@ -269,8 +269,7 @@ static DbmRc carry_out(const struct tree *tree, struct split *split, struct leaf
     insert_entry(tree, parent != NULL ? parent : &top, parent != NULL ? index + 1 : 1, entry);
     leaf_put_loose(pager, &loose);
     leaf_put(pager, &halves[1]);
-    if (!left_stays)
-        leaf_put(pager, &halves[0]);
+    leaf_put(pager, &halves[0]);
     if (parent == NULL)
         leaf_put(pager, &top);
     return DBM_OK;

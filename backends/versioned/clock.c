@@ -2,7 +2,7 @@
 #include "backends/versioned/versioned.h"
 
 #include "backends/versioned/series.h"
-#include "txn/stamp.h"
+#include "txn/tree/stamp.h"
 
 #include <inttypes.h>
 
@@ -34,12 +34,11 @@ static DbmRc last_of_table(struct view *view, const struct table *table, DbmTime
 /* The last commit whose time is no later than `time`; commit 0 if there is none. */
 static DbmRc last_until(struct view *view, DbmTime time, struct stamp *last)
 {
-    const struct store *store = view->store;
-    bool is_now = time >= store->last_time;
+    const struct root *root = view_root(view);
+    bool is_now = time >= root->last_time;
     bool is_any_versioned = false;
     uint32_t limit = 0;
-    *last =
-        is_now ? (struct stamp){store->commits, store->last_time} : (struct stamp){0, INT64_MIN};
+    *last = is_now ? (struct stamp){root->commits, root->last_time} : (struct stamp){0, INT64_MIN};
     DbmRc rc = catalog_limit(view, LOCK_READ, &limit);
     for (uint32_t slot = 0; !error_is_failure(rc) && slot < limit; slot++) {
         struct stored_table stored;
@@ -48,7 +47,7 @@ static DbmRc last_until(struct view *view, DbmTime time, struct stamp *last)
         if (rc != DBM_OK || stored.backend != DBM_BACKEND_VERSIONED)
             continue;
         is_any_versioned = true;
-        if (!is_now && (rc = catalog_interpret(store, slot, &stored, &table)) == DBM_OK)
+        if (!is_now && (rc = catalog_interpret(view, slot, &stored, &table)) == DBM_OK)
             rc = last_of_table(view, &table, time, last);
     }
     if (error_is_failure(rc))
@@ -88,7 +87,7 @@ static DbmRc check_setback(struct view *view, const struct question *question, u
 
     struct stamp last = {.commit = commit - 1};
     uint64_t crept =
-        min64(view->store->commits - last.commit, (uint64_t)INT64_MAX - (uint64_t)until);
+        min64(view_root(view)->commits - last.commit, (uint64_t)INT64_MAX - (uint64_t)until);
     if (time >= reading &&
         (rc = last_until(view, (DbmTime)((uint64_t)until + crept), &last)) != DBM_OK)
         return rc;
@@ -101,7 +100,7 @@ static DbmRc check_setback(struct view *view, const struct question *question, u
 
 static DbmRc check_setbacks(struct view *view, const struct question *question)
 {
-    const struct store *store = view->store;
+    const struct root *root = view_root(view);
     const struct setback *list;
     size_t count;
     DbmRc rc = stamp_setbacks(view, LOCK_READ, &list, &count);
@@ -109,8 +108,8 @@ static DbmRc check_setbacks(struct view *view, const struct question *question)
         rc = check_setback(view, question, get64(list[i].commit), (DbmTime)get64(list[i].reading),
                            (DbmTime)get64(list[i].time));
     DbmTime now = (DbmTime)os_unix_microseconds(); /* no commit may have noticed yet */
-    return rc == DBM_OK && stamp_is_setback(now, store->last_time)
-               ? check_setback(view, question, store->commits + 1, now, store->last_time)
+    return rc == DBM_OK && stamp_is_setback(now, root->last_time)
+               ? check_setback(view, question, root->commits + 1, now, root->last_time)
                : rc;
 }
 

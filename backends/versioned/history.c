@@ -57,7 +57,7 @@ DbmRc history_commit_after(Dbm *handle, uint64_t after, struct stamp *next)
 
 /* A task may be run twice, so it works on a copy of this, which then takes its place. */
 struct reading {
-    uint64_t database_id, last_commit; /* at the start */
+    uint64_t edition, last_commit; /* at the start */
     uint64_t from, to;
     uint64_t position; /* of the last entry that was given: in the log, or in the key's series */
     bool has_started;
@@ -81,13 +81,13 @@ static DbmRc run_open(struct task *task, struct view *view)
 {
     DbmHistory *history = (DbmHistory *)task;
     struct reading *next = &history->next;
-    uint64_t last = view->store->commits;
+    uint64_t last = view_root(view)->commits;
     struct table table;
     struct floor floor;
     struct series log;
     struct change change;
     *next = history->now;
-    next->database_id = view->store->image->header.id;
+    next->edition = header_edition(view_header(view));
     next->last_commit = last;
     next->from = next->from == DBM_LATEST ? last : next->from;
     next->to = next->to == DBM_LATEST ? last : next->to;
@@ -167,7 +167,7 @@ static DbmRc run_next_version(struct task *task, struct view *view)
     struct run_entry entry;
     history->next = history->now;
     DbmRc rc = open_versioned(view, task->handle, &table, &floor);
-    if (rc == DBM_OK && (history->now.database_id != view->store->image->header.id ||
+    if (rc == DBM_OK && (history->now.edition != header_edition(view_header(view)) ||
                          (floor.is_birth && floor.stamp.commit > history->now.last_commit)))
         rc = error_set(
             DBM_TOOOLD,

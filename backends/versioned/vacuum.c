@@ -7,10 +7,11 @@
  */
 #include "backends/versioned/versioned.h"
 
+#include "backends/versioned/archive.h"
 #include "backends/versioned/series.h"
 #include "sys/mem.h"
-#include "txn/archive.h"
-#include "txn/txn.h"
+#include "txn/store/upkeep.h"
+#include "txn/tree/txn.h"
 
 /* A batch ends after this much work, in bytes; a series that it only looks at counts too. */
 #define BATCH (512 * KILOBYTE)
@@ -23,7 +24,8 @@ struct batch {
     const DbmVacuumOptions *options;
     DbmTime horizon;
     uint64_t size;
-    bool forgets; /* this pass only drops the stubs of a lost archive */
+    bool has_dropped; /* versions of a table that keeps no archive */
+    bool forgets;     /* this pass only drops the stubs of a lost archive */
     uint32_t slot, limit;
     DbmBuffer resume; /* the key of the series to go on with */
     uint32_t resume_size;
@@ -256,7 +258,7 @@ static DbmRc vacuum_table(struct batch *batch)
         return rc == DBM_OK ? DBM_NOTFOUND : rc;
     batch->keeps = stored.archive_mode == DBM_ARCHIVE_KEEP;
     struct item_part key = part_of(batch->resume.bytes, batch->resume_size);
-    if ((rc = catalog_interpret(view->store, batch->slot, &stored, &batch->table)) == DBM_OK &&
+    if ((rc = catalog_interpret(view, batch->slot, &stored, &batch->table)) == DBM_OK &&
         (batch->forgets || (rc = find_horizon(batch, &stored, &last)) == DBM_OK))
         rc = batch->resumes ? series_of_key(&batch->series, &view->pager, &batch->table, &key)
                             : series_of_log(&batch->series, &view->pager, &batch->table);
@@ -308,7 +310,7 @@ static DbmRc count_slots(struct task *task, struct view *view)
     bool is_any_versioned = false;
     view->ignores_doubt = true;
     if (batch->options->older_than == 0) /* even if the clock has been set back */
-        batch->horizon = view->store->last_time;
+        batch->horizon = view_root(view)->last_time;
     DbmRc rc = catalog_limit(view, LOCK_READ, &batch->limit);
     for (uint32_t slot = 0; !error_is_failure(rc) && slot < batch->limit; slot++) {
         struct stored_table stored;
@@ -368,12 +370,24 @@ static DbmRc vacuum_once(struct batch *batch, uint64_t *versions)
         batch->resumes = batch->stops_at_key && !batch->is_table_done;
         batch->slot += batch->is_table_done;
         *versions += batch->versions;
+        batch->has_dropped |= !batch->keeps && batch->versions > 0;
         if (should_stop(batch->options, *versions))
             return DBM_CANCELLED;
         if (!batch->is_table_done)
             sched_nap(MILLISECOND / 10); /* so that those who wait for the latch get it */
     }
     return rc;
+}
+
+/* What is not to be kept must not linger in the files' free space. */
+static DbmRc vacuum_and_scrub(struct batch *batch, uint64_t *versions)
+{
+    DbmRc rc = vacuum_once(batch, versions);
+    if (!batch->has_dropped || (rc != DBM_OK && rc != DBM_CANCELLED))
+        return rc;
+    DbmRc scrubbed = access_upkeep(batch->task.handle, upkeep_scrub);
+    batch->has_dropped = scrubbed != DBM_OK;
+    return scrubbed != DBM_OK ? scrubbed : rc;
 }
 
 static DbmRc forget(struct batch *batch)
@@ -388,7 +402,7 @@ static DbmRc vacuum_repeatedly(struct batch *batch, uint64_t *versions)
 {
     const DbmVacuumOptions *options = batch->options;
     DbmRc rc;
-    while (((rc = vacuum_once(batch, versions)) == DBM_OK || rc == DBM_BUSY) &&
+    while (((rc = vacuum_and_scrub(batch, versions)) == DBM_OK || rc == DBM_BUSY) &&
            options->repeat_ms > 0) {
         for (uint64_t left = (uint64_t)options->repeat_ms * MILLISECOND; left > 0;
              left -= min64(left, PAUSE_STEP)) {

@@ -2,7 +2,7 @@
 #ifndef TDBM_BACKENDS_VERSIONED_VERSIONED_H
 #define TDBM_BACKENDS_VERSIONED_VERSIONED_H
 
-#include "txn/access.h"
+#include "txn/tree/access.h"
 
 extern const struct method versioned_method;
 

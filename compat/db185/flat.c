@@ -6,7 +6,7 @@
 #include "sys/mem.h"
 #include "sys/os_replace.h"
 #include "sys/sched.h"
-#include "txn/files.h"
+#include "txn/disk/files.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -235,10 +235,9 @@ static DbmRc fill(const struct flat *flat, int fd, flat_source source, void *con
     return rc;
 }
 
-static DbmRc flush(const struct flat *flat, int fd)
+static DbmRc flush(const struct flat *flat, struct flush what)
 {
-    return check(flat, sched_flush((struct flush){.scope = FLUSH_ALL, .fd = fd}),
-                 "get the new file onto the disk");
+    return check(flat, sched_flush(what), "get the new file onto the disk");
 }
 
 /* EAGAIN if it is worth another try. */
@@ -306,7 +305,7 @@ DbmRc flat_replace(struct flat *flat, flat_source source, void *context)
     if (rc == DBM_OK)
         rc = fill(flat, fd, source, context);
     if (rc == DBM_OK)
-        rc = flush(flat, fd);
+        rc = flush(flat, (struct flush){.scope = FLUSH_ALL, .fd = fd});
     if (rc == DBM_OK)
         rc = take_stamp(flat, fd, &written);
     if (rc == DBM_OK)
@@ -327,5 +326,5 @@ DbmRc flat_replace(struct flat *flat, flat_source source, void *context)
         (void)os_flock(fd, OS_UNLOCK);
     flat->seen = written;
     rc = publish(flat->path, descriptor_switch(&flat->descriptor, fd));
-    return rc == DBM_OK ? flush(flat, files->dir) : rc;
+    return rc == DBM_OK ? flush(flat, flush_of_names(files->dir, files->fd)) : rc;
 }

@@ -7,7 +7,7 @@
 
 #include <errno.h>
 
-enum { MODE_BITS = 07777, USUAL_CACHE_SIZE = 1024 };
+enum { MODE_BITS = 07777, USUAL_CACHE_SIZE = 1024, UNMAPPED_POOL = 4 << 20 };
 
 const char *gdbm_version = "GDBM version 1.23. (tdbm)";
 const int gdbm_version_number[3] = {GDBM_VERSION_MAJOR, GDBM_VERSION_MINOR, GDBM_VERSION_PATCH};
@@ -39,9 +39,11 @@ static DbmRc open_file(GDBM_FILE file, int fd, int mode)
                                         [GDBM_NEWDB] = DBM_OPEN_CREATE | DBM_OPEN_TRUNCATE};
     int access = file->flags & GDBM_OPENMASK;
     DbmOpenOptions options = {.size = sizeof options,
-                              .flags = flags_of[access] | DBM_OPEN_EXACT_MODE | DBM_OPEN_AS_GDBM,
+                              .flags = flags_of[access] | DBM_OPEN_EXACT_MODE | DBM_OPEN_AS_GDBM |
+                                       DBM_OPEN_ONE_FILE,
                               .config.mode = mode & MODE_BITS,
-                              .commit_mode = DBM_COMMIT_LAZY};
+                              .commit_mode = DBM_COMMIT_LAZY,
+                              .pool_size = file->flags & GDBM_NOMMAP ? UNMAPPED_POOL : 0};
     enum os_lock flock = file->flags & GDBM_NOLOCK ? OS_UNLOCK
                          : access == GDBM_READER   ? OS_SHARED
                                                    : OS_EXCLUSIVE;

@@ -7,8 +7,6 @@
 
 #include <errno.h>
 
-enum { LARGE_VALUE = 8192 };
-
 static int finish(GDBM_FILE file, enum gnu_call call, DbmRc rc, int errno_before)
 {
     if (rc == DBM_OK && call != GNU_READ && file->settings.sync)
@@ -76,25 +74,6 @@ datum gdbm_nextkey(GDBM_FILE file, datum key)
 
 /* ---- Writing ---- */
 
-/*
- * A commit reserves the disk space for its pages past the end of the file, where
- * the file's size hides it until the next apply.  gdbm's callers judge by that
- * size when to reorganize, so after a large value it is made to include the space.
- */
-static void show_reserved_space(Dbm *dbm)
-{
-    int errno_before = errno;
-    int fd = DbmFileno(dbm, DBM_FILE_DATABASE);
-    DbmStatistics stats = {.size = sizeof stats};
-    struct os_stat stat;
-    if (DbmStats(dbm, &stats) == DBM_OK && os_stat(fd, &stat) == 0) {
-        uint64_t needed = stats.file_bytes - stats.free_bytes + stats.changed_bytes;
-        if (needed > stat.size)
-            (void)os_reserve(fd, stat.size, needed - stat.size, OS_EXTEND);
-    }
-    errno = errno_before;
-}
-
 int gdbm_store(GDBM_FILE file, datum key, datum value, int mode)
 {
     int errno_before = errno;
@@ -102,8 +81,6 @@ int gdbm_store(GDBM_FILE file, datum key, datum value, int mode)
         return -1;
     DbmRc rc =
         gnu_store(&file->dropin, key, value, mode == GDBM_REPLACE ? DBM_REPLACE : DBM_INSERT);
-    if (rc == DBM_OK && value.dsize >= LARGE_VALUE)
-        show_reserved_space(file->dropin.dbm);
     int result = finish(file, GNU_STORE, rc, errno_before);
     return rc == DBM_EXISTS ? 1 : result;
 }

@@ -18,8 +18,7 @@ enum xa_patience { XA_AT_ONCE, XA_MAY_WAIT };
 
 /*
  * The prepared branches, or unless `only` is NULL the one of that name.  Unlike
- * DbmInDoubt it lists those that have a Tid somewhere too, and never gives an
- * old list: that is DBM_DEADLOCK, as from DbmRecover.  A failure lists none.
+ * DbmInDoubt it lists those that have a Tid somewhere too.  A failure lists none.
  */
 DbmRc xa_engine_list(Dbm *dbm, const struct xa_name *only, enum xa_patience patience,
                      struct xa_list *list);

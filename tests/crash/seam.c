@@ -7,8 +7,8 @@
 #include "tests/crash/space.h"
 #include "tests/crash/trace.h"
 #include "tests/support/support.h"
-#include "txn/files.h"
-#include "txn/log.h"
+#include "txn/disk/files.h"
+#include "txn/disk/log.h"
 
 #include <errno.h>
 #include <pthread.h>

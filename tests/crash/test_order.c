@@ -10,7 +10,7 @@
 #include "tests/crash/problem.h"
 #include "tests/crash/seam.h"
 #include "tests/crash/suites.h"
-#include "txn/logfile.h"
+#include "txn/disk/logfile.h"
 
 #include <errno.h>
 #include <fcntl.h>

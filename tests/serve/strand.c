@@ -2,7 +2,7 @@
  * strand.c - leaves "db" in the working directory with a part of a committed transaction on two
  * databases: it dies as soon as "other" has the commit point, and "db" has yet to learn of it.
  */
-#include "txn/precommit.h"
+#include "txn/tree/precommit.h"
 
 #include <stdlib.h>
 #include <unistd.h>

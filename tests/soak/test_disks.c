@@ -1,6 +1,6 @@
 /* test_disks.c - what a full ext4, XFS or btrfs does to the library, case by case. */
 #include "tests/soak/disk.h"
-#include "txn/logfile.h"
+#include "txn/disk/logfile.h"
 
 #include <fcntl.h>
 #include <stdio.h>

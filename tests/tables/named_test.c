@@ -1,7 +1,7 @@
 /* named_test.c - several tables in one file, created and dropped in transactions. */
 #include "tests/tables/numbered.h"
 
-#include "txn/store.h"
+#include "txn/tree/database.h"
 
 #include <stdio.h>
 #include <string.h>

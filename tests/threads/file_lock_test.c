@@ -82,24 +82,7 @@ static void only_the_holder_of_the_gate_recovers_or_starts_a_session(void **stat
     curtain(dbm);
 }
 
-static void only_the_holder_of_the_gate_ends_a_session(void **state)
-{
-    (void)state;
-    Dbm *dbm = stage_create();
-    struct actor *writer = actor_thread(dbm);
-    writer->options.commit_mode = DBM_COMMIT_STRICT;
-    for (int is_free = 0; is_free < 2; is_free++) {
-        does(writer, BEGIN);
-        does(writer, WRITE, X, 1);
-        int gate = hold(STAGE, is_free ? OS_UNLOCK : OS_EXCLUSIVE, gate_byte);
-        does(writer, COMMIT);
-        assert_int_equal(file_exists(STAGE_INTENTIONS), !is_free);
-        close(gate);
-    }
-    curtain(dbm);
-}
-
-/* ---- The token ---- */
+/* ---- The write lock ---- */
 
 static DbmRc open_emptied(struct actor *actor)
 {
@@ -108,7 +91,7 @@ static DbmRc open_emptied(struct actor *actor)
     return DbmOpenWith(STAGE, &options, &actor->dbm, NULL);
 }
 
-static void emptying_waits_for_the_token(void **state)
+static void emptying_waits_for_the_write_lock(void **state)
 {
     (void)state;
     assert_ok(DbmClose(stage_create()));
@@ -134,7 +117,7 @@ static void emptying_takes_a_precommitted_transaction_with_it(void **state)
     curtain(dbm);
 }
 
-/* ---- Generations and presence ---- */
+/* ---- Snapshots and presence ---- */
 
 static bool is_announced(void)
 {
@@ -143,28 +126,27 @@ static bool is_announced(void)
     return is_held(".", directory_byte(status.st_ino));
 }
 
-static void a_transaction_holds_each_generation_that_it_comes_to_read(void **state)
+static void a_snapshot_is_announced_until_it_ends(void **state)
 {
     (void)state;
     assert_ok(DbmClose(stage_create()));
     stage_options.flags = DBM_OPEN_READONLY;
     Dbm *reader = stage_open(STAGE, NULL);
-    uint64_t generation = stats_of(reader).applies;
     Tid *tid = begin(NULL);
     assert_int_equal(value_of(reader, tid, X), 0);
-    assert_true(is_held(STAGE, generation_byte(generation)) && is_announced());
+    uint64_t byte = snapshot_byte(reader);
+    assert_true(is_held(STAGE, byte) && is_announced());
 
     stage_options.flags = 0; /* the locks move to this handle's descriptors */
     Dbm *dbm = stage_open(STAGE, NULL);
-    assert_true(is_held(STAGE, generation_byte(generation)) && is_announced());
+    assert_true(is_held(STAGE, byte) && is_announced());
 
     assert_ok(put(dbm, NULL, Y, 1));
     assert_ok(DbmCompact(dbm));
-    assert_true(stats_of(dbm).applies > generation);
-    generation = stats_of(dbm).applies;
-    assert_true(is_held(STAGE, generation_byte(generation)));
+    assert_true(is_held(STAGE, byte) && snapshot_byte(dbm) != byte);
+    assert_int_equal(value_of(reader, tid, Y), 0);
     assert_ok(DbmCommit(tid));
-    assert_false(is_held(STAGE, generation_byte(generation)));
+    assert_false(is_held(STAGE, byte));
     assert_ok(DbmClose(reader));
     curtain(dbm);
     assert_false(is_announced());
@@ -193,75 +175,58 @@ static void presence_shows_on_the_file_if_the_directory_cannot_be_locked(void **
     curtain(dbm);
 }
 
-/* Its generations start anew, so its readers have higher numbers than the new one. */
 static void a_damaged_file_is_replaced_behind_the_bytes_that_are_being_read(void **state)
 {
     (void)state;
     size_t size;
     size_t new_size;
-    assert_ok(DbmClose(stage_create()));
+    Dbm *dbm = stage_create();
+    assert_ok(DbmCompact(dbm));
+    uint64_t byte = snapshot_byte(dbm);
+    assert_ok(DbmClose(dbm));
     uint8_t *old = file_read(STAGE, &size);
     memset(old, 'x', HEADER_AREA);
     file_write(STAGE, old, size);
-    int reader = hold(STAGE, OS_SHARED, generation_byte(100));
+    int reader = hold(STAGE, OS_SHARED, byte);
     int presence = hold(STAGE, OS_SHARED, present_byte);
     assert_ok(try_open(DBM_OPEN_TRUNCATE));
     stage_close(stage_create());
 
     uint8_t *new = file_read(STAGE, &new_size);
     assert_in_range(new_size, size, 3 * size);
-    assert_memory_equal(new + HEADER_AREA, old + HEADER_AREA, size - HEADER_AREA);
+    size_t root = (size_t)(byte - snapshot_bytes);
+    assert_memory_equal(new + root, old + root, size - root < 256 ? size - root : 256);
     close(reader);
     close(presence);
     free(old);
     free(new);
 }
 
-static void an_apply_is_put_off_while_an_older_generation_is_read(void **state)
-{
-    (void)state;
-    enum { VALUE = 1 << 19, PAST_THE_USUAL_LIMIT = 70 };
-    static char value[VALUE];
-    stage_options.commit_mode = DBM_COMMIT_LAZY;
-    Dbm *dbm = stage_create();
-    assert_ok(DbmCompact(dbm));
-    uint64_t applies = stats_of(dbm).applies;
-    int reader = hold(STAGE, OS_SHARED, generation_byte(applies - 1));
-    for (int i = 0; i < PAST_THE_USUAL_LIMIT; i++)
-        assert_ok(DbmStore(dbm, NULL, key_of(X), (Datum){value, VALUE, ALIGN0}, DBM_REPLACE));
-    assert_int_equal(stats_of(dbm).applies, applies);
-    close(reader);
-    for (int i = 0; i < 4; i++)
-        assert_ok(DbmStore(dbm, NULL, key_of(X), (Datum){value, VALUE, ALIGN0}, DBM_REPLACE));
-    assert_int_equal(stats_of(dbm).applies, applies + 1);
-    curtain(dbm);
-}
-
 /* ---- Backups and the archive ---- */
 
-static uint64_t saved_generation;
+static uint64_t backups_byte;
 static bool was_held;
 
 static int look_at_the_locks(void *context, DbmTask task, uint64_t done, uint64_t total)
 {
     (void)context, (void)done, (void)total;
     if (task == DBM_TASK_BACKUP)
-        was_held =
-            is_held(STAGE, present_byte) && is_held(STAGE, generation_byte(saved_generation));
+        was_held = is_held(STAGE, backups_byte);
     return 0;
 }
 
-/* Or an apply of its own process could reuse or cut off the blocks that it has yet to copy. */
-static void a_backup_is_a_reader_of_its_own_to_the_end(void **state)
+/* Or a writer could use the blocks again that it has yet to copy. */
+static void a_backup_is_a_snapshot_to_the_end(void **state)
 {
     (void)state;
     stage_options.progress = look_at_the_locks;
     Dbm *dbm = stage_create();
     commit_bulk(dbm, FIRST_BULK_KEY, 400);
-    saved_generation = stats_of(dbm).applies;
+    assert_int_equal(value_of(dbm, NULL, X), 0);
+    backups_byte = snapshot_byte(dbm);
     assert_ok(DbmBackup(dbm, "copy"));
     assert_true(was_held);
-    assert_false(is_held(STAGE, present_byte));
+    assert_false(is_held(STAGE, backups_byte));
     curtain(dbm);
 }
 
@@ -288,15 +253,13 @@ void file_lock_suite(void)
     const struct CMUnitTest tests[] = {
         scratch_test(creating_and_emptying_wait_for_the_gate),
         scratch_test(only_the_holder_of_the_gate_recovers_or_starts_a_session),
-        scratch_test(only_the_holder_of_the_gate_ends_a_session),
-        scratch_test(emptying_waits_for_the_token),
+        scratch_test(emptying_waits_for_the_write_lock),
         scratch_test(emptying_takes_a_precommitted_transaction_with_it),
-        scratch_test(a_transaction_holds_each_generation_that_it_comes_to_read),
+        scratch_test(a_snapshot_is_announced_until_it_ends),
         scratch_test(a_child_that_uses_its_parents_handle_is_present_by_itself),
         scratch_test(presence_shows_on_the_file_if_the_directory_cannot_be_locked),
         scratch_test(a_damaged_file_is_replaced_behind_the_bytes_that_are_being_read),
-        scratch_test(an_apply_is_put_off_while_an_older_generation_is_read),
-        scratch_test(a_backup_is_a_reader_of_its_own_to_the_end),
+        scratch_test(a_backup_is_a_snapshot_to_the_end),
         scratch_test(one_vacuum_at_a_time_appends_to_an_archive),
     };
     RUN_SUITE(tests);

@@ -1,33 +1,34 @@
 /* inside.c - see inside.h. */
 #include "tests/threads/inside.h"
 
-#include "txn/admit.h"
-#include "txn/precommit.h"
-#include "txn/session.h"
+#include "txn/tree/enter.h"
+#include "txn/tree/precommit.h"
 
 #include <fcntl.h>
 #include <unistd.h>
 
-const uint64_t gate_byte = BYTE_GATE, present_byte = BYTE_PRESENT;
+const uint64_t gate_byte = BYTE_GATE, present_byte = BYTE_PRESENT, snapshot_bytes = BYTE_SNAPSHOTS;
 
-uint64_t generation_byte(uint64_t generation)
+uint64_t snapshot_byte(const Dbm *dbm)
 {
-    return admit_reader_byte(generation);
+    return peers_snapshot_byte(&dbm->db->store.visible->root);
 }
 
 uint64_t directory_byte(uint64_t inode)
 {
-    return session_presence_byte((struct os_id){.inode = inode});
+    return far_presence_byte((struct os_id){.inode = inode});
 }
 
 DbmRc inside_announce_unreadably(Dbm *dbm)
 {
     struct call call;
     DbmRc rc = call_begin(&call, dbm);
-    int dir = dbm->store->presence.fd = open(".", O_PATH);
+    int readable = dbm->files->dir;
+    dbm->files->dir = open(".", O_PATH);
     if (rc == DBM_OK)
-        rc = session_announce(dbm->store);
-    close(dir);
+        rc = peers_arrive(&call.store->peers, dbm->files);
+    close(dbm->files->dir);
+    dbm->files->dir = readable;
     return call_end(&call, rc);
 }
 
@@ -41,7 +42,7 @@ unsigned inside_twins(const Tid *tid)
     struct call call;
     unsigned count = 0;
     const struct txn *txn = txn_call_begin(&call, tid);
-    for (const struct link *link = txn->branches.first; link != NULL; link = link->next)
+    for (const struct link *link = txn->parts.first; link != NULL; link = link->next)
         count++;
     (void)txn_call_end(&call, DBM_OK);
     return count;
@@ -49,7 +50,7 @@ unsigned inside_twins(const Tid *tid)
 
 DbmRc inside_abandon_as_coordinator(Tid *tid)
 {
-    static char file[] = "\1\0\0\0\0\0\0\0missing"; /* a struct span_file */
+    static char file[] = "\1\0\0\0\0\0\0\0missing"; /* a struct prepared_file */
     struct call call;
     struct txn *txn = txn_call_begin(&call, tid);
     DbmRc rc = precommit_pledge(&call, txn, precommit_new_name(), ROLE_COORDINATOR,

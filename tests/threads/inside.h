@@ -5,8 +5,8 @@
 #include "tdbm.h"
 
 /* Far bytes of the database file, and of its directory. */
-extern const uint64_t gate_byte, present_byte;
-uint64_t generation_byte(uint64_t generation);
+extern const uint64_t gate_byte, present_byte, snapshot_bytes;
+uint64_t snapshot_byte(const Dbm *dbm); /* for the state that it last saw */
 uint64_t directory_byte(uint64_t inode);
 
 /* Announce the process again, as it would in a directory that it may not read. */

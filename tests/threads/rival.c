@@ -4,15 +4,15 @@
 #include "tests/support/support.h"
 #include "tests/threads/seam.h"
 #include "tests/threads/task.h"
-#include "txn/txn.h"
+#include "txn/tree/txn.h"
 
-enum turn { CALLERS, RIVALS, OVER };
+enum whose { CALLERS, RIVALS, OVER };
 
 static struct {
-    struct store *store;
+    struct database *db;
     struct task *task;
     _Atomic(Tid *) tid; /* a transaction that may be unbound */
-    _Atomic(enum turn) turn;
+    _Atomic(enum whose) turn;
     unsigned turns;
 } rival;
 
@@ -26,20 +26,21 @@ static void rewrite(volatile void *field, size_t size)
 
 static void use_what_the_outer_guards(void)
 {
-    REWRITE(rival.store->link);
-    REWRITE(rival.store->references);
+    REWRITE(rival.db->locks.link);
+    REWRITE(rival.db->references);
 }
 
 static void use_what_the_stores_guards(void)
 {
-    struct store *store = rival.store;
-    REWRITE(store->failed);
+    struct store *store = &rival.db->store;
+    REWRITE(store->disk.has_failed);
     REWRITE(store->blank.page_size);
-    REWRITE(store->files->users);
-    REWRITE(store->txns);
-    REWRITE(store->prepared);
-    REWRITE(store->has_written);
-    REWRITE(store->flushes);
+    REWRITE(store->disk.files->users);
+    REWRITE(rival.db->txns);
+    REWRITE(store->pinned);
+    REWRITE(store->following);
+    REWRITE(store->writing);
+    REWRITE(store->disk.flushes);
     REWRITE(store->group);
     rewrite(&store->caller, sizeof(void *));
 }
@@ -52,7 +53,7 @@ static void use_what_the_inner_guards(void)
     txn = tid_under(atomic_load_explicit(&rival.tid, memory_order_relaxed), latch_inner());
     if (txn != NULL) {
         REWRITE(txn->phase);
-        REWRITE(txn->yields);
+        REWRITE(txn->family.yields);
     }
 }
 
@@ -64,9 +65,9 @@ static void if_free(struct latch *latch, void (*use)(void))
     }
 }
 
-static enum turn turn_after(enum turn present)
+static enum whose turn_after(enum whose present)
 {
-    enum turn next;
+    enum whose next;
     while ((next = atomic_load_explicit(&rival.turn, memory_order_relaxed)) == present)
         task_nap();
     return next;
@@ -77,7 +78,7 @@ static void take_turns(void *unused)
     (void)unused;
     while (turn_after(CALLERS) != OVER) {
         if_free(latch_outer(), use_what_the_outer_guards);
-        if_free(rival.store->latch, use_what_the_stores_guards);
+        if_free(rival.db->store.latch, use_what_the_stores_guards);
         if_free(latch_inner(), use_what_the_inner_guards);
         atomic_store_explicit(&rival.turn, CALLERS, memory_order_relaxed);
     }
@@ -93,7 +94,7 @@ static void give_turn(unsigned held)
 
 void rival_enters(const Dbm *dbm)
 {
-    rival.store = dbm->store;
+    rival.db = dbm->db;
     rival.task = task_start(take_turns, NULL);
     seam_watch_latches(give_turn);
     give_turn(0);

@@ -1,7 +1,7 @@
 /* handles_test.c - several handles on one database, and the transactions that go through them. */
 #include "tests/unit/subject.h"
 
-#include "txn/txn.h"
+#include "txn/tree/txn.h"
 
 #include <string.h>
 #include <sys/mman.h>

@@ -2,7 +2,7 @@
 #include "tests/unit/suite.h"
 
 #include "tests/support/model.h"
-#include "txn/journal.h"
+#include "txn/tree/journal.h"
 
 #include <unistd.h>
 

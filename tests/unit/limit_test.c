@@ -1,7 +1,7 @@
 /* limit_test.c - names and sizes at the library's limits. */
 #include "tests/unit/subject.h"
 
-#include "txn/store.h"
+#include "txn/tree/database.h"
 
 #include <limits.h>
 #include <sys/stat.h>
@@ -83,7 +83,7 @@ static void the_precommitted_transactions_must_fit_in_one_page(void **state)
     Dbm *dbm = open_usual();
     Tid *first = precommit_one(dbm, "first");
     Tid *second = precommit_one(dbm, "second");
-    struct prepared *prepared = prepared_at(dbm->store->prepared.list.first);
+    struct prepared *prepared = dbm->db->store.head->prepared->each[0];
     uint32_t size = prepared->size;
     Tid *third = begin(NULL);
     assert_ok(put(dbm, third, "third", "value"));
@@ -91,7 +91,7 @@ static void the_precommitted_transactions_must_fit_in_one_page(void **state)
     prepared->size = 1 << 30;
     assert_rc(DbmPrecommit(third, NULL), DBM_TOOBIG);
     prepared->size = INT32_MAX;
-    assert_rc(prepared_save(&dbm->store->prepared, NULL, &page), DBM_NOMEM);
+    assert_rc(prepared_set_save(dbm->db->store.head->prepared, &page), DBM_NOMEM);
     prepared->size = size;
 
     assert_ok(DbmCommit(third));
@@ -122,23 +122,23 @@ static void a_cursor_steps_from_a_short_key_to_a_long_one_and_on(void **state)
 }
 
 /* On a full disk XFS refuses to reserve even what a file has already. */
-static void an_apply_remembers_what_is_left_of_the_reserved_space(void **state)
+static void a_checkpoint_remembers_what_is_left_of_the_reserved_space(void **state)
 {
     (void)state;
     DbmOpenOptions options = options_for(DBM_COMMIT_LAZY, 0);
     options.intention_limit = 1;
     Dbm *dbm = open_with(DB, options);
-    const struct store *store = dbm->store;
+    const struct disk *disk = &dbm->db->store.disk;
     assert_ok(put(dbm, NULL, "large", name_of(4000, 'v')));
-    uint64_t generation = store->image->header.generation;
-    uint64_t end = store->image->header.file_size + store->reserved;
+    uint64_t generation = disk->header.generation;
+    uint64_t end = disk->reserve.end;
     assert_ok(put(dbm, NULL, "small", ""));
-    require(store->image->header.generation > generation);
-    require(store->image->header.file_size + store->reserved == end);
+    require(disk->header.generation > generation);
+    require(end > 0 && disk->reserve.end >= end);
     assert_ok(DbmClose(dbm));
 }
 
-SUITE("limits", scratch_test(an_apply_remembers_what_is_left_of_the_reserved_space),
+SUITE("limits", scratch_test(a_checkpoint_remembers_what_is_left_of_the_reserved_space),
       scratch_test(a_path_longer_than_the_systems_is_refused),
       scratch_test(a_mirror_needs_room_for_its_name_and_its_intention_files),
       scratch_test(a_long_file_of_zeros_is_not_taken_for_a_new_mirror),

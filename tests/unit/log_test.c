@@ -1,7 +1,7 @@
 /* log_test.c - the entries of the intention file: G1 and G2 of log.h. */
 #include "tests/unit/suite.h"
 
-#include "txn/log.h"
+#include "txn/disk/log.h"
 
 #include <stdio.h>
 #include <sys/stat.h>

@@ -5,9 +5,9 @@
  */
 #include "tests/unit/subject.h"
 
-#include "txn/archive.h"
-#include "txn/entry.h"
-#include "txn/span.h"
+#include "backends/versioned/archive.h"
+#include "txn/span/span.h"
+#include "txn/tree/entry.h"
 
 #include <stdlib.h>
 #include <unistd.h>

@@ -2,8 +2,8 @@
 #include "tests/unit/suite.h"
 
 #include "sys/os.h"
-#include "txn/readset.h"
-#include "txn/versions.h"
+#include "txn/lock/readset.h"
+#include "txn/lock/versions.h"
 
 enum { FRAMES = 200, IDS = 3000 };
 

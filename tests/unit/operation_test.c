@@ -2,7 +2,7 @@
 #include "tests/unit/suite.h"
 
 #include "sys/os.h"
-#include "txn/journal.h"
+#include "txn/tree/journal.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
 #include "tests/unit/specimen.h"
 
 #include "page/physmap.h"
-#include "txn/log.h"
+#include "txn/disk/log.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

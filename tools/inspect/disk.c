@@ -4,7 +4,7 @@
 #include "tools/interrupt.h"
 #include "tools/path.h"
 #include "txn/admit.h"
-#include "txn/entry.h"
+#include "txn/tree/entry.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -10,7 +10,7 @@
 #include "page/image.h"
 #include "tools/inspect/array.h"
 #include "tools/message.h"
-#include "txn/log.h"
+#include "txn/disk/log.h"
 
 struct logged {
     struct entry entry; /* its payload is a copy */

@@ -5,7 +5,7 @@
 #include "tools/command.h"
 #include "tools/inspect/roster.h"
 #include "tools/output.h"
-#include "txn/prepared.h"
+#include "txn/store/prepared.h"
 
 static inline Datum part_datum(struct item_part part)
 {

@@ -9,7 +9,7 @@
 #define TDBM_TOOLS_INSPECT_REBUILD_H
 
 #include "tools/inspect/stock.h"
-#include "txn/prepared.h"
+#include "txn/store/prepared.h"
 
 /* A table of the new database. */
 struct target {

@@ -3,7 +3,7 @@
 #define TDBM_TOOLS_INSPECT_ROSTER_H
 
 #include "tools/inspect/array.h"
-#include "txn/operation.h"
+#include "txn/store/operation.h"
 
 struct roster {
     ARRAY_OF(struct stored_table) slots;

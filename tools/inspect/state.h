@@ -11,7 +11,7 @@
 #include "tools/command.h"
 #include "tools/inspect/disk.h"
 #include "tools/inspect/roster.h"
-#include "txn/store.h"
+#include "txn/tree/database.h"
 
 struct state {
     struct pager pager; /* first; it only reads */

@@ -2,7 +2,7 @@
 #include "tests/fuzz/own/bundle.h"
 
 #include "tests/fuzz/fuzz.h"
-#include "txn/logfile.h"
+#include "txn/disk/logfile.h"
 
 #include <fcntl.h>
 #include <stdio.h>

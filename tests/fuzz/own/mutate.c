@@ -8,8 +8,8 @@
 
 #include "backends/versioned/series.h"
 #include "tests/fuzz/own/dice.h"
-#include "txn/entry.h"
-#include "txn/operation.h"
+#include "txn/store/operation.h"
+#include "txn/tree/entry.h"
 
 enum { PREPARE_HEAD = 40, AT_OPERATIONS_SIZE = 20, AT_ROLE = 32, MOST_GROWTH = 1024 };
 

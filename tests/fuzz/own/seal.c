@@ -4,7 +4,7 @@
 #include "page/archive_ref.h"
 #include "page/physmap.h"
 #include "sys/hash.h"
-#include "txn/logfile.h"
+#include "txn/disk/logfile.h"
 
 /* Offsets in the header. */
 enum {

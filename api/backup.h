@@ -1,0 +1,12 @@
+/* backup.h - copies of a live database, and going back to one. */
+#ifndef TDBM_API_BACKUP_H
+#define TDBM_API_BACKUP_H
+
+#include "txn/tree/database.h"
+
+DbmRc backup(struct call *call, const char *path);
+
+/* DbmRestore.  No call has begun. */
+DbmRc backup_restore(Dbm *handle, const char *path);
+
+#endif

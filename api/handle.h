@@ -1,0 +1,27 @@
+/* handle.h - opening and closing handles. */
+#ifndef TDBM_API_HANDLE_H
+#define TDBM_API_HANDLE_H
+
+#include "txn/tree/database.h"
+
+/* `options` are complete and checked. */
+DbmRc handle_open(const char *path, const DbmOpenOptions *options, Dbm **handle);
+
+/* For the library's own use: a copy of the handle's database to read, or another to write. */
+enum kinship { IS_A_COPY, IS_ANOTHER };
+DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship, Dbm **other);
+
+/* Another handle like it, for the table `name`. */
+DbmRc handle_clone(Dbm *handle, const char *name, Dbm **clone);
+
+DbmRc handle_close(Dbm *handle);
+/* The same for an open that is refused after all.  It keeps the failure that is to be reported. */
+void handle_undo_open(Dbm *handle, const DbmOpenOptions *options);
+
+/* DbmFileno of the database, for a caller that will not lock it. */
+static inline int handle_fileno(const Dbm *handle)
+{
+    return handle->files != NULL ? handle->files->fd : OS_NO_FD;
+}
+
+#endif

@@ -1,0 +1,60 @@
+/*
+ * shortcuts.h - from a page's number straight to its block, for one root.
+ *
+ * A walk down the physmap misses the processor's cache, so its result is kept in a
+ * word.  The upper bits are 0 for not yet, then the kinds without bytes, then a
+ * verified block's unit.  For a page of items the lower bits are its size in eights,
+ * if that fits, and otherwise 0: knowing it early lets a search load all that it
+ * needs at once.  Threads may fill and read the words together.
+ */
+#ifndef TDBM_PAGE_SHORTCUTS_H
+#define TDBM_PAGE_SHORTCUTS_H
+
+#include "page/root.h"
+#include "page/sieve.h"
+
+enum { SHORTCUT_KINDS = 1, SHORTCUT_UNITS = SHORTCUT_KINDS + PAGE_BYTES };
+
+/* All zeros holds for no root. */
+struct shortcuts {
+    uint64_t serial; /* of the root that they hold for, or 0 */
+    struct shortcut_table {
+        atomic_uint *words;
+        struct sieve *sieves; /* as many, or NULL */
+        uint64_t count;
+    } tables[SPACE_COUNT];
+    unsigned unit_shift;
+    unsigned size_bits; /* in a word, besides those that any unit needs */
+    uint64_t reach;     /* the tables suit a file of up to this size */
+    atomic_uint walks;  /* that were made for want of them */
+};
+
+void shortcuts_free(struct shortcuts *shortcuts);
+
+static inline void shortcuts_drop(struct shortcuts *shortcuts)
+{
+    shortcuts->serial = 0;
+    atomic_store_explicit(&shortcuts->walks, 0, memory_order_relaxed);
+}
+
+/* Whether there have been enough walks to pay for shortcuts_start(). */
+static inline bool shortcuts_are_due(const struct shortcuts *shortcuts, const struct root *root)
+{
+    return shortcuts->serial == 0 &&
+           atomic_load_explicit(&shortcuts->walks, memory_order_relaxed) >
+               (shortcuts->tables[0].words == NULL ? 0 : 64 + root->space.used / (64 * KILOBYTE));
+}
+
+/* Empty ones for `root`, if there is memory. */
+void shortcuts_start(struct shortcuts *shortcuts, const struct root *root, unsigned unit_shift);
+
+/* Note where a page of their root is, in a verified block. */
+void shortcuts_note(struct shortcuts *shortcuts, page_id id, struct block_ref ref,
+                    enum page_kind kind);
+
+/* A commit changes the page.  Once all its pages have been noted so, call shortcuts_move(). */
+void shortcuts_change(struct shortcuts *shortcuts, page_id id, struct block_ref ref,
+                      enum page_kind kind);
+void shortcuts_move(struct shortcuts *shortcuts, const struct root *root);
+
+#endif

@@ -1,0 +1,36 @@
+/* far.h - the bytes that processes lock, far past any data.  docs/formats.md has the table. */
+#ifndef TDBM_TXN_DISK_FAR_H
+#define TDBM_TXN_DISK_FAR_H
+
+#include "sys/lockfile.h"
+
+/* Of the database file. */
+#define BYTE_GATE LOCKFILE_FAR          /* exclusive: joining, or writing without a slot */
+#define BYTE_PRESENT (LOCKFILE_FAR + 1) /* shared: open, where the directory cannot say so */
+#define BYTE_OLD_READERS                                                                           \
+    (LOCKFILE_FAR + 2) /* shared, plus a generation: a snapshot of format 1                        \
+                        */
+#define OLD_READER_BYTES (UINT64_C(1) << 40)
+#define BYTE_SLOTS                                                                                 \
+    (LOCKFILE_FAR + (UINT64_C(1) << 41)) /* exclusive, plus a slot: a writer lives                 \
+                                          */
+#define SLOT_BYTES (UINT64_C(1) << 32)
+#define BYTE_WANTED (BYTE_SLOTS + SLOT_BYTES) /* shared: waiting to write, where none can queue */
+#define BYTE_SNAPSHOTS (LOCKFILE_FAR + (UINT64_C(1) << 59)) /* shared, plus a root's address */
+#define SNAPSHOT_BYTES (UINT64_C(1) << 58)
+#define BYTE_OWNERS (LOCKFILE_FAR + OWNER_BYTES) /* exclusive, plus a precommit's name, hashed */
+#define OWNER_BYTES (UINT64_C(1) << 60)
+
+/* Of a mirror, shared: its database is being written. */
+#define BYTE_MIRRORED (BYTE_OWNERS - 1)
+
+/*
+ * Of the directory, shared: a process has the database open.  A lasting lock on the
+ * file itself would block a program that locks that whole file with fcntl().
+ */
+static inline uint64_t far_presence_byte(struct os_id id)
+{
+    return id.inode % LOCKFILE_FAR;
+}
+
+#endif

@@ -1,0 +1,227 @@
+/* lock.c - granting, inheriting and dropping locks. */
+#include "txn/lock/queue.h"
+
+#include "sys/mem.h"
+
+static bool may_have(const struct waiter *request, struct link *place_in_queue)
+{
+    struct blockers blockers = {.waiter = request};
+    if (request->id == 0)
+        return request->locker->children.first == NULL;
+    /* Whichever is the quicker to say no: a reader has one possible blocker, a writer many. */
+    if (!request->to_write)
+        return queue_next_blocker(&blockers) == NULL &&
+               queue_ahead_of(request, place_in_queue) == NULL;
+    return queue_ahead_of(request, place_in_queue) == NULL && queue_next_blocker(&blockers) == NULL;
+}
+
+static bool is_reader(const struct locker *locker)
+{
+    return locker->reads.words != NULL && !locker->top->is_silent;
+}
+
+/* After a change to its read set. */
+static void relist_reader(struct locker *locker, bool was_reader)
+{
+    if (is_reader(locker) && !was_reader)
+        list_append(&locker->table->readers, &locker->in_readers);
+    else if (was_reader && !is_reader(locker))
+        list_remove(&locker->table->readers, &locker->in_readers);
+}
+
+static DbmRc grant_read(struct locker *locker, page_id id)
+{
+    bool was_reader = is_reader(locker);
+    DbmRc rc = readset_add(&locker->reads, id);
+    relist_reader(locker, was_reader);
+    return rc;
+}
+
+static DbmRc grant(const struct waiter *request)
+{
+    struct locker *locker = request->locker;
+    struct versions *table = &locker->table->versions;
+    if (!request->to_write)
+        return request->id == 0 ? DBM_OK : grant_read(locker, request->id);
+
+    DbmRc rc = versions_reserve(table);
+    struct version *version = rc == DBM_OK ? mem_resize(NULL, sizeof *version) : NULL;
+    if (version == NULL)
+        return error_memory();
+    struct page_slot *slot = versions_claim(table, request->id);
+    *version = (struct version){request->id, locker, NULL, slot->top, locker->versions};
+    slot->top = locker->versions = version;
+    return DBM_OK;
+}
+
+void lock_decide(struct waiter *waiter, DbmRc verdict)
+{
+    list_remove(&waiter->locker->table->waiters, &waiter->link);
+    waiter->locker->waiter = NULL;
+    waiter->is_decided = true;
+    waiter->verdict = verdict;
+    waiter->locker->table->deadlocks += verdict == DBM_DEADLOCK;
+    sched_unpark(waiter->thread);
+}
+
+static bool break_cycles(struct waiter *waiter, const struct list *tables)
+{
+    bool broke = false;
+    for (struct waiter *victim;
+         !waiter->is_decided && (victim = deadlock_victim(waiter, tables)) != NULL; broke = true)
+        lock_decide(victim, DBM_DEADLOCK);
+    return broke;
+}
+
+/*
+ * Whoever waits for the page that a child has just got now waits for the
+ * child's relatives too, and they may be waiting already.
+ */
+static bool break_cycles_behind(const struct waiter *granted)
+{
+    struct lock_table *table = granted->locker->table;
+    for (struct link *link = table->waiters.first; granted->locker->parent != NULL && link != NULL;
+         link = link->next)
+        if (waiter_at(link)->id == granted->id)
+            return break_cycles(waiter_at(link), NULL);
+    return false;
+}
+
+void lock_grant_waiters(struct lock_table *table)
+{
+    for (struct link *link = table->waiters.first; link != NULL;) {
+        struct waiter *waiter = waiter_at(link);
+        link = link->next;
+        if (may_have(waiter, &waiter->link)) {
+            lock_decide(waiter, grant(waiter));
+            if (break_cycles_behind(waiter))
+                link = table->waiters.first;
+        }
+    }
+}
+
+void lock_break_cycles(struct waiter *waiter, const struct list *tables)
+{
+    if (!break_cycles(waiter, tables))
+        return;
+    if (tables == NULL)
+        lock_grant_waiters(waiter->locker->table);
+    for (struct link *link = tables != NULL ? tables->first : NULL; link != NULL; link = link->next)
+        lock_grant_waiters(LIST_ITEM(link, struct lock_table, link));
+}
+
+void lock_enqueue(struct waiter *waiter)
+{
+    struct lock_table *table = waiter->locker->table;
+    waiter->thread = sched_self();
+    waiter->locker->waiter = waiter;
+    list_append(&table->waiters, &waiter->link);
+    table->waits++;
+}
+
+bool lock_blocks_birth(const struct locker *top, uint64_t birth)
+{
+    for (struct link *link = top->table->waiters.first; link != NULL; link = link->next) {
+        struct blockers blockers = {.waiter = waiter_at(link)};
+        for (const struct locker *holder; waiter_at(link)->locker->birth == birth &&
+                                          (holder = queue_next_blocker(&blockers)) != NULL;)
+            if (holder->top == top)
+                return true;
+    }
+    return false;
+}
+
+DbmRc lock_try(struct locker *locker, page_id id, bool to_write, enum lock_reach reach)
+{
+    struct lock_table *table = locker->table;
+    if (!to_write && readset_has(&locker->reads, id))
+        return DBM_OK;
+    if (locker->top->is_silent)
+        return readset_add(&locker->reads, id);
+    const struct version *top = queue_top_version(table, id);
+    if (top != NULL && top->owner == locker)
+        return DBM_OK;
+    struct waiter request = {.locker = locker, .id = id, .to_write = to_write};
+    if ((reach == LOCK_OWN_ONLY && (table->waiters.first != NULL || !is_reader(locker))) ||
+        !may_have(&request, NULL))
+        return DBM_BUSY;
+    DbmRc rc = grant(&request);
+    if (reach == LOCK_WHOLE_TABLE && break_cycles_behind(&request))
+        lock_grant_waiters(table);
+    return rc;
+}
+
+/* Take `version`, which is on top, off its page. */
+static void pop(struct lock_table *table, struct version *version)
+{
+    struct page_slot *slot = versions_find(&table->versions, version->id);
+    assert(slot->top == version);
+    slot->top = version->below;
+    mem_free(version);
+}
+
+static struct version *next_version(struct locker *locker)
+{
+    struct version *version = locker->versions;
+    if (version != NULL)
+        locker->versions = version->next_of_owner;
+    return version;
+}
+
+void lock_give_back(struct locker *locker, page_id id, bool to_write)
+{
+    assert(!to_write || (locker->versions->id == id && locker->versions->frame == NULL));
+    if (to_write)
+        pop(locker->table, next_version(locker));
+    else
+        readset_remove(&locker->reads, id);
+    lock_grant_waiters(locker->table);
+}
+
+DbmRc lock_inherit(struct locker *child, void (*replaced)(struct locker *parent, struct frame *old))
+{
+    struct locker *parent = child->parent;
+    bool were_readers[] = {is_reader(parent), is_reader(child)};
+    DbmRc rc = readset_merge(&parent->reads, &child->reads);
+    relist_reader(parent, were_readers[0]);
+    relist_reader(child, were_readers[1]);
+    for (struct version *version; rc == DBM_OK && (version = next_version(child)) != NULL;) {
+        struct version *below = version->below;
+        if (below == NULL || below->owner != parent) {
+            version->owner = parent;
+            version->next_of_owner = parent->versions;
+            parent->versions = version;
+            continue;
+        }
+        if (version->frame != NULL) {
+            replaced(parent, below->frame);
+            below->frame = version->frame;
+        }
+        pop(child->table, version);
+    }
+    return rc;
+}
+
+void lock_drop_all(struct locker *locker)
+{
+    for (struct version *version; (version = next_version(locker)) != NULL;)
+        pop(locker->table, version);
+    bool was_reader = is_reader(locker);
+    if (locker->reads.words != NULL)
+        readset_clear(&locker->reads);
+    relist_reader(locker, was_reader);
+}
+
+bool lock_end_silence(struct locker *top)
+{
+    for (struct locker *each = top; each != NULL; each = locker_next_within(each, top)) {
+        struct readset_walk walk = {0};
+        for (page_id id; readset_next(&each->reads, &walk, &id);)
+            if (queue_top_version(top->table, id) != NULL)
+                return false;
+    }
+    top->is_silent = false;
+    for (struct locker *each = top; each != NULL; each = locker_next_within(each, top))
+        relist_reader(each, false);
+    return true;
+}

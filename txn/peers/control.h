@@ -1,0 +1,101 @@
+/*
+ * control.h - the control block: words in the database file that processes share.
+ *
+ * It names two working roots by the low halves of their serials, and has the
+ * addresses of the latest roots in a ring.  Writers build on the head.  Readers take
+ * the visible root, which lags only while a durable commit awaits its flush.
+ *
+ *  C1. horizon <= visible <= head, and the head is less than CONTROL_RING ahead.
+ *  C2. Until the header changes, no block is overwritten that a root from the
+ *      horizon on has.  So a read is good if both still allow it afterwards.
+ *
+ * It is never flushed for its own sake.  After a power cut it may say anything.
+ */
+#ifndef TDBM_TXN_PEERS_CONTROL_H
+#define TDBM_TXN_PEERS_CONTROL_H
+
+#include "page/header.h"
+#include "sys/os.h"
+
+enum { CONTROL_RING = 128 };
+
+struct control_block {
+    /* Little-endian, since a recovery reads them. */
+    atomic_uint head, visible, horizon;
+    atomic_uint failed; /* a flush has failed, so the working roots are not to be trusted */
+    uint8_t unused[48];
+    /* In the host's order, and meaningful only while a writer lives: see turn.h. */
+    atomic_uint holder, slots, tickets, serving, bell;
+    uint8_t more_unused[940];
+    le64 ring[CONTROL_RING];
+};
+static_assert(ATOMIC_INT_LOCK_FREE == 2 && sizeof(atomic_uint) == 4, "needs shared atomics");
+static_assert(sizeof(struct control_block) == HEADER_AREA - HEADER_CONTROL_AT, "format changed");
+
+#define CONTROL_WORD(name) offsetof(struct control_block, name)
+
+/* Start with the descriptor, and the rest zero. */
+struct control {
+    int fd;
+    uint8_t *map;      /* of the header area, or NULL: it is then read with pread() */
+    bool takes_stores; /* or else it is changed with pwrite(), and only under the write lock */
+};
+
+/* What the header's change counter and the control block said at one moment. */
+struct sighting {
+    uint32_t sequence, head, visible, horizon, failed;
+};
+
+/* Whether one low half of a serial comes before another. */
+static inline bool control_is_before(uint32_t serial, uint32_t other)
+{
+    return serial - other > UINT32_MAX / 2;
+}
+
+static inline struct control_block *control_block(const struct control *control)
+{
+    return (struct control_block *)(void *)(control->map + HEADER_CONTROL_AT);
+}
+
+/* For a mapped one.  All reads before the call are complete first. */
+static inline struct sighting control_glance(const struct control *control)
+{
+    const struct control_block *block = control_block(control);
+    const atomic_uint *sequence = (const atomic_uint *)(void *)(control->map + HEADER_SEQUENCE_AT);
+    struct sighting sighting;
+    atomic_thread_fence(memory_order_acquire);
+    sighting.sequence = swap_le32(atomic_load_explicit(sequence, memory_order_acquire));
+    sighting.horizon = swap_le32(atomic_load_explicit(&block->horizon, memory_order_acquire));
+    sighting.visible = swap_le32(atomic_load_explicit(&block->visible, memory_order_acquire));
+    sighting.head = swap_le32(atomic_load_explicit(&block->head, memory_order_acquire));
+    sighting.failed = atomic_load_explicit(&block->failed, memory_order_relaxed);
+    return sighting;
+}
+
+/* The file has a header.  Without `takes_stores` a failure does no harm. */
+DbmRc control_map(struct control *control, bool takes_stores);
+void control_unmap(struct control *control);
+
+/* What a short file lacks reads as zeros. */
+DbmRc control_look(const struct control *control, struct sighting *sighting);
+DbmRc control_root_address(const struct control *control, uint32_t serial, uint64_t *address);
+/* A word in the host's order. */
+DbmRc control_get(const struct control *control, size_t word, uint32_t *value);
+DbmRc control_put(const struct control *control, size_t word, uint32_t value);
+
+/* ---- With the write lock ---- */
+
+/* Put a root in the ring, and then make it the head. */
+DbmRc control_name_root(const struct control *control, uint64_t serial, uint64_t address);
+DbmRc control_set_head(const struct control *control, uint64_t serial);
+/* Before any block is used again, and before looking for snapshots. */
+DbmRc control_set_horizon(const struct control *control, uint64_t serial);
+/* After a checkpoint: the durable root is all there is. */
+DbmRc control_reset(const struct control *control, uint64_t serial, uint64_t address);
+
+/* ---- With the write lock, unless it takes stores ---- */
+
+/* It never goes back. */
+DbmRc control_show(const struct control *control, uint64_t serial);
+
+#endif

@@ -1,0 +1,35 @@
+/*
+ * span.h - one transaction on several databases.
+ *
+ * A family's home is the database that it first used.  In each further one it has a
+ * twin: a family of the same shape, made as far as it is needed, whose Tids the
+ * caller never sees.  A transaction's parts name its twins, which end with it.
+ *
+ * The commit first checks that what it has only read is still current.  If it has
+ * written to several files, each of those gets a prepare entry of one name, while
+ * the transaction keeps its locks:
+ *
+ *  X1. The coordinator is prepared last, and its prepare entry is the commit point.
+ *  X2. It is also committed last.  So a participant that is in doubt commits if the
+ *      coordinator still has the record, and otherwise aborts.
+ *
+ * The snapshots of a read-only transaction must all have been current at one instant.
+ */
+#ifndef TDBM_TXN_SPAN_SPAN_H
+#define TDBM_TXN_SPAN_SPAN_H
+
+#include "txn/tree/finish.h"
+
+/* After DBM_ELSEWHERE: the twin of `tid` in the handle's database. */
+DbmRc span_twin(Dbm *handle, const Tid *tid, const Tid **twin);
+
+/* Before a retry's work: take the write locks or the snapshots of the last try, in order. */
+DbmRc span_retrace(const Tid *tid, struct itinerary last, unsigned tries);
+
+/* DbmCommit and DbmAbort, for any transaction. */
+DbmRc span_finish(Tid *tid, enum outcome outcome);
+
+/* The `abort_parts` of struct backends. */
+void span_abort(struct list *parts);
+
+#endif

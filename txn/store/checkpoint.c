@@ -1,0 +1,174 @@
+/* checkpoint.c - from the head to a new header. */
+#include "txn/store/checkpoint.h"
+
+#include "sys/error.h"
+#include "txn/store/follow.h"
+
+DbmRc checkpoint_get_ready(struct store *store)
+{
+    struct disk *disk = &store->disk;
+    log_seek(&disk->log, &disk->header.log, &store->head->root.log);
+    if (disk->is_settled && mirror_is_ready(disk))
+        return DBM_OK;
+    struct mirror_source source = {store->head->image, call_progress(store, DBM_TASK_MIRROR, true)};
+    DbmRc rc = disk_settle_header(disk);
+    return rc == DBM_OK ? mirror_ready(disk, &source) : rc;
+}
+
+DbmRc checkpoint_write_header(struct store *store, struct header *next)
+{
+    struct disk *disk = &store->disk;
+    next->sequence = disk->header.sequence + 1;
+    next->mirror_of = 0; /* a mirror that is written to is a database of its own */
+    DbmRc rc = mirror_start_session(disk, next->log.session);
+    if (rc == DBM_OK)
+        rc = disk_flush(disk, FLUSH_DATA);
+    if (rc == DBM_OK)
+        rc = mirror_flush_blocks(disk);
+    if (rc != DBM_OK || (rc = disk_write_header(disk, next)) != DBM_OK)
+        return rc;
+    follow_note_header(store);
+    memcpy(store->head->image->header.mirror, next->mirror, sizeof next->mirror);
+    return mirror_publish(disk);
+}
+
+/* Others could use the old root's blocks only after this, so without it nothing more may be done.
+ */
+DbmRc checkpoint_publish(struct store *store, struct state *state)
+{
+    const struct root *root = &state->root;
+    if (control_reset(&store->peers.control, root->serial, get64(root->block.address)) != DBM_OK)
+        return disk_fail(&store->disk, sched_self()->error.cause, store->disk.files->name);
+    state_replace(store, &store->head, state);
+    follow_note_visible(store, state);
+    store->following.seen.failed = 0;
+    store->writing.is_unfinished = false;
+    return DBM_OK;
+}
+
+void checkpoint_remove_log(struct store *store)
+{
+    logfile_remove(&store->disk.log.file, store->disk.files);
+    follow_drop_log(store);
+}
+
+/* What a recovery has replayed, and what format 1 keeps elsewhere. */
+static DbmRc write_recovered(struct draft *draft)
+{
+    struct store *store = draft->store;
+    const struct state *head = store->head;
+    struct changes changes = {.has_prepared = true, .prepared = head->prepared};
+    DbmBuffer list = {0};
+    DbmRc rc = changes_add_all(&changes, &list, &head->overlay);
+    if (rc == DBM_OK)
+        rc = draft_change(draft, &changes);
+    buffer_free(&list);
+    return rc;
+}
+
+static void start_progress(struct draft *draft, const struct checkpoint *plan)
+{
+    const struct state *head = draft->store->head;
+    bool may_cancel = plan->is_requested || (plan->changes != NULL && !plan->changes->has_prepared);
+    DbmTask task = plan->changes != NULL ? DBM_TASK_COMMIT
+                   : plan->is_requested  ? DBM_TASK_COMPACT
+                                         : DBM_TASK_APPLY;
+    draft->progress = call_progress(draft->store, task, may_cancel);
+    draft->progress.total = head->overlay.bytes +
+                            (plan->changes != NULL ? plan->changes->bytes : 0) +
+                            (plan->compaction != KEEP_PLACES ? head->root.space.used : 0);
+    draft->writer.progress = &draft->progress;
+}
+
+/* Sets what `next` says of the root. */
+static DbmRc write_root(struct draft *draft, const struct checkpoint *plan, struct header *next)
+{
+    struct store *store = draft->store;
+    struct allocator *allocator = &store->space.allocator;
+    struct root *root = &draft->state->root;
+    struct root durable;
+    DbmRc rc = DBM_OK;
+    root_of_header(&store->disk.header, &durable);
+    root->serial = max64(root->serial, plan->least_serial);
+    start_progress(draft, plan);
+    if (plan->compaction != KEEP_PLACES) {
+        assert(store->head->root.serial == durable.serial);
+        draft->moves_shortcuts = false;
+        allocator->packs = true;
+        if (plan->compaction == MOVE_ALL)
+            rc = freemap_hold(&allocator->map, (struct os_range){0, allocator->map.end});
+    }
+    if (rc == DBM_OK && (store->head->is_replayed || store->disk.header.version == 1))
+        rc = write_recovered(draft);
+    if (rc == DBM_OK && plan->changes != NULL)
+        rc = draft_change(draft, plan->changes);
+    if (rc == DBM_OK)
+        rc = writer_fold(&draft->writer, plan->compaction);
+    if (rc == DBM_OK)
+        rc = writer_seal(&draft->writer, &durable, next);
+    if (rc == DBM_OK)
+        rc = space_keep_margin(store, draft->state, plan->margin);
+    if (rc == DBM_OK)
+        rc = mirror_copy(&store->disk, draft->writer.image, root, &durable);
+    if (rc == DBM_OK)
+        progress_end(&draft->progress);
+    return rc;
+}
+
+static DbmRc make_root_durable(struct store *store, const struct checkpoint *plan,
+                               struct header *next)
+{
+    const struct header *header = &store->disk.header;
+    uint64_t free_before = header->free_bytes;
+    struct draft draft;
+    DbmRc rc = draft_begin(&draft, store);
+    next->older_size = !store->space.has_old_readers ? 0
+                       : header->version == 1        ? max64(header->older_size, header->file_size)
+                                                     : header->older_size;
+    next->version = FORMAT_VERSION;
+    next->generation++;
+    if (rc == DBM_OK && (rc = write_root(&draft, plan, next)) == DBM_OK)
+        rc = checkpoint_write_header(store, next);
+    if (rc == DBM_OK)
+        root_of_header(header, &draft.state->root);
+    if ((rc = draft_end(&draft, rc)) != DBM_OK)
+        return rc;
+    space_unload(store);
+    store->space.doubts_snapshots = false;
+    store->space.freed += header->free_bytes - min64(free_before, header->free_bytes);
+    reserve_forget_chunks(&store->disk.reserve);
+    return DBM_OK;
+}
+
+DbmRc checkpoint(struct store *store, struct checkpoint plan)
+{
+    struct disk *disk = &store->disk;
+    struct header next = disk->header;
+    const struct state *head = store->head;
+    bool has_new_root = head->root.serial != next.serial || head->is_replayed ||
+                        plan.changes != NULL || plan.compaction != KEEP_PLACES ||
+                        plan.least_serial != 0 || next.version == 1;
+    bool had_log = next.log.session != 0;
+    if (plan.log == LOG_GOES || next.version == 1) {
+        next.log = (struct log_link){0};
+    } else if (had_log) {
+        next.log.salt = os_random();
+        next.log.required = next.log.required && plan.log == LOG_STAYS;
+    }
+    struct error kept = sched_self()->error;
+    if (next.log.session == 0 && disk_find_log(disk) != DBM_OK) /* only to remove it */
+        sched_self()->error = kept;
+
+    mirror_check_name(disk);
+    DbmRc rc = checkpoint_get_ready(store);
+    if (rc == DBM_OK && has_new_root)
+        rc = make_root_durable(store, &plan, &next);
+    else if (rc == DBM_OK && had_log)
+        rc = checkpoint_write_header(store, &next);
+    if (rc == DBM_OK)
+        rc = checkpoint_publish(store, store->head);
+    if (rc == DBM_OK && had_log && next.log.session == 0)
+        checkpoint_remove_log(store);
+    pool_trim(&store->pool);
+    return rc;
+}

@@ -1,0 +1,47 @@
+/*
+ * checkpoint.h - making the head durable.
+ *
+ * A checkpoint copies no page.  It writes the freemap and a root, flushes the file, and
+ * then overwrites the header, whose new salt voids the intention file's entries.  A
+ * crash leaves the old header with its entries, or the new one.
+ *
+ * All of this needs the write lock.  DBM_FAILED means that a flush failed; any other
+ * failure changes nothing.
+ */
+#ifndef TDBM_TXN_STORE_CHECKPOINT_H
+#define TDBM_TXN_STORE_CHECKPOINT_H
+
+#include "txn/store/draft.h"
+#include "txn/store/space.h"
+
+/* What becomes of the intention file. */
+enum log_fate {
+    LOG_STAYS,
+    LOG_NOT_REQUIRED, /* it stays for others, but the database is whole without it */
+    LOG_GOES
+};
+
+struct checkpoint {
+    enum log_fate log;
+    const struct changes *changes; /* a commit that is made by this checkpoint, or NULL */
+    enum margin margin;            /* to be kept after that */
+    enum compaction compaction;
+    bool is_requested;     /* by DbmCompact */
+    uint64_t least_serial; /* unless it is 0, there is a new root, with at least this */
+};
+
+DbmRc checkpoint(struct store *store, struct checkpoint plan);
+
+/* Before any write: have the mirror in step, and the header on the disk. */
+DbmRc checkpoint_get_ready(struct store *store);
+
+/* Flush the file, and write the header. */
+DbmRc checkpoint_write_header(struct store *store, struct header *next);
+
+/* The disk's header is new: tell the other processes that `state`, its root, is all there is. */
+DbmRc checkpoint_publish(struct store *store, struct state *state);
+
+/* Close the intention file, and remove it. */
+void checkpoint_remove_log(struct store *store);
+
+#endif

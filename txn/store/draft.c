@@ -1,0 +1,169 @@
+/* draft.c - writing changed pages, and making their root the head. */
+#include "txn/store/draft.h"
+
+#include "sys/error.h"
+#include "sys/mem.h"
+#include "txn/store/space.h"
+
+#include <stdlib.h>
+
+/*
+ * A store into a mapping dirties its whole folio, which may be huge.  That is cheap only if
+ * many more follow before the next flush.
+ */
+enum { COMMITS_BEFORE_STORES = 32, LARGEST_STORE = 32768 };
+
+DbmRc changes_add_all(struct changes *changes, DbmBuffer *buffer, const struct overlay *overlay)
+{
+    DbmRc rc = DBM_OK;
+    const struct overlay_page *page = overlay->pages;
+    for (size_t left = overlay->taken; rc == DBM_OK && left > 0; page++) {
+        left -= page->id != 0;
+        if (page->frame != NULL)
+            rc = changes_add(changes, buffer, *page);
+    }
+    return rc;
+}
+
+DbmRc draft_begin(struct draft *draft, struct store *store)
+{
+    struct state *head = store->head;
+    struct shortcuts *shortcuts = &head->image->shortcuts;
+    draft->store = store;
+    draft->state = NULL;
+    draft->writer = (struct writer){.image = head->image, .allocator = &store->space.allocator};
+    draft->moves_shortcuts = false;
+    DbmRc rc = space_load(store);
+    if (rc != DBM_OK || (rc = space_reclaim(store)) != DBM_OK)
+        return rc;
+    if ((draft->state = state_new(store, head->edition, &head->root)) == NULL)
+        return error_memory();
+    draft->state->prepared = prepared_set_hold(head->prepared);
+    draft->writer.root = &draft->state->root;
+    draft->writer.root->serial++;
+    draft->writer.root->next_loose = max64(head->root.next_loose, store->writing.next_loose);
+    draft->moves_shortcuts = shortcuts->serial == head->root.serial;
+    shortcuts->serial = 0;
+    draft->size_before = head->image->size;
+    return DBM_OK;
+}
+
+static bool may_store(struct writer *writer, struct os_range range)
+{
+    struct disk *disk = &((struct draft *)writer)->store->disk;
+    struct image *image = writer->image;
+    uint64_t end = range.start + range.size;
+    if (range.size > LARGEST_STORE)
+        return false;
+    if (end > image->size || !reserve_has_chunk(&disk->reserve, range.start) ||
+        !reserve_has_chunk(&disk->reserve, end - 1)) {
+        uint64_t size;
+        if (!reserve_chunks(disk, range, &size))
+            return false;
+        image_grow(image, size);
+    }
+    return image->map != NULL;
+}
+
+void draft_allow_stores(struct draft *draft)
+{
+    struct store *store = draft->store;
+    struct image *image = draft->writer.image;
+    if (store->space.commits < COMMITS_BEFORE_STORES)
+        store->space.commits++;
+    else if (store->disk.stores == OS_ALL_STORES && (image->map != NULL || image_map(image)))
+        draft->writer.may_store = may_store;
+}
+
+void draft_count(struct state *state, const struct changes *changes)
+{
+    struct root *root = &state->root;
+    root->commits += changes->is_counted;
+    root->records += (uint64_t)changes->records;
+    if (changes->has_time)
+        root->last_time = changes->time;
+    if (changes->has_prepared) {
+        struct prepared_set *old = state->prepared;
+        state->prepared = prepared_set_hold(changes->prepared);
+        prepared_set_release(old);
+        root->prepared = state->prepared != NULL ? root->serial : 0;
+    }
+}
+
+static DbmRc put_page(struct draft *draft, page_id id, struct page page, struct map_change *change)
+{
+    change->id = make64(id);
+    DbmRc rc = writer_put(&draft->writer, id, 0, page, &change->ref);
+    if (rc == DBM_OK && draft->moves_shortcuts)
+        shortcuts_change(&draft->writer.image->shortcuts, id, change->ref, page.kind);
+    return rc;
+}
+
+/* Format 1 had them in a loose page, which goes. */
+static DbmRc put_prepared(struct draft *draft, const struct prepared_set *set,
+                          struct map_change **next)
+{
+    const struct store *store = draft->store;
+    page_id id = part_page(part_id_of(MAIN_SLOT, PART_PREPARED));
+    page_id old = state_prepared_page(store, draft->writer.root);
+    struct page page;
+    DbmRc rc = prepared_set_save(set, &page);
+    if (rc == DBM_OK && (set != NULL || draft->writer.root->prepared != 0))
+        rc = put_page(draft, id, page, (*next)++);
+    if (rc == DBM_OK && old != id && draft->writer.root->prepared != 0)
+        rc = put_page(draft, old, (struct page){.kind = PAGE_ABSENT}, (*next)++);
+    mem_free(page.own);
+    return rc;
+}
+
+static int by_id(const void *left, const void *right)
+{
+    page_id a = ((const struct overlay_page *)left)->id;
+    page_id b = ((const struct overlay_page *)right)->id;
+    return (a > b) - (a < b);
+}
+
+DbmRc draft_change(struct draft *draft, const struct changes *changes)
+{
+    DbmBuffer *buffer = &draft->store->space.changes;
+    DbmRc rc = buffer_reserve(buffer, (changes->count + 2 + ROOT_CHANGES) *
+                                          (uint64_t)sizeof(struct map_change));
+    if (rc != DBM_OK)
+        return rc;
+    struct map_change *first = (struct map_change *)(void *)buffer->bytes;
+    struct map_change *next = first;
+    if (changes->count > ROOT_CHANGES) /* so that a walk finds them one after the other */
+        qsort(changes->pages, changes->count, sizeof *changes->pages, by_id);
+    for (size_t i = 0; rc == DBM_OK && i < changes->count; i++)
+        rc = put_page(draft, changes->pages[i].id, frame_page(changes->pages[i].frame), next++);
+    if (rc == DBM_OK && changes->has_prepared)
+        rc = put_prepared(draft, changes->prepared, &next);
+    if (rc == DBM_OK)
+        rc = writer_link(&draft->writer, first, (size_t)(next - first));
+    if (buffer->capacity > 64 * KILOBYTE)
+        buffer_free(buffer);
+    draft_count(draft->state, changes);
+    return rc;
+}
+
+DbmRc draft_end(struct draft *draft, DbmRc rc)
+{
+    struct store *store = draft->store;
+    struct writing *writing = &store->writing;
+    struct image *image = draft->writer.image;
+    writer_free(&draft->writer);
+    if (rc == DBM_OK) {
+        if (draft->moves_shortcuts && image->map != NULL)
+            shortcuts_move(&image->shortcuts, &draft->state->root);
+        if (store->head->root.serial != writing->own_serial)
+            writing->own_after = store->head->root.serial;
+        writing->own_serial = draft->state->root.serial;
+        state_replace(store, &store->head, draft->state);
+    } else if (draft->state != NULL) {
+        space_unload(store);
+        if (!store->disk.has_failed)
+            space_give_back(store, draft->size_before);
+    }
+    state_release(store, draft->state);
+    return rc;
+}

@@ -1,0 +1,65 @@
+/*
+ * draft.h - the next state, from when its first block is written until it is the head.
+ *
+ * Commits and checkpoints both go through here, with the write lock.
+ */
+#ifndef TDBM_TXN_STORE_DRAFT_H
+#define TDBM_TXN_STORE_DRAFT_H
+
+#include "page/writer.h"
+#include "txn/store/state.h"
+
+/* What a commit changes. */
+struct changes {
+    struct overlay_page *pages; /* it may reorder them */
+    size_t count;
+    uint64_t bytes;  /* of those */
+    int64_t records; /* added to the main table */
+    bool is_counted; /* among the database's commits; a precommit and an abort are not */
+    bool has_time;
+    DbmTime time;
+    bool has_prepared; /* the precommitted transactions become: */
+    struct prepared_set *prepared;
+};
+
+/* Add a page to the list that `buffer` holds. */
+static inline DbmRc changes_add(struct changes *changes, DbmBuffer *buffer,
+                                struct overlay_page page)
+{
+    size_t size = (changes->count + 1) * sizeof page;
+    DbmRc rc = size <= buffer->capacity ? DBM_OK : buffer_reserve(buffer, size);
+    if (rc == DBM_OK) {
+        changes->pages = (struct overlay_page *)(void *)buffer->bytes;
+        changes->pages[changes->count++] = page;
+        changes->bytes += FRAME_HEAD + (uint64_t)page.frame->size;
+    }
+    return rc;
+}
+
+/* The same for all of an overlay's. */
+DbmRc changes_add_all(struct changes *changes, DbmBuffer *buffer, const struct overlay *overlay);
+
+struct draft {
+    struct writer writer; /* first */
+    struct store *store;
+    struct state *state;
+    struct progress progress;
+    uint64_t size_before; /* of the file, as far as this process knew */
+    bool moves_shortcuts;
+};
+
+/* Start from the head.  On failure too, end the draft. */
+DbmRc draft_begin(struct draft *draft, struct store *store);
+
+/* Let small blocks go through the mapping, if that is safe and pays. */
+void draft_allow_stores(struct draft *draft);
+
+/* Write the pages, and count the rest into the root. */
+DbmRc draft_change(struct draft *draft, const struct changes *changes);
+/* Only the counting, which is all that a volatile database needs. */
+void draft_count(struct state *state, const struct changes *changes);
+
+/* Make its state the head, or with `rc` not DBM_OK undo it.  Returns `rc`. */
+DbmRc draft_end(struct draft *draft, DbmRc rc);
+
+#endif

@@ -1,0 +1,61 @@
+/*
+ * overlay.h - committed pages that are in memory, in front of those of a root.
+ *
+ * A volatile database is nothing else.  A file has them only on their way into a
+ * commit, or in a reader that has replayed the intention file after a crash.
+ */
+#ifndef TDBM_TXN_STORE_OVERLAY_H
+#define TDBM_TXN_STORE_OVERLAY_H
+
+#include "sys/hash.h"
+#include "txn/store/pool.h"
+
+struct overlay_page {
+    page_id id;          /* 0, which is no page's, if the place is free */
+    struct frame *frame; /* NULL: the overlay says nothing of the page */
+};
+
+/* An open-addressed table.  All zeros is empty. */
+struct overlay {
+    struct overlay_page *pages;
+    unsigned bits; /* log2 of their number, if there are any */
+    size_t taken;
+    uint64_t bytes;
+};
+
+static inline size_t overlay_capacity(const struct overlay *overlay)
+{
+    return overlay->pages == NULL ? 0 : (size_t)1 << overlay->bits;
+}
+
+/* Pages whose numbers are close have places that are, so as to share cache lines. */
+static inline struct overlay_page *overlay_probe(const struct overlay *overlay, page_id id)
+{
+    enum { NEIGHBOURS = 128 };
+    size_t mask = overlay_capacity(overlay) - 1;
+    size_t index = (hash_slot(id / NEIGHBOURS, overlay->bits) + id % NEIGHBOURS) & mask;
+    while (overlay->pages[index].id != id && overlay->pages[index].id != 0)
+        index = (index + NEIGHBOURS + 1) & mask;
+    return &overlay->pages[index];
+}
+
+static inline struct frame *overlay_find(const struct overlay *overlay, page_id id)
+{
+    return overlay->taken == 0 ? NULL : overlay_probe(overlay, id)->frame;
+}
+
+/* Have room for `count` more pages, and for as many as one step of an access method puts. */
+DbmRc overlay_reserve(struct overlay *overlay, size_t count);
+
+/* In reserved room.  Returns the frame before. */
+struct frame *overlay_put(struct overlay *overlay, page_id id, struct frame *frame);
+
+/* A frame that an overlay has given up.  Accepts NULL. */
+void overlay_release(struct pool *pool, struct frame *frame);
+
+/* Release every frame; without a `pool`, leave them untouched. */
+void overlay_empty(struct overlay *overlay, struct pool *pool);
+/* The same, and free the table. */
+void overlay_free(struct overlay *overlay, struct pool *pool);
+
+#endif

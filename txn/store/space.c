@@ -1,0 +1,307 @@
+/* space.c - what snapshots hold, when blocks are used again, and the margin. */
+#include "txn/store/space.h"
+
+#include "page/physmap.h"
+#include "sys/error.h"
+#include "sys/mem.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define TOLERATED_WASTE (8 * MEGABYTE)
+
+/* ---- Snapshots ---- */
+
+/* Calls `visit` for the root of each snapshot in any process.  DBM_BUSY if they cannot be known. */
+static DbmRc each_snapshot(struct store *store,
+                           DbmRc (*visit)(struct store *store, const struct root *root,
+                                          void *context),
+                           void *context)
+{
+    DbmBuffer addresses = {0};
+    size_t count = 0;
+    DbmRc rc = peers_list_snapshots(&store->peers, &addresses, &count);
+    for (size_t i = 0; rc == DBM_OK && i < count; i++) {
+        struct root root;
+        rc = image_root(store->head->image, ((const uint64_t *)(void *)addresses.bytes)[i], &root);
+        /* A reader whose root has gone already will notice that, and try again. */
+        rc = rc == DBM_OK ? visit(store, &root, context) : rc == DBM_NOTFOUND ? DBM_OK : rc;
+    }
+    if (addresses.bytes != NULL)
+        buffer_free(&addresses);
+    for (struct link *link = store->pinned.first; rc == DBM_OK && link != NULL; link = link->next)
+        rc = visit(store, &state_at(link)->root, context);
+    return rc;
+}
+
+static bool is_of_this_generation(const struct store *store, const struct root *root)
+{
+    return root->id == store->disk.header.id && root->generation == store->disk.header.generation;
+}
+
+struct holding {
+    struct physmap_visitor visitor; /* first */
+    struct image *image;
+    struct freemap *map;
+    const struct root *durable;
+};
+
+/* What is damaged cannot be read through, so nothing under it needs holding. */
+static DbmRc hold_block(struct physmap_visitor *visitor, page_id id, unsigned level,
+                        struct block_ref ref)
+{
+    struct holding *holding = (struct holding *)visitor;
+    const uint8_t *block;
+    if (!block_ref_has_bytes(ref) || !image_holds(holding->image, ref))
+        return DBM_NOTFOUND;
+    DbmRc rc =
+        freemap_hold(holding->map,
+                     (struct os_range){get64(ref.address), BLOCK_HEAD + (uint64_t)get32(ref.size)});
+    if (rc == DBM_OK && level > 0)
+        rc = image_block(holding->image, id, ref, &block);
+    return rc == DBM_CORRUPT ? DBM_NOTFOUND : rc;
+}
+
+/* This generation's own snapshots have only what the durable root has, or the allocator gave out.
+ */
+static DbmRc hold_snapshot(struct store *store, const struct root *root, void *context)
+{
+    struct holding *holding = context;
+    if (is_of_this_generation(store, root) && !store->space.doubts_snapshots)
+        return DBM_OK;
+    struct image_source source = {.fd = store->disk.files->fd, .pool_size = 256 * KILOBYTE};
+    if ((holding->image = image_new(source, &store->disk.header)) == NULL)
+        return error_memory();
+    holding->image->header.id = root->id; /* the database may have been replaced since */
+    holding->image->header.unit = SMALLEST_UNIT;
+    holding->image->header.mirror[0] = '\0';
+    DbmRc rc = image_cover(holding->image, UINT64_MAX);
+    if (rc == DBM_CORRUPT) /* so it knows the file's length */
+        rc = physmap_walk_all_apart(holding->image, root,
+                                    root->id == holding->durable->id ? holding->durable : NULL,
+                                    &holding->visitor);
+    image_free(holding->image);
+    return rc;
+}
+
+static DbmRc hold_up_to(struct store *store, uint64_t end)
+{
+    struct os_stat stat;
+    int error = os_stat(store->disk.files->fd, &stat);
+    return error != 0 ? error_os(error, "could not examine the file")
+                      : freemap_hold(&store->space.allocator.map,
+                                     (struct os_range){0, min64(end, stat.size)});
+}
+
+/* Format 1 gave its snapshots no address, so all that the file then had is held for them. */
+static DbmRc hold_for_old_readers(struct store *store)
+{
+    const struct header *header = &store->disk.header;
+    uint64_t end = max64(header->older_size, header->version == 1 ? header->file_size : 0);
+    bool *any = &store->space.has_old_readers;
+    *any = false;
+    DbmRc rc = end != 0 ? peers_any_old_reader(&store->peers, any) : DBM_OK;
+    for (struct link *link = store->pinned.first; end != 0 && link != NULL; link = link->next)
+        *any |= !block_ref_has_bytes(state_at(link)->root.block);
+    return rc == DBM_OK && *any ? hold_up_to(store, end) : rc;
+}
+
+void space_unload(struct store *store)
+{
+    allocator_free(&store->space.allocator);
+    store->space.is_loaded = false;
+}
+
+DbmRc space_load(struct store *store)
+{
+    struct space *space = &store->space;
+    const struct header *header = &store->disk.header;
+    if (space->is_loaded && space->generation == header->generation)
+        return DBM_OK;
+    struct root durable;
+    struct holding holding = {{hold_block}, NULL, &space->allocator.map, &durable};
+    space_unload(store);
+    root_of_header(header, &durable);
+    DbmRc rc = freemap_load(&space->allocator.map, store->head->image, &durable);
+    if (rc == DBM_OK)
+        rc = hold_for_old_readers(store);
+    if (rc == DBM_OK && (rc = each_snapshot(store, hold_snapshot, &holding)) == DBM_BUSY)
+        rc = hold_up_to(store, UINT64_MAX);
+    space->is_loaded = rc == DBM_OK;
+    if (space->generation != header->generation)
+        space->commits = 0;
+    space->generation = header->generation;
+    return rc;
+}
+
+static DbmRc list_serial(struct store *store, const struct root *root, void *context)
+{
+    DbmBuffer *serials = &store->space.numbers;
+    size_t *count = context;
+    if (!is_of_this_generation(store, root))
+        return DBM_OK;
+    DbmRc rc = buffer_reserve(serials, (*count + 1) * sizeof root->serial);
+    if (rc == DBM_OK)
+        ((uint64_t *)(void *)serials->bytes)[(*count)++] = root->serial;
+    return rc;
+}
+
+static int by_number(const void *left, const void *right)
+{
+    uint64_t a = *(const uint64_t *)left;
+    uint64_t b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
+}
+
+/* The horizon moves first.  So a reader that comes too late to be seen here finds it moved. */
+DbmRc space_reclaim(struct store *store)
+{
+    struct space *space = &store->space;
+    struct sighting now;
+    size_t count = 0;
+    uint64_t horizon = allocator_next_horizon(&space->allocator, store->visible->root.serial);
+    if (horizon == 0)
+        return DBM_OK;
+    DbmRc rc = control_look(&store->peers.control, &now);
+    if (rc == DBM_OK && control_is_before(now.horizon, (uint32_t)horizon))
+        rc = control_set_horizon(&store->peers.control, horizon);
+    if (rc != DBM_OK || (rc = each_snapshot(store, list_serial, &count)) != DBM_OK)
+        return rc == DBM_BUSY ? DBM_OK : rc;
+    uint64_t *serials = (uint64_t *)(void *)space->numbers.bytes;
+    if (count > 1)
+        qsort(serials, count, sizeof *serials, by_number);
+    allocator_reclaim(&space->allocator, horizon, serials, count);
+    return DBM_OK;
+}
+
+/* More than one copy, since work that rewrites every page once leaves that much without fault. */
+bool space_is_wasted(const struct store *store)
+{
+    const struct header *header = &store->disk.header;
+    const struct root_space *space = &store->head->root.space;
+    uint64_t taken = header->file_size - header->free_bytes + space->drawn;
+    return taken > 2 * space->used + space->used / 4 + TOLERATED_WASTE;
+}
+
+/* ---- Disk space ---- */
+
+/* A generous guess at the space that `pages` bytes take, with the nodes above them. */
+static uint64_t cost_of(const struct header *header, uint64_t used, uint64_t pages)
+{
+    return pages + min64(4 * pages, used / 8) + pages / 8 + 4 * (uint64_t)header->unit;
+}
+
+static uint64_t margin_bytes(const struct store *store, const struct state *state,
+                             enum margin margin)
+{
+    const struct header *header = &store->disk.header;
+    uint64_t used = state->root.space.used;
+    uint64_t freemap = state->root.space.tail / header->unit / 7 + 2 * (uint64_t)header->unit;
+    uint64_t checkpoint = freemap + min64(128 * KILOBYTE, used / 8) + 8 * KILOBYTE;
+    uint64_t outcomes = state->prepared == NULL ? 0 : state->prepared->bytes;
+    uint64_t bytes = outcomes == 0 ? 0 : cost_of(header, used, outcomes) + checkpoint;
+    if (margin == MARGIN_FULL)
+        bytes += 2 * checkpoint + cost_of(header, used, 4 * (uint64_t)header->page_size);
+    return margin == MARGIN_NONE ? 0 : bytes;
+}
+
+DbmRc space_keep_margin(struct store *store, const struct state *state, enum margin margin)
+{
+    const struct root_space *space = &state->root.space;
+    uint64_t needed = margin_bytes(store, state, margin);
+    if (needed == 0 || space->tail + needed <= store->disk.reserve.end)
+        return DBM_OK;
+    /* Holes serve as well, if they can take any block. */
+    const struct header *header = &store->disk.header;
+    uint64_t span = block_span((uint32_t)max64(header->page_size, FREEMAP_PAGE), header->unit);
+    needed -= allocator_room(&store->space.allocator, space, span, needed);
+    return reserve_range(&store->disk, space->tail, space->tail + needed);
+}
+
+/* As much as can be had.  It reports nothing. */
+static void keep_margin_again(struct store *store, enum margin margin)
+{
+    struct error kept = sched_self()->error;
+    uint64_t tail = store->head->root.space.tail;
+    for (uint64_t needed = margin_bytes(store, store->head, margin);
+         needed > 0 && reserve_range(&store->disk, tail, tail + needed) != DBM_OK;)
+        needed /= 2;
+    sched_self()->error = kept;
+}
+
+/* The margin becomes part of the file, since a cut frees all that is reserved past its end. */
+void space_give_back(struct store *store, uint64_t size_before)
+{
+    struct disk *disk = &store->disk;
+    uint64_t margin_end =
+        store->head->root.space.tail + margin_bytes(store, store->head, MARGIN_FULL);
+    uint64_t size = max64(size_before, min64(disk->reserve.end, margin_end));
+    struct os_stat stat;
+    if (os_stat(disk->files->fd, &stat) != 0)
+        return;
+    /* Other writers may have got the rest of the last chunk ready for their stores. */
+    if (!peers_are_absent(&store->peers))
+        size = max64(size, min64(stat.size, round_up(size, UINT64_C(1) << RESERVE_CHUNK_SHIFT)));
+    reserve_cut(disk, size);
+    image_cut(store->head->image, size);
+    if (store->head->root.serial != disk->header.serial || store->head->prepared != NULL)
+        keep_margin_again(store, MARGIN_FULL);
+}
+
+void space_trim(struct store *store)
+{
+    struct disk *disk = &store->disk;
+    struct os_stat stat;
+    if (os_stat(disk->files->fd, &stat) != 0)
+        return;
+    bool is_safe = store->pinned.first == NULL && peers_are_absent(&store->peers);
+    uint64_t size = is_safe ? disk->header.file_size : stat.size;
+    /* Others may count on the margin, and what is held for outcomes might not be had again. */
+    if (size == stat.size &&
+        (!is_safe || disk->reserve.end <= size || store->head->prepared != NULL))
+        return;
+    reserve_cut(disk, size);
+    image_cut(store->head->image, size);
+    space_unload(store);
+    keep_margin_again(store, MARGIN_OUTCOMES);
+}
+
+static int scrub_range(int fd, struct os_range range, uint8_t *bytes)
+{
+    size_t done;
+    int error = os_read(fd, bytes, (size_t)range.size, range.start, &done);
+    if (error != 0 || bytes_are_zero(bytes, done))
+        return error;
+    memset(bytes, 0, done);
+    return os_write(fd, bytes, done, range.start);
+}
+
+static DbmRc scrub_file(struct store *store, int fd, uint8_t *bytes, size_t most)
+{
+    struct os_stat stat;
+    struct os_range hole = {HEADER_AREA, 0};
+    int error = os_stat(fd, &stat);
+    uint64_t end = error == 0 ? round_up(stat.size, store->disk.header.unit) : 0;
+    while (error == 0 && (hole = freemap_next_hole(&store->space.allocator.map,
+                                                   hole.start + hole.size, end, most))
+                                 .size != 0)
+        error = scrub_range(fd, hole, bytes);
+    if (error != 0)
+        return error_os(error, "could not overwrite the free space");
+    error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = fd});
+    return error == 0 ? DBM_OK : disk_fail(&store->disk, error, store->disk.files->name);
+}
+
+DbmRc space_scrub(struct store *store)
+{
+    const size_t most = 256 * KILOBYTE;
+    uint8_t *bytes = mem_resize(NULL, most);
+    space_unload(store);
+    DbmRc rc = bytes == NULL ? error_memory() : space_load(store);
+    if (rc == DBM_OK)
+        rc = scrub_file(store, store->disk.files->fd, bytes, most);
+    if (rc == DBM_OK && store->disk.mirror.fd != 0)
+        rc = scrub_file(store, store->disk.mirror.fd, bytes, most);
+    mem_free(bytes);
+    return rc;
+}

@@ -1,0 +1,32 @@
+/*
+ * commit.h - top-level commits, as the store is told of them.
+ *
+ * The entry is a shadow list or an item record.  A large transaction has none, and so writes
+ * its pages only once.
+ */
+#ifndef TDBM_TXN_TREE_COMMIT_H
+#define TDBM_TXN_TREE_COMMIT_H
+
+#include "txn/store/commit.h"
+#include "txn/tree/txn.h"
+
+/* Commit a bound top-level transaction, and end it whatever the result. */
+DbmRc commit_family(struct call *call, struct txn *txn);
+
+/* With the write lock: whether commit_alone() can do `operation`. */
+bool commit_can_go_alone(const struct call *call, const struct operation *operation);
+
+/* The view for that, on the head. */
+struct view *commit_direct_view(struct database *db);
+
+/* Do and commit one operation without a transaction, and let go of the write lock. */
+DbmRc commit_alone(struct call *call, const struct table *table, const struct operation *operation,
+                   DbmStoreMode mode);
+
+/* Add a transaction's pages and counts to `commit`, write that, and note what became of them. */
+DbmRc commit_pages(struct txn *txn, struct commit *commit);
+
+/* Its pages, each rounded up to whole allocation units. */
+uint64_t commit_changed_bytes(const struct txn *txn);
+
+#endif

@@ -1,0 +1,27 @@
+/* finish.h - the calls that name only a Tid, or that make one.  They lock the latch themselves. */
+#ifndef TDBM_TXN_TREE_FINISH_H
+#define TDBM_TXN_TREE_FINISH_H
+
+#include "txn/tree/enter.h"
+
+DbmRc txn_begin(Tid *parent, const DbmBeginOptions *options, Tid **child);
+
+/* DbmBeginAsOf, within a call. */
+DbmRc txn_begin_past(struct call *call, uint64_t commit, Tid **tid);
+
+/* Within a call: DBM_INVALID if it cannot end just now; and its end, if it has no other parts. */
+DbmRc txn_check_finish(struct call *call, const struct txn *txn);
+DbmRc txn_finish_here(struct call *call, struct txn *txn, enum outcome outcome);
+
+DbmRc txn_precommit(Tid *tid, const DbmPrecommitOptions *options, DbmTidName *name);
+DbmRc txn_join(Tid *tid);
+
+/* ---- For DbmRun ---- */
+
+/* Stops at one that is in the middle of a call. */
+void txn_abort_descendants(const Tid *tid);
+/* Make `tid` a retry, born at `birth`. */
+void txn_make_retry(const Tid *tid, uint64_t birth);
+uint64_t txn_child_commits(const Tid *tid);
+
+#endif

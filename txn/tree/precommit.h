@@ -1,0 +1,34 @@
+/*
+ * precommit.h - two-phase commit.
+ *
+ * A precommit turns a running transaction into a record of prepared.h.  Its Tid lives on as
+ * the right to decide it, and holds no page and no lock but that of owners.h.
+ */
+#ifndef TDBM_TXN_TREE_PRECOMMIT_H
+#define TDBM_TXN_TREE_PRECOMMIT_H
+
+#include "txn/tree/txn.h"
+
+/* For a top-level transaction that is ready.  Unless it is unbound, the call has begun. */
+DbmRc precommit(struct call *call, struct txn *txn, const DbmPrecommitOptions *options);
+
+/* Commit or abort a precommitted transaction, and end its Tid unless that gives DBM_INVALID. */
+DbmRc precommit_decide(struct call *call, struct txn *txn, enum outcome outcome);
+
+/*
+ * The two phases for a part of a transaction on several databases.  Between them it keeps its
+ * pages and all its locks.  If it ends in any other way, its record stays, in doubt.
+ */
+DbmRc precommit_pledge(struct call *call, struct txn *txn, struct stored_name name,
+                       enum prepared_role role, Datum files);
+DbmRc precommit_keep_pledge(struct call *call, struct txn *txn, enum outcome outcome);
+
+struct stored_name precommit_new_name(void);
+
+/* The newest set, held.  If the process may write, that is durable first. */
+DbmRc precommit_list(struct call *call, struct prepared_set **set);
+
+/* Become the owner of one that has none. */
+DbmRc precommit_recover(struct call *call, DbmTidName name, Tid **tid);
+
+#endif

@@ -1,0 +1,138 @@
+/* stamp.c - listing the keys that a commit must remember, and choosing its time. */
+#include "txn/tree/stamp.h"
+
+#include "txn/tree/catalog.h"
+
+/* A key of a versioned table, or the descriptor of a new one. */
+static bool is_remembered(const struct table *table, const struct operation *operation)
+{
+    const struct item_part *value = &operation->record.value;
+    if (table->method->remember != NULL)
+        return operation->kind != OPERATION_CLEAR;
+    return part_kind(table->part) == PART_DESCRIPTOR &&
+           value->size == sizeof(struct stored_table) &&
+           ((const struct stored_table *)value->bytes)->backend == DBM_BACKEND_VERSIONED;
+}
+
+DbmRc stamp_run_operation(struct view *view, const struct table *table,
+                          const struct operation *operation, DbmStoreMode mode)
+{
+    if (!is_remembered(table, operation))
+        return operation_run(&view->pager, table, operation, mode);
+    struct operation touch = {.part = table->part, .record.key = operation->record.key};
+    DbmRc rc = journal_stage(&view->touched, &view->db->store.pool, &touch);
+    if (rc == DBM_OK)
+        rc = operation_run(&view->pager, table, operation, mode);
+    if (rc == DBM_OK)
+        journal_add(&view->touched, &view->db->store.pool, &touch);
+    return rc;
+}
+
+/* The table may have been dropped again, and another put in its slot. */
+static DbmRc remember(struct view *view, const struct operation *touch, struct stamp stamp)
+{
+    struct table table;
+    DbmRc rc = catalog_open_part(view, part_id_of(part_slot(touch->part), PART_RECORDS), &table);
+    if (rc != DBM_OK || table.method->remember == NULL)
+        return rc == DBM_NOTFOUND ? DBM_OK : rc;
+    bool is_new = part_kind(touch->part) == PART_DESCRIPTOR;
+    return table.method->remember(&view->pager, &table, is_new ? NULL : &touch->record.key, stamp);
+}
+
+static DbmRc remember_all(struct view *view, struct stamp stamp)
+{
+    DbmRc rc = DBM_OK;
+    for (struct frame *chunk = view->touched.first; rc == DBM_OK && chunk != NULL;
+         chunk = chunk->next) {
+        const uint8_t *from = frame_bytes(chunk);
+        for (const uint8_t *end = from + chunk->used; rc == DBM_OK && from < end;) {
+            struct operation touch;
+            rc = operation_get(&from, end, &touch);
+            if (rc == DBM_OK)
+                rc = remember(view, &touch, stamp);
+            view_sweep(view);
+        }
+    }
+    journal_clear(&view->touched, &view->db->store.pool);
+    view->time = stamp.time;
+    return rc;
+}
+
+DbmRc stamp_setbacks(struct view *view, enum page_lock lock, const struct setback **list,
+                     size_t *count)
+{
+    struct item_part note;
+    DbmRc rc = catalog_note(view, MAIN_SLOT, PART_SETBACKS, lock, &note);
+    *list = (const struct setback *)note.bytes;
+    *count = rc == DBM_OK ? note.size / sizeof **list : 0;
+    return rc == DBM_NOTFOUND ? DBM_OK : rc;
+}
+
+/* Whether the clock has gone back since the last setback that is known. */
+static DbmRc is_new_setback(struct view *view, struct stamp stamp, DbmTime reading, bool *is_new)
+{
+    const struct setback *list;
+    size_t count = 0;
+    *is_new = stamp_is_setback(reading, stamp.time);
+    DbmRc rc = *is_new ? stamp_setbacks(view, LOCK_READ, &list, &count) : DBM_OK;
+    if (count > 0) {
+        struct setback last = list[count - 1];
+        bool has_crept =
+            (uint64_t)stamp.time - get64(last.time) <= stamp.commit - get64(last.commit);
+        *is_new = !has_crept || reading < (DbmTime)get64(last.reading);
+    }
+    return rc;
+}
+
+static DbmRc add_setback(struct view *view, uint64_t commit, struct stored_stamp stamp)
+{
+    const struct setback *list;
+    size_t count;
+    DbmBuffer longer = {0};
+    DbmRc rc = stamp_setbacks(view, LOCK_WRITE, &list, &count);
+    if (rc != DBM_OK || (rc = buffer_reserve(&longer, (count + 1) * sizeof *list)) != DBM_OK)
+        return rc;
+    struct setback added = {make64(commit), stamp.reading, stamp.time};
+    bytes_put(bytes_put((uint8_t *)longer.bytes, list, count * sizeof *list), &added, sizeof added);
+    struct table note = note_table(MAIN_SLOT, PART_SETBACKS);
+    struct item record = {.value = part_of(longer.bytes, (count + 1) * sizeof *list)};
+    rc = note_method.put(&view->pager, &note, &record, DBM_REPLACE);
+    buffer_free(&longer);
+    return rc;
+}
+
+static DbmRc run_stamp(struct view *view, uint64_t commit, struct item_part value)
+{
+    struct stored_stamp stored = {0};
+    bytes_put((uint8_t *)&stored, value.bytes, value.size);
+    DbmRc rc = value.size == sizeof stored ? add_setback(view, commit, stored) : DBM_OK;
+    return rc == DBM_OK ? remember_all(view, (struct stamp){commit, (DbmTime)get64(stored.time)})
+                        : rc;
+}
+
+DbmRc stamp_now(struct view *view, struct stamping *stamping)
+{
+    const struct root *root = view_root(view);
+    DbmTime reading = (DbmTime)os_unix_microseconds();
+    struct stamp stamp = {root->commits + 1, reading};
+    if (stamp.time <= root->last_time) /* a time names one commit, whatever the clock does */
+        stamp.time = root->last_time < INT64_MAX ? root->last_time + 1 : INT64_MAX;
+    view->ignores_doubt = true;
+    bool is_setback;
+    DbmRc rc = is_new_setback(view, stamp, reading, &is_setback);
+    struct stored_stamp *value = &stamping->value;
+    *value = (struct stored_stamp){make64((uint64_t)stamp.time), make64((uint64_t)reading)};
+    stamping->operation = (struct operation){
+        .kind = OPERATION_STAMP,
+        .record.value = part_of(value, is_setback ? sizeof *value : sizeof value->time)};
+    return rc == DBM_OK ? run_stamp(view, stamp.commit, stamping->operation.record.value) : rc;
+}
+
+DbmRc stamp_replay(struct view *view, const struct operation *operation)
+{
+    struct item_part value = operation->record.value;
+    if ((value.size != sizeof(le64) && value.size != sizeof(struct stored_stamp)) ||
+        view->txn != NULL)
+        return error_set(DBM_CORRUPT, "an item record is malformed");
+    return run_stamp(view, view_root(view)->commits + 1, value);
+}
