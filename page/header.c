@@ -49,9 +49,9 @@ struct stored_header {
     le64 older_size;                      /* 144 */
     le64 last_time;                       /* 152 */
     struct stored_root maps[SPACE_COUNT]; /* 160 */
-    char log_name[HEADER_LOG_NAME];       /* 256 */
-    struct block_ref root;                /* 1000 */
-    le64 edition;                         /* 1016 */
+    struct block_ref root;                /* 256 */
+    le64 edition;                         /* 272 */
+    char log_name[HEADER_LOG_NAME];       /* 280 */
     struct stored_table main;             /* 1024 */
     le64 mirror_of;                       /* 1312 */
     char mirror[HEADER_MIRROR_NAME];      /* 1320 */
@@ -59,6 +59,14 @@ struct stored_header {
 static_assert(sizeof(struct stored_header) == HEADER_SIZE, "file format changed");
 static_assert(offsetof(struct stored_header, sequence) == HEADER_SEQUENCE_AT, "format changed");
 static_assert(offsetof(struct stored_header, maps) == 160, "file format changed");
+static_assert(offsetof(struct stored_header, log_name) < SECTOR, "a checkpoint could be torn");
+
+/* Format 1 has neither a root's block nor an edition, and the name starts in their place. */
+static size_t log_name_at(uint32_t version)
+{
+    return version == 1 ? offsetof(struct stored_header, root)
+                        : offsetof(struct stored_header, log_name);
+}
 
 static uint64_t checksum(const struct stored_header *stored)
 {
@@ -119,9 +127,8 @@ static DbmRc decode(const struct stored_header *stored, struct header *header)
         .prepared = get64(stored->prepared),
         .log.session = get64(stored->log_session),
         .log.salt = get64(stored->log_salt),
-        .edition = get64(stored->edition),
+        .edition = version == 1 ? 0 : get64(stored->edition),
         .serial = version == 1 ? get64(stored->generation) + 1 : get64(stored->serial),
-        .root = stored->root,
         .log.required = stored->log_flags & LOG_REQUIRED,
         .log.spare = stored->log_flags & LOG_SPARE,
         .last_time = (DbmTime)get64(stored->last_time),
@@ -131,7 +138,9 @@ static DbmRc decode(const struct stored_header *stored, struct header *header)
     for (unsigned space = 0; space < SPACE_COUNT; space++)
         header->maps[space] =
             (struct map_root){stored->maps[space].ref, get64(stored->maps[space].limit)};
-    memcpy(header->log.name, stored->log_name, HEADER_LOG_NAME);
+    if (version > 1)
+        header->root = stored->root;
+    memcpy(header->log.name, (const char *)stored + log_name_at(version), HEADER_LOG_NAME);
     memcpy(header->mirror, stored->mirror, HEADER_MIRROR_NAME);
     return is_sane(header) ? DBM_OK : error_set(DBM_CORRUPT, "the header is malformed");
 }
@@ -171,7 +180,7 @@ static void encode(const struct header *header, struct stored_header *stored)
     for (unsigned space = 0; space < SPACE_COUNT; space++)
         stored->maps[space] =
             (struct stored_root){header->maps[space].ref, make64(header->maps[space].limit)};
-    memcpy(stored->log_name, header->log.name, HEADER_LOG_NAME);
+    memcpy((char *)stored + log_name_at(header->version), header->log.name, HEADER_LOG_NAME);
     memcpy(stored->mirror, header->mirror, HEADER_MIRROR_NAME);
     stored->checksum = make64(checksum(stored));
 }

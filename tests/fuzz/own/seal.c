@@ -15,7 +15,7 @@ enum {
     AT_SESSION = 112,
     AT_SALT = 120,
     AT_MAPS = 160,
-    AT_LOG_NAME = 256,
+    AT_LOG_NAME = 280,
     AT_MAIN = 1024,
     AT_MIRROR_OF = 1312,
     AT_MIRROR = 1320
