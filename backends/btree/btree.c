@@ -67,7 +67,7 @@ static DbmRc next_leaf(const struct tree *tree, const struct step *step, struct 
     if (path->depth == 0)
         return DBM_NOTFOUND;
 
-    struct turn *turn = &path->turns[path->depth - 1];
+    struct path_turn *turn = &path->turns[path->depth - 1];
     struct item_part last = *fence;
     struct leaf node;
     page_id child;

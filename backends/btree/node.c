@@ -221,6 +221,6 @@ __attribute__((flatten)) DbmRc node_descend(const struct tree *tree, page_id id,
         if (key != NULL && level_above <= 2)
             share = guess_share(tree, key, &place);
         path->turns[path->depth++] =
-            (struct turn){place.leaf.id, place.index, place.leaf.items.count};
+            (struct path_turn){place.leaf.id, place.index, place.leaf.items.count};
     }
 }

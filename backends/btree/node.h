@@ -35,7 +35,7 @@ struct path {
     unsigned depth;
     page_id waited_for; /* the leaf that the descent before has locked after a wait, or 0 */
     unsigned too_tall;  /* the depth of the last node on it that is, or 0 */
-    struct turn {
+    struct path_turn {
         page_id id;
         uint32_t index, count;
     } turns[DEEPEST];

@@ -286,7 +286,7 @@ static DbmRc split_upwards(const struct tree *tree, const struct path *path, uns
         if (rc != DBM_OK || split.depth == 0)
             return rc == DBM_OK ? carry_out(tree, &split, NULL, 0, key) : rc;
 
-        const struct turn *turn = &path->turns[split.depth - 1];
+        const struct path_turn *turn = &path->turns[split.depth - 1];
         bool may_wait = depth >= DEEP && node->items.level == 0;
         rc = pager->ops->lock(pager, turn->id, may_wait ? LOCK_WRITE : LOCK_WRITE_IF_FREE, NULL);
         if (rc == DBM_BUSY && !may_wait)
@@ -329,7 +329,7 @@ static void bypass(const struct tree *tree, struct leaf *parent, uint32_t index,
 
 void node_hoist(const struct tree *tree, const struct path *path)
 {
-    const struct turn *turn = &path->turns[path->too_tall - 1];
+    const struct path_turn *turn = &path->turns[path->too_tall - 1];
     struct leaf parent;
     struct leaf node;
     if (try_lock(tree, turn[0].id) != DBM_OK || try_lock(tree, turn[1].id) != DBM_OK ||
@@ -388,7 +388,7 @@ static DbmRc combine(const struct tree *tree, const struct leaf *left, const str
 }
 
 /* Merge `*node` with its neighbour `other` in the parent.  On success it is the merged one. */
-static bool merge_with(const struct tree *tree, struct turn *turn, uint32_t other,
+static bool merge_with(const struct tree *tree, struct path_turn *turn, uint32_t other,
                        struct leaf *node)
 {
     struct pager *pager = tree->pager;
@@ -428,7 +428,7 @@ static bool merge_with(const struct tree *tree, struct turn *turn, uint32_t othe
     pager->ops->put(pager, right->id, absent);
     leaf_put(pager, &merged);
     *node = merged;
-    *turn = (struct turn){turn->id, between - 1, turn->count - 1};
+    *turn = (struct path_turn){turn->id, between - 1, turn->count - 1};
     return true;
 }
 
@@ -449,7 +449,7 @@ static void lower_root(const struct tree *tree, struct leaf root)
 void node_merge(const struct tree *tree, struct path *path, struct leaf node)
 {
     for (; path->depth > 0; path->depth--) {
-        struct turn *turn = &path->turns[path->depth - 1];
+        struct path_turn *turn = &path->turns[path->depth - 1];
         bool has_merged = false;
         while (is_sparse(tree, &node) && (merge_with(tree, turn, turn->index - 1, &node) ||
                                           merge_with(tree, turn, turn->index + 1, &node)))
