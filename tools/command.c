@@ -361,7 +361,15 @@ const struct command commands[] = {
         .scope = SCOPE_OUTSIDE,
         .run = run_maps,
         .summary = "print the table's pages, the physmap and the freemap",
-        .details = "The last two are of the whole file, as of its last apply.",
+        .details = "The last two are of the whole file.",
+    },
+    {
+        .name = "roots",
+        .access = ACCESS_NAME,
+        .scope = SCOPE_OUTSIDE,
+        .run = run_roots,
+        .summary = "print the header, control block and newest root",
+        .details = "A working root holds the commits since the last checkpoint.",
     },
     {
         .name = "trans",

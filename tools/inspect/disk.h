@@ -1,42 +1,70 @@
 /*
  * disk.h - a database's files as they are, without the engine's recovery.
  *
- * The header and the entries are those of one moment, and the header's blocks are
- * locked against reuse as a reading transaction's are.  So others may go on writing.
+ * The header, the roots and the entries are those of one moment, and the roots are
+ * announced as snapshots.  So others may go on writing.
  */
 #ifndef TDBM_TOOLS_INSPECT_DISK_H
 #define TDBM_TOOLS_INSPECT_DISK_H
 
-#include "page/image.h"
 #include "tools/inspect/array.h"
+#include "tools/inspect/decoders.h"
 #include "tools/message.h"
-#include "txn/disk/log.h"
 
 struct logged {
     struct entry entry; /* its payload is a copy */
     uint64_t offset;
 };
 
-struct disk {
+struct on_disk {
     const char *path;
     struct files *files;
     struct lockfile locks;
     struct image *image; /* NULL if there is no header */
     enum header_state header_state;
 
+    struct sighting control;
+    struct root durable;
+    struct root newest;     /* the control block's working root; or else the durable one */
+    uint32_t later_commits; /* that the control block tells of, even if their root is lost */
+    bool has_writer;
+
     ARRAY_OF(struct logged) entries; /* those that verify */
     char log_name[HEADER_LOG_NAME];  /* empty if no intention file is in use */
     uint64_t log_end, log_flushed;
-    bool is_marked, is_live;
+    bool is_marked;
     char log_problem[1024]; /* why there may be commits that `entries` lacks; or empty */
 };
 
 /* Close it whatever the result.  If only the header is at fault, `files` is open. */
-DbmRc disk_open(struct disk *disk, const char *path);
-void disk_close(struct disk *disk);
+DbmRc disk_open(struct on_disk *disk, const char *path);
+void disk_close(struct on_disk *disk);
 
-/* Read blocks as `header` describes them. */
-DbmRc disk_set_header(struct disk *disk, const struct header *header);
+/* Read blocks as `header` describes them, and take its root for both. */
+DbmRc disk_set_header(struct on_disk *disk, const struct header *header);
+
+/* Whether the blocks that `root` has added to the durable one all verify. */
+DbmRc disk_verify_root(struct on_disk *disk, const struct root *root, bool *is_whole);
+
+/* Keep only the entries that came after `root`.  Damage before those no longer matters. */
+DbmRc disk_skip_entries(struct on_disk *disk, const struct root *root);
+
+static inline bool disk_is_working(const struct on_disk *disk, const struct root *root)
+{
+    return root->serial != disk->durable.serial;
+}
+
+/* The last birth that a block under `root` can have.  Format 1 has the generation there. */
+static inline uint64_t disk_last_birth(const struct on_disk *disk, const struct root *root)
+{
+    return disk->image->header.version == 1 ? root->generation : root->serial;
+}
+
+/* Of a page that was read from a block. */
+static inline uint64_t page_birth(struct page page)
+{
+    return get64(((const struct block_head *)(page.bytes - BLOCK_HEAD))->birth);
+}
 
 /* A bad sector counts too. */
 static inline bool is_damage(DbmRc rc)

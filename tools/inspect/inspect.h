@@ -4,6 +4,7 @@
 
 #include "tools/command.h"
 
-command_function run_stat, run_page, run_locate, run_maps, run_trans, run_indoubt, run_salvage;
+command_function run_stat, run_page, run_locate, run_maps, run_roots, run_trans, run_indoubt,
+    run_salvage;
 
 #endif

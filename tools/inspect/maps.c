@@ -1,9 +1,6 @@
 /* maps.c - the command maps: from keys to pages, from pages to blocks, and the space between. */
 #include "tools/inspect/inspect.h"
 
-#include "backends/btree/node.h"
-#include "page/freemap.h"
-#include "page/splitmap.h"
 #include "tools/inspect/print.h"
 #include "tools/inspect/shape.h"
 
@@ -33,7 +30,7 @@ struct tree_printer {
 
 static DbmRc print_node(struct shape_visitor *visitor, const struct leaf *node, unsigned depth)
 {
-    struct tree tree = {.pager = &visitor->state->pager};
+    struct tree tree = {.pager = &visitor->sight->pager};
     struct item_part key;
     DbmRc rc = DBM_OK;
     begin_row(node, depth);
@@ -45,11 +42,11 @@ static DbmRc print_node(struct shape_visitor *visitor, const struct leaf *node, 
     return rc;
 }
 
-static DbmRc print_shape(struct state *state, const char *name, const struct table *table,
+static DbmRc print_shape(struct sight *sight, const char *name, const struct table *table,
                          const struct stored_table *stored)
 {
     bool is_tree = table->method->is_ordered;
-    struct tree_printer printer = {{is_tree ? print_node : print_bucket, state}, stored};
+    struct tree_printer printer = {{is_tree ? print_node : print_bucket, sight}, stored};
     print_rows(name, is_tree ? "page depth items bytes level first_key"
                              : "page depth items bytes first_tag last_tag");
     DbmRc rc = shape_walk(&printer.visitor, table);
@@ -59,18 +56,18 @@ static DbmRc print_shape(struct state *state, const char *name, const struct tab
 
 struct block_printer {
     struct physmap_visitor visitor; /* first */
-    struct state *state;
+    struct sight *sight;
 };
 
 static DbmRc print_block(struct physmap_visitor *visitor, page_id id, unsigned level,
                          struct block_ref ref)
 {
-    struct state *state = ((struct block_printer *)visitor)->state;
+    struct sight *sight = ((struct block_printer *)visitor)->sight;
     struct page page;
     if (!block_ref_has_bytes(ref))
         return DBM_OK;
-    DbmRc found = image_page(state->image, id, ref, &page);
-    DbmRc rc = state_note(state, found);
+    DbmRc found = image_page(sight->image, id, ref, &page);
+    DbmRc rc = sight_note(sight, found);
     if (rc != DBM_OK)
         return rc;
     output_record(NULL);
@@ -78,16 +75,19 @@ static DbmRc print_block(struct physmap_visitor *visitor, page_id id, unsigned l
     output_number("level", level);
     output_number("address", get64(ref.address));
     output_number("bytes", BLOCK_HEAD + (uint64_t)get32(ref.size));
-    output_text("kind", found == DBM_OK ? page_kind_name(page.kind) : "damaged");
+    output_text("kind", found != DBM_OK ? "damaged"
+                        : level == 0 && physmap_is_hidden(sight->root, id, ref)
+                            ? "replaced"
+                            : page_kind_name(page.kind));
     output_end();
     return found == DBM_OK ? DBM_OK : DBM_NOTFOUND;
 }
 
-static void print_free_runs(const struct freemap *map)
+static void print_free_runs(const struct freemap *map, uint64_t end)
 {
     const struct header *header = &map->image->header;
     uint64_t start = round_up(HEADER_AREA, header->unit);
-    for (uint64_t address = start; address < header->file_size; address += header->unit) {
+    for (uint64_t address = start; address < end; address += header->unit) {
         if (!freemap_has(map, (struct block_ref){.address = make64(address)}))
             continue;
         if (start < address) {
@@ -100,42 +100,61 @@ static void print_free_runs(const struct freemap *map)
     }
 }
 
-static DbmRc print_freemap(struct state *state)
+struct marker {
+    struct physmap_visitor visitor; /* first */
+    struct freemap *map;
+};
+
+static DbmRc mark_used(struct physmap_visitor *visitor, page_id id, unsigned level,
+                       struct block_ref ref)
 {
-    struct freemap map;
-    DbmRc rc = freemap_load(&map, state->image, 0);
-    if (rc == DBM_OK)
-        rc = freemap_add_own_blocks(&map);
-    print_rows("freemap", "address bytes");
-    if (rc == DBM_OK)
-        print_free_runs(&map);
-    output_end();
-    freemap_free(&map);
-    return state_note(state, rc);
+    (void)id, (void)level;
+    return block_ref_has_bytes(ref) ? freemap_set(((struct marker *)visitor)->map, ref, true)
+                                    : DBM_OK;
 }
 
-static DbmRc print_maps(struct state *state)
+/* What neither the durable root nor the newest one uses. */
+static DbmRc print_freemap(struct sight *sight)
+{
+    struct freemap map;
+    DbmRc rc = freemap_load(&map, sight->image, sight->durable);
+    if (rc == DBM_OK)
+        rc = freemap_add_own_blocks(&map, sight->durable);
+    if (rc == DBM_OK)
+        rc = physmap_walk_all_apart(sight->image, sight->root, sight->durable,
+                                    &(struct marker){{mark_used}, &map}.visitor);
+    print_rows("freemap", "address bytes");
+    if (rc == DBM_OK)
+        print_free_runs(&map, min64(max64(sight->root->space.tail, sight->durable->space.tail),
+                                    sight->image->size));
+    output_end();
+    freemap_free(&map);
+    return sight_note(sight, rc);
+}
+
+static DbmRc print_maps(struct sight *sight)
 {
     struct table table;
     const struct stored_table *stored;
-    DbmRc rc = state_table(state, &table, &stored);
+    DbmRc rc = sight_table(sight, &table, &stored);
     if (rc != DBM_OK)
         return rc;
     output_record(NULL);
     print_table("table", stored, part_slot(table.part));
-    rc = print_shape(state, table.method->is_ordered ? "tree" : "splitmap", &table, stored);
+    rc = print_shape(sight, table.method->is_ordered ? "tree" : "splitmap", &table, stored);
     if (rc == DBM_OK && stored->backend == DBM_BACKEND_VERSIONED) {
         struct table history = shape_history(&table);
-        rc = print_shape(state, "history", &history, NULL);
+        rc = print_shape(sight, "history", &history, NULL);
     }
     if (rc != DBM_OK)
         return rc;
 
     print_rows("physmap", "page level address bytes kind");
-    rc = physmap_walk_all(state->image, &(struct block_printer){{print_block}, state}.visitor);
+    rc = physmap_walk_all(sight->image, sight->root,
+                          &(struct block_printer){{print_block}, sight}.visitor);
     output_end();
     if (rc == DBM_OK)
-        rc = print_freemap(state);
+        rc = print_freemap(sight);
     if (rc == DBM_OK)
         output_end();
     return rc;
@@ -143,5 +162,5 @@ static DbmRc print_maps(struct state *state)
 
 enum status run_maps(struct request *request)
 {
-    return state_run(&(struct state){.request = request}, print_maps);
+    return sight_run(&(struct sight){.request = request}, print_maps);
 }

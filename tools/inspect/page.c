@@ -1,51 +1,18 @@
 /* page.c - the commands page and locate: one page, by its name or by a key. */
 #include "tools/inspect/inspect.h"
 
-#include "backends/btree/btree.h"
-#include "backends/btree/node.h"
-#include "item/compound.h"
-#include "page/physmap.h"
-#include "page/splitmap.h"
 #include "tools/inspect/print.h"
-#include "tools/inspect/state.h"
+#include "tools/inspect/sight.h"
 #include "tools/recno.h"
 
 #include <errno.h>
 
 /* ---- Where a page is ---- */
 
-struct finder {
-    struct physmap_visitor visitor; /* first */
-    page_id id;
-    struct block_ref ref;
-};
-
-static DbmRc find_ref(struct physmap_visitor *visitor, page_id first, unsigned level,
-                      struct block_ref ref)
-{
-    struct finder *finder = (struct finder *)visitor;
-    if (finder->id < first || finder->id - first >= physmap_span(level))
-        return DBM_NOTFOUND;
-    if (level == 0)
-        finder->ref = ref;
-    return DBM_OK;
-}
-
-/* An empty reference if the page has no block, or a newer version than its block's. */
-static DbmRc find_block(struct state *state, page_id id, struct block_ref *ref)
-{
-    struct finder finder = {.visitor = {find_ref}, .id = id};
-    DbmRc rc = state_is_changed(state, id)
-                   ? DBM_OK
-                   : physmap_walk(state->image, page_space_of(id), &finder.visitor);
-    *ref = finder.ref;
-    return rc;
-}
-
-static void print_place(const struct state *state, page_id id, struct block_ref ref)
+static void print_place(const struct sight *sight, page_id id, struct block_ref ref)
 {
     print_page_name("page", id);
-    output_flag("applied", !state_is_changed(state, id));
+    output_flag("applied", !sight_is_changed(sight, id));
     if (block_ref_has_bytes(ref))
         output_number("address", get64(ref.address));
 }
@@ -80,14 +47,14 @@ static void print_item(const struct leaf *node, uint32_t index, const struct ite
     output_end();
 }
 
-static DbmRc print_items(struct state *state, page_id id, struct page page)
+static DbmRc print_items(struct sight *sight, page_id id, struct page page)
 {
     struct leaf node;
     DbmRc rc = leaf_open(id, false, page, &node);
     if (rc != DBM_OK)
         return rc;
     part_id part = page_owner(id, &node.items);
-    const struct stored_table *stored = roster_at(&state->roster, part_slot(part));
+    const struct stored_table *stored = roster_at(&sight->roster, part_slot(part));
     print_table("table", stored, part_slot(part));
     output_text("part", part_name(part_kind(part)));
     output_number("level", node.items.level);
@@ -105,16 +72,20 @@ static DbmRc print_items(struct state *state, page_id id, struct page page)
     return rc;
 }
 
-static DbmRc print_contents(struct state *state, page_id id, struct page page)
+static DbmRc print_contents(struct sight *sight, page_id id, struct page page)
 {
     part_id part;
     output_text("kind", page_kind_name(page.kind));
     if (page.kind == PAGE_ITEMS)
-        return print_items(state, id, page);
+        return print_items(sight, id, page);
     if (page.kind == PAGE_SPLIT)
         return DBM_OK;
+    if (page.kind == PAGE_ROOT) {
+        print_root(sight->root);
+        return DBM_OK;
+    }
     if (page_is_part(id, &part)) {
-        print_table("table", roster_at(&state->roster, part_slot(part)), part_slot(part));
+        print_table("table", roster_at(&sight->roster, part_slot(part)), part_slot(part));
         output_text("part", part_name(part_kind(part)));
     }
     output_number("bytes", page.size);
@@ -141,13 +112,13 @@ static DbmRc read_unverified(const struct image *image, struct block_ref ref, Db
     return DBM_OK;
 }
 
-static DbmRc print_page(struct state *state)
+static DbmRc print_page(struct sight *sight)
 {
-    Datum given = state->request->operands[0].bytes;
+    Datum given = sight->request->operands[0].bytes;
     struct table table;
     const struct stored_table *stored;
     page_id id;
-    DbmRc rc = state_table(state, &table, &stored);
+    DbmRc rc = sight_table(sight, &table, &stored);
     if (rc != DBM_OK)
         return rc;
     enum page_space usual =
@@ -158,32 +129,35 @@ static DbmRc print_page(struct state *state)
 
     struct block_ref ref;
     struct page page = {0};
-    if ((rc = find_block(state, id, &ref)) != DBM_OK)
+    if ((rc = sight_find(sight, id, &ref)) != DBM_OK)
         return rc;
-    DbmRc found = state->pager.ops->peek(&state->pager, id, &page);
+    DbmRc found = id == ROOT_ID ? image_page(sight->image, id, ref, &page)
+                                : sight->pager.ops->peek(&sight->pager, id, &page);
     if (found == DBM_OK && page.kind == PAGE_ABSENT) {
         say("there is no %s", page_name(id).text);
         return DBM_NOTFOUND;
     }
-    if ((rc = state_note(state, found)) != DBM_OK)
+    if ((rc = sight_note(sight, found)) != DBM_OK)
         return rc;
 
     DbmBuffer buffer = {0};
     output_record(NULL);
-    print_place(state, id, ref);
+    print_place(sight, id, ref);
     output_flag("verified", found == DBM_OK);
+    if (found == DBM_OK && block_ref_has_bytes(ref))
+        output_number("birth", page_birth(page));
     if (found != DBM_OK)
-        rc = read_unverified(state->image, ref, &buffer, &page);
+        rc = read_unverified(sight->image, ref, &buffer, &page);
     if (rc == DBM_OK)
-        rc = print_contents(state, id, page);
+        rc = print_contents(sight, id, page);
     output_end();
     buffer_free(&buffer);
-    return state_note(state, rc);
+    return sight_note(sight, rc);
 }
 
 enum status run_page(struct request *request)
 {
-    return state_run(&(struct state){.request = request}, print_page);
+    return sight_run(&(struct sight){.request = request}, print_page);
 }
 
 /* ---- locate ---- */
@@ -247,17 +221,17 @@ static DbmRc locate_in_index(const struct tree *tree, const struct item_part *ke
     return rc;
 }
 
-static DbmRc print_location(struct state *state, const struct location *location)
+static DbmRc print_location(struct sight *sight, const struct location *location)
 {
     const struct place *place = &location->place;
     struct item item = {0};
     struct block_ref ref;
     DbmRc rc = place->found ? leaf_item(&place->leaf, place->index, &item) : DBM_OK;
-    if (rc != DBM_OK || (rc = find_block(state, place->leaf.id, &ref)) != DBM_OK)
+    if (rc != DBM_OK || (rc = sight_find(sight, place->leaf.id, &ref)) != DBM_OK)
         return rc;
     output_record(NULL);
     output_flag("found", place->found);
-    print_place(state, place->leaf.id, ref);
+    print_place(sight, place->leaf.id, ref);
     print_tag("tag", location->tag);
     if (place->found) {
         output_number("index", place->index);
@@ -277,17 +251,17 @@ static DbmRc print_location(struct state *state, const struct location *location
     return DBM_OK;
 }
 
-static DbmRc print_locate(struct state *state)
+static DbmRc print_locate(struct sight *sight)
 {
-    Datum given = state->request->operands[0].bytes;
+    Datum given = sight->request->operands[0].bytes;
     struct item_part key = part_of(given.dptr, (size_t)given.dsize);
     struct table table;
     const struct stored_table *stored;
-    DbmRc rc = state_table(state, &table, &stored);
+    DbmRc rc = sight_table(sight, &table, &stored);
     if (rc != DBM_OK)
         return rc;
     if ((stored->function[0] != '\0' && !stored->is_index) ||
-        (part_slot(table.part) == MAIN_SLOT && state->image->header.hash_check != 0))
+        (part_slot(table.part) == MAIN_SLOT && sight->image->header.hash_check != 0))
         return error_set(DBM_INVALID, "cannot locate a key without the program's own %s",
                          table.method->is_ordered ? "comparator" : "hash function");
     be64 number;
@@ -299,13 +273,13 @@ static DbmRc print_locate(struct state *state)
         key = part_of(&number, sizeof number);
     }
 
-    struct tree tree = {&state->pager, &table};
+    struct tree tree = {&sight->pager, &table};
     struct location location = {0};
     rc = stored->is_index           ? locate_in_index(&tree, &key, &location)
          : table.method->is_ordered ? locate_in_tree(&tree, &key, &location)
                                     : locate_in_hash(&tree, &key, &location);
     if (rc == DBM_OK)
-        rc = print_location(state, &location);
+        rc = print_location(sight, &location);
     if (rc != DBM_OK || location.place.found)
         return rc;
     say("no such key: %s", shown(given).text);
@@ -314,5 +288,5 @@ static DbmRc print_locate(struct state *state)
 
 enum status run_locate(struct request *request)
 {
-    return state_run(&(struct state){.request = request}, print_locate);
+    return sight_run(&(struct sight){.request = request}, print_locate);
 }

@@ -6,9 +6,10 @@
 
 struct page_name page_name(page_id id)
 {
-    struct page_name name;
-    snprintf(name.text, sizeof name.text, "%s page %" PRIu64, page_space_name(id),
-             page_number_of(id));
+    struct page_name name = {"root"};
+    if (id != ROOT_ID)
+        snprintf(name.text, sizeof name.text, "%s page %" PRIu64, page_space_name(id),
+                 page_number_of(id));
     return name;
 }
 
@@ -22,6 +23,9 @@ static bool skip(const char **text, const char *start)
 bool page_name_parse(const char *text, enum page_space usual, page_id *id)
 {
     enum page_space space = 0;
+    *id = ROOT_ID;
+    if (strcmp(text, page_name(*id).text) == 0)
+        return true;
     while (space < SPACE_COUNT && !skip(&text, page_space_name(page_id_of(space, 0))))
         space++;
     if ((space < SPACE_COUNT && !skip(&text, " page ") && !skip(&text, ":")) ||
@@ -35,15 +39,15 @@ bool page_name_parse(const char *text, enum page_space usual, page_id *id)
 
 const char *page_kind_name(enum page_kind kind)
 {
-    static const char *const names[] = {"absent", "split", "bytes", "items", "map"};
-    return kind <= PAGE_MAP ? names[kind] : "unknown";
+    static const char *const names[] = {"absent", "split", "bytes", "items", "map", "root"};
+    return kind <= PAGE_ROOT ? names[kind] : "unknown";
 }
 
 const char *part_name(enum table_part part)
 {
-    static const char *const names[] = {"records", "descriptor", "history", "floor",
-                                        "indexes", "archive",    "setbacks"};
-    return part <= PART_SETBACKS ? names[part] : "unknown";
+    static const char *const names[] = {"records", "descriptor", "history",  "floor",
+                                        "indexes", "archive",    "setbacks", "prepared"};
+    return part <= PART_PREPARED ? names[part] : "unknown";
 }
 
 void print_page_name(const char *name, page_id id)
@@ -88,6 +92,29 @@ void print_rows(const char *name, const char *columns)
         size_t length = strcspn(columns, " ");
         output_bytes(NULL, part_datum(part_of(columns, length)));
         columns += length + (columns[length] == ' ');
+    }
+    output_end();
+}
+
+void print_root(const struct root *root)
+{
+    output_number("serial", root->serial);
+    output_number("commits", root->commits);
+    output_number("records", root->records);
+    output_flag("has_precommitted", root->prepared != 0);
+    output_number("used_bytes", root->space.used);
+    output_number("intention_bytes", root->log.size);
+    output_flag("has_unlogged", root->log.unlogged_since != 0);
+    print_rows("changes", "page address");
+    for (uint32_t i = 0; i < root->change_count; i++) {
+        struct block_ref ref = root->changes[i].ref;
+        output_record(NULL);
+        print_page_name("page", get64(root->changes[i].id));
+        if (block_ref_has_bytes(ref))
+            output_number("address", get64(ref.address));
+        else
+            output_text("kind", page_kind_name((enum page_kind)get64(ref.address)));
+        output_end();
     }
     output_end();
 }

@@ -5,14 +5,13 @@
 #include "tools/command.h"
 #include "tools/inspect/roster.h"
 #include "tools/output.h"
-#include "txn/store/prepared.h"
 
 static inline Datum part_datum(struct item_part part)
 {
     return (Datum){(char *)part.bytes, (int)part.size, part.desc};
 }
 
-/* As in the library's messages: "hash page 5". */
+/* As in the library's messages: "hash page 5".  A root's own block is "root". */
 struct page_name {
     char text[sizeof "freemap page 18446744073709551615"];
 };
@@ -31,6 +30,9 @@ void print_tag(const char *name, uint32_t tag);
 void print_table(const char *name, const struct stored_table *stored, uint32_t slot);
 /* A recno's is a number. */
 void print_key(const char *name, const struct stored_table *stored, struct item_part key);
+
+/* As fields of a record. */
+void print_root(const struct root *root);
 
 /* Begin a list of rows.  As text it starts with `columns`, which have spaces between them. */
 void print_rows(const char *name, const char *columns);

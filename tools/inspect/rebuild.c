@@ -134,14 +134,17 @@ static DbmRc bring_in(const struct stock *stock, const struct holding *leaf, str
     const struct holding *loose = part->outside < PAGE_NUMBER_LIMIT
                                       ? stock_find(stock, page_id_of(SPACE_LOOSE, part->outside))
                                       : NULL;
-    /* A stray leaf may be of a commit that failed, whose page numbers others have taken since. */
-    if (loose == NULL || (leaf->trust == TRUST_STRAY &&
-                          (loose->trust != TRUST_STRAY || loose->generation > leaf->generation)))
+    if (loose == NULL)
         return DBM_NOTFOUND;
     struct page page;
     DbmRc rc = stock_read(stock, loose, &page);
     if (rc != DBM_OK || page.kind != PAGE_BYTES || page.size != part->size)
         return rc == DBM_OK || is_damage(rc) ? DBM_NOTFOUND : rc;
+    /* A stray leaf may be of a commit that failed, whose page numbers others have taken since. */
+    if (leaf->trust == TRUST_STRAY &&
+        (!block_ref_has_bytes(loose->ref) || page_birth(page) > leaf->birth ||
+         (stock->disk->image->header.version == 1 && loose->trust != TRUST_STRAY)))
+        return DBM_NOTFOUND;
     part->bytes = page.bytes;
     *trust = loose->trust < *trust ? loose->trust : *trust;
     return DBM_OK;
@@ -191,11 +194,11 @@ static bool is_left_over(const struct stock *stock, const struct holding *leaf, 
         stock_find(stock, part_page(part_id_of(slot, PART_DESCRIPTOR)));
     struct page page;
     struct item_page items;
-    if (root != NULL && (root->trust == TRUST_CERTAIN || root->generation >= leaf->generation) &&
+    if (root != NULL && (root->trust == TRUST_CERTAIN || root->birth >= leaf->birth) &&
         stock_read(stock, root, &page) == DBM_OK && page.kind == PAGE_ITEMS &&
         item_page_open(&items, page.bytes, page.size) && items.level == 0)
         return true;
-    return slot != MAIN_SLOT && descriptor != NULL && leaf->generation < descriptor->generation &&
+    return slot != MAIN_SLOT && descriptor != NULL && leaf->birth < descriptor->birth &&
            (leaf->trust == TRUST_STRAY || root == NULL);
 }
 
@@ -223,15 +226,25 @@ static DbmRc save_page(struct rebuild *rebuild, const struct holding *holding)
     return rc;
 }
 
+static DbmRc save_earlier(struct earlier_visitor *visitor, uint32_t slot, const struct item *record)
+{
+    struct rebuild *rebuild = (struct rebuild *)visitor;
+    struct target *target = target_at(rebuild, slot);
+    Datum key = part_datum(record->key);
+    if (target == NULL || target->dbm == NULL)
+        return DBM_OK;
+    DbmRc rc = DbmStore(target->dbm, rebuild->tid, key, part_datum(record->value), DBM_INSERT);
+    return rc == DBM_OK ? note_doubt(target, key) : rc == DBM_EXISTS ? DBM_OK : rc;
+}
+
 static int by_precedence(const void *left, const void *right)
 {
     const struct holding *a = *(const struct holding *const *)left;
     const struct holding *b = *(const struct holding *const *)right;
     if ((a->trust == TRUST_CERTAIN) != (b->trust == TRUST_CERTAIN))
         return order_of(b->trust, a->trust);
-    return a->trust != TRUST_CERTAIN && a->generation != b->generation
-               ? order_of(b->generation, a->generation)
-               : order_of(a->id, b->id);
+    return a->trust != TRUST_CERTAIN && a->birth != b->birth ? order_of(b->birth, a->birth)
+                                                             : order_of(a->id, b->id);
 }
 
 static DbmRc save_pages(struct rebuild *rebuild)
@@ -251,7 +264,8 @@ static DbmRc save_pages(struct rebuild *rebuild)
         rc = progress_show("saving records", i, count) ? DBM_CANCELLED
                                                        : save_page(rebuild, queue[i]);
     free((void *)queue);
-    return rc;
+    rebuild->earlier.visit = save_earlier;
+    return rc == DBM_OK ? earlier_walk(stock, &rebuild->earlier) : rc;
 }
 
 /* ---- Operations ---- */
@@ -314,7 +328,7 @@ static DbmRc run_outcome(struct rebuild *rebuild, const struct entry *entry)
     struct prepared *prepared =
         entry->size < sizeof(struct stored_name)
             ? NULL
-            : prepared_find(&rebuild->prepared, *(const struct stored_name *)entry->payload);
+            : prepared_find(rebuild->prepared, *(const struct stored_name *)entry->payload);
     if (prepared == NULL && entry->type == ENTRY_COMMIT) {
         rebuild->stock->is_behind = true;
         return remark(rebuild->stock->remarks, "a precommitted transaction that committed is lost");
@@ -322,17 +336,24 @@ static DbmRc run_outcome(struct rebuild *rebuild, const struct entry *entry)
     if (prepared == NULL)
         return DBM_OK;
     DbmRc rc = entry->type == ENTRY_COMMIT ? run_operations(rebuild, prepared->operations) : DBM_OK;
-    prepared_remove(&rebuild->prepared, prepared);
+    struct prepared_set *rest;
+    if (rc == DBM_OK &&
+        (rc = prepared_set_change(rebuild->prepared, NULL, prepared, &rest)) == DBM_OK) {
+        prepared_set_release(rebuild->prepared);
+        rebuild->prepared = rest;
+    }
     return rc;
 }
 
 static DbmRc load_prepared(struct rebuild *rebuild)
 {
     struct stock *stock = rebuild->stock;
-    uint64_t number = stock->disk->image->header.prepared;
-    const struct holding *holding = stock_find(stock, page_id_of(SPACE_LOOSE, number));
+    const struct holding *holding =
+        stock_find(stock, stock->disk->image->header.version == 1
+                              ? page_id_of(SPACE_LOOSE, stock->root.prepared)
+                              : part_page(part_id_of(MAIN_SLOT, PART_PREPARED)));
     struct page page;
-    if (number == 0)
+    if (stock->root.prepared == 0)
         return DBM_OK;
     if (holding == NULL || holding->trust == TRUST_STRAY) {
         rebuild->has_lost_doubts = true;
@@ -340,12 +361,13 @@ static DbmRc load_prepared(struct rebuild *rebuild)
     }
     stock->is_behind |= holding->trust != TRUST_CERTAIN;
     DbmRc rc = stock_read(stock, holding, &page);
-    return rc == DBM_OK ? prepared_load(&rebuild->prepared, page.bytes, page.size) : rc;
+    return rc == DBM_OK ? prepared_set_load(&rebuild->prepared, page.bytes, page.size, NULL, 0)
+                        : rc;
 }
 
 static DbmRc run_entries(struct rebuild *rebuild)
 {
-    const struct disk *disk = rebuild->stock->disk;
+    const struct on_disk *disk = rebuild->stock->disk;
     DbmRc rc = load_prepared(rebuild);
     for (size_t i = 0; rc == DBM_OK && i < disk->entries.count; i++) {
         const struct entry *entry = &disk->entries.at[i].entry;
@@ -354,7 +376,7 @@ static DbmRc run_entries(struct rebuild *rebuild)
         else if (entry->type == ENTRY_ITEMS)
             rc = run_operations(rebuild, part_of(entry->payload, entry->size));
         else if (entry->type == ENTRY_PREPARE)
-            rc = prepared_load(&rebuild->prepared, entry->payload, entry->size);
+            rc = prepared_set_load(&rebuild->prepared, entry->payload, entry->size, NULL, 0);
         else if (entry->type == ENTRY_COMMIT || entry->type == ENTRY_ABORT)
             rc = run_outcome(rebuild, entry);
         else if (entry->type != ENTRY_LIST)
@@ -429,9 +451,8 @@ DbmRc rebuild_run(struct rebuild *rebuild, const struct stored_table *main)
     rebuild->is_committed = true;
     for (size_t i = 0; rc == DBM_OK && i < rebuild->targets.count; i++)
         rc = sum_up(rebuild, &rebuild->targets.at[i]);
-    for (struct link *link = rebuild->prepared.list.first; rc == DBM_OK && link != NULL;
-         link = link->next)
-        rc = precommit_again(rebuild, prepared_at(link));
+    for (size_t i = 0; rc == DBM_OK && i < prepared_count(rebuild->prepared); i++)
+        rc = precommit_again(rebuild, rebuild->prepared->each[i]);
     return rc;
 }
 
@@ -448,5 +469,5 @@ void rebuild_free(struct rebuild *rebuild)
         if (rebuild->targets.at[i].doubts != NULL)
             (void)DbmClose(rebuild->targets.at[i].doubts);
     free(rebuild->targets.at);
-    prepared_clear(&rebuild->prepared);
+    prepared_set_release(rebuild->prepared);
 }

@@ -8,8 +8,7 @@
 #ifndef TDBM_TOOLS_INSPECT_REBUILD_H
 #define TDBM_TOOLS_INSPECT_REBUILD_H
 
-#include "tools/inspect/stock.h"
-#include "txn/store/prepared.h"
+#include "tools/inspect/earlier.h"
 
 /* A table of the new database. */
 struct target {
@@ -23,19 +22,20 @@ struct target {
 };
 
 struct rebuild {
+    struct earlier_visitor earlier; /* first */
     struct stock *stock;
     Dbm *dbm;
     Tid *tid;
     ARRAY_OF(struct target) targets;
     uint32_t by_slot[TABLE_SLOTS]; /* one more than the index of its target, or 0 */
-    struct prepared_set prepared;
+    struct prepared_set *prepared;
     uint64_t lost_records; /* whose large key or value is lost */
     uint64_t in_doubt;
     bool has_lost_doubts;
     bool is_committed; /* only the precommitted transactions are left to do */
 };
 
-/* Start with the first two fields; `main` describes the main table that `dbm` has. */
+/* Start with `stock` and `dbm`; `main` describes the main table that `dbm` has. */
 DbmRc rebuild_run(struct rebuild *rebuild, const struct stored_table *main);
 
 /* Close the handles on the named tables.  The targets' counts and doubts stay. */

@@ -1,8 +1,6 @@
 /* roster.c - see roster.h. */
 #include "tools/inspect/roster.h"
 
-#include "page/splitmap.h"
-
 part_id page_owner(page_id id, const struct item_page *items)
 {
     part_id part;

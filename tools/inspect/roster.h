@@ -3,7 +3,7 @@
 #define TDBM_TOOLS_INSPECT_ROSTER_H
 
 #include "tools/inspect/array.h"
-#include "txn/store/operation.h"
+#include "tools/inspect/decoders.h"
 
 struct roster {
     ARRAY_OF(struct stored_table) slots;
@@ -15,6 +15,12 @@ static inline bool page_is_part(page_id id, part_id *part)
 {
     *part = (part_id)page_number_of(id);
     return page_space_of(id) == SPACE_TABLES && page_number_of(id) < TABLE_SLOTS * TABLE_PARTS;
+}
+
+/* For reading its records as they are stored. */
+static inline const struct method *stored_method(const struct stored_table *stored)
+{
+    return stored->backend == DBM_BACKEND_HASH ? &hash_method : &btree_method;
 }
 
 /* The part of a table that a page of items belongs to. */

@@ -9,7 +9,7 @@
 
 struct salvage {
     const struct request *request;
-    struct disk disk;
+    struct on_disk disk;
     struct remarks remarks;
     struct stock stock;
     struct rebuild rebuild;
@@ -19,7 +19,7 @@ struct salvage {
 
 static DbmRc explain_doubt(struct salvage *salvage)
 {
-    const struct disk *disk = &salvage->disk;
+    const struct on_disk *disk = &salvage->disk;
     struct remarks *remarks = &salvage->remarks;
     if (disk->log_problem[0] != '\0')
         return remark(remarks, "%s; the commits from there on are lost", disk->log_problem);
@@ -29,8 +29,8 @@ static DbmRc explain_doubt(struct salvage *salvage)
     }
     if (salvage->stock.has_header)
         return DBM_OK;
-    return remark(remarks, "the header is lost, and with it any commits in an intention file and "
-                           "any precommitted transactions");
+    return remark(remarks, "the header is lost, and with it any commits in an intention file%s",
+                  salvage->stock.has_root ? "" : " and any precommitted transactions");
 }
 
 /* For a file in which nothing was found.  Another library's is not to be called damaged. */
@@ -47,7 +47,7 @@ static DbmRc refuse_file(int fd)
 
 static DbmRc take_stock(struct salvage *salvage)
 {
-    struct disk *disk = &salvage->disk;
+    struct on_disk *disk = &salvage->disk;
     DbmRc opened = disk_open(disk, salvage->request->console->path);
     bool lacks_header = disk->files != NULL && (is_damage(opened) || opened == DBM_FOREIGN);
     if (opened != DBM_OK && !lacks_header)
@@ -202,7 +202,7 @@ static enum status print_account(const struct salvage *salvage)
     say("the new database was made, but may lack records");
     if (doubtful > 0)
         hint("A doubtful record may since have been changed or deleted.");
-    if (stock->lost_nodes > 0 || !stock->has_header)
+    if (stock->lost_nodes > 0 || !stock->has_root)
         hint("Pages that were lost together with their map cannot be counted.");
     return STATUS_DAMAGED;
 }

@@ -1,7 +1,6 @@
 /* scan.c - see scan.h. */
 #include "tools/inspect/scan.h"
 
-#include "page/physmap.h"
 #include "sys/buffer.h"
 #include "tools/progress.h"
 
@@ -49,11 +48,11 @@ static DbmRc look(struct window *window, uint64_t address, uint64_t size, const 
 static bool is_plausible(const struct block_head *head, uint64_t room)
 {
     page_id id = get64(head->id);
-    return head->kind >= PAGE_BYTES && head->kind <= PAGE_MAP &&
+    return head->kind >= PAGE_BYTES && head->kind <= PAGE_ROOT &&
            (head->kind == PAGE_MAP) == (head->level > 0) && head->level <= PHYSMAP_LEVELS &&
            bytes_are_zero(head->zero, sizeof head->zero) && page_space_of(id) < SPACE_COUNT &&
-           page_number_of(id) < PAGE_NUMBER_LIMIT && get32(head->size) <= INT32_MAX &&
-           get32(head->size) <= room - BLOCK_HEAD;
+           (head->kind == PAGE_ROOT ? id == ROOT_ID : page_number_of(id) < PAGE_NUMBER_LIMIT) &&
+           get32(head->size) <= INT32_MAX && get32(head->size) <= room - BLOCK_HEAD;
 }
 
 /* What may be a block at `address`, and the database that would make it whole; or DBM_NOTFOUND. */
@@ -73,7 +72,7 @@ static DbmRc try_address(struct window *window, uint64_t address, struct found *
     *found = (struct found){
         .id = get64(head.id),
         .ref = {make64(address), head.size, make32((uint32_t)sum)},
-        .generation = get64(head.generation),
+        .birth = get64(head.birth),
         .database_id =
             sum ^ block_checksum(&head, bytes + BLOCK_HEAD, get32(head.size), 0, address),
         .level = head.level,
@@ -82,7 +81,7 @@ static DbmRc try_address(struct window *window, uint64_t address, struct found *
 }
 
 /* A value may look like blocks, so none is sought inside one that is known to be whole. */
-static DbmRc collect(const struct disk *disk, struct window *window, struct scan *scan)
+static DbmRc collect(const struct on_disk *disk, struct window *window, struct scan *scan)
 {
     uint64_t expected = disk->image != NULL ? disk->image->header.id : 0;
     DbmRc rc = DBM_OK;
@@ -110,8 +109,8 @@ static int by_database(const void *left, const void *right)
 }
 
 /*
- * Choose the database's id: the newest that two blocks agree on.  A damaged block
- * gives a random one, and those from before the file was emptied an old one.
+ * Choose the database's id, the newest that two blocks agree on, and its last birth.  A damaged
+ * block gives a random one, and those from before the file was emptied an old one.
  */
 static DbmRc elect(struct scan *scan, struct header *header)
 {
@@ -122,8 +121,8 @@ static DbmRc elect(struct scan *scan, struct header *header)
     for (size_t i = 0; i < count; i++) {
         bool is_confirmed = (i > 0 && by_database(&blocks[i], &blocks[i - 1]) == 0) ||
                             (i + 1 < count && by_database(&blocks[i], &blocks[i + 1]) == 0);
-        if (is_confirmed && blocks[i].generation > header->generation) {
-            header->generation = blocks[i].generation;
+        if (is_confirmed && blocks[i].birth > header->serial) {
+            header->serial = blocks[i].birth;
             header->id = blocks[i].database_id;
         }
     }
@@ -131,13 +130,16 @@ static DbmRc elect(struct scan *scan, struct header *header)
     for (size_t i = 0; i < count; i++)
         if (blocks[i].database_id == header->id)
             blocks[scan->blocks.count++] = blocks[i];
-    return header->generation > 0 ? DBM_OK : DBM_NOTFOUND;
+    return header->serial > 0 ? DBM_OK : DBM_NOTFOUND;
 }
 
-DbmRc scan_blocks(struct disk *disk, struct scan *scan)
+DbmRc scan_blocks(struct on_disk *disk, struct scan *scan)
 {
     struct window window = {.fd = disk->files->fd, .file_size = disk->files->stat.size};
     struct os_stat stat;
+    if (scan->is_done)
+        return DBM_OK;
+    scan->is_done = true;
     if (os_stat(window.fd, &stat) == 0) /* it may have grown since it was opened */
         window.file_size = stat.size;
     DbmRc rc = collect(disk, &window, scan);

@@ -8,19 +8,20 @@
 struct found {
     page_id id;
     struct block_ref ref;
-    uint64_t generation;
+    uint64_t birth; /* a serial; in format 1, a generation */
     uint64_t database_id;
     uint8_t level;
 };
 
 struct scan {
     ARRAY_OF(struct found) blocks;
+    bool is_done;
 };
 
 /*
- * All the database's blocks.  A disk without a header is given one, with empty
- * maps and the id that the newest blocks agree on; DBM_NOTFOUND if there are none.
+ * All the database's blocks, once: a second call does nothing.  A disk without a header is given
+ * one, with empty maps and the id that the newest blocks agree on; DBM_NOTFOUND if there are none.
  */
-DbmRc scan_blocks(struct disk *disk, struct scan *scan);
+DbmRc scan_blocks(struct on_disk *disk, struct scan *scan);
 
 #endif

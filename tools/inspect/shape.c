@@ -1,19 +1,15 @@
 /* shape.c - see shape.h.  Recursion follows the table, to at most DEEPEST levels. */
 #include "tools/inspect/shape.h"
 
-#include "backends/btree/btree.h"
-#include "backends/btree/node.h"
-#include "page/splitmap.h"
-
 struct walk {
     struct shape_visitor *visitor;
     struct tree tree;
-    struct versions seen; /* nodes that share their children could make a walk endless */
+    struct overlay seen; /* nodes that share their children could make a walk endless */
 };
 
 static DbmRc noted(const struct walk *walk, DbmRc rc)
 {
-    return state_note(walk->visitor->state, rc);
+    return sight_note(walk->visitor->sight, rc);
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion) */
@@ -36,11 +32,11 @@ static DbmRc walk_hash(struct walk *walk, uint64_t number, unsigned depth)
 
 static DbmRc see_once(struct walk *walk, page_id id)
 {
-    if (versions_find(&walk->seen, id) != NULL)
+    if (overlay_find(&walk->seen, id) != NULL)
         return leaf_damaged(id);
-    DbmRc rc = versions_reserve(&walk->seen);
+    DbmRc rc = overlay_reserve(&walk->seen, 1);
     if (rc == DBM_OK)
-        (void)versions_commit(&walk->seen, versions_claim(&walk->seen, id), pool_mark(PAGE_SPLIT));
+        (void)overlay_put(&walk->seen, id, pool_mark(PAGE_SPLIT));
     return rc;
 }
 
@@ -69,10 +65,10 @@ static DbmRc walk_tree(struct walk *walk, page_id id, unsigned depth)
 
 DbmRc shape_walk(struct shape_visitor *visitor, const struct table *table)
 {
-    struct walk walk = {.visitor = visitor, .tree = {&visitor->state->pager, table}};
+    struct walk walk = {.visitor = visitor, .tree = {&visitor->sight->pager, table}};
     DbmRc rc = table->method->is_ordered ? walk_tree(&walk, tree_root(&walk.tree), 0)
                                          : walk_hash(&walk, SPLITMAP_ROOT, 0);
-    versions_clear(&walk.seen);
+    overlay_free(&walk.seen, NULL);
     return rc;
 }
 

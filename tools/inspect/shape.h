@@ -2,13 +2,12 @@
 #ifndef TDBM_TOOLS_INSPECT_SHAPE_H
 #define TDBM_TOOLS_INSPECT_SHAPE_H
 
-#include "page/leaf.h"
-#include "tools/inspect/state.h"
+#include "tools/inspect/sight.h"
 
 struct shape_visitor {
     /* For each page of items that can be read.  A root has depth 0. */
     DbmRc (*visit)(struct shape_visitor *visitor, const struct leaf *node, unsigned depth);
-    struct state *state;
+    struct sight *sight;
 };
 
 /* Damage, the visitor's too, is noted, and the walk goes on. */

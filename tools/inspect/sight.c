@@ -1,30 +1,36 @@
-/* state.c - see state.h. */
-#include "tools/inspect/state.h"
+/* sight.c - see sight.h. */
+#include "tools/inspect/sight.h"
 
-#include "backends/backends.h"
-#include "page/physmap.h"
 #include "tools/console.h"
 #include "tools/output.h"
-#include "txn/admit.h"
 
-static struct frame *changed_frame(const struct state *state, page_id id)
+static struct frame *replayed_frame(const struct sight *sight, page_id id)
 {
-    const struct store *store = state->call.store;
-    const struct page_slot *slot = store == NULL ? NULL : versions_find(&store->versions, id);
-    return slot == NULL ? NULL : slot->committed;
+    return sight->pinned == NULL ? NULL : overlay_find(&sight->pinned->overlay, id);
 }
 
-bool state_is_changed(const struct state *state, page_id id)
+DbmRc sight_find(const struct sight *sight, page_id id, struct block_ref *ref)
 {
-    return changed_frame(state, id) != NULL;
+    *ref = (struct block_ref){0};
+    return replayed_frame(sight, id) != NULL ? DBM_OK
+                                             : physmap_find(sight->image, sight->root, id, 0, ref);
+}
+
+bool sight_is_changed(const struct sight *sight, page_id id)
+{
+    struct block_ref ref;
+    struct block_ref old;
+    return replayed_frame(sight, id) != NULL || sight_find(sight, id, &ref) != DBM_OK ||
+           physmap_find(sight->image, sight->durable, id, 0, &old) != DBM_OK ||
+           !block_ref_equal(ref, old);
 }
 
 static DbmRc peek(struct pager *pager, page_id id, struct page *page)
 {
-    struct state *state = (struct state *)pager;
-    struct frame *frame = changed_frame(state, id);
+    struct sight *sight = (struct sight *)pager;
+    struct frame *frame = replayed_frame(sight, id);
     if (frame == NULL)
-        return physmap_read(state->image, id, page);
+        return physmap_read(sight->image, sight->root, id, page);
     *page = frame_page(frame);
     return DBM_OK;
 }
@@ -37,113 +43,136 @@ static DbmRc lock(struct pager *pager, page_id id, enum page_lock how, struct pa
 
 static void rest(struct pager *pager)
 {
-    image_rest(((struct state *)pager)->image);
+    image_rest(((struct sight *)pager)->image);
 }
 
-DbmRc state_note(struct state *state, DbmRc rc)
+DbmRc sight_note(struct sight *sight, DbmRc rc)
 {
     if (is_damage(rc)) {
         say("%s", failure_detail());
-        state->problems++;
+        sight->problems++;
         rc = DBM_OK;
     }
     return rc == DBM_OK && output_should_stop() ? DBM_CANCELLED : rc;
 }
 
 /* A descriptor that is damaged matters only to a command that needs its table. */
-static DbmRc load_roster(struct state *state)
+static DbmRc load_roster(struct sight *sight)
 {
     struct page page = {0};
-    DbmRc rc = peek(&state->pager, part_page(part_id_of(MAIN_SLOT, PART_DESCRIPTOR)), &page);
+    DbmRc rc = peek(&sight->pager, part_page(part_id_of(MAIN_SLOT, PART_DESCRIPTOR)), &page);
     uint64_t limit = rc != DBM_OK ? TABLE_SLOTS
                      : page.bytes != NULL && page.size == sizeof(le32)
                          ? get32(*(const le32 *)page.bytes)
                          : 0;
-    rc = roster_set(&state->roster, MAIN_SLOT, state->image->header.main);
+    rc = roster_set(&sight->roster, MAIN_SLOT, sight->image->header.main);
     for (uint32_t slot = MAIN_SLOT + 1; rc == DBM_OK && slot < min64(limit, TABLE_SLOTS); slot++) {
         page_id id = part_page(part_id_of(slot, PART_DESCRIPTOR));
-        rest(&state->pager);
-        rc = peek(&state->pager, id, &page);
-        state->roster.has_gaps |= is_damage(rc);
+        rest(&sight->pager);
+        rc = peek(&sight->pager, id, &page);
+        sight->roster.has_gaps |= is_damage(rc);
         if (rc == DBM_OK)
-            rc = roster_learn(&state->roster, id, part_of(page.bytes, page.size));
+            rc = roster_learn(&sight->roster, id, part_of(page.bytes, page.size));
         rc = is_damage(rc) ? DBM_OK : rc;
     }
     return rc;
 }
 
-DbmRc state_table(const struct state *state, struct table *table,
+DbmRc sight_table(const struct sight *sight, struct table *table,
                   const struct stored_table **stored)
 {
-    const char *name = state->request->table_name != NULL ? state->request->table_name : "";
-    for (uint32_t slot = MAIN_SLOT; slot < state->roster.slots.count; slot++) {
-        *stored = roster_at(&state->roster, slot);
+    const char *name = sight->request->table_name != NULL ? sight->request->table_name : "";
+    for (uint32_t slot = MAIN_SLOT; slot < sight->roster.slots.count; slot++) {
+        *stored = roster_at(&sight->roster, slot);
         if (*stored == NULL || strcmp((*stored)->name, name) != 0)
             continue;
-        *table = (struct table){.method = all_backends.methods[(*stored)->backend],
+        *table = (struct table){.method = stored_method(*stored),
                                 .part = part_id_of(slot, PART_RECORDS),
-                                .seed = state->image->header.hash_seed};
+                                .seed = sight->image->header.hash_seed};
         return DBM_OK;
     }
-    if (state->roster.has_gaps)
+    if (sight->roster.has_gaps)
         return error_set(DBM_CORRUPT, "no table that can be read is called \"%s\"", name);
     return error_set(DBM_NOTABLE, "there is no table \"%s\"", name);
 }
 
-static bool enter_engine(struct state *state)
+/* Both of one header. */
+static DbmRc pin_roots(struct sight *sight)
 {
-    Dbm *dbm = console_peek(state->request->console);
-    if (dbm == NULL)
-        return false;
-    DbmRc rc = call_begin(&state->call, dbm);
-    if (rc == DBM_OK)
-        rc = admit(&state->call, ADMIT_READER);
-    if (rc == DBM_OK) {
-        state->image = state->call.store->image;
-        return true;
+    struct call *call = &sight->call;
+    for (;;) {
+        DbmRc rc = follow_pin(call, sight->which, &sight->pinned);
+        if (rc != DBM_OK ||
+            (rc = follow_pin_durable(call->store, &sight->pinned_durable)) == DBM_OK)
+            return rc;
+        state_unpin(call->store, sight->pinned);
+        sight->pinned = NULL;
+        if (rc != DBM_BUSY || (rc = call_pause(call, WAIT_PROCESS)) != DBM_OK)
+            return rc;
     }
-    (void)error_publish(call_end(&state->call, rc));
-    state->call.store = NULL;
-    return false;
 }
 
-static DbmRc enter_disk(struct state *state)
+static bool enter_engine(struct sight *sight)
 {
-    struct disk *disk = &state->disk;
+    Dbm *dbm = console_peek(sight->request->console);
+    if (dbm == NULL)
+        return false;
+    DbmRc rc = call_begin(&sight->call, dbm);
+    if (rc != DBM_OK || (rc = pin_roots(sight)) != DBM_OK) {
+        (void)error_publish(call_end(&sight->call, rc));
+        return false;
+    }
+    sight->image = sight->pinned->image;
+    sight->root = &sight->pinned->root;
+    sight->durable = &sight->pinned_durable->root;
+    return true;
+}
+
+static DbmRc enter_disk(struct sight *sight)
+{
+    struct on_disk *disk = &sight->disk;
+    bool is_whole;
     char refusal[sizeof sched_self()->error.message];
     snprintf(refusal, sizeof refusal, "%s", DbmErrorMessage());
-    DbmRc rc = disk_open(disk, state->request->console->path);
-    state->image = disk->image;
-    if (rc != DBM_OK || state->skips_replay ||
+    DbmRc rc = disk_open(disk, sight->request->console->path);
+    sight->image = disk->image;
+    sight->root = sight->durable = &disk->durable;
+    if (rc != DBM_OK || sight->skips_replay ||
+        (rc = disk_verify_root(disk, &disk->newest, &is_whole)) != DBM_OK)
+        return rc;
+    if (is_whole)
+        sight->root = &disk->newest;
+    if ((rc = disk_skip_entries(disk, sight->root)) != DBM_OK ||
         (disk->entries.count == 0 && disk->log_problem[0] == '\0'))
         return rc;
     say("%s", refusal);
-    hint("This shows the database file alone, without the commits in its intention file.");
-    state->problems += disk->log_problem[0] != '\0';
+    hint("This shows the database file alone, without what only its intention file has.");
+    sight->problems += disk->log_problem[0] != '\0';
     return DBM_OK;
 }
 
-enum status state_run(struct state *state, state_work *work)
+enum status sight_run(struct sight *sight, sight_work *work)
 {
     static const struct pager_ops ops = {.peek = peek, .lock = lock, .rest = rest};
-    state->pager.ops = &ops;
-    DbmRc rc = !state->skips_replay && enter_engine(state) ? DBM_OK : enter_disk(state);
+    sight->pager.ops = &ops;
+    DbmRc rc = !sight->skips_replay && enter_engine(sight) ? DBM_OK : enter_disk(sight);
     if (rc == DBM_OK) {
-        state->pager.page_size = state->image->header.page_size - BLOCK_HEAD;
-        rc = load_roster(state);
+        sight->pager.page_size = sight->image->header.page_size - BLOCK_HEAD;
+        rc = load_roster(sight);
     }
     if (rc == DBM_OK)
-        rc = work(state);
-    if (state->call.store != NULL) {
-        admit_release(state->call.store, false);
-        (void)call_end(&state->call, DBM_OK);
+        rc = work(sight);
+    if (sight->pinned != NULL) {
+        state_unpin(sight->call.store, sight->pinned_durable);
+        state_unpin(sight->call.store, sight->pinned);
+        (void)call_end(&sight->call, DBM_OK);
     }
-    disk_close(&state->disk);
-    free(state->roster.slots.at);
+    disk_close(&sight->disk);
+    free(sight->roster.slots.at);
 
     if (rc == DBM_CANCELLED)
         return request_stopped();
     if (rc != DBM_OK && rc != DBM_NOTFOUND)
-        return checked_inner(rc, state->request->console->path);
-    return state->problems > 0 ? STATUS_DAMAGED : status_of(rc);
+        return checked_inner(rc, sight->request->console->path);
+    return sight->problems > 0 ? STATUS_DAMAGED : status_of(rc);
 }

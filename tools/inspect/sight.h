@@ -1,45 +1,50 @@
 /*
- * state.h - the committed pages of a database, for a command that shows them.
+ * sight.h - the committed pages of a database, for a command that shows them.
  *
- * They are the engine's, with the intention file replayed.  Where the engine
- * refuses the database they are those of the last apply, and the user is told.
- * Damage is said as it is met, and the command goes on around it.
+ * They are a snapshot of the engine's, recovered if need be.  Where the engine refuses
+ * the database they are those of its newest whole root, and the user is told what that
+ * lacks.  Damage is said as it is met, and the command goes on around it.
  */
-#ifndef TDBM_TOOLS_INSPECT_STATE_H
-#define TDBM_TOOLS_INSPECT_STATE_H
+#ifndef TDBM_TOOLS_INSPECT_SIGHT_H
+#define TDBM_TOOLS_INSPECT_SIGHT_H
 
 #include "tools/command.h"
 #include "tools/inspect/disk.h"
 #include "tools/inspect/roster.h"
-#include "txn/tree/database.h"
 
-struct state {
+struct sight {
     struct pager pager; /* first; it only reads */
     const struct request *request;
     bool skips_replay;
+    enum follow_which which;
     struct image *image;
-    struct call call; /* its store is NULL if `disk` serves instead */
-    struct disk disk;
+    const struct root *root, *durable;
+    struct call call;
+    struct state *pinned, *pinned_durable; /* NULL if `disk` serves instead */
+    struct on_disk disk;
     struct roster roster;
     uint64_t problems;
 };
 
-typedef DbmRc state_work(struct state *state);
+typedef DbmRc sight_work(struct sight *sight);
 
 /*
- * `state` has its request, perhaps `skips_replay`, and otherwise zeros.  If `work`
+ * `sight` has its request, perhaps the next two fields, and otherwise zeros.  If `work`
  * gives DBM_NOTFOUND, it has printed the message itself.
  */
-enum status state_run(struct state *state, state_work *work);
+enum status sight_run(struct sight *sight, sight_work *work);
 
 /* Say and count damage, and give DBM_OK for it.  DBM_CANCELLED once the command should stop. */
-DbmRc state_note(struct state *state, DbmRc rc);
+DbmRc sight_note(struct sight *sight, DbmRc rc);
 
-/* Whether the intention file has a newer version of the page than the database file. */
-bool state_is_changed(const struct state *state, page_id id);
+/* The page's reference; an empty one if its newest version is only in the intention file. */
+DbmRc sight_find(const struct sight *sight, page_id id, struct block_ref *ref);
+
+/* Whether the page has changed since the last checkpoint. */
+bool sight_is_changed(const struct sight *sight, page_id id);
 
 /* The table that the user has asked for.  It lacks the user's own functions. */
-DbmRc state_table(const struct state *state, struct table *table,
+DbmRc sight_table(const struct sight *sight, struct table *table,
                   const struct stored_table **stored);
 
 #endif

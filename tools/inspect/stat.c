@@ -33,7 +33,7 @@ static DbmRc count_page(struct shape_visitor *visitor, const struct leaf *node, 
         tally->inner_pages++;
         return DBM_OK;
     }
-    uint64_t room = visitor->state->pager.page_size;
+    uint64_t room = visitor->sight->pager.page_size;
     uint64_t used = min64(item_page_need(&node->items), room);
     tally->fill[min64(used * FILL_CLASSES / room, FILL_CLASSES - 1)]++;
     tally->leaf_bytes += used;
@@ -89,13 +89,13 @@ static void print_histogram(const char *name, const uint64_t *counts, unsigned c
     output_end();
 }
 
-static DbmRc print_stat(struct state *state)
+static DbmRc print_stat(struct sight *sight)
 {
     struct table table;
     const struct stored_table *stored;
-    struct tally tally = {.visitor = {count_page, state}};
+    struct tally tally = {.visitor = {count_page, sight}};
     struct tally history = tally;
-    DbmRc rc = state_table(state, &table, &stored);
+    DbmRc rc = sight_table(sight, &table, &stored);
     if (rc == DBM_OK)
         rc = shape_walk(&tally.visitor, &table);
     if (rc == DBM_OK && stored->backend == DBM_BACKEND_VERSIONED) {
@@ -117,11 +117,11 @@ static DbmRc print_stat(struct state *state)
     output_number("large_values", tally.values.outside);
     if (stored->backend == DBM_BACKEND_VERSIONED)
         output_number("history_pages", history.leaves + history.inner_pages);
-    output_number("problems", state->problems);
+    output_number("problems", sight->problems);
     output_number("least_depth", tally.least_depth);
     output_number("most_depth", tally.most_depth);
     output_number("fill_percent",
-                  tally.leaf_bytes * 100 / (max64(tally.leaves, 1) * state->pager.page_size));
+                  tally.leaf_bytes * 100 / (max64(tally.leaves, 1) * sight->pager.page_size));
     print_histogram("key_sizes", tally.keys.counts, SIZE_CLASSES, size_start);
     print_histogram("value_sizes", tally.values.counts, SIZE_CLASSES, size_start);
     print_histogram("leaf_fill", tally.fill, FILL_CLASSES, fill_start);
@@ -131,5 +131,5 @@ static DbmRc print_stat(struct state *state)
 
 enum status run_stat(struct request *request)
 {
-    return state_run(&(struct state){.request = request}, print_stat);
+    return sight_run(&(struct sight){.request = request}, print_stat);
 }

@@ -1,11 +1,8 @@
 /* stock.c - see stock.h. */
 #include "tools/inspect/stock.h"
 
-#include "page/freemap.h"
-#include "page/physmap.h"
-#include "page/splitmap.h"
+#include "tools/inspect/origin.h"
 #include "tools/inspect/print.h"
-#include "tools/inspect/scan.h"
 #include "tools/progress.h"
 
 #include <inttypes.h>
@@ -64,7 +61,8 @@ static DbmRc take_mapped(struct physmap_visitor *visitor, page_id id, unsigned l
 {
     struct taking *taking = (struct taking *)visitor;
     struct page node;
-    if (!block_ref_has_bytes(ref))
+    if (!block_ref_has_bytes(ref) ||
+        (level == 0 && physmap_is_hidden(&taking->stock->root, id, ref)))
         return DBM_OK;
     if (level == 0)
         return hold(taking->stock, (struct holding){.id = id, .ref = ref, .trust = TRUST_CERTAIN});
@@ -91,7 +89,7 @@ static int against_gap(const void *wanted, const void *member)
 
 static bool is_in_gap(const struct taking *taking, const struct found *block)
 {
-    if (!taking->stock->has_header)
+    if (!taking->stock->has_root)
         return page_space_of(block->id) != SPACE_FREEMAP;
     const struct gap *gap =
         bsearch(block, taking->gaps.at, taking->gaps.count, sizeof *gap, against_gap);
@@ -104,20 +102,29 @@ static int by_place_newest_first(const void *left, const void *right)
     const struct found *b = right;
     return a->level != b->level ? order_of(b->level, a->level)
            : a->id != b->id     ? order_of(a->id, b->id)
-                                : order_of(b->generation, a->generation);
+                                : order_of(b->birth, a->birth);
+}
+
+/* The freemap knows only the blocks that are as old as the durable root. */
+static bool is_in_freemaps_time(const struct taking *taking, const struct found *block)
+{
+    const struct on_disk *disk = taking->stock->disk;
+    return taking->has_freemap && block->birth <= disk_last_birth(disk, &disk->durable);
 }
 
 static DbmRc keep_candidates(struct taking *taking)
 {
     struct freemap map = {0};
-    DbmRc rc = taking->stock->has_header ? freemap_load(&map, taking->image, 0) : DBM_CORRUPT;
+    const struct stock *stock = taking->stock;
+    DbmRc rc =
+        stock->has_header ? freemap_load(&map, taking->image, &stock->disk->durable) : DBM_CORRUPT;
     struct found *blocks = taking->scan.blocks.at;
     size_t kept = 0;
     taking->has_freemap = rc == DBM_OK;
     for (size_t i = 0; i < taking->scan.blocks.count; i++)
-        if (blocks[i].generation <= taking->image->header.generation &&
+        if (blocks[i].birth <= disk_last_birth(stock->disk, &stock->root) &&
             image_holds(taking->image, blocks[i].ref) && is_in_gap(taking, &blocks[i]) &&
-            (!taking->has_freemap || freemap_has(&map, blocks[i].ref)))
+            (!is_in_freemaps_time(taking, &blocks[i]) || freemap_has(&map, blocks[i].ref)))
             blocks[kept++] = blocks[i];
     taking->scan.blocks.count = kept;
     if (kept > 0)
@@ -130,7 +137,7 @@ static DbmRc keep_candidates(struct taking *taking)
 static const struct found *node_above(const struct scan *scan, page_id id, unsigned level)
 {
     struct found wanted = {
-        .id = id & ~(physmap_span(level) - 1), .level = (uint8_t)level, .generation = UINT64_MAX};
+        .id = id & ~(physmap_span(level) - 1), .level = (uint8_t)level, .birth = UINT64_MAX};
     size_t low = 0;
     for (size_t high = scan->blocks.count; low < high;) {
         size_t middle = low + (high - low) / 2;
@@ -159,11 +166,11 @@ static DbmRc ref_in(struct taking *taking, const struct found *node, page_id id,
 /* What the nodes that are at least as new say of a block. */
 static DbmRc judge(struct taking *taking, const struct found *block, enum trust *trust)
 {
-    *trust = taking->has_freemap ? TRUST_ATTESTED : TRUST_STRAY;
+    *trust = is_in_freemaps_time(taking, block) ? TRUST_ATTESTED : TRUST_STRAY;
     for (unsigned level = block->level + 1U; level <= PHYSMAP_LEVELS; level++) {
         const struct found *node = node_above(&taking->scan, block->id, level);
         struct block_ref ref;
-        if (node == NULL || node->generation < block->generation)
+        if (node == NULL || node->birth < block->birth)
             continue;
         DbmRc rc = ref_in(taking, node, block->id, &ref);
         bool is_parent = level == block->level + 1U;
@@ -177,15 +184,21 @@ static DbmRc judge(struct taking *taking, const struct found *block, enum trust 
     return DBM_OK;
 }
 
+/* What the root lists is newer than anything under its maps. */
+static DbmRc hold_found(struct stock *stock, struct holding holding)
+{
+    return root_change_of(&stock->root, holding.id) != NULL ? DBM_OK : hold(stock, holding);
+}
+
 /* So that those of them that are not found by their heads count as lost. */
 static DbmRc hold_children(struct taking *taking, const struct found *node)
 {
     DbmRc rc = DBM_OK;
     for (page_id id = node->id; rc == DBM_OK && id < node->id + physmap_span(1); id++) {
-        struct holding child = {.id = id, .generation = node->generation, .trust = TRUST_ATTESTED};
+        struct holding child = {.id = id, .birth = node->birth, .trust = TRUST_ATTESTED};
         rc = ref_in(taking, node, id, &child.ref);
         if (rc == DBM_OK && block_ref_has_bytes(child.ref))
-            rc = hold(taking->stock, child);
+            rc = hold_found(taking->stock, child);
     }
     return rc;
 }
@@ -202,16 +215,15 @@ static DbmRc take_found(struct taking *taking)
             (i > 0 && block[-1].id == block->id && block[-1].level == block->level))
             continue;
         rc = judge(taking, block, &trust);
-        /* An apply that failed has the generation of the next.  Which of the two is which? */
+        /* A commit that failed has the serial of the next.  Which of the two is which? */
         bool has_twin = i + 1 < count && by_place_newest_first(block, block + 1) == 0;
         if (rc != DBM_OK || trust == TRUST_NONE || (has_twin && trust == TRUST_STRAY))
             continue;
-        rc = block->level == 1
-                 ? hold_children(taking, block)
-                 : hold(taking->stock, (struct holding){.id = block->id,
-                                                        .ref = block->ref,
-                                                        .generation = block->generation,
-                                                        .trust = trust});
+        rc = block->level == 1 ? hold_children(taking, block)
+                               : hold_found(taking->stock, (struct holding){.id = block->id,
+                                                                            .ref = block->ref,
+                                                                            .birth = block->birth,
+                                                                            .trust = trust});
     }
     return rc;
 }
@@ -223,7 +235,7 @@ static DbmRc judge_second_header(struct taking *taking)
     const struct header *header = &taking->image->header;
     bool is_behind = header->log.session == 0 && logfile_is_left_over(stock->disk->files);
     for (size_t i = 0; i < taking->scan.blocks.count; i++)
-        is_behind |= taking->scan.blocks.at[i].generation > header->generation;
+        is_behind |= taking->scan.blocks.at[i].birth > disk_last_birth(stock->disk, &stock->root);
     stock->is_behind |= is_behind;
     return remark(stock->remarks, "the first copy of the header is damaged; the second %s",
                   is_behind ? "may be older" : "serves");
@@ -237,7 +249,7 @@ static DbmRc take_list(struct stock *stock, const struct entry *entry)
     const uint8_t *end = entry->payload + entry->size;
     DbmRc rc = DBM_OK;
     while (rc == DBM_OK && from < end) {
-        struct holding holding = {.generation = UINT64_MAX, .trust = TRUST_CERTAIN};
+        struct holding holding = {.birth = UINT64_MAX, .trust = TRUST_CERTAIN};
         rc = listed_page_get(&from, end, &holding.id, &holding.listed);
         if (rc == DBM_OK)
             rc = hold(stock, holding);
@@ -288,7 +300,7 @@ const struct holding *stock_find(const struct stock *stock, page_id id)
 
 static uint64_t recency(const struct holding *holding)
 {
-    return holding->trust == TRUST_CERTAIN ? UINT64_MAX : holding->generation;
+    return holding->trust == TRUST_CERTAIN ? UINT64_MAX : holding->birth;
 }
 
 /* Of two pages of a hash for the same tags, the older has since been split or joined. */
@@ -333,7 +345,7 @@ static DbmRc settle(struct stock *stock)
 {
     DbmRc rc = DBM_OK;
     keep_last_versions(stock);
-    for (size_t i = 0; (stock->lost_nodes > 0 || !stock->has_header) && i < stock->pages.count; i++)
+    for (size_t i = 0; (stock->lost_nodes > 0 || !stock->has_root) && i < stock->pages.count; i++)
         drop_overlaps(stock, &stock->pages.at[i]);
     for (size_t i = 0; rc == DBM_OK && i < stock->pages.count; i++) {
         if (progress_show("verifying pages", i, stock->pages.count))
@@ -347,16 +359,16 @@ static DbmRc settle(struct stock *stock)
 static DbmRc take_blocks(struct taking *taking)
 {
     struct stock *stock = taking->stock;
-    struct disk *disk = stock->disk;
+    struct on_disk *disk = stock->disk;
     bool has_second = stock->has_header && disk->header_state == HEADER_SECOND;
-    DbmRc rc = DBM_OK;
-    for (enum page_space space = 0; stock->has_header && rc == DBM_OK && space < SPACE_FREEMAP;
+    DbmRc rc = origin_choose(stock, &taking->scan);
+    taking->image = disk->image;
+    for (enum page_space space = 0; stock->has_root && rc == DBM_OK && space < SPACE_FREEMAP;
          space++)
-        rc = physmap_walk(disk->image, space, &taking->visitor);
-    bool has_gaps = !stock->has_header || stock->lost_nodes > 0;
+        rc = physmap_walk(disk->image, &stock->root, space, &taking->visitor);
+    bool has_gaps = !stock->has_root || stock->lost_nodes > 0;
     if (rc == DBM_OK && (has_gaps || has_second))
         rc = scan_blocks(disk, &taking->scan);
-    taking->image = disk->image;
     if (rc == DBM_OK && has_second)
         rc = judge_second_header(taking);
     return rc == DBM_OK && has_gaps ? take_found(taking) : rc;
@@ -364,11 +376,11 @@ static DbmRc take_blocks(struct taking *taking)
 
 DbmRc stock_take(struct stock *stock)
 {
-    const struct disk *disk = stock->disk;
-    struct taking taking = {.visitor = {take_mapped}, .stock = stock, .image = disk->image};
+    const struct on_disk *disk = stock->disk;
+    struct taking taking = {.visitor = {take_mapped}, .stock = stock};
     stock->has_header = disk->image != NULL;
-    stock->is_behind = !stock->has_header || disk->log_problem[0] != '\0';
     DbmRc rc = take_blocks(&taking);
+    stock->is_behind |= !stock->has_header || disk->log_problem[0] != '\0';
     free(taking.gaps.at);
     free(taking.scan.blocks.at);
     for (size_t i = 0; rc == DBM_OK && i < disk->entries.count; i++)

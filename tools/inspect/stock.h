@@ -1,12 +1,14 @@
 /*
  * stock.h - the newest version of each page that a damaged database still has.
  *
- *  K1. A page is certain only if a chain of checksums leads to it from the header:
- *      through the physmap, or through the entries of the intention file.
- *  K2. Blocks are sought by their heads only for the numbers under a lost node of
- *      the physmap.  One is left out if the freemap, or a node at least as new,
- *      says that it is no longer in use.  The rest are doubtful.
- *  K3. A page that is known to be damaged is lost.  No older version replaces it.
+ *  K1. A page is certain only if a chain of checksums leads to it from a root: through
+ *      the physmap, or through the entries of the intention file.
+ *  K2. Blocks are sought by their heads only for the numbers under a lost node of the
+ *      physmap, and the highest birth wins.  One is left out if it was born after the root,
+ *      or if the freemap, or a node at least as new, says that it is no longer in use.  The
+ *      rest are doubtful.
+ *  K3. A page that is known to be damaged is lost.  No older version replaces it, but see
+ *      earlier.h.
  */
 #ifndef TDBM_TOOLS_INSPECT_STOCK_H
 #define TDBM_TOOLS_INSPECT_STOCK_H
@@ -24,7 +26,7 @@ struct holding {
     page_id id;
     struct block_ref ref;
     struct page listed; /* its version in a shadow list, if `ref` has no bytes */
-    uint64_t generation;
+    uint64_t birth;
     size_t order; /* in which it came; the last for a page counts */
     enum trust trust;
 };
@@ -39,11 +41,12 @@ __attribute__((format(printf, 2, 3))) DbmRc remark(struct remarks *remarks, cons
 void remarks_free(struct remarks *remarks);
 
 struct stock {
-    struct disk *disk;
+    struct on_disk *disk;
     struct remarks *remarks;
     ARRAY_OF(struct holding) pages; /* sorted by id */
     uint64_t lost_pages, lost_nodes;
-    bool has_header;
+    struct root root; /* see origin.h; without `has_root`, only its serial counts */
+    bool has_header, has_root;
     bool is_behind; /* there may be commits that neither these pages nor the entries have */
 };
 

@@ -1,20 +1,20 @@
-/* trans.c - the commands trans and indoubt: what has yet to reach the database's pages. */
+/* trans.c - the commands trans and indoubt: the intention file, and precommitted transactions. */
 #include "tools/inspect/inspect.h"
 
 #include "tools/inspect/print.h"
-#include "tools/inspect/state.h"
+#include "tools/inspect/sight.h"
 
 #include <inttypes.h>
 #include <time.h>
 
 /* ---- trans ---- */
 
-static enum operation_detail detail_of(const struct state *state)
+static enum operation_detail detail_of(const struct sight *sight)
 {
-    return state->request->options[OPTION_VALUES].given ? WITH_VALUES : KEYS_ONLY;
+    return sight->request->options[OPTION_VALUES].given ? WITH_VALUES : KEYS_ONLY;
 }
 
-static DbmRc print_list(struct state *state, const struct entry *entry)
+static DbmRc print_list(struct sight *sight, const struct entry *entry)
 {
     const uint8_t *from = entry->payload + min64(sizeof(le64), entry->size);
     const uint8_t *end = entry->payload + entry->size;
@@ -30,17 +30,17 @@ static DbmRc print_list(struct state *state, const struct entry *entry)
         output_text("kind", page_kind_name(page.kind));
         output_number("bytes", page.size);
         output_end();
-        rc = roster_learn(&state->roster, id, part_of(page.bytes, page.size));
+        rc = roster_learn(&sight->roster, id, part_of(page.bytes, page.size));
     }
     return rc;
 }
 
-static DbmRc print_prepare(struct state *state, const struct entry *entry)
+static DbmRc print_prepare(struct sight *sight, const struct entry *entry)
 {
     static const char *const roles[] = {"caller's", "participant", "coordinator"};
-    struct prepared_set set = {0};
-    DbmRc rc = prepared_load(&set, entry->payload, entry->size);
-    const struct prepared *prepared = prepared_at(set.list.first);
+    struct prepared_set *set = NULL;
+    DbmRc rc = prepared_set_load(&set, entry->payload, entry->size, NULL, 0);
+    const struct prepared *prepared = prepared_count(set) > 0 ? set->each[0] : NULL;
     if (prepared != NULL) {
         output_text("id", transaction_id(prepared_load_name(prepared->name)).text);
         output_text("role", roles[prepared->role]);
@@ -48,13 +48,13 @@ static DbmRc print_prepare(struct state *state, const struct entry *entry)
     }
     print_subrows("operations");
     if (rc == DBM_OK && prepared != NULL)
-        rc = print_operations(&state->roster, prepared->operations, detail_of(state));
-    prepared_clear(&set);
+        rc = print_operations(&sight->roster, prepared->operations, detail_of(sight));
+    prepared_set_release(set);
     return rc;
 }
 
 /* An item record, or the outcome of a precommit. */
-static DbmRc print_record(struct state *state, const struct entry *entry)
+static DbmRc print_record(struct sight *sight, const struct entry *entry)
 {
     size_t lead = entry->type == ENTRY_ITEMS ? 0 : sizeof(struct stored_name);
     bool is_whole = entry->type <= ENTRY_ABORT && entry->size >= lead;
@@ -66,11 +66,11 @@ static DbmRc print_record(struct state *state, const struct entry *entry)
     if (!is_whole)
         return error_set(DBM_CORRUPT, "an entry of type %d is malformed or unknown",
                          (int)entry->type);
-    return print_operations(&state->roster, part_of(entry->payload + lead, entry->size - lead),
-                            detail_of(state));
+    return print_operations(&sight->roster, part_of(entry->payload + lead, entry->size - lead),
+                            detail_of(sight));
 }
 
-static DbmRc print_entry(struct state *state, const struct logged *logged)
+static DbmRc print_entry(struct sight *sight, const struct logged *logged)
 {
     static const char *const types[] = {"unknown", "list", "items", "prepare", "commit", "abort"};
     const struct entry *entry = &logged->entry;
@@ -79,30 +79,30 @@ static DbmRc print_entry(struct state *state, const struct logged *logged)
     output_text("type", types[entry->type <= ENTRY_ABORT ? entry->type : 0]);
     output_number("bytes", entry->size);
     output_text("mode", entry->durable ? "durable" : "lazy");
-    DbmRc rc = entry->type == ENTRY_LIST      ? print_list(state, entry)
-               : entry->type == ENTRY_PREPARE ? print_prepare(state, entry)
-                                              : print_record(state, entry);
+    DbmRc rc = entry->type == ENTRY_LIST      ? print_list(sight, entry)
+               : entry->type == ENTRY_PREPARE ? print_prepare(sight, entry)
+                                              : print_record(sight, entry);
     print_subrows_end();
-    return state_note(state, rc);
+    return sight_note(sight, rc);
 }
 
-static DbmRc print_trans(struct state *state)
+static DbmRc print_trans(struct sight *sight)
 {
-    const struct disk *disk = &state->disk;
+    const struct on_disk *disk = &sight->disk;
     output_record(NULL);
     output_flag("in_use", disk->log_name[0] != '\0');
     if (disk->log_name[0] != '\0') {
         output_text("file", disk->log_name);
-        output_flag("required", state->image->header.log.required);
+        output_flag("required", sight->image->header.log.required);
         output_flag("marked", disk->is_marked);
-        output_flag("has_writer", disk->is_live);
+        output_flag("has_writer", disk->has_writer);
         output_number("flushed", disk->log_flushed);
         output_number("end", disk->log_end);
     }
     if (disk->entries.count > 0 || output_is_json()) {
         print_rows("entries", "offset type bytes mode");
         for (size_t i = 0; i < disk->entries.count; i++) {
-            DbmRc rc = print_entry(state, &disk->entries.at[i]);
+            DbmRc rc = print_entry(sight, &disk->entries.at[i]);
             if (rc != DBM_OK)
                 return rc;
         }
@@ -111,20 +111,20 @@ static DbmRc print_trans(struct state *state)
     output_end();
     if (disk->log_problem[0] != '\0') {
         say("%s", disk->log_problem);
-        state->problems++;
+        sight->problems++;
     }
     return DBM_OK;
 }
 
 enum status run_trans(struct request *request)
 {
-    return state_run(&(struct state){.request = request, .skips_replay = true}, print_trans);
+    return sight_run(&(struct sight){.request = request, .skips_replay = true}, print_trans);
 }
 
 /* ---- indoubt ---- */
 
 struct doubts {
-    struct state state; /* first */
+    struct sight sight; /* first */
     const DbmRecovery *list;
 };
 
@@ -149,10 +149,10 @@ static void print_age(DbmTidName name)
     output_text("age", text);
 }
 
-static DbmRc print_doubt(struct state *state, const DbmRecovery *doubt)
+static DbmRc print_doubt(struct sight *sight, const DbmRecovery *doubt)
 {
     const struct prepared *prepared =
-        prepared_find(&state->call.store->prepared, prepared_store_name(doubt->tidname));
+        prepared_find(sight->pinned->prepared, prepared_store_name(doubt->tidname));
     if (prepared == NULL) /* it has just been resolved */
         return DBM_OK;
     output_record(NULL);
@@ -163,20 +163,20 @@ static DbmRc print_doubt(struct state *state, const DbmRecovery *doubt)
     if (doubt->needs != NULL)
         output_text("needs", doubt->needs);
     print_subrows("operations");
-    DbmRc rc = print_operations(&state->roster, prepared->operations, detail_of(state));
+    DbmRc rc = print_operations(&sight->roster, prepared->operations, detail_of(sight));
     print_subrows_end();
-    return state_note(state, rc);
+    return sight_note(sight, rc);
 }
 
-static DbmRc print_doubts(struct state *state)
+static DbmRc print_doubts(struct sight *sight)
 {
-    if (state->call.store == NULL)
+    if (sight->pinned == NULL)
         return error_set(DBM_CORRUPT, "the precommitted transactions cannot be read");
     DbmRc rc = DBM_OK;
     output_list(NULL);
-    for (const DbmRecovery *doubt = ((struct doubts *)state)->list; rc == DBM_OK && doubt != NULL;
+    for (const DbmRecovery *doubt = ((struct doubts *)sight)->list; rc == DBM_OK && doubt != NULL;
          doubt = doubt->next)
-        rc = print_doubt(state, doubt);
+        rc = print_doubt(sight, doubt);
     output_end();
     return rc;
 }
@@ -187,6 +187,6 @@ enum status run_indoubt(struct request *request)
     DbmRc rc = DbmInDoubt(request->dbm, &list);
     if (rc != DBM_OK)
         return checked(rc);
-    struct doubts doubts = {.state.request = request, .list = list};
-    return state_run(&doubts.state, print_doubts);
+    struct doubts doubts = {.sight = {.request = request, .which = FOLLOW_HEAD}, .list = list};
+    return sight_run(&doubts.sight, print_doubts);
 }
