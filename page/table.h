@@ -86,6 +86,15 @@ static inline bool stored_table_is_sane(const struct stored_table *stored)
            get32(stored->record_size) <= INT32_MAX && get32(stored->indexed) < TABLE_SLOTS;
 }
 
+/* The record size in a descriptor's page, or 0 if either is malformed. */
+static inline uint32_t stored_table_record_size(const uint8_t *bytes, uint32_t size)
+{
+    const struct stored_table *stored = (const struct stored_table *)bytes;
+    return size == sizeof *stored && get32(stored->record_size) <= INT32_MAX
+               ? get32(stored->record_size)
+               : 0;
+}
+
 /* One part of a table, as an access method needs to know it. */
 struct table {
     const struct method *method;

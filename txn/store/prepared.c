@@ -236,16 +236,38 @@ static uint32_t first_size(const uint8_t *bytes, uint32_t size)
     return is_sane ? (uint32_t)size_of(&head) : 0;
 }
 
-/* Disk space is held for the estimate, so a false one could fill the disk. */
-static void limit_estimate(struct prepared *prepared, uint64_t used)
+/* What a recno's padding can make of one of its values. */
+static uint64_t largest_record_size(const struct prepared *prepared,
+                                    const struct prepared_limit *limit)
 {
-    enum { MARGIN = 16 };
-    uint64_t most = used + MARGIN * ((uint64_t)prepared->size + LARGEST_PAGE) +
-                    prepared->lock_count * (uint64_t)LARGEST_PAGE;
-    prepared->page_bytes = min64(prepared->page_bytes, MARGIN * most);
+    uint64_t largest = 0;
+    struct operation operation;
+    const uint8_t *from = prepared->operations.bytes;
+    for (const uint8_t *end = from + prepared->operations.size;
+         from < end && operation_get(&from, end, &operation) == DBM_OK;) {
+        const struct item_part *value = &operation.record.value;
+        if (part_kind(operation.part) == PART_DESCRIPTOR)
+            largest = max64(largest, stored_table_record_size(value->bytes, value->size));
+        else if (part_kind(operation.part) == PART_RECORDS)
+            largest = max64(largest, limit->record_size(limit, part_slot(operation.part)));
+    }
+    return largest;
 }
 
-static DbmRc load_one(struct prepared_set *set, const uint8_t *bytes, uint32_t size, uint64_t used)
+/* Disk space is held for the estimate, so a false one could fill the disk. */
+static void limit_estimate(struct prepared *prepared, const struct prepared_limit *limit)
+{
+    enum { MARGIN = 16 };
+    uint64_t most = limit->used + MARGIN * ((uint64_t)prepared->size + LARGEST_PAGE) +
+                    prepared->lock_count * (uint64_t)LARGEST_PAGE;
+    if (prepared->page_bytes / MARGIN <= most)
+        return;
+    most += prepared->lock_count * largest_record_size(prepared, limit);
+    prepared->page_bytes = MARGIN * min64(prepared->page_bytes / MARGIN, most);
+}
+
+static DbmRc load_one(struct prepared_set *set, const uint8_t *bytes, uint32_t size,
+                      const struct prepared_limit *limit)
 {
     struct prepared_head head;
     memcpy(&head, bytes, sizeof head);
@@ -255,7 +277,7 @@ static DbmRc load_one(struct prepared_set *set, const uint8_t *bytes, uint32_t s
     memcpy(prepared->bytes + sizeof head, bytes + sizeof head, size - sizeof head);
     DbmRc rc = prepared_finish(prepared);
     if (rc == DBM_OK) {
-        limit_estimate(prepared, used);
+        limit_estimate(prepared, limit);
         add(set, prepared);
     }
     prepared_release(prepared);
@@ -263,7 +285,7 @@ static DbmRc load_one(struct prepared_set *set, const uint8_t *bytes, uint32_t s
 }
 
 DbmRc prepared_set_load(struct prepared_set **set, const uint8_t *bytes, uint32_t size,
-                        const struct prepared_set *known, uint64_t used)
+                        const struct prepared_set *known, const struct prepared_limit *limit)
 {
     size_t count = 0;
     for (uint32_t at = 0, one; at < size; at += one, count++)
@@ -284,7 +306,7 @@ DbmRc prepared_set_load(struct prepared_set **set, const uint8_t *bytes, uint32_
         if (same != NULL && same->size == one)
             add(grown, same);
         else
-            rc = load_one(grown, bytes, one, used);
+            rc = load_one(grown, bytes, one, limit);
     }
     prepared_set_release(rc == DBM_OK ? *set : grown);
     if (rc == DBM_OK)

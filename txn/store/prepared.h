@@ -81,12 +81,16 @@ void prepared_set_release(struct prepared_set *set);
 DbmRc prepared_set_change(const struct prepared_set *set, struct prepared *added,
                           const struct prepared *removed, struct prepared_set **made);
 
-/*
- * Add those that `bytes` holds to `*set`.  It shares those that `known` has too.
- * `used` is the size of the database, which limits what their outcomes can need.
- */
+/* What the database has, which limits the space that outcomes can need. */
+struct prepared_limit {
+    uint64_t used;
+    /* Of the table in a slot; 0 unless it is a recno of fixed records. */
+    uint32_t (*record_size)(const struct prepared_limit *limit, uint32_t slot);
+};
+
+/* Add those that `bytes` holds to `*set`.  It shares those that `known` has too. */
 DbmRc prepared_set_load(struct prepared_set **set, const uint8_t *bytes, uint32_t size,
-                        const struct prepared_set *known, uint64_t used);
+                        const struct prepared_set *known, const struct prepared_limit *limit);
 /* In the form that prepared_set_load() reads, as a page for mem_free(). */
 DbmRc prepared_set_save(const struct prepared_set *set, struct page *page);
 

@@ -84,7 +84,7 @@ DbmRc replace_edition(struct store *store, const struct header *settings,
     if (rc == DBM_OK && root.prepared != 0) {
         struct page page; /* copied, since another store's latch guards those */
         if ((rc = prepared_set_save(contents->state->prepared, &page)) == DBM_OK)
-            rc = prepared_set_load(&state->prepared, page.bytes, page.size, NULL, root.space.used);
+            rc = state_add_prepared(store, state, page.bytes, page.size, NULL);
         mem_free(page.own);
     }
     if (rc == DBM_OK && (rc = write_header(store, &next, state)) == DBM_OK) {

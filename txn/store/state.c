@@ -74,6 +74,39 @@ page_id state_prepared_page(const struct store *store, const struct root *root)
                                            : part_page(part_id_of(MAIN_SLOT, PART_PREPARED));
 }
 
+struct state_limit {
+    struct prepared_limit limit; /* first */
+    const struct overlay *replayed;
+    const struct state *state;
+};
+
+/* A descriptor that cannot be read is reported by whoever uses its table. */
+static uint32_t record_size_in(const struct prepared_limit *limit, uint32_t slot)
+{
+    const struct state_limit *within = (const struct state_limit *)limit;
+    const struct state *state = within->state;
+    if (slot == MAIN_SLOT)
+        return state->edition->main.record_size;
+    page_id id = part_page(part_id_of(slot, PART_DESCRIPTOR));
+    struct frame *frame = overlay_find(within->replayed, id);
+    struct block_ref ref;
+    struct page page;
+    if (frame != NULL)
+        page = frame_page(frame);
+    else if (physmap_find(state->image, &state->root, id, 0, &ref) != DBM_OK ||
+             image_page(state->image, id, ref, &page) != DBM_OK)
+        return 0;
+    return stored_table_record_size(page.bytes, page.size);
+}
+
+DbmRc state_add_prepared(const struct store *store, struct state *state, const uint8_t *bytes,
+                         uint32_t size, const struct prepared_set *known)
+{
+    struct state_limit within = {
+        {state->root.space.used + store->pages.bytes, record_size_in}, &store->pages, state};
+    return prepared_set_load(&state->prepared, bytes, size, known, &within.limit);
+}
+
 static DbmRc load_prepared(struct store *store, struct state *state)
 {
     const struct state *known = store->head;
@@ -91,8 +124,8 @@ static DbmRc load_prepared(struct store *store, struct state *state)
         return rc;
     if (page.kind != PAGE_BYTES)
         return error_set(DBM_CORRUPT, "the page of the precommitted transactions is missing");
-    return prepared_set_load(&state->prepared, page.bytes, page.size,
-                             is_akin ? known->prepared : NULL, state->root.space.used);
+    return state_add_prepared(store, state, page.bytes, page.size,
+                              is_akin ? known->prepared : NULL);
 }
 
 DbmRc state_load(struct store *store, struct edition *edition, const struct root *root,

@@ -48,6 +48,10 @@ static inline struct state *state_at(struct link *link)
     return LIST_ITEM(link, struct state, link);
 }
 
+/* prepared_set_load(), for a state that is not yet shared. */
+DbmRc state_add_prepared(const struct store *store, struct state *state, const uint8_t *bytes,
+                         uint32_t size, const struct prepared_set *known);
+
 /* The id of the page of the precommitted transactions under a root. */
 page_id state_prepared_page(const struct store *store, const struct root *root);
 

@@ -2,6 +2,7 @@
 #include "txn/tree/entry.h"
 
 #include "sys/error.h"
+#include "txn/store/state.h"
 #include "txn/tree/catalog.h"
 #include "txn/tree/stamp.h"
 
@@ -142,8 +143,7 @@ static DbmRc replay(struct view *view, struct state *state, const struct entry *
     case ENTRY_ITEMS:
         return entry_run_operations(view, entry->payload, entry->size);
     case ENTRY_PREPARE:
-        return prepared_set_load(&state->prepared, entry->payload, entry->size, NULL,
-                                 state->root.space.used + view->db->store.pages.bytes);
+        return state_add_prepared(&view->db->store, state, entry->payload, entry->size, NULL);
     case ENTRY_COMMIT:
     case ENTRY_ABORT:
         return replay_outcome(view, state, entry);
