@@ -99,15 +99,19 @@ void files_evict(const char *dir)
     flush_files(dir, true);
 }
 
+uint64_t file_bytes(const struct stat *status)
+{
+    off_t allocated = status->st_blocks * S_BLKSIZE;
+    return (uint64_t)(status->st_size > allocated ? status->st_size : allocated);
+}
+
 uint64_t files_bytes(const char *dir)
 {
     DIR *stream = open_directory(dir);
     struct stat status;
     uint64_t bytes = 0;
-    while (next_file(stream, &status) != NULL) {
-        off_t allocated = status.st_blocks * S_BLKSIZE;
-        bytes += (uint64_t)(status.st_size > allocated ? status.st_size : allocated);
-    }
+    while (next_file(stream, &status) != NULL)
+        bytes += file_bytes(&status);
     closedir(stream);
     return bytes;
 }

@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/stat.h>
 
 #define LENGTH(array) (sizeof(array) / sizeof((array)[0]))
 
@@ -23,11 +24,13 @@ struct path path_format(const char *format, ...) __attribute__((format(printf, 1
 /* A decimal number of at least `least`; `what` names it in the complaint. */
 uint64_t parse_count(const char *text, uint64_t least, const char *what);
 
+/* Its length or its allocated space, whichever is more. */
+uint64_t file_bytes(const struct stat *status);
+
 /* These act on the files directly in `dir`. */
 void files_flush(const char *dir);
 /* Flush them, and drop them from the page cache. */
 void files_evict(const char *dir);
-/* Each file counts with its length or its allocated space, whichever is more. */
 uint64_t files_bytes(const char *dir);
 
 #endif

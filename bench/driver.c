@@ -3,10 +3,12 @@
 #include "bench/options.h"
 #include "bench/report.h"
 
+#include <err.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
 #include <inttypes.h>
+#include <math.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -21,6 +23,32 @@ enum { LEAST_RECORDS = 1000 }; /* whatever the scale, unless the row says otherw
 /* Holds every database of the run, and is removed at exit. */
 static struct path scratch;
 
+/* ---- Builds ---- */
+
+/* Which libtdbm a worker gets. */
+enum build { BUILD_OURS, BUILD_BASELINE, BUILD_COUNT };
+
+static char **environments[BUILD_COUNT];
+static struct path baseline_dir;
+
+/* The baseline's workers are ours, with its directory as LD_LIBRARY_PATH. */
+static void prepare_baseline(const char *dir)
+{
+    static const char NAME[] = "LD_LIBRARY_PATH=";
+    static struct path setting;
+    if (realpath(dir, baseline_dir.text) == NULL)
+        die("could not find the baseline \"%s\": %s", dir, strerror(errno));
+    setting = path_format("%s%s", NAME, baseline_dir.text);
+    size_t count = 0;
+    while (environ[count] != NULL)
+        count++;
+    char **next = environments[BUILD_BASELINE] = allocate(count + 2, sizeof *next);
+    *next++ = setting.text;
+    for (size_t i = 0; i < count; i++)
+        if (strncmp(environ[i], NAME, strlen(NAME)) != 0)
+            *next++ = environ[i];
+}
+
 /* ---- Workers ---- */
 
 /* They lie beside the driver. */
@@ -33,8 +61,8 @@ static struct path worker_path(enum store_id store)
     return path_format("%.*s/worker-%s", dir_length, self.text, stores[store].worker);
 }
 
-/* Run a program to its end, and return the line that it prints. */
-static struct path output_of(char *const argv[])
+/* Run a program to its end, and return the line that it prints; an empty one if it fails. */
+static struct path output_of(char *const argv[], enum build build)
 {
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) != 0)
@@ -43,7 +71,7 @@ static struct path output_of(char *const argv[])
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
     posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
-    int error = posix_spawn(&pid, argv[0], &actions, NULL, argv, environ);
+    int error = posix_spawn(&pid, argv[0], &actions, NULL, argv, environments[build]);
     if (error != 0)
         die("could not start %s: %s", argv[0], strerror(error));
     posix_spawn_file_actions_destroy(&actions);
@@ -52,11 +80,11 @@ static struct path output_of(char *const argv[])
     int status;
     if (waitpid(pid, &status, 0) != pid)
         die("stopped while waiting for %s: %s", argv[0], strerror(errno));
-    if (WIFSIGNALED(status))
-        die("\"%s %s\" died: %s", argv[0], argv[1], strsignal(WTERMSIG(status)));
     struct path line = {""};
-    if (WEXITSTATUS(status) != 0 || read(ends[0], line.text, sizeof line.text - 1) <= 0)
-        die("\"%s %s\" failed", argv[0], argv[1]);
+    if (WIFSIGNALED(status))
+        warnx("\"%s %s\" died: %s", argv[0], argv[1], strsignal(WTERMSIG(status)));
+    else if (WEXITSTATUS(status) != 0 || read(ends[0], line.text, sizeof line.text - 1) <= 0)
+        warnx("\"%s %s\" failed", argv[0], argv[1]);
     close(ends[0]);
     line.text[strcspn(line.text, "\n")] = '\0';
     return line;
@@ -69,7 +97,9 @@ static const char *load_of(const struct row_plan *row)
     return row->data.load != NULL ? row->data.load : "load";
 }
 
-static double run_worker(struct cell cell, enum phase phase, const char *dir, uint64_t records)
+/* INFINITY if it fails. */
+static double run_worker(struct cell cell, enum build build, enum phase phase, const char *dir,
+                         uint64_t records)
 {
     const char *work = phase == PHASE_LOAD ? load_of(&rows[cell.row]) : rows[cell.row].work;
     char count[24];
@@ -82,7 +112,9 @@ static double run_worker(struct cell cell, enum phase phase, const char *dir, ui
     if (rows[cell.row].data.setting != NULL)
         argv[argc++] = rows[cell.row].data.setting;
     argv[argc] = phase == PHASE_WORK ? rows[cell.row].setting : NULL;
-    struct path line = output_of((char *const *)argv);
+    struct path line = output_of((char *const *)argv, build);
+    if (line.text[0] == '\0')
+        return INFINITY;
     char *end;
     double figure = strtod(line.text, &end);
     if (end == line.text || *end != '\0')
@@ -91,14 +123,21 @@ static double run_worker(struct cell cell, enum phase phase, const char *dir, ui
 }
 
 /* tdbm and gdbm both have a dbm_open, so a slip in linking would compare a store with itself. */
-static void check_library(enum store_id store)
+static void check_library(enum store_id store, enum build build)
 {
     struct path worker = worker_path(store);
-    struct path library = output_of((char *[]){worker.text, "library", NULL});
+    struct path library = output_of((char *[]){worker.text, "library", NULL}, build);
+    if (library.text[0] == '\0')
+        die("%s could not name its library", stores[store].name);
     const char *expected = stores[store].library;
     if (strncmp(basename(library.text), expected, strlen(expected)) != 0)
         die("%s calls %s instead of %s", stores[store].name, library.text, expected);
-    printf("%-14s calls %s\n", stores[store].name, library.text);
+    struct path in_baseline = path_format("%s/%s", baseline_dir.text, basename(library.text));
+    if (build == BUILD_BASELINE && strcmp(library.text, in_baseline.text) != 0)
+        die("the baseline of %s calls %s instead of %s", stores[store].name, library.text,
+            in_baseline.text);
+    printf("%-14s calls %s%s\n", stores[store].name, library.text,
+           build == BUILD_BASELINE ? " as the baseline" : "");
 }
 
 /* ---- Directories ---- */
@@ -152,17 +191,23 @@ static bool create_directory(const char *dir)
 
 /* ---- Rounds ---- */
 
-static double measure(struct cell cell, uint64_t records)
+/* INFINITY if a worker fails.  Each build has its own databases: the formats may differ. */
+static double measure(struct cell cell, enum build build, uint64_t records)
 {
     const struct row_plan *row = &rows[cell.row];
     bool shared = row->start == START_SHARED;
-    struct path dir = path_format("%s/%s-%s%s-%s-%" PRIu64, scratch.text, stores[cell.store].name,
-                                  row->evicts ? "cold-" : "", shared ? load_of(row) : "own",
-                                  row->data.setting != NULL ? row->data.setting : "", records);
+    struct path dir = path_format(
+        "%s/%s%s-%s%s-%s-%" PRIu64, scratch.text, build == BUILD_BASELINE ? "baseline-" : "",
+        stores[cell.store].name, row->evicts ? "cold-" : "", shared ? load_of(row) : "own",
+        row->data.setting != NULL ? row->data.setting : "", records);
+    double figure = 0;
     if (create_directory(dir.text) && row->start != START_EMPTY)
-        run_worker(cell, PHASE_LOAD, dir.text, records);
-    double figure = run_worker(cell, PHASE_WORK, dir.text, records);
-    if (!shared && !remove_tree(dir.text))
+        figure = run_worker(cell, build, PHASE_LOAD, dir.text, records);
+    if (!isinf(figure))
+        figure = run_worker(cell, build, PHASE_WORK, dir.text, records);
+    if (isinf(figure) && build == BUILD_OURS)
+        die("%s failed in the row %s", stores[cell.store].name, row->name);
+    if ((!shared || isinf(figure)) && !remove_tree(dir.text))
         die("could not remove \"%s\": %s", dir.text, strerror(errno));
     return figure;
 }
@@ -170,8 +215,14 @@ static double measure(struct cell cell, uint64_t records)
 static bool is_due(const struct options *options, struct cell cell, unsigned round)
 {
     const struct row_plan *row = &rows[cell.row];
+    bool varies = row->unit == UNIT_NS || row->unit == UNIT_PERCENT;
     return options->rows[cell.row] && options->stores[cell.store] &&
-           (row->stores & ONLY(cell.store)) != 0 && (row->unit == UNIT_NS || round == 0);
+           (row->stores & ONLY(cell.store)) != 0 && (varies || round == 0);
+}
+
+static bool has_build(const struct options *options, enum store_id store, enum build build)
+{
+    return build == BUILD_OURS || (options->baseline != NULL && is_tdbm(store));
 }
 
 static bool is_used(const struct options *options, enum store_id store)
@@ -182,41 +233,53 @@ static bool is_used(const struct options *options, enum store_id store)
     return false;
 }
 
-/* Odd rounds take the stores in reverse, so that none always runs in the wake of the same one. */
-static void run_round(const struct options *options, unsigned round, struct results *results)
+/* Odd rounds take stores and builds in reverse, so that none always follows the same one. */
+static void run_round(const struct options *options, unsigned round,
+                      struct results results[BUILD_COUNT])
 {
+    enum { TURNS = STORE_COUNT * BUILD_COUNT };
     for (enum row_id row = 0; row < ROW_COUNT; row++) {
-        for (unsigned turn = 0; turn < STORE_COUNT; turn++) {
-            struct cell cell = {row, round % 2 == 0 ? turn : STORE_COUNT - 1 - turn};
+        for (unsigned turn = 0; turn < TURNS; turn++) {
+            unsigned place = round % 2 == 0 ? turn : TURNS - 1 - turn;
+            struct cell cell = {row, place / BUILD_COUNT};
+            enum build build = place % BUILD_COUNT;
             if (interrupted)
                 die("interrupted");
-            if (is_due(options, cell, round))
-                results_add(results, cell, measure(cell, results->records[row]));
+            if (is_due(options, cell, round) && has_build(options, cell.store, build))
+                results_add(&results[build], cell,
+                            measure(cell, build, results[BUILD_OURS].records[row]));
         }
     }
 }
 
 int main(int argc, char **argv)
 {
-    static struct results results;
+    static struct results results[BUILD_COUNT];
+    struct results *ours = &results[BUILD_OURS];
     struct options options = options_parse(argc, argv);
-    results.scale = options.scale;
+    ours->scale = options.scale;
     for (enum row_id row = 0; row < ROW_COUNT; row++) {
         uint64_t records = (uint64_t)((double)rows[row].records * options.scale);
         uint64_t least = rows[row].least_records != 0 ? rows[row].least_records : LEAST_RECORDS;
-        results.records[row] = records > least ? records : least;
+        ours->records[row] = records > least ? records : least;
     }
 
+    environments[BUILD_OURS] = environ;
+    if (options.baseline != NULL)
+        prepare_baseline(options.baseline);
     for (enum store_id store = 0; store < STORE_COUNT; store++)
-        if (is_used(&options, store))
-            check_library(store);
+        for (enum build build = 0; build < BUILD_COUNT; build++)
+            if (is_used(&options, store) && has_build(&options, store, build))
+                check_library(store, build);
     fflush(stdout);
 
     create_scratch(options.dir);
     for (unsigned round = 0; round < options.rounds; round++) {
         fprintf(stderr, "round %u of %u\n", round + 1, options.rounds);
-        run_round(&options, round, &results);
+        run_round(&options, round, results);
     }
-    results_print(&results);
+    results_print(ours);
+    if (options.baseline != NULL)
+        results_compare(ours, &results[BUILD_BASELINE]);
     return 0;
 }

@@ -7,7 +7,8 @@
 #include <string.h>
 #include <time.h>
 
-struct settings settings = {.threads = 1, .versions = 100, .record_bytes = KEY_SIZE + VALUE_SIZE};
+struct settings settings = {
+    .processes = 1, .threads = 1, .versions = 100, .record_bytes = KEY_SIZE + VALUE_SIZE};
 
 double now_ns(void)
 {
@@ -31,12 +32,16 @@ static void parse_setting(char *text)
     const char *name = strsep(&text, "=");
     if (text != NULL && strcmp(name, "threads") == 0)
         settings.threads = (unsigned)parse_count(text, 1, name);
+    else if (text != NULL && strcmp(name, "processes") == 0)
+        settings.processes = (unsigned)parse_count(text, 1, name);
     else if (text != NULL && strcmp(name, "pagesize") == 0)
         settings.page_size = (unsigned)parse_count(text, 512, name);
     else if (text != NULL && strcmp(name, "versions") == 0)
         settings.versions = parse_count(text, 2, name);
     else if (text == NULL && strcmp(name, "tables") == 0)
         settings.tables = true;
+    else if (text == NULL && strcmp(name, "hot") == 0)
+        settings.hot = true;
     else if (text == NULL && strcmp(name, "unguarded") == 0)
         settings.guard = GUARD_NONE;
     else if (text == NULL && strcmp(name, "flock") == 0)
@@ -61,8 +66,9 @@ int main(int argc, char **argv)
         struct job job = {argv[1], argv[2], path_format("%s/db", argv[2]),
                           parse_count(argv[3], 2, "RECORDS")};
         for (int i = 4; i < argc; i++)
-            parse_setting(argv[i]);
-        printf("%.1f\n", measure(&job));
+            for (char *setting; (setting = strsep(&argv[i], ",")) != NULL;)
+                parse_setting(setting);
+        printf("%.3f\n", measure(&job));
     } else {
         die("give WORK DIRECTORY RECORDS [SETTING]..., or \"library\"; see docs/benchmark.md");
     }

@@ -18,12 +18,14 @@ enum guard { GUARD_TRANSACTION, GUARD_NONE, GUARD_FLOCK, GUARD_FSYNC };
 
 /* An adapter heeds those that plan.c gives to its stores. */
 struct settings {
-    unsigned threads;
+    unsigned processes;
+    unsigned threads;   /* in each */
     unsigned page_size; /* 0: the adapter's choice */
     bool in_memory;
     bool log;    /* tdbm commits in log mode */
     bool btree;  /* tdbm or Berkeley DB is a B-tree, not a hash */
     bool tables; /* the database has named tables */
+    bool hot;    /* a database has only one record for each thread */
     enum guard guard;
     uint64_t versions;     /* of each key */
     uint64_t record_bytes; /* the mean of key and value together; set by the work */

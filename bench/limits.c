@@ -177,30 +177,20 @@ static double open_after_kill(const struct job *job, DbmOpenOptions options,
     return elapsed;
 }
 
-/*
- * See how long the log gets before a checkpoint, and stop within 1% of that the next time.
- * Lazy commits write the entries of durable ones; a flush for each would take minutes.
- */
+/* Lazy commits write the entries of durable ones; a flush for each would take minutes. */
 static void fill_log(struct sequence *sequence)
 {
     uint64_t stores_per_flush = sequence->records / 1000 + 100;
-    uint64_t enough = UINT64_MAX;
-    for (DbmStatistics last = statistics_of(sequence->dbm); last.intention_bytes < enough;) {
+    for (struct log_watch watch = {0}; !log_is_full(&watch, sequence->dbm);) {
         store_more(sequence, stores_per_flush, 1);
         check(DbmSync(sequence->dbm));
-        DbmStatistics now = statistics_of(sequence->dbm);
-        if (now.applies != last.applies)
-            enough = last.intention_bytes - last.intention_bytes / 100;
-        last = now;
     }
 }
 
 static double time_recovery(const struct job *job)
 {
-    enum { LEAST_FOR_DEFAULT_LIMIT = 100000 }; /* records; fewer mean a quick trial */
-    DbmOpenOptions options = {.backend = DBM_BACKEND_BTREE};
-    if (job->records < LEAST_FOR_DEFAULT_LIMIT)
-        options.intention_limit = job->records * VALUE_SIZE;
+    DbmOpenOptions options = {.backend = DBM_BACKEND_BTREE,
+                              .intention_limit = trial_intention_limit(job->records)};
     struct sequence sequence = {open_lazy(job, options), .records = job->records};
     store_more(&sequence, job->records, job->records);
     check(DbmClose(sequence.dbm));

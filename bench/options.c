@@ -62,10 +62,12 @@ static void print_help(void)
     puts("Compare tdbm with other stores.  Defaults are in brackets.");
     print_menu(&store_menu);
     print_menu(&row_menu);
-    printf("  --scale X\n      multiply the numbers of records (1)\n"
-           "  --rounds N\n      measure each time this often (%d)\n"
-           "  --dir DIRECTORY\n      where to put the databases (.)\n",
-           DEFAULT_ROUNDS);
+    printf(
+        "  --scale X\n      multiply the numbers of records (1)\n"
+        "  --rounds N\n      measure each time this often (%d)\n"
+        "  --dir DIRECTORY\n      where to put the databases (.)\n"
+        "  --baseline DIRECTORY\n      also measure the libtdbm.so.0 that is there, and compare\n",
+        DEFAULT_ROUNDS);
 }
 
 static void choose_matches(const struct menu *menu, const char *pattern, bool *chosen)
@@ -108,13 +110,14 @@ static unsigned parse_rounds(const char *text)
 
 struct options options_parse(int argc, char **argv)
 {
-    enum { STORES = 1, ROWS, SCALE, ROUNDS, DIR, HELP };
+    enum { STORES = 1, ROWS, SCALE, ROUNDS, DIR, BASELINE, HELP };
     static const struct option known[] = {
         {"stores", required_argument, NULL, STORES},
         {"rows", required_argument, NULL, ROWS},
         {"scale", required_argument, NULL, SCALE},
         {"rounds", required_argument, NULL, ROUNDS},
         {"dir", required_argument, NULL, DIR},
+        {"baseline", required_argument, NULL, BASELINE},
         {"help", no_argument, NULL, HELP},
         {0},
     };
@@ -137,6 +140,9 @@ struct options options_parse(int argc, char **argv)
             break;
         case DIR:
             options.dir = optarg;
+            break;
+        case BASELINE:
+            options.baseline = optarg;
             break;
         case HELP:
             print_help();

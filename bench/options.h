@@ -10,6 +10,7 @@ struct options {
     double scale;
     unsigned rounds;
     const char *dir;
+    const char *baseline; /* the directory of another build of the libraries, or NULL */
 };
 
 /* Exits after --help or a mistake. */

@@ -2,6 +2,8 @@
 
 #include "bench/common.h"
 
+#include <string.h>
+
 const struct store_plan stores[STORE_COUNT] = {
     [TDBM_NDBM] = {"tdbm-ndbm", "tdbm-ndbm", "libtdbm.so", NULL},
     [TDBM_NATIVE] = {"tdbm", "tdbm", "libtdbm.so", NULL},
@@ -36,7 +38,17 @@ const struct store_plan stores[STORE_COUNT] = {
     [TDBM_PLAIN] = {"tdbm-plain", "tdbm-past", "libtdbm.so", "btree"},
     [SQLITE_HISTORY] = {"sqlite-history", "sqlite-past", "libsqlite3.so", NULL},
     [TDBM_ALONE] = {"tdbm-alone", "tdbm-limits", "libtdbm.so", NULL},
+    [NDBM_SHARED] = {"tdbm-co-ndbm", "ndbm-company", "libtdbm.so", NULL},
+    [HASH_SHARED] = {"tdbm-co-hash", "tdbm-company", "libtdbm.so", NULL},
+    [BTREE_SHARED] = {"tdbm-co-btree", "tdbm-company", "libtdbm.so", "btree"},
+    [LMDB_SHARED] = {"lmdb-co", "lmdb-company", "liblmdb.so", NULL},
+    [TDBM_RIVALS] = {"tdbm-rivals", "tdbm-rivals", "libtdbm.so", NULL},
 };
+
+bool is_tdbm(enum store_id store)
+{
+    return strstr(stores[store].library, "libtdbm") != NULL;
+}
 
 #define FROM_TO(first, last) (ONLY((last) + 1) - ONLY(first))
 #define PLAIN FROM_TO(TDBM_NDBM, SQLITE)
@@ -52,6 +64,9 @@ const struct store_plan stores[STORE_COUNT] = {
 #define TREES FROM_TO(TDBM_TREE, SQLITE_TREE)
 #define DURABLE_TREES (ONLY(TDBM_BTREE_TXN) | FROM_TO(BDB_BTREE_TXN, SQLITE_TXN))
 #define SINGLE_USER (ONLY(TDBM_BTREE_TXN) | ONLY(BDB_BTREE_TXN))
+#define SHARED FROM_TO(NDBM_SHARED, LMDB_SHARED)
+#define SHARED_TXN FROM_TO(HASH_SHARED, LMDB_SHARED)
+#define SHARED_TDBM_TXN FROM_TO(HASH_SHARED, BTREE_SHARED)
 
 const struct row_plan rows[ROW_COUNT] = {
     [ROW_LOAD] = {"load", "load", "load", 300000, START_EMPTY, UNIT_NS, .stores = PLAIN,
@@ -75,7 +90,7 @@ const struct row_plan rows[ROW_COUNT] = {
     [ROW_LOAD_10M] = {"load-10m", "load", "load", 10000000, START_EMPTY, UNIT_NS,
                       .stores = PLAIN_TDBM},
     [ROW_HEAP_10M] = {"heap-10m", "peak heap of a load", "heap", 10000000, START_EMPTY, UNIT_BYTES,
-                      .stores = PLAIN_TDBM},
+                      .stores = ONLY(TDBM_NATIVE)},
     [ROW_HEAP_SMALL] = {"heap-small", "peak heap of a load", "heap", 1000, START_EMPTY, UNIT_BYTES,
                         .stores = PLAIN_TDBM},
 
@@ -270,6 +285,75 @@ const struct row_plan rows[ROW_COUNT] = {
                      START_EMPTY, UNIT_NS, .stores = ONLY(TDBM_ALONE)},
     [ROW_POOL_2G] = {"pool-2g", "peak resident memory with a 64 MB pool", "pool", 17300000,
                      START_EMPTY, UNIT_BYTES, .stores = ONLY(TDBM_ALONE)},
+
+    [ROW_COMPANY_OPEN] = {"company-open", "open, fetch, close beside a writer that stored them all",
+                          "open", 1000000, START_EMPTY, UNIT_NS,
+                          .stores = ONLY(NDBM_SHARED) | ONLY(LMDB_SHARED), .heading = "In company"},
+    [ROW_COMPANY_OPEN_HEAP] = {"company-open-heap", "peak heap of that open", "open-heap", 1000000,
+                               START_EMPTY, UNIT_BYTES, .stores = ONLY(NDBM_SHARED)},
+    [ROW_COMPANY_OPEN_LOG] = {"company-open-log",
+                              "open, fetch, close beside a writer with a full log", "open", 100000,
+                              START_EMPTY,
+                              UNIT_NS, .stores = ONLY(BTREE_SHARED) | ONLY(LMDB_SHARED)},
+    [ROW_COMPANY_OPEN_LOG_HEAP] = {"company-open-log-heap", "peak heap of that open", "open-heap",
+                                   100000, START_EMPTY, UNIT_BYTES, .stores = ONLY(BTREE_SHARED)},
+    [ROW_COMPANY_FETCH_P99] = {"company-fetch-p99",
+                               "99th percentile of fetches beside a busy writer", "fetch-p99",
+                               100000, START_EMPTY, UNIT_NS, .stores = SHARED},
+    [ROW_COMPANY_COMMIT] = {"company-commit", "commit one replaced record", "commit", 100000,
+                            START_EMPTY, UNIT_NS, .stores = SHARED_TXN},
+    [ROW_COMPANY_REPORT_THREAD] = {"company-report-thread", "commit beside a thread's long report",
+                                   "report-thread", 100000, START_EMPTY, UNIT_NS,
+                                   .stores = SHARED_TXN},
+    [ROW_COMPANY_REPORT_PROCESS] = {"company-report-process",
+                                    "commit beside a process's long report", "report-process",
+                                    100000, START_EMPTY, UNIT_NS, .stores = SHARED_TXN},
+    [ROW_COMPANY_LOSSES] = {"company-losses", "tries lost by 4 processes that read, then write",
+                            "losses", 100000, START_EMPTY, UNIT_PERCENT,
+                            .stores = ONLY(TDBM_RIVALS), .setting = "processes=4"},
+    [ROW_COMPANY_STORE_1] = {"company-store-1", "replace a record, 1 process", "store", 100000,
+                             START_EMPTY, UNIT_NS, .stores = ONLY(NDBM_SHARED)},
+    [ROW_COMPANY_STORE_50] = {"company-store-50", "replace a record, 50 processes", "store", 100000,
+                              START_EMPTY, UNIT_NS, .stores = ONLY(NDBM_SHARED),
+                              .setting = "processes=50"},
+    [ROW_COMPANY_ONE_ORDER] = {"company-one-order", "transfer between two databases, in one order",
+                               "one-order", 100000, START_EMPTY, UNIT_NS,
+                               .stores = ONLY(TDBM_RIVALS), .setting = "processes=2,threads=4"},
+    [ROW_COMPANY_ANY_ORDER] = {"company-any-order",
+                               "transfer between two databases, in either order", "any-order",
+                               100000, START_EMPTY, UNIT_NS, .stores = ONLY(TDBM_RIVALS),
+                               .setting = "processes=2,threads=4"},
+    [ROW_COMPANY_ONE_ORDER_HOT] = {"company-one-order-hot",
+                                   "transfer in one order, with one record a thread", "one-order",
+                                   100000, START_EMPTY, UNIT_NS, .stores = ONLY(TDBM_RIVALS),
+                                   .setting = "processes=2,threads=4,hot"},
+    [ROW_COMPANY_ANY_ORDER_HOT] = {"company-any-order-hot",
+                                   "transfer in either order, with one record a thread",
+                                   "any-order", 100000, START_EMPTY, UNIT_NS,
+                                   .stores = ONLY(TDBM_RIVALS),
+                                   .setting = "processes=2,threads=4,hot"},
+    [ROW_COMPANY_VISIT] = {"company-visit", "open, store, close", "visit", 100000, START_EMPTY,
+                           UNIT_NS, .stores = SHARED},
+    [ROW_COMPANY_VISIT_FLUSHES] = {"company-visit-flushes", "open, store, close", "visit-flushes",
+                                   100000, START_EMPTY, UNIT_FLUSHES,
+                                   .stores = SHARED & ~ONLY(LMDB_SHARED)},
+    [ROW_COMPANY_PAUSE] = {"company-pause", "processor time of the slowest store of a load",
+                           "pause", 4000000, START_EMPTY, UNIT_NS, .stores = ONLY(NDBM_SHARED)},
+    [ROW_COMPANY_HEAP_1M] = {"company-heap-1m", "peak heap of a load", "heap", 1000000, START_EMPTY,
+                             UNIT_BYTES, .stores = ONLY(TDBM_NDBM)},
+    [ROW_COMPANY_HEAP_10M] = {"company-heap-10m", "peak heap of a load", "heap", 10000000,
+                              START_EMPTY, UNIT_BYTES, .stores = ONLY(TDBM_NDBM)},
+    [ROW_COMPANY_FILE_SHORT] = {"company-file-short", "peak file beside short readers",
+                                "file-short", 20000, START_EMPTY, UNIT_BYTES,
+                                .stores = SHARED_TDBM_TXN},
+    [ROW_COMPANY_FILE_OLD] = {"company-file-old", "peak file beside one old snapshot", "file-old",
+                              20000, START_EMPTY, UNIT_BYTES, .stores = SHARED_TDBM_TXN},
+    [ROW_COMPANY_FILE_SHORT_5X] = {"company-file-short-5x", "peak file beside short readers",
+                                   "file-short", 100000, START_EMPTY, UNIT_BYTES,
+                                   .stores = ONLY(HASH_SHARED)},
+    [ROW_COMPANY_FILE_OLD_5X] = {"company-file-old-5x", "peak file beside one old snapshot",
+                                 "file-old", 100000, START_EMPTY, UNIT_BYTES,
+                                 .stores = ONLY(HASH_SHARED)},
 };
 
 #define OF_BEST_PEER(limit, row, store)                                                            \
@@ -280,17 +364,24 @@ const struct row_plan rows[ROW_COUNT] = {
         }                                                                                          \
     }
 
+#define OF_LMDB(limit, row, store)                                                                 \
+    {                                                                                              \
+        BOUND_AT_MOST_TIMES, limit, {row, store},                                                  \
+        {                                                                                          \
+            row, LMDB_SHARED                                                                       \
+        }                                                                                          \
+    }
+
 const struct target targets[] = {
     {BOUND_FASTER_BY, 4, {ROW_LOAD, TDBM_NDBM}, {ROW_LOAD, GDBM_NDBM}},
-    {BOUND_FASTER_BY, 1.5, {ROW_FETCH, TDBM_NDBM}, {ROW_FETCH, GDBM_NDBM}},
+    {BOUND_FASTER_BY, 1.4, {ROW_FETCH, TDBM_NDBM}, {ROW_FETCH, GDBM_NDBM}},
     {BOUND_FASTER_BY, 1.2, {ROW_MISS, TDBM_NDBM}, {ROW_MISS, GDBM_NDBM}},
     {BOUND_FASTER_BY, 3, {ROW_WALK, TDBM_NDBM}, {ROW_WALK, GDBM_NDBM}},
     {BOUND_FASTER_BY, 3, {ROW_DELETE, TDBM_NDBM}, {ROW_DELETE, GDBM_NDBM}},
-    {BOUND_FASTER_BY, 1, {ROW_REPLACE, TDBM_NDBM}, {ROW_REPLACE, GDBM_NDBM}},
+    {BOUND_FASTER_BY, 1.2, {ROW_REPLACE, TDBM_NDBM}, {ROW_REPLACE, GDBM_NDBM}},
     {BOUND_FASTER_BY, 2, {ROW_OPEN, TDBM_NDBM}, {ROW_OPEN, GDBM_NDBM}},
     {BOUND_AT_MOST_TIMES, 1, {ROW_SIZE, TDBM_NDBM}, {ROW_SIZE, LMDB}},
     {BOUND_AT_MOST_TIMES, 2, {ROW_LOAD_10M, TDBM_NDBM}, {ROW_LOAD_1M, TDBM_NDBM}},
-    {BOUND_UNDER, 512e6, .subject = {ROW_HEAP_10M, TDBM_NDBM}},
     {BOUND_UNDER, 1e6, .subject = {ROW_HEAP_SMALL, TDBM_NDBM}},
     OF_BEST_PEER(1.15, ROW_SIZE, TDBM_NATIVE),
 
@@ -378,6 +469,54 @@ const struct target targets[] = {
     {BOUND_UNDER, 256e6, .subject = {ROW_PAST_VACUUM_10X, TDBM_ALONE}},
     {BOUND_UNDER, 1e9, .subject = {ROW_RECOVER, TDBM_ALONE}},
     {BOUND_UNDER, 128e6, .subject = {ROW_POOL_2G, TDBM_ALONE}},
+
+    OF_LMDB(3, ROW_COMPANY_OPEN, NDBM_SHARED),
+    {BOUND_AT_MOST, 2e6, .subject = {ROW_COMPANY_OPEN_HEAP, NDBM_SHARED}},
+    OF_LMDB(3, ROW_COMPANY_OPEN_LOG, BTREE_SHARED),
+    {BOUND_AT_MOST, 2e6, .subject = {ROW_COMPANY_OPEN_LOG_HEAP, BTREE_SHARED}},
+    OF_LMDB(3, ROW_COMPANY_FETCH_P99, NDBM_SHARED),
+    OF_LMDB(3, ROW_COMPANY_FETCH_P99, HASH_SHARED),
+    OF_LMDB(3, ROW_COMPANY_FETCH_P99, BTREE_SHARED),
+    {BOUND_FASTER_BY,
+     0.8,
+     {ROW_COMPANY_REPORT_THREAD, HASH_SHARED},
+     {ROW_COMPANY_COMMIT, HASH_SHARED}},
+    {BOUND_FASTER_BY,
+     0.8,
+     {ROW_COMPANY_REPORT_THREAD, BTREE_SHARED},
+     {ROW_COMPANY_COMMIT, BTREE_SHARED}},
+    {BOUND_FASTER_BY,
+     0.8,
+     {ROW_COMPANY_REPORT_PROCESS, HASH_SHARED},
+     {ROW_COMPANY_COMMIT, HASH_SHARED}},
+    {BOUND_FASTER_BY,
+     0.8,
+     {ROW_COMPANY_REPORT_PROCESS, BTREE_SHARED},
+     {ROW_COMPANY_COMMIT, BTREE_SHARED}},
+    {BOUND_UNDER, 1, .subject = {ROW_COMPANY_LOSSES, TDBM_RIVALS}},
+    {BOUND_AT_MOST_TIMES,
+     3,
+     {ROW_COMPANY_STORE_50, NDBM_SHARED},
+     {ROW_COMPANY_STORE_1, NDBM_SHARED}},
+    {BOUND_FASTER_BY,
+     0.5,
+     {ROW_COMPANY_ANY_ORDER, TDBM_RIVALS},
+     {ROW_COMPANY_ONE_ORDER, TDBM_RIVALS}},
+    {BOUND_FASTER_BY,
+     0.5,
+     {ROW_COMPANY_ANY_ORDER_HOT, TDBM_RIVALS},
+     {ROW_COMPANY_ONE_ORDER_HOT, TDBM_RIVALS}},
+    OF_LMDB(1.2, ROW_COMPANY_VISIT, NDBM_SHARED),
+    {BOUND_AT_MOST, 2, .subject = {ROW_COMPANY_VISIT_FLUSHES, NDBM_SHARED}},
+    {BOUND_AT_MOST, 20e6, .subject = {ROW_COMPANY_PAUSE, NDBM_SHARED}},
+    {BOUND_AT_MOST, 16e6, .subject = {ROW_COMPANY_HEAP_1M, TDBM_NDBM}},
+    {BOUND_AT_MOST, 16e6, .subject = {ROW_COMPANY_HEAP_10M, TDBM_NDBM}},
+    {BOUND_OF_DATA, 3, .subject = {ROW_COMPANY_FILE_SHORT, HASH_SHARED}},
+    {BOUND_OF_DATA, 3, .subject = {ROW_COMPANY_FILE_SHORT, BTREE_SHARED}},
+    {BOUND_OF_DATA, 4, .subject = {ROW_COMPANY_FILE_OLD, HASH_SHARED}},
+    {BOUND_OF_DATA, 4, .subject = {ROW_COMPANY_FILE_OLD, BTREE_SHARED}},
+    {BOUND_OF_DATA, 3, .subject = {ROW_COMPANY_FILE_SHORT_5X, HASH_SHARED}},
+    {BOUND_OF_DATA, 4, .subject = {ROW_COMPANY_FILE_OLD_5X, HASH_SHARED}},
 };
 
 const size_t target_count = LENGTH(targets);

@@ -44,6 +44,12 @@ enum store_id {
     TDBM_PLAIN,
     SQLITE_HISTORY,
     TDBM_ALONE, /* in rows that have no peer */
+    /* Shared between processes. */
+    NDBM_SHARED,
+    HASH_SHARED,
+    BTREE_SHARED,
+    LMDB_SHARED,
+    TDBM_RIVALS,
     STORE_COUNT,
     BEST_PEER /* in a target: whichever store but tdbm did best in the row */
 };
@@ -140,6 +146,30 @@ enum row_id {
     ROW_PAST_VACUUM_10X,
     ROW_RECOVER,
     ROW_POOL_2G,
+    ROW_COMPANY_OPEN,
+    ROW_COMPANY_OPEN_HEAP,
+    ROW_COMPANY_OPEN_LOG,
+    ROW_COMPANY_OPEN_LOG_HEAP,
+    ROW_COMPANY_FETCH_P99,
+    ROW_COMPANY_COMMIT,
+    ROW_COMPANY_REPORT_THREAD,
+    ROW_COMPANY_REPORT_PROCESS,
+    ROW_COMPANY_LOSSES,
+    ROW_COMPANY_STORE_1,
+    ROW_COMPANY_STORE_50,
+    ROW_COMPANY_ONE_ORDER,
+    ROW_COMPANY_ANY_ORDER,
+    ROW_COMPANY_ONE_ORDER_HOT,
+    ROW_COMPANY_ANY_ORDER_HOT,
+    ROW_COMPANY_VISIT,
+    ROW_COMPANY_VISIT_FLUSHES,
+    ROW_COMPANY_PAUSE,
+    ROW_COMPANY_HEAP_1M,
+    ROW_COMPANY_HEAP_10M,
+    ROW_COMPANY_FILE_SHORT,
+    ROW_COMPANY_FILE_OLD,
+    ROW_COMPANY_FILE_SHORT_5X,
+    ROW_COMPANY_FILE_OLD_5X,
     ROW_COUNT
 };
 
@@ -151,8 +181,10 @@ enum start {
 };
 
 enum unit {
-    UNIT_NS,   /* per operation; measured in every round */
-    UNIT_BYTES /* measured in the first round */
+    UNIT_NS,      /* per operation; measured in every round */
+    UNIT_PERCENT, /* measured in every round */
+    UNIT_BYTES,   /* measured in the first round */
+    UNIT_FLUSHES  /* per operation; measured in the first round */
 };
 
 /* How a row's database is made. */
@@ -169,7 +201,7 @@ struct row_plan {
     enum start start;
     enum unit unit;
     store_set stores;
-    const char *setting;    /* for the worker, or NULL */
+    const char *setting;    /* for the worker, several between commas; or NULL */
     uint64_t least_records; /* whatever the scale; 0 for the usual */
     bool on_request;        /* runs only if --rows names it in full */
     bool evicts;            /* from the page cache, so rows that do not have another database */
@@ -186,8 +218,12 @@ enum bound {
     BOUND_FASTER_BY,     /* other / subject is at least the limit */
     BOUND_AT_MOST_TIMES, /* subject / other is at most the limit */
     BOUND_UNDER,         /* subject is under the limit, in its row's unit */
-    BOUND_OF_PAPER       /* no bound: other / subject is shown beside the paper's figure */
+    BOUND_AT_MOST,       /* subject is at most the limit, likewise */
+    BOUND_OF_DATA, /* subject is at most limit * the bytes of the records + SPARE_FILE_BYTES */
+    BOUND_OF_PAPER /* no bound: other / subject is shown beside the paper's figure */
 };
+
+#define SPARE_FILE_BYTES 16e6
 
 struct target {
     enum bound bound;
@@ -195,6 +231,9 @@ struct target {
     struct cell subject;
     struct cell other;
 };
+
+/* False for a peer. */
+bool is_tdbm(enum store_id store);
 
 extern const struct store_plan stores[STORE_COUNT];
 extern const struct row_plan rows[ROW_COUNT];
@@ -207,5 +246,8 @@ extern const enum row_id headline_rows[];
 extern const size_t headline_count;
 #define HEADLINE_ROW_LIMIT 1.5
 #define HEADLINE_MEAN_LIMIT 0.9
+
+/* No cell may be more than this many times its figure with --baseline. */
+#define BASELINE_LIMIT 1.15
 
 #endif

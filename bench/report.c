@@ -1,10 +1,11 @@
 #include "bench/report.h"
 
+#include "bench/records.h"
+
 #include <assert.h>
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
-#include <string.h>
 
 /* A multiple of a row's unit. */
 struct scale {
@@ -38,7 +39,7 @@ static enum store_id best_peer(const struct results *results, enum row_id row)
     double least = INFINITY;
     for (enum store_id store = 0; store < STORE_COUNT; store++) {
         double figure = median(results, (struct cell){row, store});
-        if (strstr(stores[store].library, "libtdbm") == NULL && figure < least) {
+        if (!is_tdbm(store) && figure < least) {
             best = store;
             least = figure;
         }
@@ -49,6 +50,10 @@ static enum store_id best_peer(const struct results *results, enum row_id row)
 /* The one in which `figure` reads best. */
 static struct scale scale_for(enum unit unit, double figure)
 {
+    if (unit == UNIT_PERCENT)
+        return (struct scale){"%", 1};
+    if (unit == UNIT_FLUSHES)
+        return (struct scale){"flushes", 1};
     if (unit == UNIT_BYTES)
         return figure < 1e4 ? (struct scale){"bytes", 1} : (struct scale){"MB", 1e6};
     if (figure < 1e4)
@@ -197,6 +202,19 @@ static double print_target(const struct results *results, const struct target *t
         met = figure < limit;
         figure /= scale.size;
         break;
+    case BOUND_AT_MOST:
+        printf("at most %g %s", limit / scale.size, scale.name);
+        met = figure <= limit;
+        figure /= scale.size;
+        break;
+    case BOUND_OF_DATA:
+        limit *= (double)results->records[target->subject.row] * (KEY_SIZE + VALUE_SIZE);
+        limit += SPARE_FILE_BYTES;
+        printf("at most %g times the data and %g MB: %.1f MB", target->limit,
+               SPARE_FILE_BYTES / 1e6, limit / 1e6);
+        met = figure <= limit;
+        figure /= 1e6;
+        break;
     case BOUND_OF_PAPER:
         printf("none; LIBTP was %g times as fast as", limit);
         figure = print_other(results, target) / figure;
@@ -266,5 +284,35 @@ void results_print(const struct results *results)
         printf("\n### %s\n\n", rows[group.first].heading);
         print_medians(results, group, columns);
         print_targets(results, group);
+    }
+}
+
+static void print_beside_baseline(struct cell cell, double ours, double theirs)
+{
+    struct scale scale = scale_for(rows[cell.row].unit, ours);
+    double ratio = ours == theirs ? 1 : ours / theirs;
+    ours /= scale.size;
+    theirs /= scale.size;
+    printf("| `%s` | `%s` | %s | %.*f |", rows[cell.row].name, stores[cell.store].name, scale.name,
+           decimals_for(ours), ours);
+    if (isinf(theirs))
+        printf(" failed | | |\n");
+    else
+        printf(" %.*f | %.3g | %s |\n", decimals_for(theirs), theirs, ratio,
+               ratio <= BASELINE_LIMIT ? "met" : "**missed**");
+}
+
+void results_compare(const struct results *results, const struct results *baseline)
+{
+    printf("\n### Against the baseline\n\n"
+           "| Row | Store | Unit | This build | Baseline | Ratio | At most %g |\n"
+           "|---|---|---|--:|--:|--:|---|\n",
+           BASELINE_LIMIT);
+    for (enum row_id row = 0; row < ROW_COUNT; row++) {
+        for (enum store_id store = 0; store < STORE_COUNT; store++) {
+            struct cell cell = {row, store};
+            if (baseline->samples[row][store].count > 0)
+                print_beside_baseline(cell, median(results, cell), median(baseline, cell));
+        }
     }
 }

@@ -23,4 +23,7 @@ void results_add(struct results *results, struct cell cell, double figure);
 /* Each row that was measured, with its spread; then medians and targets as Markdown. */
 void results_print(const struct results *results);
 
+/* Each cell of `baseline` beside ours, as Markdown.  A measurement that failed is INFINITY. */
+void results_compare(const struct results *results, const struct results *baseline);
+
 #endif

@@ -37,4 +37,30 @@ static inline DbmStatistics statistics_of(Dbm *dbm)
     return stats;
 }
 
+/* The default, unless so few records mean a quick trial. */
+static inline uint64_t trial_intention_limit(uint64_t records)
+{
+    enum { LEAST_FOR_DEFAULT_LIMIT = 100000 };
+    return records < LEAST_FOR_DEFAULT_LIMIT ? records * VALUE_SIZE : 0;
+}
+
+/* Starts as zeros. */
+struct log_watch {
+    DbmStatistics last;
+    uint64_t full_bytes; /* 0 until a checkpoint has been seen */
+};
+
+/*
+ * Ask between batches of commits.  It sees how long the log gets before a checkpoint, and is true
+ * within 1% of that the next time.
+ */
+static inline bool log_is_full(struct log_watch *watch, Dbm *dbm)
+{
+    DbmStatistics now = statistics_of(dbm);
+    if (now.applies != watch->last.applies)
+        watch->full_bytes = watch->last.intention_bytes - watch->last.intention_bytes / 100;
+    watch->last = now;
+    return watch->full_bytes != 0 && now.intention_bytes >= watch->full_bytes;
+}
+
 #endif
