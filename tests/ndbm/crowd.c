@@ -93,15 +93,16 @@ static void work(void)
 {
     bool stays_open = member == MEMBERS - 1;
     while (!board->go_home) {
-        Dbm *hastener = member == 0 ? hasten_applies() : NULL;
+        Dbm *syncer = member == 0 ? open_db(DBM_COMMIT_DEFAULT, 0) : NULL;
         DBM *db = open_pair("db", member < WRITERS ? O_RDWR : O_RDONLY);
         board->opens++;
         for (uint64_t steps = 1 + rng_below(&rng, 200); steps > 0 && !board->go_home;) {
             take_a_step(db);
+            check(syncer == NULL || steps % 32 != 0 || DbmSync(syncer) == DBM_OK);
             steps -= !stays_open;
         }
         dbm_close(db);
-        check(hastener == NULL || DbmClose(hastener) == DBM_OK);
+        check(syncer == NULL || DbmClose(syncer) == DBM_OK);
     }
 }
 
@@ -112,7 +113,7 @@ static int start_member(unsigned number)
     return child_start(work);
 }
 
-/* A stopped writer may have the token, so only the readers must get on meanwhile. */
+/* A stopped writer may have the write lock, so only the readers must get on meanwhile. */
 static void stop_for_a_while(const int pids[MEMBERS], unsigned victim)
 {
     child_stop(pids[victim]);

@@ -155,7 +155,7 @@ static void deleted_records_make_room_for_new_ones(void **state)
     child_run(fill_empty_and_fill);
 }
 
-/* So large that it goes straight to the database file, by an apply. */
+/* So large that it makes a checkpoint instead of an entry. */
 static void fail_a_large_commit_with(int cause, Dbm *dbm)
 {
     static char value[2048 * BLOCK];
@@ -272,7 +272,7 @@ static void write_on_the_inherited_handle(void)
     change_some(inherited, 200);
 }
 
-/* The parent cuts the intention file, not knowing of a child that has yet to make a call. */
+/* The parent gives space back, not knowing of a child that has yet to make a call. */
 static void fork_and_lose_the_space(void)
 {
     enter_small_disk(1024);

@@ -1,4 +1,5 @@
 /* killed_writer.c - every call that has returned survives SIGKILL. */
+#include "sys/os.h"
 #include "tests/ndbm/groups.h"
 #include "tests/ndbm/pair.h"
 
@@ -13,20 +14,26 @@ static struct rng changes_of_round(void)
     return rng_start(1000 + round_number);
 }
 
-/* Opens, recoveries, applies and closes take much of its time, so kills land in them too. */
+/*
+ * Opens, recoveries, checkpoints and closes take much of its time, so kills land in them too.
+ * Some of its calls are logged, and unlogged ones follow those.
+ */
 static void write_for_ever(void)
 {
     struct rng changes = changes_of_round();
     struct rng pace = rng_start(UINT32_MAX - round_number);
     for (;;) {
-        Dbm *hastener = rng_below(&pace, 2) == 0 ? hasten_applies() : NULL;
-        DBM *db = open_pair("db", O_RDWR | (rng_below(&pace, 8) == 0 ? O_SYNC : 0));
+        Dbm *logger = rng_below(&pace, 2) == 0 ? open_db(DBM_COMMIT_LAZY, 0) : NULL;
+        DBM *db = open_pair("db", O_RDWR | (rng_below(&pace, 16) == 0 ? O_SYNC : 0));
         for (uint64_t calls = 1 + rng_below(&pace, 300); calls > 0; calls--) {
-            check(try_change(db, model_random_change(&changes, MODEL_KEYS, DELETES)));
+            struct model_change change = model_random_change(&changes, MODEL_KEYS, DELETES);
+            check(logger != NULL && calls > 200 ? model_make_change(logger, NULL, change) == DBM_OK
+                                                : try_change(db, change));
             ++*returned;
+            check(logger == NULL || calls % 64 != 0 || DbmSync(logger) == DBM_OK);
         }
         dbm_close(db);
-        check(hastener == NULL || DbmClose(hastener) == DBM_OK);
+        check(logger == NULL || DbmClose(logger) == DBM_OK);
     }
 }
 
@@ -91,6 +98,15 @@ int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
     return error;
 }
 
+static bool forbids_stores; /* so that each word of the control block takes a write too */
+
+__typeof__(os_rewrite_in_place) __real_os_rewrite_in_place, __wrap_os_rewrite_in_place;
+
+enum os_stores __wrap_os_rewrite_in_place(int fd)
+{
+    return forbids_stores ? OS_NO_STORES : __real_os_rewrite_in_place(fd);
+}
+
 static void commit_and_close(void)
 {
     fatal_write = writes_to_live;
@@ -102,21 +118,30 @@ static void commit_and_close(void)
     child_yield();
 }
 
+static bool holds_doomed(DBM *db)
+{
+    struct model_bytes memory;
+    return is_value(dbm_fetch(db, to_ndbm(model_key(doomed.key, &memory))), doomed.value);
+}
+
+/* A commit that has not returned may first show once another writer has taken over. */
 static void write_before_and_after(void)
 {
     DBM *db = open_pair("db", O_RDWR | O_CREAT);
     for (unsigned key = 2; key < 4; key++) {
         check(try_change(db, (struct model_change){key, key}));
         expected->values[key] = key;
+        if (holds_doomed(db))
+            expected->values[doomed.key] = doomed.value;
         check(holds(db, expected));
         child_yield();
     }
     dbm_close(db);
 }
 
-static void a_survivor_keeps_what_a_reader_saw_of_a_killed_writer(void **state)
+/* Returns how often a reader saw the commit though it had not returned. */
+static unsigned kill_after_each_write(void)
 {
-    (void)state;
     unsigned unreturned = 0;
     returned = shared_memory(sizeof *returned);
     for (writes_to_live = 1; *returned == 0; writes_to_live++) {
@@ -133,6 +158,16 @@ static void a_survivor_keeps_what_a_reader_saw_of_a_killed_writer(void **state)
         check(files_are("db.dir db.pag") && pair_holds("db", expected));
     }
     print_message("killed after each of %u writes\n", writes_to_live - 2);
+    return unreturned;
+}
+
+static void a_survivor_keeps_what_a_reader_saw_of_a_killed_writer(void **state)
+{
+    (void)state;
+    unsigned unreturned = kill_after_each_write();
+    forbids_stores = true;
+    unreturned += kill_after_each_write();
+    forbids_stores = false;
     check(unreturned > 0);
 }
 

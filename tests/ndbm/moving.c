@@ -58,7 +58,7 @@ static void a_replaced_databases_intention_file_does_not_return(void **state)
 {
     (void)state;
     struct model built = {{0}};
-    write_and_crash();
+    log_and_crash();
     write_other("built", &built);
     check(rename("built.pag", "db.pag") == 0 && rename("built.dir", "db.dir") == 0);
     check(pair_holds("db", &built));
@@ -131,19 +131,22 @@ static void a_transaction_on_a_renamed_database_keeps_its_state(void **state)
         start_afresh();
         write_pair("db");
         int reader = child_start_until_yield(rename_then_read_across_a_stop);
-        for (int applies = 0; applies < 4; applies++)
+        for (int writers = 0; writers < 4; writers++)
             write_pair("new");
         child_release(reader);
         check(pair_holds("new", expected));
     }
 }
 
-static void a_database_moved_to_another_directory_is_whole_once_closed(void **state)
+static void a_database_moved_to_another_directory_is_whole_at_once(void **state)
 {
     (void)state;
     int writer = child_start_until_yield(write_twice);
     move_db_away();
+    check(pair_holds("away/db", expected));
+    write_pair("away/db");
     child_step(writer);
+    check(pair_holds("away/db", expected));
     child_release(writer);
     check(files_are("away") && pair_holds("away/db", expected));
 }
@@ -159,38 +162,28 @@ static void merely_opening_a_moved_database_costs_its_writer_nothing(void **stat
     check(files_are("away") && pair_holds("away/db", expected));
 }
 
-static void fail_to_store(void)
-{
-    DBM *db = open_pair("db", O_RDWR);
-    change_some(db, 200);
-    child_yield();
-    check_fails(!try_change(db, (struct model_change){1, 1}) && dbm_error(db) == EIO, EIO);
-    check_fails(dbm_fetch(db, word("key")).dptr == NULL, EIO);
-    dbm_close(db);
-}
-
-static void fail_to_close(void)
+static void log_twice(void)
 {
     Dbm *dbm = open_db(DBM_COMMIT_LAZY, 0);
-    check(model_make_change(dbm, NULL, (struct model_change){1, 1}) == DBM_OK);
-    child_yield();
-    check_fails(DbmClose(dbm) == DBM_FAILED, EIO);
+    for (int turn = 0; turn < 2; turn++) {
+        commit_some(dbm, 20);
+        child_yield();
+    }
+    check(DbmClose(dbm) == DBM_OK);
 }
 
-static void writing_to_a_moved_database_fails_its_first_writer_loudly(void **state)
+static void nor_does_it_need_the_intention_file_that_it_has_left_behind(void **state)
 {
     (void)state;
-    static void (*const writers[])(void) = {fail_to_store, fail_to_close};
-    for (size_t i = 0; i < COUNT_OF(writers); i++) {
-        start_afresh();
-        write_pair("db");
-        struct model applied = *expected;
-        int writer = child_start_until_yield(writers[i]);
-        move_db_away();
-        write_other("away/db", &applied);
-        child_release(writer);
-        check(pair_holds("away/db", &applied));
-    }
+    write_pair("db");
+    int writer = child_start_until_yield(log_twice);
+    move_db_away();
+    check(file_exists("db.pag.trans") && pair_holds("away/db", expected));
+    write_pair("away/db");
+    child_step(writer);
+    check(pair_holds("away/db", expected));
+    child_release(writer);
+    check(pair_holds("away/db", expected));
 }
 
 static void a_new_database_under_the_old_name_leaves_the_renamed_one_alone(void **state)
@@ -227,25 +220,25 @@ static void a_removed_database_and_its_successor_stay_apart(void **state)
     check(files_are("db.dir db.pag") && pair_holds("db", &fresh));
 }
 
-static void a_copied_pair_has_the_last_applied_state_and_leaves_the_original_alone(void **state)
+static void a_copied_pair_has_everything_and_leaves_the_original_alone(void **state)
 {
     (void)state;
     for (int is_alive = 0; is_alive < 2; is_alive++) {
         start_afresh();
         write_pair("db");
-        struct model applied = *expected;
         int writer = child_start_until_yield(write_twice);
+        struct model copied = *expected;
         if (!is_alive)
             child_kill(writer);
         copy_db_to_new();
-        check(pair_holds("new", &applied));
-        write_other("new", &applied);
+        check(pair_holds("new", &copied));
+        write_other("new", &copied);
         check(pair_holds("db", expected));
         if (is_alive) {
             child_step(writer);
             child_release(writer);
         }
-        check(pair_holds("db", expected) && pair_holds("new", &applied));
+        check(pair_holds("db", expected) && pair_holds("new", &copied));
     }
 }
 
@@ -253,20 +246,20 @@ static void a_pair_may_be_copied_after_a_second_handle_has_closed(void **state)
 {
     (void)state;
     write_pair("db");
-    struct model applied = *expected;
     DBM *db = open_pair("db", O_RDWR);
     change_some(db, 10);
     dbm_close(open_pair("db", O_RDWR));
     copy_db_to_new();
-    check(pair_holds("new", &applied));
+    check(pair_holds("new", expected));
     dbm_close(db);
     check(pair_holds("db", expected));
 }
 
-static void a_copy_of_all_three_files_has_everything(void **state)
+static void a_copy_with_an_intention_file_has_everything(void **state)
 {
     (void)state;
-    int writer = child_start_until_yield(write_twice);
+    write_pair("db");
+    int writer = child_start_until_yield(log_twice);
     struct model copied = *expected;
     copy_db_to_new();
     copy_file("db.pag.trans", "new.pag.trans");
@@ -285,14 +278,14 @@ int test_moving(void)
         pair_test(a_database_renamed_while_open_is_whole_at_once),
         pair_test(a_database_renamed_before_its_first_write_takes_it),
         pair_test(a_transaction_on_a_renamed_database_keeps_its_state),
-        pair_test(a_database_moved_to_another_directory_is_whole_once_closed),
+        pair_test(a_database_moved_to_another_directory_is_whole_at_once),
         pair_test(merely_opening_a_moved_database_costs_its_writer_nothing),
-        pair_test(writing_to_a_moved_database_fails_its_first_writer_loudly),
+        pair_test(nor_does_it_need_the_intention_file_that_it_has_left_behind),
         pair_test(a_new_database_under_the_old_name_leaves_the_renamed_one_alone),
         pair_test(a_removed_database_and_its_successor_stay_apart),
-        pair_test(a_copied_pair_has_the_last_applied_state_and_leaves_the_original_alone),
+        pair_test(a_copied_pair_has_everything_and_leaves_the_original_alone),
         pair_test(a_pair_may_be_copied_after_a_second_handle_has_closed),
-        pair_test(a_copy_of_all_three_files_has_everything),
+        pair_test(a_copy_with_an_intention_file_has_everything),
     };
     return cmocka_run_group_tests(moving, NULL, NULL);
 }

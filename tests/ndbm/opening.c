@@ -63,7 +63,7 @@ static void the_mode_less_the_umask_counts_at_creation_only(void **state)
     check(has_mode("db.pag", 0640) && has_mode("db.dir", 0640));
 }
 
-static void side_files_take_the_databases_mode_and_owner(void **state)
+static void a_new_dir_file_takes_the_databases_mode_and_owner(void **state)
 {
     (void)state;
     write_pair("db");
@@ -72,12 +72,9 @@ static void side_files_take_the_databases_mode_and_owner(void **state)
     umask(077);
     DBM *db = dbm_open("db", O_RDWR, 0);
     change_some(db, 5);
-    static const char *const sides[] = {"db.dir", "db.pag.trans"};
-    for (size_t i = 0; i < COUNT_OF(sides); i++) {
-        check(has_mode(sides[i], 0664));
-        check(status_of(sides[i]).st_uid == status_of("db.pag").st_uid);
-        check(status_of(sides[i]).st_gid == status_of("db.pag").st_gid);
-    }
+    check(has_mode("db.dir", 0664));
+    check(status_of("db.dir").st_uid == status_of("db.pag").st_uid);
+    check(status_of("db.dir").st_gid == status_of("db.pag").st_gid);
     dbm_close(db);
 }
 
@@ -149,8 +146,9 @@ static void a_leftover_intention_file_does_not_return(void **state)
     (void)state;
     static void (*const ways[])(void) = {empty_both, remove_both_and_create, open_to_truncate};
     for (size_t i = 0; i < COUNT_OF(ways); i++) {
-        write_and_crash();
-        check(file_exists("db.pag.trans") && pair_holds("db", expected));
+        write_pair("db");
+        log_and_crash();
+        check(pair_holds("db", expected));
         ways[i]();
         expect_nothing();
         check(pair_holds("db", expected));
@@ -184,7 +182,7 @@ static void dangling_links_are_created_through_unless_exclusive(void **state)
     check(files_are("db.dir db.pag target.dir target.pag") && pair_holds("target", expected));
 }
 
-static void the_longest_name_leaves_room_for_an_intention_file(void **state)
+static void the_longest_name_works(void **state)
 {
     (void)state;
     char name[NAME_MAX + 1] = {0};
@@ -240,14 +238,14 @@ int test_opening(void)
     const struct CMUnitTest opening[] = {
         pair_test(flags_are_those_of_open),
         pair_test(the_mode_less_the_umask_counts_at_creation_only),
-        pair_test(side_files_take_the_databases_mode_and_owner),
+        pair_test(a_new_dir_file_takes_the_databases_mode_and_owner),
         pair_test(the_descriptors_are_two_plain_files),
         pair_test(a_dir_that_is_missing_or_a_link_to_the_pag_does_no_harm),
         pair_test(empty_files_are_an_empty_database),
         pair_test(a_leftover_intention_file_does_not_return),
         pair_test(symbolic_links_lead_to_one_database),
         pair_test(dangling_links_are_created_through_unless_exclusive),
-        pair_test(the_longest_name_leaves_room_for_an_intention_file),
+        pair_test(the_longest_name_works),
         pair_test(closed_standard_descriptors_stay_closed),
         pair_test(descriptors_outlive_neither_exec_nor_close),
     };

@@ -181,9 +181,26 @@ Tid *begin(void)
     return tid;
 }
 
-Dbm *hasten_applies(void)
+void commit_some(Dbm *dbm, unsigned count)
 {
-    return open_db(DBM_COMMIT_DEFAULT, 0);
+    struct rng changes = rng_start(random_below(UINT64_MAX));
+    for (unsigned i = 0; i < count; i++) {
+        struct model_change change = model_random_change(&changes, MODEL_KEYS, 20);
+        check(model_make_change(dbm, NULL, change) == DBM_OK);
+        expected->values[change.key] = change.value;
+    }
+}
+
+static void log_and_stay(void)
+{
+    commit_some(open_db(DBM_COMMIT_LAZY, 0), 400);
+    child_yield();
+}
+
+void log_and_crash(void)
+{
+    child_kill(child_start_until_yield(log_and_stay));
+    check(file_exists("db.pag.trans"));
 }
 
 /* ---- Files ---- */

@@ -60,11 +60,13 @@ bool holds(DBM *db, const struct model *model);
 /* The same through a new read-only handle; and DbmCheck() finds nothing. */
 bool pair_holds(const char *name, const struct model *model);
 
-/* "db" through tdbm.h, with limits that bring an apply every few dozen commits. */
+/* "db" through tdbm.h, with a limit that brings a checkpoint every few dozen commits. */
 Dbm *open_db(DbmCommitMode mode, int timeout_ms);
 Tid *begin(void);
-/* Until it is closed, this handle gives the process's ndbm handles on "db" those limits too. */
-Dbm *hasten_applies(void);
+/* change_some() for such a handle, whose commits go to an intention file. */
+void commit_some(Dbm *dbm, unsigned count);
+/* write_and_crash() through such a handle. */
+void log_and_crash(void);
 
 /* The call fails with that errno.  `failure` is its comparison with the failing result. */
 #define check_fails(failure, cause) (errno = 0, check((failure) && errno == (cause)))

@@ -7,7 +7,6 @@
 static void set_modes(mode_t directory, mode_t files)
 {
     check(chmod("db.pag", files) == 0 && chmod("db.dir", files) == 0);
-    check(!file_exists("db.pag.trans") || chmod("db.pag.trans", files) == 0);
     check(chmod(".", directory) == 0);
 }
 
@@ -274,28 +273,20 @@ static void a_reader_that_changed_root_and_user_sees_later_writes(void **state)
     child_kill(reader);
 }
 
-static void leave_then_fail_at_first(void)
-{
-    DBM *db = open_pair("db", O_RDONLY);
-    change_root_and_user();
-    child_yield();
-    check_fails(dbm_fetch(db, word("key")).dptr == NULL && dbm_error(db) == EACCES, EACCES);
-    child_yield();
-    check(holds(db, expected));
-}
-
-static void a_reader_that_cannot_open_the_intention_file_fails_until_it_is_gone(void **state)
+static void nor_does_it_need_a_live_writers_intention_file(void **state)
 {
     (void)state;
     check(mkdir("jail", 0755) == 0);
     child_run(change_root_and_user);
     write_pair("db");
-    int reader = child_start_until_yield(leave_then_fail_at_first);
-    DBM *db = open_pair("db", O_RDWR);
-    change_some(db, 100);
+    int reader = child_start_until_yield(leave_then_compare_at_each_turn);
+    Dbm *dbm = open_db(DBM_COMMIT_DEFAULT, 0);
+    commit_some(dbm, 10);
+    check(file_exists("db.pag.trans"));
     child_step(reader);
-    dbm_close(db);
-    child_release(reader);
+    assert_ok(DbmClose(dbm));
+    child_step(reader);
+    child_kill(reader);
 }
 
 int test_rights(void)
@@ -311,7 +302,7 @@ int test_rights(void)
         pair_test(a_writer_may_change_root),
         pair_test(a_writer_may_change_root_and_user),
         pair_test(a_reader_that_changed_root_and_user_sees_later_writes),
-        pair_test(a_reader_that_cannot_open_the_intention_file_fails_until_it_is_gone),
+        pair_test(nor_does_it_need_a_live_writers_intention_file),
     };
     return cmocka_run_group_tests(rights, NULL, NULL);
 }

@@ -1,4 +1,5 @@
 /* sharing.c - forked children, and readers under writers and rebuilds. */
+#include "sys/bytes.h"
 #include "tests/ndbm/groups.h"
 #include "tests/ndbm/pair.h"
 
@@ -156,7 +157,13 @@ static void check_rebuild_is_refused(DbmHashFunction hash)
 }
 
 /* From docs/formats.md. */
-enum { FIRST_ENTRY = 4096, HEADER_SIZE = 1024, HEADER_SECOND_COPY = 4096 };
+enum {
+    HEADER_SIZE = 1024,
+    HEADER_SECOND_COPY = 4096,
+    HEAD_WORD = 6144,
+    RING = 7168,
+    RING_SIZE = 128
+};
 
 static void flip_byte(const char *path, off_t offset)
 {
@@ -167,9 +174,15 @@ static void flip_byte(const char *path, off_t offset)
     check(pwrite(fd, &byte, 1, offset) == 1 && close(fd) == 0);
 }
 
-static void flip_in_first_entry(void)
+static void flip_in_newest_root(void)
 {
-    flip_byte("db.pag.trans", FIRST_ENTRY);
+    le32 serial;
+    le64 address;
+    int fd = open("db.pag", O_RDONLY);
+    check(pread(fd, &serial, sizeof serial, HEAD_WORD) == sizeof serial);
+    off_t place = RING + (off_t)(get32(serial) % RING_SIZE * sizeof address);
+    check(pread(fd, &address, sizeof address, place) == sizeof address && close(fd) == 0);
+    flip_byte("db.pag", (off_t)get64(address) + 40);
 }
 
 static void flip_in_both_headers(void)
@@ -181,7 +194,7 @@ static void flip_in_both_headers(void)
 static void a_damaged_database_is_not_rebuilt_under_its_writer(void **state)
 {
     (void)state;
-    static void (*const flips[])(void) = {flip_in_first_entry, flip_in_both_headers};
+    static void (*const flips[])(void) = {flip_in_newest_root, flip_in_both_headers};
     int writer = child_start_until_yield(write_at_each_turn);
     for (size_t i = 0; i < COUNT_OF(flips); i++) {
         flips[i]();

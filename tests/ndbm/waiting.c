@@ -13,16 +13,6 @@ static DbmStatistics stats_of(Dbm *dbm)
     return stats;
 }
 
-static void commit_some(Dbm *dbm, unsigned count)
-{
-    struct rng changes = rng_start(random_below(UINT64_MAX));
-    for (unsigned i = 0; i < count; i++) {
-        struct model_change change = model_random_change(&changes, MODEL_KEYS, 20);
-        check(model_make_change(dbm, NULL, change) == DBM_OK);
-        expected->values[change.key] = change.value;
-    }
-}
-
 /* Not through ndbm, which would drop the values' alignment. */
 static void fill_and_close(void)
 {
@@ -67,13 +57,13 @@ static void a_stopped_reader_delays_no_commit_and_keeps_its_state(void **state)
     (void)state;
     for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_STRICT; mode++) {
         fill_and_close();
-        if (mode % 2 == 0) /* part of its state is in the intention file */
+        if (mode % 2 == 0) /* its state is then a recovered one */
             child_run(commit_and_vanish);
         int reader = child_start_until_yield(read_across_a_stop);
         for (int writers = 0; writers < 2; writers++) {
             Dbm *dbm = open_db(mode, DBM_NO_WAIT);
-            uint64_t applies = stats_of(dbm).applies;
-            while (stats_of(dbm).applies < applies + 4)
+            uint64_t before = stats_of(dbm).applies;
+            while (stats_of(dbm).applies < before + 4)
                 commit_some(dbm, 10);
             assert_ok(DbmClose(dbm));
         }
@@ -87,7 +77,7 @@ static void a_stopped_reader_delays_no_commit_and_keeps_its_state(void **state)
     }
 }
 
-/* One apply, which moves every page. */
+/* One checkpoint, which moves every page. */
 static void rewrite_everything(Dbm *strict)
 {
     Tid *tid = begin();
@@ -100,15 +90,15 @@ static void rewrite_everything(Dbm *strict)
 }
 
 /* With every page rewritten between readers, the file needs room for only a few images. */
-static void readers_that_span_applies_leave_the_file_bounded(void **state)
+static void readers_that_span_checkpoints_leave_the_file_bounded(void **state)
 {
     (void)state;
     uint64_t largest_image = 0;
     Dbm *dbm = open_db(DBM_COMMIT_STRICT, DBM_NO_WAIT);
     for (unsigned round = 0; round < test_scale(8); round++) {
         int reader = 0;
-        for (int applies = 0; applies < 5; applies++) {
-            if (applies == 3)
+        for (int commits = 0; commits < 5; commits++) {
+            if (commits == 3)
                 reader = child_start_until_yield(read_across_a_stop);
             rewrite_everything(dbm);
             DbmStatistics stats = stats_of(dbm);
@@ -138,13 +128,13 @@ static void an_idle_handle_blocks_nobody(void **state)
     int idler = child_start_until_yield(commit_and_idle);
     for (DbmCommitMode mode = DBM_COMMIT_SHADOW; mode <= DBM_COMMIT_STRICT; mode++) {
         Dbm *dbm = open_db(mode, DBM_NO_WAIT);
-        uint64_t applies = stats_of(dbm).applies;
+        uint64_t before = stats_of(dbm).applies;
         commit_some(dbm, 20);
         child_step(idler);
         commit_some(dbm, 20);
         assert_ok(DbmClose(dbm));
         dbm = open_db(mode, DBM_NO_WAIT);
-        check(sees(dbm, NULL, expected) && stats_of(dbm).applies > applies);
+        check(sees(dbm, NULL, expected) && stats_of(dbm).applies > before);
         assert_ok(DbmClose(dbm));
     }
     child_kill(idler);
@@ -159,7 +149,7 @@ static Tid *write_without_commit(Dbm *dbm)
 
 static int lifeline[2]; /* the orphan lives until this pipe is closed, or gives it a byte */
 
-static void hold_the_token_and_fork(void)
+static void hold_the_write_lock_and_fork(void)
 {
     (void)write_without_commit(open_db(DBM_COMMIT_DEFAULT, 0));
     int ready[2];
@@ -180,7 +170,7 @@ static void a_killed_process_leaves_no_lock_though_its_child_lives(void **state)
     (void)state;
     fill_and_close();
     check(pipe(lifeline) == 0 && signal(SIGPIPE, SIG_IGN) != SIG_ERR);
-    int holder = child_start_until_yield(hold_the_token_and_fork);
+    int holder = child_start_until_yield(hold_the_write_lock_and_fork);
     close(lifeline[0]);
     Dbm *dbm = open_db(DBM_COMMIT_DEFAULT, DBM_NO_WAIT);
     assert_rc(model_make_change(dbm, NULL, (struct model_change){2, 2}), DBM_BUSY);
@@ -193,7 +183,7 @@ static void a_killed_process_leaves_no_lock_though_its_child_lives(void **state)
     close(lifeline[1]);
 }
 
-static void hold_the_token_then_commit(void)
+static void hold_the_write_lock_then_commit(void)
 {
     Tid *tid = write_without_commit(open_db(DBM_COMMIT_DEFAULT, 0));
     child_yield();
@@ -202,11 +192,11 @@ static void hold_the_token_then_commit(void)
     child_yield();
 }
 
-static void a_stopped_token_holder_gives_busy_after_the_timeout(void **state)
+static void a_stopped_writer_gives_busy_after_the_timeout(void **state)
 {
     (void)state;
     fill_and_close();
-    int holder = child_start_until_yield(hold_the_token_then_commit);
+    int holder = child_start_until_yield(hold_the_write_lock_then_commit);
     Dbm *dbm = open_db(DBM_COMMIT_DEFAULT, SHORT_TIMEOUT_MS);
     Tid *tid = begin();
     double start = seconds_now();
@@ -228,10 +218,10 @@ int test_waiting(void)
 {
     const struct CMUnitTest waiting[] = {
         pair_test(a_stopped_reader_delays_no_commit_and_keeps_its_state),
-        pair_test(readers_that_span_applies_leave_the_file_bounded),
+        pair_test(readers_that_span_checkpoints_leave_the_file_bounded),
         pair_test(an_idle_handle_blocks_nobody),
         pair_test(a_killed_process_leaves_no_lock_though_its_child_lives),
-        pair_test(a_stopped_token_holder_gives_busy_after_the_timeout),
+        pair_test(a_stopped_writer_gives_busy_after_the_timeout),
     };
     return cmocka_run_group_tests(waiting, NULL, NULL);
 }

@@ -8,7 +8,7 @@
 static void walk_while(void (*act)(DBM *db, datum key, unsigned number))
 {
     write_pair("db");
-    Dbm *hastener = hasten_applies();
+    Dbm *syncer = open_db(DBM_COMMIT_DEFAULT, 0);
     DBM *db = open_pair("db", O_RDWR);
     struct model due = *expected;
     bool visited[MODEL_KEYS] = {false};
@@ -17,6 +17,7 @@ static void walk_while(void (*act)(DBM *db, datum key, unsigned number))
         check(number >= 0 && expected->values[number] != 0 && !visited[number]);
         visited[number] = true;
         act(db, key, (unsigned)number);
+        check(number % 32 != 0 || DbmSync(syncer) == DBM_OK);
         for (unsigned other = 0; other < MODEL_KEYS; other++)
             if (expected->values[other] == 0)
                 due.values[other] = 0;
@@ -26,7 +27,7 @@ static void walk_while(void (*act)(DBM *db, datum key, unsigned number))
         check(visited[number] || due.values[number] == 0);
     check(holds(db, expected));
     dbm_close(db);
-    assert_ok(DbmClose(hastener));
+    assert_ok(DbmClose(syncer));
 }
 
 static void delete_current(DBM *db, datum key, unsigned number)
