@@ -361,7 +361,7 @@ static DbmRc load_prepared(struct rebuild *rebuild)
     }
     stock->is_behind |= holding->trust != TRUST_CERTAIN;
     DbmRc rc = stock_read(stock, holding, &page);
-    return rc == DBM_OK ? prepared_set_load(&rebuild->prepared, page.bytes, page.size, NULL, 0)
+    return rc == DBM_OK ? prepared_set_load(&rebuild->prepared, page.bytes, page.size, NULL, NULL)
                         : rc;
 }
 
@@ -376,7 +376,7 @@ static DbmRc run_entries(struct rebuild *rebuild)
         else if (entry->type == ENTRY_ITEMS)
             rc = run_operations(rebuild, part_of(entry->payload, entry->size));
         else if (entry->type == ENTRY_PREPARE)
-            rc = prepared_set_load(&rebuild->prepared, entry->payload, entry->size, NULL, 0);
+            rc = prepared_set_load(&rebuild->prepared, entry->payload, entry->size, NULL, NULL);
         else if (entry->type == ENTRY_COMMIT || entry->type == ENTRY_ABORT)
             rc = run_outcome(rebuild, entry);
         else if (entry->type != ENTRY_LIST)

@@ -39,7 +39,7 @@ static DbmRc print_prepare(struct sight *sight, const struct entry *entry)
 {
     static const char *const roles[] = {"caller's", "participant", "coordinator"};
     struct prepared_set *set = NULL;
-    DbmRc rc = prepared_set_load(&set, entry->payload, entry->size, NULL, 0);
+    DbmRc rc = prepared_set_load(&set, entry->payload, entry->size, NULL, NULL);
     const struct prepared *prepared = prepared_count(set) > 0 ? set->each[0] : NULL;
     if (prepared != NULL) {
         output_text("id", transaction_id(prepared_load_name(prepared->name)).text);

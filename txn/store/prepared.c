@@ -277,7 +277,8 @@ static DbmRc load_one(struct prepared_set *set, const uint8_t *bytes, uint32_t s
     memcpy(prepared->bytes + sizeof head, bytes + sizeof head, size - sizeof head);
     DbmRc rc = prepared_finish(prepared);
     if (rc == DBM_OK) {
-        limit_estimate(prepared, limit);
+        if (limit != NULL)
+            limit_estimate(prepared, limit);
         add(set, prepared);
     }
     prepared_release(prepared);

@@ -88,7 +88,10 @@ struct prepared_limit {
     uint32_t (*record_size)(const struct prepared_limit *limit, uint32_t slot);
 };
 
-/* Add those that `bytes` holds to `*set`.  It shares those that `known` has too. */
+/*
+ * Add those that `bytes` holds to `*set`.  It shares those that `known` has too.
+ * `limit` is NULL for a set that no disk space will be held for.
+ */
 DbmRc prepared_set_load(struct prepared_set **set, const uint8_t *bytes, uint32_t size,
                         const struct prepared_set *known, const struct prepared_limit *limit);
 /* In the form that prepared_set_load() reads, as a page for mem_free(). */
