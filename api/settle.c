@@ -6,13 +6,16 @@
 #include "sys/mem.h"
 #include "txn/span/span.h"
 #include "txn/store/durable.h"
+#include "txn/store/follow.h"
 #include "txn/store/writing.h"
+#include "txn/tree/owners.h"
 #include "txn/tree/precommit.h"
 
 #include <limits.h>
 #include <stdio.h>
 
 enum { MOST_TRIES = 1000 };
+#define PATIENCE (2000 * MILLISECOND)
 
 /* A transaction that this thread has become the owner of. */
 struct claim {
@@ -196,8 +199,36 @@ static void settle_any(const struct claim *claim)
         (void)handle_close(coordinator);
 }
 
+/* Whether one of `set` is still there, and somebody is seeing to it. */
+static bool is_in_hand(struct call *call, const struct prepared_set *set)
+{
+    bool is_owned = false;
+    DbmRc rc = follow_head(call->store);
+    for (size_t i = 0; rc == DBM_OK && !is_owned && i < prepared_count(set); i++)
+        if (set->each[i]->role != ROLE_CALLERS &&
+            prepared_find(call->store->head->prepared, set->each[i]->name) != NULL)
+            rc = owners_find(call_database(call), set->each[i]->name, &is_owned);
+    return is_owned;
+}
+
+/* Another process that has opened one of the files may be settling them.  True after a wait. */
+static bool wait_for_others(Dbm *handle)
+{
+    struct call call;
+    DbmRc rc = call_begin(&call, handle);
+    struct prepared_set *set = prepared_set_hold(call.store->head->prepared);
+    while (rc == DBM_OK && set != NULL && call_can_defer(&call, PATIENCE) && is_in_hand(&call, set))
+        rc = call_pause(&call, WAIT_PROCESS);
+    prepared_set_release(set);
+    call_end(&call, DBM_OK);
+    return call.first_wait != 0;
+}
+
 void settle_spans(Dbm *handle)
 {
-    if (!handle->read_only && handle->files != NULL)
+    if (handle->read_only || handle->files == NULL)
+        return;
+    settle_all(handle, settle_any);
+    if (wait_for_others(handle))
         settle_all(handle, settle_any);
 }

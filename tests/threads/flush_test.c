@@ -64,20 +64,16 @@ static void a_durable_reader_waits_for_the_flush_that_it_saw(void **state)
     struct actor *writer = actor_thread(dbm);
     struct actor *committer = actor_within(dbm, NULL);
     struct actor *precommitter = actor_within(dbm, NULL);
-    struct actor *single = actor_thread(dbm);
     stop_in_flush(writer);
     sees(committer, 1, READ, X);
     blocks(committer, COMMIT);
     sees(precommitter, 1, READ, X);
     blocks(precommitter, PRECOMMIT);
-    blocks(single, READ, X);
     flushes_release();
     finishes(writer, DBM_OK);
     finishes(committer, DBM_OK);
     finishes(precommitter, DBM_OK);
     does(precommitter, COMMIT);
-    finishes(single, DBM_OK);
-    assert_int_equal(single->value, 1);
     assert_int_equal(flushes_seen(), 1);
     curtain(dbm);
 }
@@ -87,19 +83,30 @@ static DbmRc begin_as_of_now(struct actor *actor)
     return DbmBeginAsOf(actor->dbm, DBM_LATEST, &actor->tid);
 }
 
-static void a_reader_of_the_past_waits_for_the_flush_of_its_commit(void **state)
+static void readers_neither_see_nor_wait_for_a_commit_in_its_flush(void **state)
 {
     stage_options.backend = DBM_BACKEND_VERSIONED;
     Dbm *dbm = warm_stage(state);
+    struct actor *readers[] = {actor_process(), NULL};
+    readers[1] = actor_thread(dbm);
     struct actor *writer = actor_thread(dbm);
-    struct actor *reader = actor_thread(dbm);
     stop_in_flush(writer);
-    blocks(reader, CALL, .function = begin_as_of_now);
+    for (int i = 0; i < 2; i++) {
+        sees(readers[i], 0, READ, X);
+        does(readers[i], CALL, .function = begin_as_of_now);
+        sees(readers[i], 0, READ, X);
+        does(readers[i], COMMIT);
+        readers[i]->options.read_only = 1;
+        does(readers[i], BEGIN);
+        sees(readers[i], 0, READ, X);
+        does(readers[i], COMMIT);
+        readers[i]->tid = NULL;
+    }
+    assert_int_equal(flushes_seen(), 1);
     flushes_release();
     finishes(writer, DBM_OK);
-    finishes(reader, DBM_OK);
-    sees(reader, 1, READ, X);
-    does(reader, COMMIT);
+    for (int i = 0; i < 2; i++)
+        sees(readers[i], 1, READ, X);
     curtain(dbm);
 }
 
@@ -121,40 +128,29 @@ static void a_commit_elsewhere_waits_for_the_flush_that_it_saw(void **state)
     curtain(dbm);
 }
 
-static void a_durable_reader_in_another_process_waits_too(void **state)
-{
-    Dbm *dbm = warm_stage(state);
-    struct actor *reader = actor_process();
-    struct actor *writer = actor_thread(dbm);
-    does(reader, BEGIN);
-    stop_in_flush(writer);
-    sees(reader, 1, READ, X);
-    starts(reader, COMMIT);
-    await(flushes_seen() == 2 || !reader->is_busy || reader->has_slept);
-    assert_true(reader->is_busy);
-    flushes_release();
-    finishes(reader, DBM_OK);
-    finishes(writer, DBM_OK);
-    curtain(dbm);
-}
-
-static void lazy_work_of_any_process_goes_on_during_a_flush(void **state)
+/* It has built on the durable commit, so it cannot be seen before that is. */
+static void a_lazy_commit_behind_a_durable_one_waits_for_its_flush(void **state)
 {
     Dbm *dbm = warm_stage(state);
     struct actor *lazy[] = {actor_process(), NULL};
+    does(lazy[0], WRITE, X, 0);
     lazy[1] = actor_thread(dbm);
     struct actor *writer = actor_thread(dbm);
     stop_in_flush(writer);
     for (int i = 0; i < 2; i++) {
         lazy[i]->options.commit_mode = DBM_COMMIT_LAZY;
         does(lazy[i], BEGIN);
-        sees(lazy[i], 1 + i, READ, X);
+        sees(lazy[i], 1 + i, READ_FOR_UPDATE, X);
         does(lazy[i], WRITE, X, 2 + i);
-        does(lazy[i], COMMIT);
+        starts(lazy[i], COMMIT);
     }
-    assert_true(writer->is_busy);
+    await(flushes_seen() == 2 && lazy[1]->has_slept);
+    assert_true(writer->is_busy && lazy[0]->is_busy && lazy[1]->is_busy);
+    assert_int_equal(value_of(dbm, NULL, X), 0);
     flushes_release();
     finishes(writer, DBM_OK);
+    for (int i = 0; i < 2; i++)
+        finishes(lazy[i], DBM_OK);
     assert_int_equal(value_of(dbm, NULL, X), 3);
     curtain(dbm);
 }
@@ -231,10 +227,9 @@ void flush_suite(void)
     const struct CMUnitTest tests[] = {
         for_each_mode(commits_that_come_during_a_flush_share_the_next),
         for_each_mode(a_durable_reader_waits_for_the_flush_that_it_saw),
-        variant_test(a_reader_of_the_past_waits_for_the_flush_of_its_commit, logged),
+        variant_test(readers_neither_see_nor_wait_for_a_commit_in_its_flush, logged),
         variant_test(a_commit_elsewhere_waits_for_the_flush_that_it_saw, logged),
-        for_each_mode(a_durable_reader_in_another_process_waits_too),
-        for_each_mode(lazy_work_of_any_process_goes_on_during_a_flush),
+        for_each_mode(a_lazy_commit_behind_a_durable_one_waits_for_its_flush),
         for_each_mode(both_phases_wait_for_a_flush_even_in_lazy_mode),
         for_each_mode(a_failed_flush_fails_its_whole_group),
         for_each_mode(close_lets_commits_that_await_a_flush_finish),

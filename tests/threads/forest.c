@@ -15,6 +15,7 @@ struct node {
     Tid *tid;
     struct rng rng;
     unsigned depth;
+    bool is_snapshot;
     struct event *events;
     size_t count;
     /* Taken just before the commit, with all locks held, so it orders siblings.  0: aborted. */
@@ -223,7 +224,8 @@ static DbmRc run_children(struct node *parent)
         *child = (struct node){.forest = parent->forest,
                                .plots = parent->plots,
                                .rng = {rng_next(&parent->rng)},
-                               .depth = parent->depth + 1};
+                               .depth = parent->depth + 1,
+                               .is_snapshot = parent->is_snapshot};
         if (!succeeds(parent, DbmBegin(parent->tid, &child->tid), "a child's begin"))
             break;
         tasks[count] = task_start(run_child, child);
@@ -249,7 +251,8 @@ static DbmRc take_step(struct node *node)
         return run_children(node);
     if (one_in(node, 30))
         return walk(node);
-    return one_in(node, 2) ? write_slot(node, slot) : read_slot(node, slot, false, &key);
+    return one_in(node, 2) && !node->is_snapshot ? write_slot(node, slot)
+                                                 : read_slot(node, slot, false, &key);
 }
 
 /* False if it must abort. */
@@ -258,7 +261,8 @@ static bool take_steps(struct node *node)
     DbmRc rc = DBM_OK;
     for (uint64_t left = 1 + rng_below(&node->rng, MOST_STEPS); rc == DBM_OK && left > 0; left--)
         rc = take_step(node);
-    if (rc != DBM_DEADLOCK && (rc != DBM_INDOUBT || !node->plots->are_in_one_file))
+    bool may_lose = !node->is_snapshot || !node->plots->are_in_one_file;
+    if ((rc != DBM_DEADLOCK || !may_lose) && (rc != DBM_INDOUBT || !node->plots->are_in_one_file))
         return succeeds(node, rc, "a step");
     tally(&node->forest->conflicts);
     return false;
@@ -285,7 +289,8 @@ static bool precommit(struct node *node)
 void forest_grow_across(struct forest *forest, const struct plots *plots, struct rng *rng)
 {
     struct node top = {.forest = forest, .plots = plots, .rng = {rng_next(rng)}};
-    DbmBeginOptions options = {.size = sizeof options};
+    top.is_snapshot = one_in(&top, 6);
+    DbmBeginOptions options = {.size = sizeof options, .read_only = top.is_snapshot};
     if (one_in(&top, 4))
         options.commit_mode = (DbmCommitMode)(1 + rng_below(rng, DBM_COMMIT_STRICT));
     if (!succeeds(&top, DbmBeginWith(NULL, &options, &top.tid), "a begin"))

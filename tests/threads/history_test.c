@@ -75,6 +75,7 @@ static struct setting {
   in_memory = {DBM_VOLATILE, DBM_COMMIT_DEFAULT, 1, 6, 0, ONE_TABLE},
   shadow_processes = {DBM_PERSISTENT, DBM_COMMIT_SHADOW, 3, 2, 0, ONE_TABLE},
   lazy_processes = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 3, 2, 0, ONE_TABLE},
+  unlogged_processes = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 3, 2, 0, ONE_TABLE},
   tables = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 2, 3, 0, TABLES},
   files = {DBM_PERSISTENT, DBM_COMMIT_LAZY, 1, 3, 0, FILES},
   files_and_processes = {DBM_PERSISTENT, DBM_COMMIT_LOG, 3, 1, 0, FILES},
@@ -190,6 +191,7 @@ static void random_trees_are_serializable(void **state)
     stage_options.commit_mode = setting->mode;
     stage_options.memory_limit = setting->memory_limit;
     stage_options.intention_limit = 4096;
+    stage_options.flags = setting == &unlogged_processes ? DBM_OPEN_ONE_FILE : 0;
     stage_options.hash_seed = test_seed();
     struct forest *forest = shared_alloc(sizeof *forest);
     forest->history = history_new(test_scale(TREES), test_scale(TREES) * (size_t)200);
@@ -209,7 +211,7 @@ static void random_trees_are_serializable(void **state)
 
     applies = stats_of(dbm).applies - applies;
     printf("%u commits, %u of children, %u precommits, %u walks, %u conflicts, %" PRIu64
-           " applies\n",
+           " checkpoints\n",
            forest->commits, forest->child_commits, forest->precommits, forest->walks,
            forest->conflicts, applies);
     assert_int_equal(forest->problems, 0);
@@ -238,6 +240,7 @@ void history_suite(void)
         variant_test(random_trees_are_serializable, in_memory),
         variant_test(random_trees_are_serializable, shadow_processes),
         variant_test(random_trees_are_serializable, lazy_processes),
+        variant_test(random_trees_are_serializable, unlogged_processes),
         variant_test(random_trees_are_serializable, tables),
         variant_test(random_trees_are_serializable, files),
         variant_test(random_trees_are_serializable, files_and_processes),

@@ -118,6 +118,8 @@ int main(int argc, char **argv)
     range_suite();
     table_suite();
     past_suite();
+    snapshot_suite();
+    company_suite();
     span_suite();
     span_wait_suite();
     span_kill_suite();

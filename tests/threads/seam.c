@@ -94,12 +94,26 @@ void seam_report_waits(atomic_bool *flag)
     task_set_local(flag);
 }
 
-void __real_sched_park(struct latch *latch, uint64_t deadline);
-void __wrap_sched_park(struct latch *latch, uint64_t deadline)
+static void note_sleep(void)
 {
     atomic_bool *flag = task_local();
     if (flag != NULL)
         *flag = true;
+}
+
+void __real_sched_await_word(const atomic_uint *word, unsigned seen, unsigned channels,
+                             uint64_t deadline);
+void __wrap_sched_await_word(const atomic_uint *word, unsigned seen, unsigned channels,
+                             uint64_t deadline)
+{
+    note_sleep();
+    __real_sched_await_word(word, seen, channels, deadline);
+}
+
+void __real_sched_park(struct latch *latch, uint64_t deadline);
+void __wrap_sched_park(struct latch *latch, uint64_t deadline)
+{
+    note_sleep();
     __real_sched_park(latch, deadline);
 }
 

@@ -269,9 +269,14 @@ static void a_process_cannot_commit_after_reading_half_of_anothers_work(void **s
         for (int i = 0; i < 2; i++)
             does(writer, WRITE, X, round + 1, .on = dbms[i]);
         does(writer, COMMIT);
+        if (reader->options.read_only) {
+            meets(reader, DBM_DEADLOCK, READ, X, .on = dbms[!first]);
+            meets(reader, DBM_DEADLOCK, READ, X, .on = dbms[!first]);
+            does(reader, ABORT);
+            continue;
+        }
         sees(reader, round + 1, READ, X, .on = dbms[!first]);
-        if (!reader->options.read_only)
-            does(reader, WRITE, Y, 1, .on = dbms[!first]);
+        does(reader, WRITE, Y, 1, .on = dbms[!first]);
         meets(reader, DBM_DEADLOCK, COMMIT);
         assert_int_equal(value_of(dbms[!first], NULL, Y), 0);
     }
@@ -333,7 +338,7 @@ static DbmRc read_both_counting(void *tries, Dbm *dbm, Tid *tid)
     return read_difference(&(int){0}, dbm, tid);
 }
 
-static void run_times_out_on_a_writer_of_a_file_that_it_only_reads(void **state)
+static void snapshots_of_two_files_wait_for_no_writer(void **state)
 {
     struct actor *writer;
     DbmBeginOptions options = {.size = sizeof options, .timeout_ms = 20, .read_only = 1};
@@ -342,10 +347,9 @@ static void run_times_out_on_a_writer_of_a_file_that_it_only_reads(void **state)
         int tries = 0;
         does(writer, BEGIN);
         does(writer, WRITE, Y, 1, .on = dbms[held]);
-        assert_rc(DbmRun(dbms[0], NULL, &options, read_both_counting, &tries), DBM_BUSY);
+        assert_ok(DbmRun(dbms[0], NULL, &options, read_both_counting, &tries));
         assert_int_equal(tries, 1);
         does(writer, ABORT);
-        assert_ok(DbmRun(dbms[0], NULL, &options, read_both_counting, &tries));
     }
     close_both();
 }
@@ -353,6 +357,7 @@ static void run_times_out_on_a_writer_of_a_file_that_it_only_reads(void **state)
 static void nobody_finds_a_live_commit_in_doubt(void **state)
 {
     struct actor *counter;
+    DbmBeginOptions snapshot = {.size = sizeof snapshot, .read_only = 1};
     is_over = shared_alloc(sizeof *is_over);
     cast(state, &counter, 1);
     starts(counter, CALL, .function = keep_counting);
@@ -367,7 +372,11 @@ static void nobody_finds_a_live_commit_in_doubt(void **state)
         assert_null(list);
         assert_ok(DbmRun(dbm, NULL, NULL, read_difference, &number));
         assert_int_equal(number, 0);
-        task_yield();
+        for (int i = 0; i < 20; i++) {
+            assert_ok(DbmRun(dbm, NULL, &snapshot, read_difference, &number));
+            assert_int_equal(number, 0);
+            task_yield();
+        }
     }
     *is_over = true;
     finishes(counter, DBM_OK);
@@ -392,7 +401,7 @@ void span_wait_suite(void)
         variant_test(closing_its_home_ends_a_transaction_that_is_waiting_elsewhere, itself),
         variant_test(closing_its_home_ends_a_transaction_that_is_waiting_elsewhere, its_child),
         scratch_test(a_transaction_passes_to_another_thread_in_all_its_databases),
-        variant_test(run_times_out_on_a_writer_of_a_file_that_it_only_reads, processes),
+        variant_test(snapshots_of_two_files_wait_for_no_writer, processes),
         for_each_relation(there_is_no_write_skew_across_files),
         variant_test(a_process_cannot_commit_after_reading_half_of_anothers_work, processes),
         variant_test(there_is_no_read_only_anomaly_across_files, processes),

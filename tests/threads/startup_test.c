@@ -186,7 +186,7 @@ static void no_thread_runs_inside_exit(void **state)
     curtain(dbm);
 }
 
-static void exit_within_a_transaction_applies_only_what_is_committed(void **state)
+static void exit_within_a_transaction_keeps_only_what_is_committed(void **state)
 {
     (void)state;
     Dbm *dbm;
@@ -201,7 +201,7 @@ static void exit_within_a_transaction_applies_only_what_is_committed(void **stat
         exit(0);
     }
     assert_int_equal(child_wait(pid), 0);
-    assert_int_equal(unlink(STAGE_INTENTIONS), 0);
+    assert_false(file_exists(STAGE_INTENTIONS));
     dbm = stage_open(STAGE, NULL);
     assert_int_equal(value_of(dbm, NULL, X), 1);
     assert_int_equal(value_of(dbm, NULL, Y), 0);
@@ -285,7 +285,7 @@ void startup_suite(void)
     const struct CMUnitTest tests[] = {
         scratch_test(a_child_forked_among_waiting_threads_starts_afresh),
         scratch_test(threads_run_during_a_flush_without_low_descriptors),
-        scratch_test(exit_within_a_transaction_applies_only_what_is_committed),
+        scratch_test(exit_within_a_transaction_keeps_only_what_is_committed),
         scratch_test(the_library_works_after_threads_have_ended),
     };
     const struct CMUnitTest cooperative[] = {scratch_test(no_thread_runs_inside_exit)};

@@ -47,6 +47,8 @@ void tree_suite(void);
 void range_suite(void);
 void table_suite(void);
 void past_suite(void);
+void snapshot_suite(void);
+void company_suite(void);
 void span_suite(void);
 void span_wait_suite(void);
 void span_kill_suite(void);

@@ -1,11 +1,14 @@
 /* upkeep_test.c - DbmCompact, progress reports, and an intention file that is elsewhere. */
+#include "page/header.h"
 #include "tests/threads/actor.h"
 #include "tests/threads/suites.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 enum { BULK = 400, LATER_KEY = 2 * FIRST_BULK_KEY };
 
@@ -163,6 +166,11 @@ static void recovery_reports_and_cannot_be_cancelled(void **state)
     struct actor *writer = actor_process();
     does(writer, CALL, .function = write_bulk);
     actor_kill(writer);
+    int fd =
+        open(STAGE, O_WRONLY); /* as if the power had failed, and the working roots were lost */
+    assert_int_equal(pwrite(fd, &(uint32_t){0}, sizeof(uint32_t), HEADER_CONTROL_AT),
+                     sizeof(uint32_t));
+    close(fd);
     start_watching(*(DbmTask *)*state, true);
     Dbm *dbm = reopen(stage_open(STAGE, NULL), NULL);
     assert_reported_to_the_end();

@@ -171,8 +171,7 @@ static void a_thread_with_an_old_view_does_not_deny_a_branch(void **unused)
     assert_int_equal(child_wait(pid), 0);
 
     assert_xa(xa(COMMIT, 2, TMNOFLAGS), XA_RETRY);
-    assert_xa(xa(ROLLBACK, 2, TMNOFLAGS), XAER_RMFAIL);
-    assert_xa(prepared_count(), XAER_RMERR);
+    assert_int_equal(prepared_count(), 1);
     assert_xa(xa(PREPARE, 1, TMNOFLAGS), XA_RDONLY);
     assert_xa_ok(xa(COMMIT, 2, TMNOFLAGS));
     assert_int_equal(stored("key"), 2);

@@ -185,8 +185,9 @@ static DbmRc take_glimpse(const Tid *tid, struct glimpse *glimpse)
     DbmRc rc = follow_refresh(call.store);
     const struct state *visible = call.store->visible;
     glimpse->database_id = state->root.id;
-    glimpse->is_current =
-        state->edition == visible->edition && state->root.commits == visible->root.commits;
+    glimpse->is_current = state->edition == visible->edition &&
+                          state->root.commits == visible->root.commits &&
+                          state->root.prepared == visible->root.prepared;
     for (size_t i = 0; rc == DBM_OK && i < prepared_count(state->prepared); i++) {
         const struct prepared *prepared = state->prepared->each[i];
         bool is_live = false;
@@ -194,8 +195,7 @@ static DbmRc take_glimpse(const Tid *tid, struct glimpse *glimpse)
             continue;
         rc = owners_is_live(txn->view.db, state, prepared, &is_live);
         txn_family(txn)->heeds_spans |= !is_live;
-        glimpse->is_current &= !is_live || glimpse->count < MOST_SPANS;
-        if (is_live && glimpse->is_current)
+        if (is_live && glimpse->count < MOST_SPANS)
             glimpse->spans[glimpse->count++] = span_of(prepared);
     }
     return txn_call_end(&call, rc);
@@ -215,7 +215,7 @@ static bool is_behind(const struct glimpse *one, const struct glimpse *other)
         if (!is_shared && is_named == span->is_coordinator) /* by X1 and X2 */
             return true;
     }
-    return false;
+    return one->count == MOST_SPANS; /* there may be more */
 }
 
 /* `twin` has just got its snapshot.  It is torn unless those of all other parts are still current.

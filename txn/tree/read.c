@@ -29,7 +29,7 @@ struct attempt {
     const struct read *read;
     Dbm *handle;
     struct store *store;
-    struct state *const *state; /* that it reads */
+    struct state *const *state; /* that it reads without a transaction */
     struct thread *self;
     const Tid *tid;
     struct txn *txn;        /* a running one, or NULL */
@@ -40,6 +40,11 @@ struct attempt {
     unsigned tries;   /* whose results did not stand */
     struct item *result;
 };
+
+static const struct state *state_of(const struct attempt *attempt)
+{
+    return attempt->txn != NULL ? *attempt->txn->view.state : *attempt->state;
+}
 
 /* Most deadlocks are between two who read a page and then write it: a retry avoids those. */
 static bool is_for_update(const struct read *read, const struct txn *txn)
@@ -132,7 +137,7 @@ static DbmRc turn_to_past(const struct attempt *attempt, struct table *table)
         return error_set(DBM_INVALID, "the table is not versioned, so it has no past to read");
     table->method = table->method->past;
     table->as_of = attempt->past->family.as_of;
-    if (attempt->past->family.edition != header_edition(&(*attempt->state)->image->header))
+    if (attempt->past->family.edition != header_edition(&state_of(attempt)->image->header))
         return error_set(DBM_TOOOLD, "the database has been emptied since commit %" PRIu64,
                          table->as_of);
     return DBM_OK;
@@ -152,7 +157,7 @@ static DbmRc search(const struct attempt *attempt)
     }
 
     struct table other;
-    const struct table *table = &(*attempt->state)->edition->main;
+    const struct table *table = &state_of(attempt)->edition->main;
     DbmRc rc = DBM_OK;
     if (attempt->handle->table_name[0] != '\0' || attempt->past != NULL) {
         table = &other;
@@ -268,7 +273,7 @@ static DbmRc keep_copy(struct txn *txn, struct item_part *part)
 
 static bool has_pool(const struct attempt *attempt)
 {
-    return (*attempt->state)->image->source.pool_size != 0;
+    return state_of(attempt)->image->source.pool_size != 0;
 }
 
 static bool lasts_one_step(const struct attempt *attempt)
@@ -316,7 +321,7 @@ static DbmRc accept_result(const struct attempt *attempt, DbmRc rc)
     position->size = attempt->result->key.size;
     position->is_set = true;
     position->run_version = attempt->version;
-    if (attempt->txn != NULL && !has_pool(attempt) && (*attempt->state)->prepared == NULL &&
+    if (attempt->txn != NULL && !has_pool(attempt) && state_of(attempt)->prepared == NULL &&
         !attempt->read->is_raw && !attempt->handle->has_pool) {
         position->txn = attempt->txn;
         position->epoch = atomic_load_explicit(&attempt->txn->epoch, memory_order_relaxed);
@@ -332,7 +337,6 @@ static void use_txn(struct attempt *attempt, struct txn *txn)
         attempt->past = txn;
     else
         attempt->txn = txn;
-    attempt->state = attempt->txn != NULL ? txn->view.state : &attempt->store->visible;
     if (attempt->read->position == NULL) {
         attempt->position = &txn->position;
         if (txn->position_handle != attempt->handle && attempt->read->kind != READ_KEY) {
@@ -370,7 +374,7 @@ static DbmRc read_shared(struct attempt *attempt)
                               memory_order_relaxed);
         use_txn(attempt, txn);
     }
-    const struct state *state = *attempt->state;
+    const struct state *state = state_of(attempt);
     if (!follow_is_shareable(store, state) || uses_handles_position(attempt) ||
         (attempt->txn == NULL && !follow_is_fresh(store)))
         return DBM_BUSY;
@@ -469,7 +473,8 @@ static DbmRc read_within(struct call *call, struct attempt *attempt)
     if (rc != DBM_OK)
         return rc;
     use_txn(attempt, txn);
-    follow_count_read(call->store, *attempt->state); /* once it is mapped, reads share the latch */
+    follow_count_read(call->store,
+                      state_of(attempt)); /* once it is mapped, reads share the latch */
     txn->view.call = call;
     rc = try_read(attempt);
     txn->view.call = NULL;
