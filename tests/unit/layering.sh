@@ -1,5 +1,6 @@
 #!/bin/bash
 # Includes point one way, and only sys/ calls the system or the allocator.
+# Within txn/, calls follow the table below, and no files call each other in a cycle.
 set -euo pipefail
 shopt -s nullglob
 export LC_ALL=C
@@ -12,6 +13,21 @@ trap 'rm -rf "$objects"' EXIT
 layers=(sys item page txn backends api compat tools)
 # tools/ is a program, and so may use the system.
 library=(item page txn backends api compat)
+
+# The layers and folders whose symbols each folder of txn/ may use, besides its own.
+declare -A may_use=(
+    [disk]='sys page'
+    [peers]='sys page txn/disk'
+    [lock]='sys'
+    [store]='sys item page txn/disk txn/peers'
+    [tree]='sys item page txn/store txn/lock'
+    [span]='sys item page txn/tree txn/store'
+)
+# The few that are reached past a folder in between.
+declare -A may_also_call=(
+    [tree]='files_lose peers_open_locks turn_is_wanted'
+    [span]='files_absolute files_last_name turn_is_taken'
+)
 
 # What the library may take from libc anywhere: nothing here reaches the kernel or the heap.
 pure='mem(chr|cmp|cpy|move|set)|str(chr|cmp|error|len|ncmp|nlen|rchr)|sprintf|v?snprintf|qsort|bsearch'
@@ -58,9 +74,62 @@ direct_calls() {
     done
 }
 
+# Lines of "USER DEFINER SYMBOL", for all that the files of txn/ use of the library.
+txn_uses() {
+    (cd "$objects" && nm -APg ./*.o) | awk '
+        { file = $1; gsub(/^\.\/|\.o:$/, "", file); gsub(/-/, "/", file) }
+        $3 != "U" { definer[$2] = file }
+        $3 == "U" && file ~ /^txn\// { used[file, $2] }
+        END {
+            for (use in used) {
+                split(use, part, SUBSEP)
+                if (part[2] in definer)
+                    print part[1], definer[part[2]], part[2]
+            }
+        }' | sort
+}
+
+forbidden_uses() {
+    local user definer symbol folder home
+    while read -r user definer symbol; do
+        folder=${user#txn/}
+        folder=${folder%%/*}
+        home=${definer%%/*}
+        [ "$home" != txn ] || home=${definer%/*}
+        [[ " txn/$folder ${may_use[$folder]:-} " == *" $home "* ]] ||
+            [[ " ${may_also_call[$folder]:-} " == *" $symbol "* ]] ||
+            echo "$user: may not use $symbol, of $definer"
+    done
+}
+
+# tsort names the members of each cycle.
+cycles() {
+    { cut -d ' ' -f 1,2 | tsort >/dev/null; } 2>&1 || true
+}
+
+folder_cycles() {
+    sed -E 's|/[^/ ]*\.c||g' | cycles
+}
+
+check_the_checks() {
+    local mutual=$'txn/lock/a.c txn/tree/b.c up\ntxn/tree/c.c txn/lock/d.c down'
+    [ "$(forbidden_uses <<<"$mutual")" = 'txn/lock/a.c: may not use up, of txn/tree/b.c' ] &&
+        [ -n "$(folder_cycles <<<"$mutual")" ] && [ -z "$(cycles <<<"$mutual")" ] &&
+        [ -n "$(cycles <<<$'a.c b.c\nb.c c.c\nc.c a.c')" ] &&
+        grep -q '^txn/store/[a-z]*.c txn/disk/' "$objects/uses" ||
+        echo "the checks of txn/ do not work"
+}
+
 compile
-upward_includes >"$objects/breaches"
-direct_calls >>"$objects/breaches"
+txn_uses >"$objects/uses"
+{
+    upward_includes
+    direct_calls
+    check_the_checks
+    forbidden_uses <"$objects/uses"
+    cycles <"$objects/uses"
+    folder_cycles <"$objects/uses"
+} >"$objects/breaches"
 cat "$objects/breaches"
 compiled=("$objects"/*.o)
 echo "${#compiled[@]} files compiled, $(wc -l <"$objects/breaches") breaches"
