@@ -218,15 +218,25 @@ static void fill_and_die(void)
 static void a_replay_without_the_function_is_refused_and_loses_nothing(void **state)
 {
     (void)state;
+    fill_and_die();
+    lose_working_roots(DB);
+    assert_invalid(try_open(DB, without_reverse()), "\"reverse\"");
+    Dbm *table = open_reversed_table();
+    assert_is_reversed(table);
+    assert_ok(DbmClose(table));
+}
+
+static void a_killed_writers_commits_are_adopted_without_the_function(void **state)
+{
+    (void)state;
     for (int is_open = 0; is_open < 2; is_open++) {
         Dbm *dbm = is_open ? open_with(DB, without_reverse()) : NULL;
         require(!is_open || put(dbm, NULL, "key", "value") == DBM_OK);
         fill_and_die();
-        assert_invalid(try_open(DB, without_reverse()), "\"reverse\"");
-        if (is_open) {
-            assert_invalid(put(dbm, NULL, "key", "other"), "\"reverse\"");
-            (void)DbmClose(dbm);
-        }
+        if (!is_open)
+            dbm = open_with(DB, without_reverse());
+        assert_ok(put(dbm, NULL, "key", "other"));
+        assert_ok(DbmClose(dbm));
         Dbm *table = open_reversed_table();
         assert_is_reversed(table);
         assert_ok(DbmClose(table));
@@ -257,5 +267,6 @@ SUITE("comparators", scratch_test(a_file_opens_in_its_own_order_or_not_at_all),
       scratch_test(equal_keys_are_one_record_with_its_first_spelling),
       scratch_test(a_key_is_in_doubt_in_every_spelling),
       scratch_test(only_the_named_table_that_needs_a_function_is_refused),
+      scratch_test(a_killed_writers_commits_are_adopted_without_the_function),
       scratch_test(a_replay_without_the_function_is_refused_and_loses_nothing),
       scratch_test(a_commit_without_the_function_leaves_the_transaction_in_doubt))

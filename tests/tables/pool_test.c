@@ -1,6 +1,8 @@
 /* pool_test.c - the buffer pool. */
 #include "tests/tables/numbered.h"
 
+#include "page/header.h"
+
 #include <stdlib.h>
 #include <sys/stat.h>
 
@@ -10,7 +12,7 @@ enum { SLACK = 6 * USUAL_PAGE };
 
 /* ---- In place of functions of sys/os.h, by the linker's --wrap ---- */
 
-static unsigned mappings;      /* of the database file */
+static unsigned mappings;      /* of the database file's blocks */
 static unsigned read_fails_in; /* unless 0, that many of its reads from now gives EIO */
 
 static bool is_the_database(int fd)
@@ -25,7 +27,7 @@ int __real_os_read(int fd, void *bytes, size_t size, uint64_t offset, size_t *do
 
 int __wrap_os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes)
 {
-    mappings += is_the_database(fd);
+    mappings += offset + size > HEADER_AREA && is_the_database(fd);
     return __real_os_map(fd, offset, size, flags, bytes);
 }
 
@@ -99,14 +101,13 @@ static void reads_and_changed_pages_keep_to_the_budget(void **state)
         }
         require(stats_of(dbm).pool_bytes > POOL / 2 && (tid == NULL || DbmCommit(tid) == DBM_OK));
     }
-    uint64_t applies = stats_of(dbm).applies;
     for (uint64_t turn = 0; turn < RECORDS / 10; turn++) {
         uint64_t number = scattered(turn);
         assert_ok(
             DbmStore(dbm, NULL, number_key(number), number_value(number, VALUE), DBM_REPLACE));
         assert_within_budget(dbm);
     }
-    require(stats_of(dbm).applies > applies);
+    require(is_filled(dbm, NULL, RECORDS, VALUE));
     assert_ok(DbmClose(dbm));
     free(buffer.bytes);
 }
@@ -147,14 +148,15 @@ static void only_plain_fetches_under_a_tid_keep_copies(void **state)
     free(buffer.bytes);
 }
 
-/* Old pages would stay in memory, and keep their places in the file. */
-static void a_long_reader_holds_on_to_no_old_pages(void **state)
+static void a_long_reader_holds_back_one_copy_at_most(void **state)
 {
     (void)state;
     enum { APPLIES = 30 };
     DbmBuffer buffer = {0};
     Datum value;
-    Dbm *dbm = open_with(DB, options_for(DBM_COMMIT_LAZY, 0));
+    DbmOpenOptions options = options_for(DBM_COMMIT_LAZY, 0);
+    options.intention_limit = POOL;
+    Dbm *dbm = open_with(DB, options);
     Dbm *table = table_of(dbm, "read");
     assert_ok(create_table(dbm, NULL, "read", (DbmTableOptions){0}));
     assert_ok(put_number(table, NULL, 1));
@@ -167,7 +169,8 @@ static void a_long_reader_holds_on_to_no_old_pages(void **state)
         assert_ok(
             DbmStore(dbm, NULL, number_key(number), number_value(number, VALUE), DBM_REPLACE));
     }
-    assert_in_range(stats_of(dbm).file_bytes, 0, before.file_bytes + APPLIES / 4 * POOL);
+    assert_in_range(stats_of(dbm).file_bytes, 0, 3 * before.file_bytes);
+    assert_within_budget(dbm);
     assert_ok(DbmCommit(reader));
     assert_ok(DbmClose(table));
     assert_ok(DbmClose(dbm));
@@ -292,7 +295,7 @@ SUITE_ON(ON_POOLED_HASH | ON_POOLED_BTREE, "pool",
          pool_test(only_a_first_handle_without_a_pool_maps_the_file),
          pool_test(reads_and_changed_pages_keep_to_the_budget),
          pool_test(only_plain_fetches_under_a_tid_keep_copies),
-         pool_test(a_long_reader_holds_on_to_no_old_pages),
+         pool_test(a_long_reader_holds_back_one_copy_at_most),
          pool_test(a_scan_does_not_evict_hot_pages), pool_test(a_value_may_be_larger_than_the_pool),
          pool_test(backups_checks_and_compaction_go_through_it),
          pool_test(a_read_error_is_reported_and_does_no_harm))

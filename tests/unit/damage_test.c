@@ -108,6 +108,13 @@ static void any_changed_byte_of_a_crashed_database_is_loud(void **state)
     change_every_byte(CRASHED, INTENTION_FILE);
 }
 
+static void a_changed_byte_under_a_working_root_is_loud_or_leaves_a_prefix(void **state)
+{
+    (void)state;
+    change_every_byte(KILLED, DATABASE_FILE);
+    change_every_byte(UNLOGGED, DATABASE_FILE);
+}
+
 /* An empty database file is an empty database, so that one keeps a byte. */
 static void cut_at_every_length(enum ending ending, unsigned which)
 {
@@ -138,6 +145,13 @@ static void any_cut_of_a_crashed_database_is_loud(void **state)
     (void)state;
     cut_at_every_length(CRASHED, DATABASE_FILE);
     cut_at_every_length(CRASHED, INTENTION_FILE);
+}
+
+static void a_cut_under_a_working_root_is_loud_or_leaves_a_prefix(void **state)
+{
+    (void)state;
+    cut_at_every_length(KILLED, DATABASE_FILE);
+    cut_at_every_length(UNLOGGED, DATABASE_FILE);
 }
 
 /* ---- Whole sectors and blocks ---- */
@@ -187,7 +201,9 @@ static void spoil_each_piece(struct trials *trials, unsigned which, size_t piece
 
 static void spoil_pieces(enum mishap mishap)
 {
-    for (enum ending ending = CLOSED; ending <= CRASHED; ending++) {
+    for (enum ending ending = CLOSED; ending <= UNLOGGED; ending++) {
+        if (ending >= KILLED && !subject_takes(ending, 4))
+            continue;
         struct specimen old;
         struct trials trials;
         specimen_make(&old, NULL, MANY_KEYS, ending);
@@ -265,8 +281,7 @@ static void map_nodes_that_share_their_children_are_loud(void **state)
         alarm(HUNG_AFTER_SECONDS);
         child_check(DbmOpenWith(DB, &options, &dbm, NULL) == DBM_OK);
         child_check(DbmCheck(dbm, NULL, NULL) == DBM_CORRUPT);
-        child_check(put(dbm, NULL, "key", "other") == DBM_OK);
-        child_check(DbmCompact(dbm) == DBM_CORRUPT);
+        child_check(put(dbm, NULL, "key", "other") == DBM_CORRUPT);
         child_check(strstr(DbmErrorMessage(), "two places") != NULL);
         _exit(0);
     }
@@ -278,5 +293,9 @@ SUITE_ON(ON_ALL, "damage", scratch_test(any_changed_byte_of_a_closed_database_is
          scratch_test(any_cut_of_a_closed_database_is_loud),
          scratch_test(any_cut_of_a_crashed_database_is_loud), scratch_test(zeroed_blocks_are_loud),
          scratch_test(swapped_blocks_are_loud), scratch_test(lost_writes_are_loud))
+
+SUITE_ON(ON_HASH | ON_POOLED_BTREE, "damage",
+         scratch_test(a_changed_byte_under_a_working_root_is_loud_or_leaves_a_prefix),
+         scratch_test(a_cut_under_a_working_root_is_loud_or_leaves_a_prefix))
 
 SUITE("damage", scratch_test(map_nodes_that_share_their_children_are_loud))

@@ -254,7 +254,8 @@ static void a_restored_database_finds_its_intention_file_in_another_directory(vo
 static void an_empty_intention_file_that_is_not_required_may_be_marked(void **state)
 {
     (void)state;
-    commit_and_crash(options_for(DBM_COMMIT_LAZY, 0), (struct model_change){0, 1});
+    commit_and_crash(options_for(DBM_COMMIT_LAZY, 0),
+                     (struct model_change){0, specimen.model.values[0] = 1});
     require(truncate(INTENTIONS, 0) == 0 && chmod(INTENTIONS, 0755) == 0);
     assert_recovers(DB);
     require(count_files() == 1);

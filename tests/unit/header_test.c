@@ -26,7 +26,9 @@ static int close_file(void **state)
 
 static struct header plain_header(uint32_t sequence)
 {
-    return (struct header){.sequence = sequence,
+    return (struct header){.version = FORMAT_VERSION,
+                           .serial = 1,
+                           .sequence = sequence,
                            .main.backend = DBM_BACKEND_HASH,
                            .page_size = SMALLEST_PAGE,
                            .unit = SMALLEST_UNIT,
@@ -56,17 +58,18 @@ static void every_field_comes_back(void **state)
     enum header_state found;
     struct rng rng = rng_start(1);
     uint64_t *wide[] = {&header.id,      &header.hash_seed, &header.hash_check,  &header.generation,
-                        &header.commits, &header.records,   &header.log.session, &header.log.salt};
+                        &header.commits, &header.records,   &header.log.session, &header.log.salt,
+                        &header.edition, &header.prepared,  &header.older_size};
     for (size_t i = 0; i < COUNT(wide); i++)
         *wide[i] = rng_next(&rng);
     header.file_size = UINT64_C(3) << 40;
     header.free_bytes = UINT64_C(1) << 40;
-    header.prepared = PAGE_NUMBER_LIMIT - 1;
     for (unsigned space = 0; space < SPACE_COUNT; space++) {
         rng_fill(&rng, &header.maps[space].ref, sizeof(struct block_ref));
         header.maps[space].limit = PAGE_NUMBER_LIMIT - space;
     }
-    header.log.serial = UINT32_MAX;
+    header.serial = INT64_MAX;
+    rng_fill(&rng, &header.root, sizeof header.root);
     header.log.required = true;
     memset(header.log.name, 'n', HEADER_LOG_NAME - 1);
     write_header(header);
@@ -76,7 +79,7 @@ static void every_field_comes_back(void **state)
         assert_memory_equal(wide[i], (char *)&back + ((char *)wide[i] - (char *)&header), 8);
     require(back.file_size == header.file_size && back.free_bytes == header.free_bytes);
     require(back.page_size == header.page_size && back.unit == header.unit);
-    require(back.prepared == header.prepared && back.log.serial == header.log.serial);
+    require(back.serial == header.serial && block_ref_equal(back.root, header.root));
     require(back.log.required && !back.log.spare);
     assert_memory_equal(back.maps, header.maps, sizeof back.maps);
     assert_string_equal(back.log.name, header.log.name);
@@ -118,7 +121,7 @@ static void an_unfinished_creation_is_unborn_and_other_zeros_are_foreign(void **
 static void a_whole_header_that_makes_no_sense_is_corrupt(void **state)
 {
     (void)state;
-    struct header headers[8];
+    struct header headers[10];
     for (size_t i = 0; i < COUNT(headers); i++)
         headers[i] = plain_header(1);
     headers[0].page_size = SMALLEST_PAGE / 2;
@@ -129,6 +132,8 @@ static void a_whole_header_that_makes_no_sense_is_corrupt(void **state)
     headers[5].free_bytes = HEADER_AREA + 1;
     headers[6].maps[SPACE_HASH].limit = PAGE_NUMBER_LIMIT + 1;
     memset(headers[7].log.name, 'n', HEADER_LOG_NAME);
+    headers[8].serial = 0;
+    headers[9].serial = (uint64_t)INT64_MAX + 1;
     for (size_t i = 0; i < COUNT(headers); i++) {
         enum header_state found;
         write_header(headers[i]);

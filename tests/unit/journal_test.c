@@ -1,10 +1,7 @@
 /* journal_test.c - transactions so large that their journals leave values out. */
-#include "tests/unit/suite.h"
+#include "tests/unit/subject.h"
 
-#include "tests/support/model.h"
 #include "txn/tree/journal.h"
-
-#include <unistd.h>
 
 /* Each key is changed many times, so that most values are replaced or deleted again. */
 static DbmRc change_much(Dbm *dbm, Tid *tid, struct rng *rng, struct model *model)
@@ -46,15 +43,16 @@ static void an_item_record_has_the_values_that_were_left_out(void **state)
     Dbm *dbm;
     assert_ok(DbmOpenWith("db", &options, &dbm, NULL));
     assert_ok(DbmCommit(change_in_family(dbm, &model)));
-    require(file_size("db.trans") > 6 * JOURNAL_KEEPS_VALUES && file_size("db") < 10000);
+    require(file_size("db.trans") > 6 * JOURNAL_KEEPS_VALUES);
+    copy_file("db", "copy");
+    copy_file("db.trans", "copy.trans");
+    lose_working_roots("copy");
+    assert_ok(DbmClose(dbm));
 
-    int reader = child_fork(); /* which replays the record */
-    if (reader == 0) {
-        bool same = false;
-        child_check(model_compare(dbm, NULL, &model, &same) == DBM_OK && same);
-        _exit(0);
-    }
-    require(child_wait(reader) == 0);
+    options.flags = DBM_OPEN_READONLY;
+    assert_ok(DbmOpenWith("copy", &options, &dbm, NULL));
+    require(stats_of(dbm).changed_bytes > 0); /* it has replayed */
+    assert_holds(dbm, NULL, &model);
     assert_ok(DbmClose(dbm));
 }
 

@@ -12,13 +12,25 @@ enum { LARGEST = 400000 };
 static struct files *files;
 static struct log entries;
 
+static void start_over(struct log *log, const struct log_link *link)
+{
+    log_seek(log, link, &(struct root_log){0});
+}
+
+static uint64_t noted_offset(const struct log *log)
+{
+    uint64_t offset = 0;
+    assert_ok(log_read_flushed(log, &offset));
+    return offset;
+}
+
 static int create_log(void **state)
 {
     int status = scratch_enter(state);
     assert_ok(files_open("db", &(DbmOpenOptions){.config.mode = 0600}, &files));
     entries = (struct log){0};
     assert_ok(logfile_create(&entries.file, files));
-    log_rewind(&entries, &entries.file.link);
+    start_over(&entries, &entries.file.link);
     return status;
 }
 
@@ -54,14 +66,16 @@ static void append(unsigned first, unsigned end)
             assert_ok(log_prewrite(&entries, entry.size, &wrote));
         assert_ok(log_begin(&entries, &entry, &payload));
         bytes_put(payload, entry.payload, entry.size);
+        struct log_position after = log_finish(&entries, &entry);
         assert_ok(log_append(&entries, &entry));
+        entries.end = after;
     }
 }
 
 /* How many entries verify under `salt`; they must be the first ones. */
 static unsigned count_entries(uint64_t salt)
 {
-    struct log_reader reader = {.file = &entries.file, .at = {LOG_START, salt, 0}};
+    struct log_reader reader = {.file = &entries.file, .at = {LOG_START, salt}};
     struct entry entry;
     unsigned count = 0;
     DbmRc rc;
@@ -82,10 +96,9 @@ static void entries_come_back_in_order_under_their_salt_alone(void **state)
     enum { ENTRIES = 600 };
     append(0, ENTRIES);
     require(count_entries(entries.salt) == ENTRIES && count_entries(entries.salt + 1) == 0);
-    require(entries.file.control->serial == ENTRIES);
 
     /* The same first entry under a new salt does not bring the old second one back. */
-    log_rewind(&entries, &(struct log_link){.salt = entries.salt + 1});
+    start_over(&entries, &(struct log_link){.salt = entries.salt + 1});
     append(0, 1);
     require(count_entries(entries.salt) == 1);
 }
@@ -116,7 +129,7 @@ static void a_cut_entry_is_not_made_whole_by_what_was_read_before(void **state)
     assert_ok(log_read(&reader, &entry));
     require(ftruncate(entries.file.fd, LOG_START + entry.size) == 0);
     reader = (struct log_reader){
-        .file = &entries.file, .at = {LOG_START, entries.salt, 0}, .buffer = reader.buffer};
+        .file = &entries.file, .at = {LOG_START, entries.salt}, .buffer = reader.buffer};
     assert_rc(log_read(&reader, &entry), DBM_NOTFOUND);
     log_reader_free(&reader);
 }
@@ -161,7 +174,7 @@ static void zeros_are_written_only_in_reserved_space(void **state)
     require(!wrote && file_size("db.trans") == LOG_START + HEAD + SIZE);
 }
 
-static void zeros_are_written_again_after_a_trim(void **state)
+static void zeros_are_written_only_once(void **state)
 {
     (void)state;
     enum { SIZE = 8192 };
@@ -169,7 +182,7 @@ static void zeros_are_written_again_after_a_trim(void **state)
         bool wrote = false;
         assert_ok(log_reserve(&entries, SIZE));
         assert_ok(log_prewrite(&entries, SIZE, &wrote));
-        require(wrote && log_trim(&entries));
+        require(wrote == (turn == 0));
     }
 }
 
@@ -179,16 +192,16 @@ static void the_flushed_offset_stops_at_the_most_that_its_word_holds(void **stat
     struct log other = entries;
     uint64_t most = 8 * (uint64_t)UINT32_MAX;
     log_note_flushed(&entries, most + 2 * LOG_START);
-    require(log_flushed(&other) == most);
+    require(noted_offset(&other) == most);
 }
 
-/* Without the control words nothing would tell of the entries that have gone with them. */
+/* Without the flushed offset nothing would tell of the entries that have gone with them. */
 static void a_marked_file_that_is_cut_before_its_entries_is_damaged(void **state)
 {
     (void)state;
     struct logfile found;
     require(logfile_mark(&entries.file, files) == 0);
-    require(ftruncate(entries.file.fd, LOG_CONTROL_AT) == 0);
+    require(ftruncate(entries.file.fd, LOG_FLUSHED_AT) == 0);
     assert_rc(logfile_find(&found, files, &entries.file.link), DBM_CORRUPT);
 }
 
@@ -200,8 +213,9 @@ static void a_file_with_a_name_shorter_than_the_usual_ending_is_found(void **sta
     require(rename(link.name, "x") == 0);
     memcpy(link.name, "x", sizeof "x");
     require(logfile_write_head(entries.file.fd, link.session, 0) == 0); /* as if restored */
+    logfile_close(&entries.file);
     assert_ok(logfile_find(&found, files, &link));
-    require(found.control != NULL);
+    require(found.is_open);
     logfile_close(&found);
 }
 
@@ -210,13 +224,12 @@ static void the_flushed_offset_only_grows_and_says_nothing_if_torn_or_stale(void
     (void)state;
     struct log other = entries;
     log_note_flushed(&entries, 3 * LOG_START);
-    log_note_flushed(&other, 2 * LOG_START);
-    require(log_flushed(&other) == 3 * LOG_START);
-    log_rewind(&other, &(struct log_link){.salt = entries.salt + 1});
-    require(log_flushed(&other) == LOG_START);
-    log_rewind(&other, &entries.file.link);
-    entries.file.control->flushed ^= 1;
-    require(log_flushed(&other) == LOG_START && log_flushed(&entries) == 3 * LOG_START);
+    log_note_flushed(&entries, 2 * LOG_START);
+    require(noted_offset(&other) == 3 * LOG_START);
+    start_over(&other, &(struct log_link){.salt = entries.salt + 1});
+    require(noted_offset(&other) == 0);
+    require(pwrite(entries.file.fd, "!", 1, LOG_FLUSHED_AT) == 1);
+    require(noted_offset(&entries) == 0);
 }
 
 static void the_file_is_found_by_its_session_and_marked_by_its_mode(void **state)
@@ -230,14 +243,14 @@ static void the_file_is_found_by_its_session_and_marked_by_its_mode(void **state
     require(stat("db.trans", &status) == 0 && (status.st_mode & S_IXUSR));
 
     assert_ok(logfile_find(&found, files, &link));
-    require(found.control != NULL);
+    require(found.is_open);
     logfile_close(&found);
     link.session += 2;
     assert_ok(logfile_find(&found, files, &link));
-    require(found.control == NULL);
+    require(!found.is_open);
     link.required = true;
     assert_rc(logfile_find(&found, files, &link), DBM_CORRUPT);
-    logfile_remove(&entries.file, files, false);
+    logfile_remove(&entries.file, files);
     require(!file_exists("db.trans"));
 }
 
@@ -246,8 +259,7 @@ SUITE("log", log_test(entries_come_back_in_order_under_their_salt_alone),
       log_test(a_cut_entry_is_not_made_whole_by_what_was_read_before),
       log_test(a_torn_head_gets_no_more_memory_than_the_file_has_bytes),
       log_test(the_mapping_follows_the_end_far_forward_and_back),
-      log_test(zeros_are_written_only_in_reserved_space),
-      log_test(zeros_are_written_again_after_a_trim),
+      log_test(zeros_are_written_only_in_reserved_space), log_test(zeros_are_written_only_once),
       log_test(the_flushed_offset_stops_at_the_most_that_its_word_holds),
       log_test(a_marked_file_that_is_cut_before_its_entries_is_damaged),
       log_test(a_file_with_a_name_shorter_than_the_usual_ending_is_found),

@@ -7,6 +7,9 @@
 
 #include "backends/versioned/archive.h"
 #include "txn/span/span.h"
+#include "txn/store/commit.h"
+#include "txn/store/follow.h"
+#include "txn/store/writing.h"
 #include "txn/tree/entry.h"
 
 #include <stdlib.h>
@@ -29,15 +32,46 @@ static int close_subject(void **state)
 
 #define replay_test(test) cmocka_unit_test_setup_teardown(test, open_subject, close_subject)
 
+/* Make the pages that a replay has left, and what it has counted in `state`, the head. */
+static DbmRc commit_replayed(struct store *store, const struct state *state)
+{
+    DbmBuffer list = {0};
+    struct commit commit = {
+        .changes = {.records = (int64_t)(state->root.records - store->head->root.records),
+                    .is_counted = true,
+                    .has_time = true,
+                    .time = state->root.last_time,
+                    .has_prepared = true,
+                    .prepared = state->prepared},
+        .keeps_one_file = true};
+    store->writing.next_loose = state->root.next_loose;
+    DbmRc rc = changes_add_all(&commit.changes, &list, &store->pages);
+    if (rc == DBM_OK)
+        rc = commit_write(store, &commit);
+    buffer_free(&list);
+    return rc;
+}
+
+/* One that is refused changes nothing. */
 static DbmRc replay(enum entry_type type, const void *payload, size_t size)
 {
     struct call call;
+    struct store *store = &dbm->db->store;
     uint8_t *copy = malloc(1 + size); /* which is never empty */
     require(copy != NULL);
     memcpy(copy + 1, payload, size);
     assert_ok(call_begin(&call, dbm));
+    assert_ok(writing_begin(&call, NULL));
+    struct state *state = state_new(store, store->head->edition, &store->head->root);
+    require(state != NULL);
+    state->prepared = prepared_set_hold(store->head->prepared);
     DbmRc rc = entry_replay(
-        dbm->store, &(struct entry){.type = type, .payload = copy + 1, .size = (uint32_t)size});
+        store, state, &(struct entry){.type = type, .payload = copy + 1, .size = (uint32_t)size});
+    if (rc == DBM_OK)
+        assert_ok(commit_replayed(store, state));
+    overlay_empty(&store->pages, &store->pool);
+    state_release(store, state);
+    writing_end(store, WRITING_PAUSES);
     free(copy);
     return call_end(&call, rc);
 }
@@ -92,12 +126,10 @@ static void a_list_of_a_page_that_no_transaction_can_have_is_refused(void **stat
 static void a_list_that_makes_the_count_of_records_impossible_is_refused(void **state)
 {
     (void)state;
-    static const int64_t counts[] = {INT64_MAX / 2, INT64_MIN / 2};
+    static const int64_t counts[] = {INT64_MAX / 2, INT64_MIN / 2, -1, 1};
     for (size_t i = 0; i < COUNT(counts); i++) {
-        le64 there = make64((uint64_t)counts[i]);
-        le64 back = make64((uint64_t)-counts[i]);
-        assert_rc(replay(ENTRY_LIST, &there, sizeof there), DBM_CORRUPT);
-        assert_ok(replay(ENTRY_LIST, &back, sizeof back));
+        le64 added = make64((uint64_t)counts[i]);
+        assert_rc(replay(ENTRY_LIST, &added, sizeof added), counts[i] == 1 ? DBM_OK : DBM_CORRUPT);
     }
 }
 
@@ -106,9 +138,9 @@ static void no_page_is_numbered_after_the_last(void **state)
     (void)state;
     static char large[100000];
     struct list_of_one list = list_with(SPACE_LOOSE, PAGE_NUMBER_LIMIT - 1, PAGE_ABSENT);
+    assert_ok(replay(ENTRY_LIST, &list, sizeof list));
     Tid *tid = begin(NULL);
     assert_ok(put(dbm, tid, "small", "1"));
-    assert_ok(replay(ENTRY_LIST, &list, sizeof list));
     assert_rc(DbmStore(dbm, tid, key_of("large"), (Datum){large, sizeof large, ALIGN0}, DBM_INSERT),
               DBM_TOOBIG);
     assert_ok(DbmAbort(tid));
@@ -155,13 +187,11 @@ static void time_stands_still_at_its_end(void **state)
 {
     (void)state;
     le64 last = make64(INT64_MAX);
-    Tid *tid = begin(NULL);
     uint64_t commit;
     DbmTime time;
-    assert_ok(put(dbm, tid, "key", "value"));
     assert_ok(replay_operation(OPERATION_STAMP, 0, &last, sizeof last));
     uint64_t before = stats_of(dbm).commits;
-    assert_ok(DbmCommit(tid));
+    assert_ok(put(dbm, NULL, "key", "value"));
     assert_ok(DbmHistoryCommitAfter(dbm, before, &commit, &time));
     require(time == INT64_MAX);
 }
@@ -220,19 +250,22 @@ static void an_impossible_descriptor_is_loud(void **state)
 
 /* ---- Pages of a named table ---- */
 
-/* The directory of a new table's one page, which has three items. */
+/* The directory of a new table's one page, which has three items.  It is in memory. */
 static struct item_slot *directory_of(Dbm **table, uint8_t **page_end)
 {
+    assert_ok(DbmClose(dbm));
+    dbm = open_with(NULL, volatile_options());
     assert_ok(DbmTableCreate(dbm, NULL, "table", NULL));
     assert_ok(DbmTableOpen(dbm, "table", table));
     assert_ok(put(*table, NULL, "a", ""));
     assert_ok(put(*table, NULL, "b", ""));
     assert_ok(put(*table, NULL, "c", ""));
     require(stats_of(*table).records == 3);
-    const struct page_slot *slot =
-        versions_find(&dbm->store->versions, part_page(part_id_of(1, PART_RECORDS)));
-    *page_end = frame_bytes(slot->committed) + slot->committed->size;
-    return (struct item_slot *)(frame_bytes(slot->committed) + sizeof(struct item_head));
+    struct frame *frame =
+        overlay_find(&dbm->db->store.pages, part_page(part_id_of(1, PART_RECORDS)));
+    require(frame != NULL);
+    *page_end = frame_bytes(frame) + frame->size;
+    return (struct item_slot *)(frame_bytes(frame) + sizeof(struct item_head));
 }
 
 static void assert_third_step_is_loud(Dbm *table)
@@ -297,7 +330,8 @@ static DbmRc replay_prepare(struct prepare_head head, int filling)
 
 static const struct prepared *last_prepared(void)
 {
-    return prepared_at(dbm->store->prepared.list.last);
+    const struct prepared_set *set = dbm->db->store.head->prepared;
+    return set == NULL ? NULL : set->each[set->count - 1];
 }
 
 static void a_precommit_or_an_outcome_that_is_cut_is_refused(void **state)
@@ -329,29 +363,54 @@ static void a_precommit_cannot_overflow_its_role_or_the_space_held(void **state)
 {
     (void)state;
     struct prepare_head head = {.page_bytes = make64(UINT64_MAX), .role = make32(UINT32_MAX)};
-    struct prepared_set set = {0};
-    assert_ok(prepared_load(&set, (const uint8_t *)&head, sizeof head));
-    const struct prepared *prepared = prepared_at(set.list.first);
-    require(prepared->role == ROLE_COORDINATOR && set.bytes > prepared->page_bytes);
-    prepared_clear(&set);
+    assert_ok(replay_prepare(head, 0));
+    const struct prepared *prepared = last_prepared();
+    require(prepared->role == ROLE_COORDINATOR && prepared->page_bytes < 64 * MEGABYTE);
+    require(dbm->db->store.head->prepared->bytes > prepared->page_bytes);
 }
 
-/* The space held for a precommit that claims all there is, and describes a table. */
-static uint64_t held_for_descriptor(uint32_t record_size, size_t size)
+/* The space held for a precommit that claims all there is, and stores one value. */
+static uint64_t held_for_store(part_id part, struct item_part value)
 {
-    struct stored_table stored[2] = {{.record_size = make32(record_size)}};
-    struct operation operation = {
-        OPERATION_STORE, part_id_of(1, PART_DESCRIPTOR), {.value = part_of(stored, size)}};
+    struct operation operation = {OPERATION_STORE, part, {.value = value}};
     struct {
         struct prepare_head head;
-        uint8_t operation[2 * sizeof stored];
+        uint8_t operation[4 * sizeof(struct stored_table)];
     } entry = {.head = {.page_bytes = make64(UINT64_MAX)}};
     uint32_t length = (uint32_t)(operation_put(entry.operation, &operation) - entry.operation);
     entry.head.operations_size = make32(length);
-    assert_ok(replay(ENTRY_PREPARE, &entry, sizeof entry.head + length));
-    uint64_t held = last_prepared()->page_bytes;
-    assert_ok(replay(ENTRY_ABORT, &entry, sizeof entry.head.name));
+
+    struct store *store = &dbm->db->store;
+    struct state state = {.edition = store->head->edition, .image = store->head->image};
+    root_copy(&state.root, &store->head->root);
+    assert_ok(state_add_prepared(store, &state, (const uint8_t *)&entry,
+                                 (uint32_t)sizeof entry.head + length, NULL));
+    uint64_t held = state.prepared->each[0]->page_bytes;
+    prepared_set_release(state.prepared);
     return held;
+}
+
+static uint64_t held_for_descriptor(uint32_t record_size, size_t size)
+{
+    struct stored_table stored[2] = {{.record_size = make32(record_size)}};
+    return held_for_store(part_id_of(1, PART_DESCRIPTOR), part_of(stored, size));
+}
+
+static void the_record_size_of_a_table_that_exists_adds_to_the_space_held(void **state)
+{
+    (void)state;
+    enum { LARGE = 1 << 30 };
+    DbmOpenOptions options = {
+        .size = sizeof options, .backend = DBM_BACKEND_RECNO, .record_size = LARGE};
+    DbmTableOptions table = {
+        .size = sizeof table, .backend = DBM_BACKEND_RECNO, .record_size = LARGE};
+    require(held_for_store(part_id_of(MAIN_SLOT, PART_RECORDS), part_of("", 0)) < LARGE);
+    assert_ok(DbmClose(dbm));
+    dbm = open_with("recno", options);
+    assert_ok(DbmTableCreate(dbm, NULL, "table", &table));
+    require(held_for_store(part_id_of(MAIN_SLOT, PART_RECORDS), part_of("", 0)) > LARGE);
+    require(held_for_store(part_id_of(1, PART_RECORDS), part_of("", 0)) > LARGE);
+    require(held_for_store(part_id_of(2, PART_RECORDS), part_of("", 0)) < LARGE);
 }
 
 static void only_a_sound_record_size_adds_to_the_space_held(void **state)
@@ -366,10 +425,10 @@ static void only_a_sound_record_size_adds_to_the_space_held(void **state)
 static void a_file_name_without_an_end_is_no_name(void **state)
 {
     (void)state;
-    for (uint32_t size = 0; size <= 2 * sizeof(struct span_file); size++) {
+    for (uint32_t size = 0; size <= 2 * sizeof(struct prepared_file); size++) {
         struct prepare_head head = {.data_size = make32(size), .role = make32(ROLE_PARTICIPANT)};
         assert_ok(replay_prepare(head, 'x'));
-        assert_string_equal(span_needs(last_prepared()), "");
+        assert_string_equal(prepared_needs(last_prepared()), "");
     }
 }
 
@@ -384,7 +443,7 @@ static struct archive_ref add_to_archive(const char *string)
     struct archive_ref ref;
     Tid *tid = begin(NULL);
     assert_ok(call_begin(&call, dbm));
-    assert_ok(txn_enter(&call, tid, true, &txn));
+    assert_ok(txn_enter(&call, tid, TO_WRITE, &txn));
     txn->view.call = &call;
     struct archive_batch batch = {.view = &txn->view};
     DbmRc rc = archive_file_provide(&txn->view, NULL);
@@ -403,7 +462,8 @@ static DbmRc read_archive(struct archive_ref ref, DbmBuffer *buffer)
     struct view view;
     struct page page;
     assert_ok(call_begin(&call, dbm));
-    view_init(&view, dbm->store, NULL);
+    assert_ok(follow_refresh(call.store));
+    view_init(&view, dbm->db, &dbm->db->store.visible, NULL);
     view.call = &call;
     return call_end(&call, archive_read(&view, &ref, buffer, &page));
 }
@@ -445,7 +505,7 @@ static void a_block_whose_sizes_do_not_add_up_is_refused(void **state)
     for (uint8_t excess = 0; excess < 2; excess++) {
         block[SIZE_AT] += excess;
         le64 checksum = make64(hash_bytes(block + sizeof(le64), get32(ref.size) - sizeof(le64),
-                                          dbm->store->image->header.id ^ get64(ref.offset)));
+                                          dbm->db->store.disk.header.id ^ get64(ref.offset)));
         memcpy(block, &checksum, sizeof checksum);
         memcpy(&ref.check, &checksum, sizeof ref.check);
         file_write(ARCHIVE, file, size);
@@ -476,6 +536,7 @@ SUITE("malformed", replay_test(a_list_that_ends_within_a_page_is_refused),
       replay_test(a_precommit_or_an_outcome_that_is_cut_is_refused),
       replay_test(a_precommit_keeps_to_the_limits_of_the_api),
       replay_test(a_precommit_cannot_overflow_its_role_or_the_space_held),
+      replay_test(the_record_size_of_a_table_that_exists_adds_to_the_space_held),
       replay_test(only_a_sound_record_size_adds_to_the_space_held),
       replay_test(a_file_name_without_an_end_is_no_name),
       replay_test(a_reference_outside_the_archive_is_refused_unread),

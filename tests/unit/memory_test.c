@@ -1,9 +1,10 @@
-/* memory_test.c - what transactions keep in memory: the pool, read sets and versions. */
+/* memory_test.c - what transactions keep in memory: the pool, read sets, versions and overlays. */
 #include "tests/unit/suite.h"
 
 #include "sys/os.h"
 #include "txn/lock/readset.h"
 #include "txn/lock/versions.h"
+#include "txn/store/overlay.h"
 
 enum { FRAMES = 200, IDS = 3000 };
 
@@ -104,38 +105,49 @@ static void a_read_set_has_what_was_added_or_merged_and_no_more(void **state)
     }
 }
 
-static void versions_outlive_growth_and_private_ones_an_apply(void **state)
+static void locked_pages_outlive_the_growth_of_their_table(void **state)
+{
+    (void)state;
+    static struct version locks[IDS];
+    struct versions table = {0};
+    require(versions_find(&table, id_of(0)) == NULL);
+    for (unsigned index = 0; index < IDS; index++) {
+        assert_ok(versions_reserve(&table));
+        versions_claim(&table, id_of(index))->top = index % 3 ? &locks[index] : NULL;
+    }
+    require(table.taken < IDS);
+    for (unsigned index = 0; index < IDS; index++) {
+        const struct page_slot *slot = versions_find(&table, id_of(index));
+        require((slot != NULL ? slot->top : NULL) == (index % 3 ? &locks[index] : NULL));
+    }
+    versions_clear(&table);
+}
+
+static void an_overlay_keeps_the_last_frame_of_each_page_and_counts_its_bytes(void **state)
 {
     (void)state;
     static struct frame frames[IDS];
-    struct version private = {0};
-    struct versions table = {0};
+    struct overlay overlay = {0};
     uint64_t bytes = 0;
-    require(versions_find(&table, id_of(0)) == NULL);
+    require(overlay_find(&overlay, id_of(0)) == NULL);
     for (unsigned index = 0; index < IDS; index++) {
         frames[index] = (struct frame){.size = index, .kind = PAGE_BYTES};
-        assert_ok(versions_reserve(&table));
-        struct page_slot *slot = versions_claim(&table, id_of(index));
-        require(versions_commit(&table, slot, pool_mark(PAGE_SPLIT)) == NULL);
-        require(versions_commit(&table, slot, index % 3 ? &frames[index] : NULL) ==
+        assert_ok(overlay_reserve(&overlay, 1));
+        require(overlay_put(&overlay, id_of(index), pool_mark(PAGE_SPLIT)) == NULL);
+        require(overlay_put(&overlay, id_of(index), index % 3 ? &frames[index] : NULL) ==
                 pool_mark(PAGE_SPLIT));
-        slot->top = index == 0 ? &private : NULL;
         bytes += index % 3 ? FRAME_HEAD + index : 0;
     }
-    require(table.committed_bytes == bytes && table.taken < IDS);
-    for (unsigned index = 0; index < IDS; index++) {
-        const struct page_slot *slot = versions_find(&table, id_of(index));
-        require((slot != NULL ? slot->committed : NULL) == (index % 3 ? &frames[index] : NULL));
-    }
-
-    for (struct frame *frame = versions_take_committed(&table); frame != NULL; frame = frame->next)
-        bytes -= FRAME_HEAD + frame->size;
-    const struct page_slot *slot = versions_find(&table, id_of(0));
-    require(bytes == 0 && table.committed_bytes == 0 && slot != NULL && slot->top == &private);
-    versions_clear(&table);
+    require(overlay.bytes == bytes);
+    for (unsigned index = 0; index < IDS; index++)
+        require(overlay_find(&overlay, id_of(index)) == (index % 3 ? &frames[index] : NULL));
+    overlay_empty(&overlay, NULL);
+    require(overlay.bytes == 0 && overlay_find(&overlay, id_of(1)) == NULL);
+    overlay_free(&overlay, NULL);
 }
 
 SUITE("memory", scratch_test(frames_never_move_or_overlap_and_spill_past_the_budget),
       cmocka_unit_test(a_freed_frame_is_used_again),
       cmocka_unit_test(a_read_set_has_what_was_added_or_merged_and_no_more),
-      cmocka_unit_test(versions_outlive_growth_and_private_ones_an_apply))
+      cmocka_unit_test(locked_pages_outlive_the_growth_of_their_table),
+      cmocka_unit_test(an_overlay_keeps_the_last_frame_of_each_page_and_counts_its_bytes))

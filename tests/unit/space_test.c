@@ -5,6 +5,8 @@
 #include <stdio.h>
 
 enum { KILOBYTE = 1024, RECORDS = 4000, SMALL = 100, LARGE = 5000, LIMIT = 64 * KILOBYTE };
+/* Replaced blocks are used again in batches of this many bytes. */
+enum { RETIRED = 1024 * KILOBYTE };
 
 /* Store records `first` up to `end` with `size` bytes each, or if that is 0 delete them. */
 static void change_range(Dbm *dbm, unsigned first, unsigned end, int size)
@@ -20,12 +22,12 @@ static void change_range(Dbm *dbm, unsigned first, unsigned end, int size)
     assert_ok(DbmCommit(tid));
 }
 
-/* The file holds the old image and the new one during an apply; the rest is for its holes. */
+/* The file holds the durable root and the head; the rest is holes, and retired blocks. */
 static void slide_window(DbmCommitMode mode, unsigned window, int size)
 {
     DbmOpenOptions options = options_for(mode, 0);
     options.intention_limit = LIMIT;
-    uint64_t bound = 4 * (uint64_t)window * (uint64_t)(size + 20);
+    uint64_t data = (uint64_t)window * (uint64_t)(size + 20);
     unsigned step = window / 8;
     Dbm *dbm = open_with(DB, options);
     change_range(dbm, 0, window, size);
@@ -33,7 +35,9 @@ static void slide_window(DbmCommitMode mode, unsigned window, int size)
         change_range(dbm, first, first + step, 0);
         change_range(dbm, first + window, first + window + step, size);
         doing("mode %d: %" PRIu64 " bytes after %u deletes", (int)mode, file_size(DB), first);
-        require(file_size(DB) <= bound);
+        DbmStatistics stats = stats_of(dbm);
+        require(stats.file_bytes - stats.free_bytes <= 2 * data);
+        require(file_size(DB) <= 4 * data + RETIRED);
     }
     assert_sound(dbm);
     assert_ok(DbmClose(dbm));
@@ -141,7 +145,8 @@ static void statistics_count_what_has_been_committed(void **state)
     assert_ok(put(dbm, begin(NULL), "never", "committed"));
     stats = stats_of(dbm);
     require(stats.records == 10 && stats.commits == 1 && stats.applies == 0);
-    require(stats.intention_bytes > 10 * SMALL && stats.changed_bytes > 10 * SMALL);
+    require(stats.intention_bytes > 10 * SMALL && stats.changed_bytes == 0);
+    require(stats.file_bytes - stats.free_bytes > 10 * SMALL);
     assert_ok(DbmClose(dbm));
 
     dbm = open_usual();

@@ -2,7 +2,7 @@
 #include "tests/unit/specimen.h"
 
 #include "page/physmap.h"
-#include "txn/disk/log.h"
+#include "txn/tree/database.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -42,9 +42,10 @@ static void mark_database(struct saved_file *file, struct header *header)
     mark(file, HEADER_SECOND_COPY, HEADER_SIZE);
 
     struct marker marker = {{mark_block}, file};
-    struct image *image = image_new((struct image_source){fd, 0}, header);
-    for (enum page_space space = 0; space < SPACE_COUNT; space++)
-        assert_ok(physmap_walk(image, space, &marker.visitor));
+    struct image *image = image_new((struct image_source){.fd = fd}, header);
+    struct root root;
+    root_of_header(header, &root);
+    assert_ok(physmap_walk_all(image, &root, &marker.visitor));
     image_free(image);
     close(fd);
 }
@@ -53,7 +54,7 @@ static void mark_database(struct saved_file *file, struct header *header)
 static void mark_entries(struct saved_file *file, const struct header *header)
 {
     struct logfile logfile = {.fd = open(file->name, O_RDONLY)};
-    struct log_reader reader = {.file = &logfile, .at = {LOG_START, header->log.salt, 0}};
+    struct log_reader reader = {.file = &logfile, .at = {LOG_START, header->log.salt}};
     struct entry entry;
     uint64_t offset = LOG_START;
     mark(file, 0, LOG_HEAD);
@@ -69,7 +70,8 @@ static void mark_entries(struct saved_file *file, const struct header *header)
 void specimen_save(struct specimen *specimen, const struct model *model, unsigned keys)
 {
     struct header header;
-    *specimen = (struct specimen){*model, keys, {{.name = DB}, {.name = INTENTIONS}}};
+    *specimen = (struct specimen){
+        .model = *model, .keys = keys, .files = {{.name = DB}, {.name = INTENTIONS}}};
     for (struct saved_file *file = specimen->files; file < specimen->files + FILE_COUNT; file++) {
         struct stat status;
         if (stat(file->name, &status) != 0)
@@ -126,24 +128,50 @@ static void commit_changes(Dbm *dbm, struct model *model, struct rng *rng, unsig
     assert_ok(DbmCommit(tid));
 }
 
+static uint64_t commits_of(const Dbm *dbm)
+{
+    return dbm->db->store.visible->root.commits;
+}
+
+static void adjust(struct specimen *specimen, enum ending ending)
+{
+    struct saved_file *log = &specimen->files[INTENTION_FILE];
+    if (ending == CRASHED)
+        memset(specimen->files[DATABASE_FILE].bytes + HEADER_CONTROL_AT, 0,
+               HEADER_AREA - HEADER_CONTROL_AT);
+    if (ending == KILLED) /* nobody reads the entries that the head stands for */
+        memset(log->in_use + LOG_START, false, log->size - LOG_START);
+    specimen->losable = ending == UNLOGGED ? SPECIMEN_COMMITS : 0;
+}
+
 void specimen_make(struct specimen *specimen, const struct specimen *before, unsigned keys,
                    enum ending ending)
 {
+    static struct model earlier[SPECIMEN_COMMITS];
     struct model model = before != NULL ? before->model : (struct model){{0}};
     struct rng rng = rng_start(model.values[0]);
+    DbmOpenOptions options = options_for(DBM_COMMIT_DEFAULT, PAGE_SIZE);
+    options.flags = ending == UNLOGGED ? DBM_OPEN_ONE_FILE : 0;
     if (before != NULL)
         specimen_restore(before);
-    Dbm *dbm = open_with(DB, options_for(DBM_COMMIT_DEFAULT, PAGE_SIZE));
+    Dbm *dbm = open_with(DB, options);
     if (before == NULL)
         commit_changes(dbm, &model, &rng, keys, 2 * keys, DBM_COMMIT_STRICT);
-    for (unsigned i = 0; i < 4; i++)
+    for (unsigned i = 0; i < SPECIMEN_COMMITS; i++) {
+        DbmCommitMode mode = i < 2 ? DBM_COMMIT_SHADOW : DBM_COMMIT_LOG;
+        earlier[i] = model;
         commit_changes(dbm, &model, &rng, keys, 1 + keys / 16,
-                       i < 2 ? DBM_COMMIT_SHADOW : DBM_COMMIT_LOG);
-    if (ending == CRASHED)
+                       ending == UNLOGGED ? DBM_COMMIT_LAZY : mode);
+    }
+    uint64_t commits = commits_of(dbm);
+    if (ending != CLOSED)
         specimen_save(specimen, &model, keys);
     assert_ok(DbmClose(dbm));
     if (ending == CLOSED)
         specimen_save(specimen, &model, keys);
+    specimen->commits = commits;
+    memcpy(specimen->earlier, earlier, sizeof earlier);
+    adjust(specimen, ending);
     specimen_restore(specimen);
 }
 
@@ -203,11 +231,17 @@ static Dbm *open_damaged(DbmOpenOptions options)
     return dbm;
 }
 
-static bool read_all(const struct model *model, unsigned keys)
+/* What the database must hold, by its own count of its commits. */
+static const struct model *model_for(const struct specimen *specimen, const Dbm *dbm)
 {
-    Dbm *dbm = open_damaged(flagged(DBM_OPEN_READONLY));
-    if (dbm == NULL)
-        return true;
+    uint64_t lost = specimen->losable == 0 ? 0 : specimen->commits - commits_of(dbm);
+    require(lost <= specimen->losable);
+    return lost == 0 ? &specimen->model : &specimen->earlier[SPECIMEN_COMMITS - lost];
+}
+
+/* Closes the handle. */
+static bool read_all(Dbm *dbm, const struct model *model, unsigned keys)
+{
     bool loud = fetches_are_loud(dbm, model, keys);
     loud |= walk_is_loud(dbm, *model);
     bool noticed = is_loud(DbmCheck(dbm, NULL, NULL));
@@ -218,24 +252,28 @@ static bool read_all(const struct model *model, unsigned keys)
 
 bool specimen_read(const struct specimen *specimen)
 {
-    return read_all(&specimen->model, specimen->keys);
+    Dbm *dbm = open_damaged(flagged(DBM_OPEN_READONLY));
+    return dbm == NULL || read_all(dbm, model_for(specimen, dbm), specimen->keys);
 }
 
 void specimen_write(const struct specimen *specimen, struct rng *rng)
 {
     enum { WRITES = 6 };
-    struct model model = specimen->model;
     DbmOpenOptions options = options_for((DbmCommitMode)rng_below(rng, DBM_COMMIT_STRICT + 1), 0);
     options.intention_limit = rng_below(rng, 2);
     Dbm *dbm = open_damaged(options);
-    for (unsigned i = 0; dbm != NULL && i < WRITES; i++) {
+    if (dbm == NULL) {
+        (void)specimen_read(specimen);
+        return;
+    }
+    struct model model = *model_for(specimen, dbm);
+    for (unsigned i = 0; i < WRITES; i++) {
         struct model_change change = small_change(rng, specimen->keys);
         if (!is_loud(model_make_change(dbm, NULL, change)))
             model.values[change.key] = change.value;
     }
-    if (dbm != NULL) {
-        (void)fetches_are_loud(dbm, &model, specimen->keys);
-        (void)is_loud(DbmClose(dbm));
-    }
-    (void)read_all(&model, specimen->keys);
+    (void)fetches_are_loud(dbm, &model, specimen->keys);
+    (void)is_loud(DbmClose(dbm));
+    if ((dbm = open_damaged(flagged(DBM_OPEN_READONLY))) != NULL)
+        (void)read_all(dbm, &model, specimen->keys);
 }

@@ -1,6 +1,8 @@
 /* subject.c - see subject.h. */
 #include "tests/unit/subject.h"
 
+#include "page/header.h"
+
 #include <dirent.h>
 #include <stdlib.h>
 #include <string.h>
@@ -189,6 +191,15 @@ void copy_file(const char *from, const char *to)
     size_t size;
     uint8_t *bytes = file_read(from, &size);
     file_write(to, bytes, size);
+    free(bytes);
+}
+
+void lose_working_roots(const char *path)
+{
+    size_t size;
+    uint8_t *bytes = file_read(path, &size);
+    memset(bytes + HEADER_CONTROL_AT, 0, HEADER_AREA - HEADER_CONTROL_AT);
+    file_write(path, bytes, size);
     free(bytes);
 }
 

@@ -246,6 +246,7 @@ static void only_lazy_commits_wait_for_a_sync_to_flush(void **state)
 {
     (void)state;
     Dbm *dbm = open_with(DB, options_for(DBM_COMMIT_LAZY, 0));
+    assert_ok(put(dbm, NULL, "key", "first")); /* which makes the intention file, and flushes */
     for (DbmCommitMode mode = DBM_COMMIT_DEFAULT; mode <= DBM_COMMIT_STRICT; mode++) {
         Tid *top = begin_with(NULL, (DbmBeginOptions){.commit_mode = mode});
         Tid *child = begin_with(top, (DbmBeginOptions){.commit_mode = DBM_COMMIT_STRICT});

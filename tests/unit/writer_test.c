@@ -1,4 +1,4 @@
-/* writer_test.c - from image to image: the writer, the physmap, the freemap and blocks. */
+/* writer_test.c - from root to root: the writer, the physmap, the freemap and blocks. */
 #include "tests/unit/suite.h"
 
 #include "page/writer.h"
@@ -39,26 +39,65 @@ static void start(struct edition *edition, uint32_t unit)
 {
     fd = open("file", O_RDWR | O_CREAT | O_TRUNC, 0600);
     require(ftruncate(fd, HEADER_AREA) == 0);
-    *edition = (struct edition){
-        .header = {.page_size = 4096, .unit = unit, .id = test_seed(), .file_size = HEADER_AREA}};
+    *edition = (struct edition){.header = {.page_size = 4096,
+                                           .unit = unit,
+                                           .id = test_seed(),
+                                           .serial = 1,
+                                           .file_size = HEADER_AREA}};
 }
 
-/* Write the pages whose seeds in `next` are not those of `last`. */
-static void advance(const struct edition *last, struct edition *next, struct write_plan plan)
+static struct image *image_of(const struct header *header)
 {
-    static uint8_t bytes[PAGES][LARGEST];
-    static struct page_change changes[PAGES];
-    plan.fd = fd;
-    plan.changes = changes;
-    for (unsigned i = 0; i < PAGES; i++)
-        if (next->seeds[i] != last->seeds[i])
-            changes[plan.count++] =
-                (struct page_change){id_of(i), page_from(next->seeds[i], bytes[i])};
-    struct image *image = image_new((struct image_source){fd, 0}, &last->header);
+    struct image *image = image_new((struct image_source){.fd = fd}, header);
+    require(image != NULL);
+    return image;
+}
+
+struct plan {
+    enum compaction compaction;
+    uint64_t floor; /* all before this is held, as for snapshots */
+    unsigned batch; /* pages for each working root; 0 for all at once */
+};
+
+static void link_changes(struct writer *writer, struct map_change *changes, size_t *count)
+{
+    assert_ok(writer_link(writer, changes, *count));
+    assert_ok(writer_finish(writer));
+    writer->root->serial++;
+    *count = 0;
+}
+
+/* Write the pages whose seeds in `next` are not those of `last`, and then a durable root. */
+static void advance(const struct edition *last, struct edition *next, struct plan plan)
+{
+    static struct map_change changes[PAGES + ROOT_CHANGES];
+    struct root durable;
+    struct allocator allocator = {.packs = plan.compaction != KEEP_PLACES};
+    root_of_header(&last->header, &durable);
+    struct root root = durable;
+    struct writer writer = {
+        .image = image_of(&last->header), .allocator = &allocator, .root = &root};
+    size_t count = 0;
+    root.serial++;
+    assert_ok(freemap_load(&allocator.map, writer.image, &durable));
+    assert_ok(freemap_hold(&allocator.map, (struct os_range){0, plan.floor}));
+    for (unsigned i = 0; i < PAGES; i++) {
+        uint8_t bytes[LARGEST];
+        if (next->seeds[i] == last->seeds[i])
+            continue;
+        changes[count].id = make64(id_of(i));
+        assert_ok(writer_put(&writer, id_of(i), 0, page_from(next->seeds[i], bytes),
+                             &changes[count].ref));
+        if (++count == plan.batch)
+            link_changes(&writer, changes, &count);
+    }
     next->header = last->header;
-    assert_ok(writer_run(image, &plan, &next->header));
-    require(next->header.generation == last->header.generation + 1);
-    image_free(image);
+    assert_ok(writer_link(&writer, changes, count));
+    assert_ok(writer_fold(&writer, plan.compaction));
+    assert_ok(writer_seal(&writer, &durable, &next->header));
+    writer_free(&writer);
+    allocator_free(&allocator);
+    image_free(writer.image);
 }
 
 static void change_some(struct edition *edition, struct rng *rng, unsigned among, unsigned count)
@@ -83,34 +122,35 @@ static DbmRc take_out(struct physmap_visitor *visitor, page_id id, unsigned leve
         return DBM_OK;
     require(freemap_has(&tally->map, ref));
     tally->bytes += round_up(BLOCK_HEAD + get32(ref.size), tally->map.image->header.unit);
-    return freemap_release(&tally->map, ref);
+    return freemap_set(&tally->map, ref, false);
 }
 
 /* Every page is there, and every unit is either free or in just one block. */
 static void assert_whole(const struct edition *edition)
 {
     const struct header *header = &edition->header;
-    struct image *image = image_new((struct image_source){fd, 0}, header);
+    struct image *image = image_of(header);
+    struct root root;
+    root_of_header(header, &root);
     for (unsigned i = 0; i < PAGES; i++) {
         uint8_t bytes[LARGEST];
         struct page found;
         struct page page = page_from(edition->seeds[i], bytes);
-        assert_ok(physmap_read(image, id_of(i), &found));
+        assert_ok(physmap_read(image, &root, id_of(i), &found));
         require(found.kind == page.kind && found.size == page.size);
         require((uintptr_t)found.bytes % 8 == 0);
         require(page.size == 0 || memcmp(found.bytes, bytes, page.size) == 0);
     }
     struct tally tally = {.visitor = {take_out}};
-    assert_ok(freemap_load(&tally.map, image, 0));
-    assert_ok(freemap_add_own_blocks(&tally.map));
-    for (enum page_space space = 0; space < SPACE_COUNT; space++)
-        assert_ok(physmap_walk(image, space, &tally.visitor));
+    assert_ok(freemap_load(&tally.map, image, &root));
+    assert_ok(freemap_add_own_blocks(&tally.map, &root));
+    assert_ok(physmap_walk_all(image, &root, &tally.visitor));
     require(HEADER_AREA + tally.bytes + header->free_bytes == header->file_size);
     freemap_free(&tally.map);
     image_free(image);
 }
 
-static void the_old_image_stays_whole_beside_the_new(void **state)
+static void the_old_root_stays_whole_beside_the_new(void **state)
 {
     (void)state;
     struct rng rng = rng_start(1);
@@ -120,22 +160,24 @@ static void the_old_image_stays_whole_beside_the_new(void **state)
         for (unsigned round = 0; round < test_scale(60); round++) {
             struct edition next = last;
             change_some(&next, &rng, (unsigned)min64(8 * round + 1, PAGES), round % 7 * 20);
-            advance(&last, &next,
-                    (struct write_plan){.compaction = round % 4 == 3    ? FILL_HOLES
-                                                      : round % 16 == 5 ? MOVE_ALL
-                                                                        : KEEP_PLACES});
+            struct plan plan = {.batch = round % 5 * 7};
+            if (round % 4 == 3 || round % 16 == 5) { /* a compaction changes no page */
+                plan.compaction = round % 4 == 3 ? FILL_HOLES : MOVE_ALL;
+                next = last;
+            }
+            advance(&last, &next, plan);
             assert_whole(&last);
             assert_whole(&next);
             last = next;
         }
         struct edition empty = {0};
-        advance(&last, &empty, (struct write_plan){0});
+        advance(&last, &empty, (struct plan){0});
         require(empty.header.file_size == HEADER_AREA);
         close(fd);
     }
 }
 
-static void a_floor_keeps_all_older_images_and_compaction_wins_the_space_back(void **state)
+static void a_floor_keeps_all_older_roots_and_compaction_wins_the_space_back(void **state)
 {
     (void)state;
     static struct edition editions[12];
@@ -144,40 +186,42 @@ static void a_floor_keeps_all_older_images_and_compaction_wins_the_space_back(vo
     for (size_t i = 1; i < COUNT(editions); i++) {
         editions[i] = editions[i - 1];
         change_some(&editions[i], &rng, PAGES, PAGES);
-        advance(&editions[i - 1], &editions[i], (struct write_plan){.floor = file_size("file")});
+        advance(&editions[i - 1], &editions[i], (struct plan){.floor = file_size("file")});
     }
     for (size_t i = 0; i < COUNT(editions); i++)
         assert_whole(&editions[i]);
 
     const struct edition *last = &editions[COUNT(editions) - 1];
     struct edition compact = *last;
-    advance(last, &compact, (struct write_plan){.compaction = FILL_HOLES});
+    advance(last, &compact, (struct plan){.compaction = FILL_HOLES});
     assert_whole(&compact);
     require(compact.header.file_size < last->header.file_size / 2);
     close(fd);
 }
 
-static void released_units_are_not_handed_out_before_the_next_image(void **state)
+static void released_units_are_not_handed_out_before_the_next_root(void **state)
 {
     (void)state;
     struct edition edition;
     struct freemap map;
-    uint64_t first = 0;
-    uint64_t second = 0;
+    struct root root;
+    const uint64_t end = HEADER_AREA + BLOCK_HEAD + (1 << 24); /* many pages of the bitmap */
+    struct block_ref ref = {make64(HEADER_AREA), make32(1 << 24), {{0}}};
     start(&edition, SMALLEST_UNIT);
-    struct image *image = image_new((struct image_source){fd, 0}, &edition.header);
-    assert_ok(freemap_load(&map, image, 0));
-    assert_ok(freemap_take(&map, 1 << 24, &first)); /* many pages of the bitmap */
-    freemap_measure(&map, &image->header);
-    require(first == HEADER_AREA && image->header.file_size == first + BLOCK_HEAD + (1 << 24));
+    struct image *image = image_of(&edition.header);
+    root_of_header(&edition.header, &root);
+    assert_ok(freemap_load(&map, image, &root));
+    require(freemap_find(&map, SMALLEST_UNIT) == HEADER_AREA);
+    image_grow(image, end);
+    assert_ok(freemap_hold(&map, (struct os_range){HEADER_AREA, end - HEADER_AREA}));
+    assert_ok(freemap_set(&map, ref, true));
+    freemap_measure(&map, &edition.header);
+    require(freemap_has(&map, ref) && edition.header.file_size == end);
 
-    struct block_ref ref = {make64(first), make32(1 << 24), {{0}}};
-    require(freemap_has(&map, ref));
-    assert_ok(freemap_release(&map, ref));
-    assert_ok(freemap_take(&map, 0, &second));
-    require(!freemap_has(&map, ref) && second == image->header.file_size);
+    assert_ok(freemap_set(&map, ref, false));
+    require(freemap_lacks(&map, ref) && freemap_find(&map, SMALLEST_UNIT) == end);
     ref.address = make64(0);
-    assert_rc(freemap_release(&map, ref), DBM_CORRUPT);
+    assert_rc(freemap_set(&map, ref, false), DBM_CORRUPT);
     freemap_free(&map);
     image_free(image);
     close(fd);
@@ -186,7 +230,7 @@ static void released_units_are_not_handed_out_before_the_next_image(void **state
 static DbmRc read_block(const struct header *header, page_id id, struct block_ref ref, bool mapped)
 {
     struct page page;
-    struct image *image = image_new((struct image_source){fd, 0}, header);
+    struct image *image = image_of(header);
     while (mapped && image->map == NULL)
         image_count_read(image);
     DbmRc rc = image_page(image, id, ref, &page);
@@ -200,7 +244,7 @@ static void a_block_counts_only_where_and_for_whom_it_was_written(void **state)
     struct edition empty;
     start(&empty, 4096);
     struct edition next = {.seeds = {2}};
-    advance(&empty, &next, (struct write_plan){0});
+    advance(&empty, &next, (struct plan){0});
     const page_id id = page_id_of(SPACE_HASH, 0);
     const struct block_ref ref = next.header.maps[SPACE_HASH].ref;
     uint8_t block[4096];
@@ -226,7 +270,7 @@ static void a_block_counts_only_where_and_for_whom_it_was_written(void **state)
     close(fd);
 }
 
-SUITE("writer", scratch_test(the_old_image_stays_whole_beside_the_new),
-      scratch_test(a_floor_keeps_all_older_images_and_compaction_wins_the_space_back),
-      scratch_test(released_units_are_not_handed_out_before_the_next_image),
+SUITE("writer", scratch_test(the_old_root_stays_whole_beside_the_new),
+      scratch_test(a_floor_keeps_all_older_roots_and_compaction_wins_the_space_back),
+      scratch_test(released_units_are_not_handed_out_before_the_next_root),
       scratch_test(a_block_counts_only_where_and_for_whom_it_was_written))
