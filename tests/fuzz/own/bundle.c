@@ -17,6 +17,12 @@ static const struct {
     [FILE_ARCHIVE] = {".archive", 0, 16},
 };
 
+static uint32_t resumed_at(const struct bundle *bundle, enum bundle_file file)
+{
+    return file == FILE_DATABASE && bundle_has_roots(bundle) ? HEADER_CONTROL_AT
+                                                             : layouts[file].resumed;
+}
+
 void bundle_unpack(struct bundle *bundle, const uint8_t *bytes, size_t size)
 {
     struct bundle_head head = {0};
@@ -32,8 +38,9 @@ void bundle_unpack(struct bundle *bundle, const uint8_t *bytes, size_t size)
         size_t rest = min64(given - first, BUNDLE_CAPACITY / 2);
         memset(file->bytes, 0, layouts[i].resumed);
         bytes_put(file->bytes, bytes + at, first);
-        bytes_put(file->bytes + layouts[i].resumed, bytes + at + first, rest);
-        file->size = layouts[i].resumed + (uint32_t)rest;
+        uint32_t resumed = resumed_at(bundle, i);
+        bytes_put(file->bytes + resumed, bytes + at + first, rest);
+        file->size = (uint32_t)max64(resumed + rest, layouts[i].resumed);
         at += given;
     }
     bundle_seal(bundle);
@@ -46,7 +53,7 @@ size_t bundle_pack(const struct bundle *bundle, uint8_t *bytes, size_t capacity)
                                .scar = make32(bundle->scar)};
     size_t size = sizeof head;
     for (enum bundle_file i = 0; i < BUNDLE_FILES; i++) {
-        head.sizes[i] = make32(bundle->files[i].size - layouts[i].resumed + layouts[i].kept);
+        head.sizes[i] = make32(bundle->files[i].size - resumed_at(bundle, i) + layouts[i].kept);
         size += get32(head.sizes[i]);
     }
     if (size > capacity)
@@ -55,7 +62,8 @@ size_t bundle_pack(const struct bundle *bundle, uint8_t *bytes, size_t capacity)
     for (enum bundle_file i = 0; i < BUNDLE_FILES; i++) {
         const struct file *file = &bundle->files[i];
         bytes = bytes_put(bytes, file->bytes, layouts[i].kept);
-        bytes = bytes_put(bytes, file->bytes + layouts[i].resumed, file->size - layouts[i].resumed);
+        uint32_t resumed = resumed_at(bundle, i);
+        bytes = bytes_put(bytes, file->bytes + resumed, file->size - resumed);
     }
     return size;
 }
@@ -91,6 +99,9 @@ static void scar(struct bundle *bundle)
 
 void bundle_write(struct bundle *bundle)
 {
+    if (bundle_plans(bundle, STEP_POWER_CUT))
+        memset(bundle->files[FILE_DATABASE].bytes + HEADER_CONTROL_AT, 0,
+               HEADER_AREA - HEADER_CONTROL_AT);
     if (bundle_plans(bundle, STEP_TWIN))
         write_files(bundle, TWIN_NAME);
     if (bundle->scar != 0)

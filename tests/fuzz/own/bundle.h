@@ -2,8 +2,9 @@
  * bundle.h - an input of the targets for tdbm's own files: a database's files in one.
  *
  * It is a head, and then each file without the bytes that follow from the others:
- * of the database file one copy of the header, and the blocks; of the intention
- * file the entries; of the archive the blocks.  Checksums in it do not count.
+ * of the database file one copy of the header, the control block unless it is of format 1,
+ * and the blocks; of the intention file the entries; of the archive the blocks.
+ * Checksums in it do not count.
  */
 #ifndef TDBM_TESTS_FUZZ_BUNDLE_H
 #define TDBM_TESTS_FUZZ_BUNDLE_H
@@ -37,6 +38,8 @@ enum plan_step {
     STEP_BACKUP,
     STEP_COMPACT,
     STEP_REOPEN,
+    STEP_POWER_CUT, /* before all of them: the control block is lost, so that entries are replayed
+                     */
     STEPS
 };
 
@@ -55,7 +58,9 @@ enum spot_kind {
     SPOT_NAME,   /* of a file */
     SPOT_BYTES,
     SPOT_REF,
-    SPOT_ITEMS, /* a page of them */
+    SPOT_ROOT,    /* the numbers of one, or a change that it lists */
+    SPOT_CONTROL, /* a word, or an address in the ring */
+    SPOT_ITEMS,   /* a page of them */
     SPOT_ENTRY,
     SPOT_ARCHIVED
 };
@@ -92,6 +97,13 @@ struct stored_archived {
 static inline bool bundle_plans(const struct bundle *bundle, enum plan_step step)
 {
     return bundle->plan >> step & 1;
+}
+
+/* Its low byte, which says how the rest of the database file is laid out. */
+enum { AT_VERSION = 24 };
+static inline bool bundle_has_roots(const struct bundle *bundle)
+{
+    return bundle->files[FILE_DATABASE].bytes[AT_VERSION] != 1;
 }
 
 /* Any bytes will do.  Makes every checksum right, and finds the spots. */

@@ -235,10 +235,10 @@ static void change_ref(struct block_ref *ref)
             head->size = ref->size;
         break;
     case 5:
-        head->kind = (uint8_t)below(PAGE_MAP + 2);
+        head->kind = (uint8_t)below(PAGE_ROOT + 2);
         break;
     default:
-        change_fields(&head->generation, BLOCK_HEAD - offsetof(struct block_head, generation));
+        change_fields(&head->birth, BLOCK_HEAD - offsetof(struct block_head, birth));
     }
 }
 
@@ -450,10 +450,10 @@ static void change_entry(const struct spot *spot)
 
 static void change_file(enum bundle_file file)
 {
-    static const enum spot_kind of_database[] = {SPOT_ITEMS,  SPOT_ITEMS,  SPOT_ITEMS, SPOT_ITEMS,
-                                                 SPOT_ITEMS,  SPOT_ITEMS,  SPOT_BYTES, SPOT_BYTES,
-                                                 SPOT_BYTES,  SPOT_REF,    SPOT_REF,   SPOT_FIELDS,
-                                                 SPOT_FIELDS, SPOT_FIELDS, SPOT_NAME};
+    static const enum spot_kind of_database[] = {
+        SPOT_ITEMS, SPOT_ITEMS, SPOT_ITEMS, SPOT_ITEMS, SPOT_ITEMS,  SPOT_ITEMS,  SPOT_BYTES,
+        SPOT_BYTES, SPOT_BYTES, SPOT_REF,   SPOT_REF,   SPOT_FIELDS, SPOT_FIELDS, SPOT_FIELDS,
+        SPOT_NAME,  SPOT_ROOT,  SPOT_ROOT,  SPOT_ROOT,  SPOT_CONTROL};
     const struct spot *spot = file == FILE_INTENTION ? pick_spot(file, SPOT_ENTRY)
                               : file == FILE_ARCHIVE ? pick_spot(file, SPOT_ARCHIVED)
                                                      : NULL;
@@ -462,6 +462,8 @@ static void change_file(enum bundle_file file)
     uint8_t *start = start_of(spot);
     switch (spot->kind) {
     case SPOT_FIELDS:
+    case SPOT_ROOT:
+    case SPOT_CONTROL:
         (below(2) == 0 ? change_field : change_fields)(start, spot->size);
         break;
     case SPOT_NAME:
@@ -479,6 +481,7 @@ static void change_file(enum bundle_file file)
     case SPOT_ENTRY:
         change_entry(spot);
         keep_logged_records_small(&bundle.files[FILE_INTENTION]);
+        bundle.plan |= 1U << STEP_POWER_CUT;
         break;
     case SPOT_ARCHIVED:
         change_archived((struct stored_archived *)start);
@@ -490,11 +493,11 @@ static void change_file(enum bundle_file file)
 static void change_plan(void)
 {
     static const uint8_t odds[STEPS] = {
-        [STEP_TWIN] = 6,    [STEP_FLUSHED] = 2,   [STEP_INSPECT] = 8, [STEP_SALVAGE] = 12,
-        [STEP_POOL] = 2,    [STEP_READ_ONLY] = 8, [STEP_CHECK] = 3,   [STEP_SMALL_LIMITS] = 6,
-        [STEP_READ] = 3,    [STEP_PAST] = 3,      [STEP_RESOLVE] = 2, [STEP_MIRROR] = 16,
-        [STEP_WRITE] = 2,   [STEP_VACUUM] = 3,    [STEP_RESHAPE] = 4, [STEP_BACKUP] = 6,
-        [STEP_COMPACT] = 4, [STEP_REOPEN] = 6};
+        [STEP_TWIN] = 6,    [STEP_FLUSHED] = 2,   [STEP_INSPECT] = 8,  [STEP_SALVAGE] = 12,
+        [STEP_POOL] = 2,    [STEP_READ_ONLY] = 8, [STEP_CHECK] = 3,    [STEP_SMALL_LIMITS] = 6,
+        [STEP_READ] = 3,    [STEP_PAST] = 3,      [STEP_RESOLVE] = 2,  [STEP_MIRROR] = 16,
+        [STEP_WRITE] = 2,   [STEP_VACUUM] = 3,    [STEP_RESHAPE] = 4,  [STEP_BACKUP] = 6,
+        [STEP_COMPACT] = 4, [STEP_REOPEN] = 6,    [STEP_POWER_CUT] = 8};
     bundle.plan = 0;
     for (enum plan_step step = 0; step < STEPS; step++)
         bundle.plan |= (uint32_t)dice_one_in(&dice, odds[step]) << step;

@@ -5,23 +5,28 @@
 #include "page/physmap.h"
 #include "sys/hash.h"
 #include "txn/disk/logfile.h"
+#include "txn/peers/control.h"
 
 /* Offsets in the header. */
 enum {
     AT_MAGIC = 8,
     AT_CHECKSUM = 16,
-    AT_VERSION = 24,
     AT_ID = 48,
     AT_SESSION = 112,
     AT_SALT = 120,
     AT_MAPS = 160,
+    AT_ROOT = 256, /* format 1 has the name here */
+    AT_EDITION = 272,
     AT_LOG_NAME = 280,
     AT_MAIN = 1024,
     AT_MIRROR_OF = 1312,
     AT_MIRROR = 1320
 };
 
-struct root {
+/* Offsets in a root. */
+enum { ROOT_AT_MAPS = 136 };
+
+struct stored_map {
     struct block_ref ref;
     le64 limit;
 };
@@ -96,7 +101,7 @@ static void seal_intention(struct bundle *bundle)
         offset += round_up(size, 8);
     }
     if (bundle_plans(bundle, STEP_FLUSHED)) {
-        le32 *flushed = (le32 *)(file->bytes + LOG_CONTROL_AT);
+        le32 *flushed = (le32 *)(file->bytes + LOG_FLUSHED_AT);
         flushed[0] = make32((uint32_t)(offset / 8));
         flushed[1] = make32((uint32_t)hash_number(offset / 8, header_field(bundle, AT_SALT)));
     }
@@ -139,17 +144,69 @@ static void seal_block(struct descent *descent, page_id id, unsigned level, stru
     ref->check = make32((uint32_t)get64(head->checksum));
 }
 
+static void seal_maps(struct descent *descent, struct stored_map maps[SPACE_COUNT])
+{
+    for (enum page_space space = 0; space < SPACE_COUNT; space++) {
+        uint64_t limit = min64(get64(maps[space].limit), PAGE_NUMBER_LIMIT);
+        seal_block(descent, page_id_of(space, 0), physmap_height(limit), &maps[space].ref);
+    }
+}
+
+/* Gives the low half of its checksum. */
+static le32 seal_root(struct descent *descent, uint64_t address)
+{
+    struct bundle *bundle = descent->bundle;
+    struct file *file = &bundle->files[FILE_DATABASE];
+    if (address < HEADER_AREA || address > file->size - BLOCK_HEAD)
+        return make32(0);
+    struct block_head *head = (struct block_head *)(file->bytes + address);
+    uint8_t *page = (uint8_t *)(head + 1);
+    uint32_t size = get32(head->size);
+    if (size < ROOT_FIXED_SIZE || size > min64(LARGEST_ROOT, file->size - BLOCK_HEAD - address))
+        return make32(0);
+
+    struct stored_map *maps = (struct stored_map *)(page + ROOT_AT_MAPS);
+    struct map_change *changes = (struct map_change *)(page + ROOT_FIXED_SIZE);
+    seal_maps(descent, maps);
+    for (size_t i = 0; i < (size - ROOT_FIXED_SIZE) / sizeof *changes; i++) {
+        seal_block(descent, get64(changes[i].id), 0, &changes[i].ref);
+        add_spot(bundle, FILE_DATABASE, SPOT_ROOT, &changes[i].id, sizeof(le64));
+    }
+    for (size_t at = 0; at < ROOT_AT_MAPS; at += sizeof(le64))
+        add_spot(bundle, FILE_DATABASE, SPOT_ROOT, page + at, sizeof(le64));
+    for (enum page_space space = 0; space < SPACE_COUNT; space++)
+        add_spot(bundle, FILE_DATABASE, SPOT_ROOT, &maps[space].limit, sizeof(le64));
+    head->checksum = make64(block_checksum(head, page, size, get64(*(le64 *)page), address));
+    return make32((uint32_t)get64(head->checksum));
+}
+
+/* The durable one, and the head. */
+static void seal_roots(struct descent *descent)
+{
+    struct bundle *bundle = descent->bundle;
+    uint8_t *header = bundle->files[FILE_DATABASE].bytes;
+    struct block_ref *durable = (struct block_ref *)(header + AT_ROOT);
+    const uint8_t *control = header + HEADER_CONTROL_AT;
+    const le64 *head = (const le64 *)(control + CONTROL_WORD(ring)) +
+                       get32(*(const le32 *)(control + CONTROL_WORD(head))) % CONTROL_RING;
+    durable->check = seal_root(descent, get64(durable->address));
+    if (get64(*head) != get64(durable->address))
+        (void)seal_root(descent, get64(*head));
+    add_spot(bundle, FILE_DATABASE, SPOT_REF, durable, sizeof *durable);
+    add_spot(bundle, FILE_DATABASE, SPOT_FIELDS, header + AT_EDITION, sizeof(le64));
+    add_spot(bundle, FILE_DATABASE, SPOT_CONTROL, head, sizeof *head);
+    for (size_t at = 0; at < CONTROL_WORD(more_unused); at += sizeof(le32))
+        if (at < CONTROL_WORD(unused) || at >= CONTROL_WORD(holder))
+            add_spot(bundle, FILE_DATABASE, SPOT_CONTROL, control + at, sizeof(le32));
+}
+
 static void seal_database(struct bundle *bundle)
 {
     uint8_t *header = bundle->files[FILE_DATABASE].bytes;
     struct descent descent = {.bundle = bundle};
-    for (enum page_space space = 0; space < SPACE_COUNT; space++) {
-        struct root *root = (struct root *)(header + AT_MAPS) + space;
-        unsigned height = 1;
-        while (height < PHYSMAP_LEVELS && get64(root->limit) > physmap_span(height))
-            height++;
-        seal_block(&descent, page_id_of(space, 0), height, &root->ref);
-    }
+    seal_maps(&descent, (struct stored_map *)(header + AT_MAPS));
+    if (bundle_has_roots(bundle))
+        seal_roots(&descent);
     bytes_put(header + AT_MAGIC, "tdbm\r\n\x1a\n", 8);
     *(le64 *)(header + AT_CHECKSUM) =
         make64(hash_bytes(header + AT_VERSION, HEADER_SIZE - AT_VERSION, header_field(bundle, 0)));
@@ -163,10 +220,11 @@ static void find_header_spots(struct bundle *bundle)
         add_spot(bundle, FILE_DATABASE, SPOT_FIELDS, header + at, sizeof(le64));
     for (enum page_space space = 0; space < SPACE_COUNT; space++)
         add_spot(bundle, FILE_DATABASE, SPOT_FIELDS,
-                 &((const struct root *)(header + AT_MAPS))[space].limit, sizeof(le64));
+                 &((const struct stored_map *)(header + AT_MAPS))[space].limit, sizeof(le64));
     add_spot(bundle, FILE_DATABASE, SPOT_FIELDS, header + AT_MIRROR_OF, sizeof(le64));
     add_spot(bundle, FILE_DATABASE, SPOT_BYTES, header + AT_MAIN, sizeof(struct stored_table));
-    add_spot(bundle, FILE_DATABASE, SPOT_NAME, header + AT_LOG_NAME, HEADER_LOG_NAME);
+    add_spot(bundle, FILE_DATABASE, SPOT_NAME,
+             header + (bundle_has_roots(bundle) ? AT_LOG_NAME : AT_ROOT), HEADER_LOG_NAME);
     add_spot(bundle, FILE_DATABASE, SPOT_NAME, header + AT_MIRROR, HEADER_MIRROR_NAME);
 }
 

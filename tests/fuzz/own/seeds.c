@@ -13,9 +13,10 @@
 static const char *corpus;
 static Dbm *dbm;
 
-static void open_database(DbmBackend backend, DbmCommitMode mode)
+static void open_database(DbmBackend backend, DbmCommitMode mode, unsigned flags)
 {
     DbmOpenOptions options = sample_options();
+    options.flags = flags;
     options.backend = backend;
     options.commit_mode = mode;
     must(DbmOpenWith(DATABASE_NAME, &options, &dbm, NULL));
@@ -24,15 +25,20 @@ static void open_database(DbmBackend backend, DbmCommitMode mode)
 static void start(DbmBackend backend)
 {
     cage_enter(SAMPLE_TIME);
-    open_database(backend, DBM_COMMIT_LAZY);
+    open_database(backend, DBM_COMMIT_LAZY, 0);
 }
 
-/* What follows is in the intention file alone. */
-static void restart(DbmCommitMode mode)
+/* What follows is under working roots; and unless `flags` say otherwise, in the intention file. */
+static void restart_with(DbmCommitMode mode, unsigned flags)
 {
     must(DbmCompact(dbm));
     must(DbmClose(dbm));
-    open_database(DBM_BACKEND_DEFAULT, mode);
+    open_database(DBM_BACKEND_DEFAULT, mode, flags);
+}
+
+static void restart(DbmCommitMode mode)
+{
+    restart_with(mode, 0);
 }
 
 /* The files as they are now, as after a crash. */
@@ -45,6 +51,8 @@ static void save(const char *name)
     must(DbmClose(dbm));
     cage_leave();
     bundle.plan = ((1U << STEPS) - 1) & ~(1U << STEP_READ_ONLY | 1U << STEP_TWIN);
+    if (strncmp(name, "intention/", strlen("intention/")) != 0)
+        bundle.plan &= ~(1U << STEP_POWER_CUT);
     size_t size = bundle_pack(&bundle, bytes, sizeof bytes);
     snprintf(path, sizeof path, "%s/%s", corpus, name);
     FILE *file = fopen(path, "we");
@@ -166,6 +174,24 @@ static void make_databases(void)
     save_closed("database/in-doubt");
 }
 
+static void make_working_roots(void)
+{
+    start(DBM_BACKEND_HASH);
+    commit_range(NULL, 0, 24, 1);
+    restart_with(DBM_COMMIT_LAZY, DBM_OPEN_ONE_FILE);
+    commit_range(NULL, 4, 40, 2);
+    commit_range(NULL, 5, 12, 0);
+    save("database/unlogged");
+
+    start(DBM_BACKEND_BTREE);
+    commit_range(NULL, 0, 24, 1);
+    restart(DBM_COMMIT_LOG);
+    create("hash", (DbmTableOptions){.backend = DBM_BACKEND_HASH}, 6);
+    precommit(2, 6);
+    commit_range(NULL, 14, 30, 2);
+    save("database/killed");
+}
+
 static void make_intentions(void)
 {
     static const struct {
@@ -229,6 +255,7 @@ int main(int count, char **arguments)
     fuzz_require(count == 2);
     corpus = arguments[1];
     make_databases();
+    make_working_roots();
     make_intentions();
     make_archives();
     return 0;
