@@ -123,18 +123,22 @@ static void expect_records(Dbm *dbm, int end, uint64_t decided)
     expect_ok(DbmCheck(dbm, NULL, NULL));
 }
 
-static void read_and_write(const char *path)
+static void read_only(const char *path)
 {
     Dbm *dbm;
-    DbmRecovery *in_doubt;
     DbmOpenOptions options = named_options(DBM_OPEN_READONLY);
     expect_ok(DbmOpenWith(path, &options, &dbm, NULL));
     expect_records(dbm, RECORDS, 0);
     expect_rc(DbmFind(dbm, NULL, key_for("in doubt"), NULL), DBM_INDOUBT);
     expect_ok(DbmClose(dbm));
+}
 
+static void read_and_write(const char *path)
+{
+    Dbm *dbm;
+    DbmRecovery *in_doubt;
     Tid *tid;
-    options = named_options(DBM_OPEN_MUST_EXIST);
+    DbmOpenOptions options = named_options(DBM_OPEN_MUST_EXIST);
     expect_ok(DbmOpenWith(path, &options, &dbm, &in_doubt));
     expect(in_doubt != NULL);
     expect(datum_equal(in_doubt->global_id, text("in doubt")));
@@ -175,6 +179,11 @@ void backends_make(void)
         expect_ok(DbmClose(make_database(file_name("closed"))));
         make_database(file_name("crashed"));
     }
+}
+
+void backends_read(void)
+{
+    for_each_file(read_only);
 }
 
 void backends_use(void)

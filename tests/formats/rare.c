@@ -2,9 +2,10 @@
  * rare.c - the parts of the format that backends.c does not reach.  No writer closed these files.
  *
  *   lazy.tdbm    gdbm's first bytes, a user's hash function, a physmap of two levels, lazy entries
- *   past.tdbm    an archive with directories, patches, an index by function, a table with no
- * archive mirror.tdbm  a mirror whose database is lost span-N.tdbm  a transaction on two databases,
- * just past its commit point
+ *   past.tdbm    an archive with directories, patches, an index by function, a table without one
+ *   mirror.tdbm  a mirror whose database is lost
+ *   ndbm.pag     unlogged commits; or in format 1, commits in the spare file, ndbm.dir
+ *   span-N.tdbm  a transaction on two databases, just past its commit point
  */
 #include "tests/formats/samples.h"
 
@@ -152,10 +153,22 @@ static void make_mirror(void)
     expect(remove("lost.tdbm") == 0 && remove("lost.tdbm.trans") == 0);
 }
 
-static void expect_mirror(Dbm *dbm)
+static void expect_before_and_after(Dbm *dbm)
 {
     expect_word(dbm, "before");
     expect_word(dbm, "after");
+}
+
+/* ---- ndbm.pag ---- */
+
+static void make_ndbm(void)
+{
+    DbmOpenOptions options = {
+        .flags = DBM_OPEN_ONE_FILE, .commit_mode = DBM_COMMIT_LAZY, .spare_path = "ndbm.dir"};
+    Dbm *dbm = open_with("ndbm.pag", options);
+    store_word(dbm, NULL, "before");
+    expect_ok(DbmSync(dbm));
+    store_word(dbm, NULL, "after");
 }
 
 /* ---- span-N.tdbm ---- */
@@ -210,6 +223,11 @@ static _Noreturn void make_span_and_die(void)
     fail("a flush of the second prepare entry", __FILE__, __LINE__);
 }
 
+static void expect_span_in_doubt(Dbm *dbm)
+{
+    expect_rc(DbmFind(dbm, NULL, text("together"), NULL), DBM_INDOUBT);
+}
+
 static void expect_span(Dbm *dbm)
 {
     expect_word(dbm, "alone");
@@ -221,20 +239,29 @@ static void expect_span(Dbm *dbm)
 static const struct sample {
     const char *path;
     void (*expect_whole)(Dbm *dbm);
+    void (*expect_unsettled)(Dbm *dbm); /* if a reader finds something else at first */
     DbmHashFunction hash;
-} samples[] = {{"lazy.tdbm", expect_lazy, hash_bytes},
-               {"past.tdbm", expect_past, NULL},
-               {"mirror.tdbm", expect_mirror, NULL},
-               {"span-1.tdbm", expect_span, NULL},
-               {"span-2.tdbm", expect_span, NULL}};
+    const char *spare;
+} samples[] = {{"lazy.tdbm", expect_lazy, NULL, hash_bytes, NULL},
+               {"past.tdbm", expect_past, NULL, NULL, NULL},
+               {"mirror.tdbm", expect_before_and_after, NULL, NULL, NULL},
+               {"ndbm.pag", expect_before_and_after, NULL, NULL, "ndbm.dir"},
+               {"span-1.tdbm", expect_span, expect_span_in_doubt, NULL, NULL},
+               {"span-2.tdbm", expect_span, expect_span_in_doubt, NULL, NULL}};
 enum { SAMPLES = sizeof samples / sizeof *samples };
+
+static Dbm *open_expecting(const struct sample *sample, unsigned flags, void (*expect_it)(Dbm *dbm))
+{
+    DbmOpenOptions options = {.flags = flags, .hash = sample->hash, .spare_path = sample->spare};
+    Dbm *dbm = open_with(sample->path, options);
+    expect_it(dbm);
+    expect_ok(DbmCheck(dbm, NULL, NULL));
+    return dbm;
+}
 
 static Dbm *open_whole(const struct sample *sample, unsigned flags)
 {
-    Dbm *dbm = open_with(sample->path, (DbmOpenOptions){.flags = flags, .hash = sample->hash});
-    sample->expect_whole(dbm);
-    expect_ok(DbmCheck(dbm, NULL, NULL));
-    return dbm;
+    return open_expecting(sample, flags, sample->expect_whole);
 }
 
 void rare_make(void)
@@ -242,16 +269,20 @@ void rare_make(void)
     make_lazy();
     make_past();
     make_mirror();
+    make_ndbm();
     make_span_and_die();
+}
+
+void rare_read(void)
+{
+    for (const struct sample *sample = samples; sample < samples + SAMPLES; sample++)
+        expect_ok(DbmClose(open_expecting(
+            sample, DBM_OPEN_READONLY,
+            sample->expect_unsettled != NULL ? sample->expect_unsettled : sample->expect_whole)));
 }
 
 void rare_use(void)
 {
-    for (int i = 0; i < 2; i++) {
-        Dbm *dbm = open_with(spanned[i], (DbmOpenOptions){.flags = DBM_OPEN_READONLY});
-        expect_rc(DbmFind(dbm, NULL, text("together"), NULL), DBM_INDOUBT);
-        expect_ok(DbmClose(dbm));
-    }
     for (int i = 0; i < SAMPLES; i++) {
         Dbm *dbm = open_whole(&samples[i], DBM_OPEN_MUST_EXIST);
         store_word(dbm, NULL, "later");

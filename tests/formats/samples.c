@@ -36,6 +36,9 @@ int main(int argc, char **argv)
     if (strcmp(step, "make") == 0) {
         backends_make();
         rare_make();
+    } else if (strcmp(step, "read") == 0) {
+        backends_read();
+        rare_read();
     } else if (strcmp(step, "use") == 0) {
         backends_use();
         rare_use();
@@ -43,7 +46,7 @@ int main(int argc, char **argv)
         backends_reread();
         rare_reread();
     } else {
-        (void)fprintf(stderr, "usage: samples make|use|reread\n");
+        (void)fprintf(stderr, "usage: samples make|read|use|reread\n");
         return 2;
     }
     return 0;

@@ -2,10 +2,11 @@
  * samples.h - files that show every part of the format, in the working directory.
  *
  * This program needs only the library, so that it can be built for any machine.
- * Each set of samples has three steps, which may run on different ones:
+ * Each set of samples has four steps, which may run on different ones:
  *
  *   make    write the files; the program then ends as a killed one would
- *   use     read all that they hold, recover them, and write more
+ *   read    find all that they hold, and change nothing
+ *   use     recover them, and write more
  *   reread  find that too
  */
 #ifndef TDBM_TESTS_FORMATS_SAMPLES_H
@@ -16,11 +17,13 @@
 #include <stdbool.h>
 
 void backends_make(void);
+void backends_read(void);
 void backends_use(void);
 void backends_reread(void);
 
 /* The last to be made: it ends the process, in the middle of a commit. */
 _Noreturn void rare_make(void);
+void rare_read(void);
 void rare_use(void);
 void rare_reread(void);
 

@@ -47,6 +47,7 @@ hand_over() {
         [ "$reader" != "$writer" ] || continue
         cp -a "$scratch/$writer" "$scratch/$writer-$reader"
         cd "$scratch/$writer-$reader"
+        run "$reader" samples read
         run "$reader" samples use
         run "$writer" samples reread
         echo "$reader has read and written the files of $writer"
