@@ -152,13 +152,17 @@ typedef struct DbmRecovery {
     char *needs; /* of a transaction on several databases, the file that would settle it; or NULL */
 } DbmRecovery;
 
-/* What a top-level commit does.  Every mode is atomic, and survives the death of the process. */
+/*
+ * What a top-level commit does.  Every mode is atomic, and survives the death of the process.
+ * Each writes its pages to the database file.  The intention file, NAME.trans, makes
+ * them durable until a checkpoint flushes the database file itself.
+ */
 typedef enum DbmCommitMode {
     DBM_COMMIT_DEFAULT = 0, /* the handle's; or else shadow if the file is a hash, and log if not */
     DBM_COMMIT_SHADOW = 1,  /* append the changed pages to the intention file, and flush */
     DBM_COMMIT_LOG = 2,     /* append the stores and deletes, and flush */
     DBM_COMMIT_LAZY = 3,    /* the same without a flush: durable after DbmSync or DbmClose */
-    DBM_COMMIT_STRICT = 4   /* as shadow; then update the database and remove the intention file */
+    DBM_COMMIT_STRICT = 4   /* as shadow; then a checkpoint, and remove the intention file */
 } DbmCommitMode;
 
 typedef enum DbmBackend {
@@ -222,7 +226,7 @@ typedef enum DbmTask {
     DBM_TASK_COMPACT = 1,
     DBM_TASK_CHECK = 2,
     DBM_TASK_BACKUP = 3,
-    DBM_TASK_APPLY = 4,  /* bringing the database file up to date; cannot be stopped */
+    DBM_TASK_APPLY = 4,  /* a checkpoint; cannot be stopped */
     DBM_TASK_REPLAY = 5, /* reading the intention file; cannot be stopped */
     DBM_TASK_MIRROR = 6
 } DbmTask;
@@ -250,18 +254,15 @@ typedef struct DbmOpenOptions {
     uint64_t hash_seed;
     /* A database created with a function opens only with the same one. */
     DbmHashFunction hash;
-    /*
-     * A file beside the database, created with it, that serves as the
-     * intention file when the directory lets none be created.
-     */
+    /* A file beside the database, created with it, as ndbm's NAME.dir is.  Nothing is put in it. */
     const char *spare_path;
     /*
      * The next two are taken from the first handle that a process opens on a
      * database.  Changed pages past `memory_limit` bytes (default: `pool_size`
      * if that is set, or else 256 MB) move from the heap to a nameless file.
-     * The database file is brought up to date when the intention file passes
-     * `intention_limit` bytes (default: 32 MB, or more while item records are
-     * less than twice the size of the pages that they changed).
+     * A checkpoint is made when the intention file passes `intention_limit` bytes
+     * (default: 32 MB, or more while item records are less than twice the size of
+     * the pages that they changed).
      */
     uint64_t memory_limit;
     uint64_t intention_limit;
@@ -274,10 +275,9 @@ typedef struct DbmOpenOptions {
     void *progress_context;
     /*
      * Read the file through a buffer pool of this many bytes, at least 64 KB,
-     * instead of a mapping; taken from a process's first handle.  Changed pages
-     * count towards it.  A cursor's results then last only until its next step.
-     * Other reads under a Tid keep a copy of their result, outside the pool,
-     * unless they are by DbmFetchCopy.
+     * instead of a mapping; taken from a process's first handle.  A cursor's
+     * results then last only until its next step.  Other reads under a Tid keep a
+     * copy of their result, outside the pool, unless they are by DbmFetchCopy.
      */
     uint64_t pool_size;
     /*
@@ -332,7 +332,10 @@ DbmRc DbmSync(Dbm *dbm);
 
 typedef enum DbmFileRole { DBM_FILE_DATABASE = 0, DBM_FILE_SPARE = 1 } DbmFileRole;
 
-/* A descriptor to fstat() or lock, open until DbmClose; -1 if there is no such file. */
+/*
+ * A descriptor to fstat() or lock, open until DbmClose; -1 if there is no such file.  Once the
+ * database's has been asked for, each write takes a file lock, and so costs a little more.
+ */
 int DbmFileno(const Dbm *dbm, DbmFileRole file);
 
 /* ---- Transactions ---- */
@@ -343,7 +346,7 @@ typedef struct DbmBeginOptions {
      * through, in the order lazy, log, shadow, strict. */
     DbmCommitMode commit_mode;
     int timeout_ms; /* default: the parent's, or else the handle's */
-    int read_only;  /* its writes and its descendants' give DBM_READONLY */
+    int read_only;  /* no writes, nor by descendants; at the top level, a snapshot */
 } DbmBeginOptions;
 
 /*
@@ -351,11 +354,14 @@ typedef struct DbmBeginOptions {
  * While a transaction has live children it refuses reads, writes, commit and
  * abort with DBM_INVALID.  So does a Tid that has ended.
  *
+ * A snapshot sees the database as it was at its first read.  It takes no locks,
+ * waits for no transaction and delays none.
+ *
  * A transaction may use any tables and any databases.  If it writes to several
  * files its commit is durable in any mode, and has a precommit's limit of size
  * in each; after a crash, opening any of them for writing settles it.
- * One that has used several files may get DBM_DEADLOCK from a wait of 200 ms,
- * and from its commit, and cannot precommit.
+ * One that has used several files cannot precommit, and may get DBM_DEADLOCK
+ * from its commit; a snapshot gets that only from its first read of a further file.
  */
 DbmRc DbmBegin(Tid *parent, Tid **child);
 DbmRc DbmBeginWith(Tid *parent, const DbmBeginOptions *options, Tid **child);
@@ -384,10 +390,11 @@ typedef DbmRc (*DbmWorkFunction)(void *context, Dbm *dbm, Tid *tid);
  * not end `tid`; children that it leaves running are aborted with it, and give
  * DBM_INVALID.
  *
- * After DBM_DEADLOCK start again, with the first try's age and with write locks
- * for its fetches, so as not to lose for ever.  DBM_DEADLOCK comes back where
- * that may never help: then abort `parent`, or end the thread's other
- * transaction.  A time-out is for each wait, not for all the tries.
+ * After DBM_DEADLOCK start again, so as not to lose for ever: with the first try's
+ * age, with its databases taken first and in order, and with write locks for its
+ * fetches.  DBM_DEADLOCK comes back where that may never help: then abort `parent`,
+ * or end the thread's other transaction.  A time-out is for each wait, not for all
+ * the tries.
  */
 DbmRc DbmRun(Dbm *dbm, Tid *parent, const DbmBeginOptions *options, DbmWorkFunction work,
              void *context);
@@ -421,27 +428,26 @@ DbmRc DbmPrecommitWith(Tid *tid, const DbmPrecommitOptions *options, DbmTidName 
 
 /*
  * The list that DbmOpen would give now: the precommitted transactions that have no
- * Tid anywhere.  DBM_DEADLOCK as for DbmRecover.  When a thread asks again, the
- * nodes that it was given are linked anew, and those whose transactions have been
- * committed or aborted are freed.
+ * Tid anywhere.  When a thread asks again, the nodes that it was given are linked
+ * anew, and those whose transactions have been committed or aborted are freed.
  */
 DbmRc DbmInDoubt(Dbm *dbm, DbmRecovery **recovery);
 
 /*
  * Give a Tid, to commit or abort, for the head of the list, and advance the
  * list.  DBM_NOTFOUND, which also advances it, if the list is empty or someone
- * else has recovered that transaction meanwhile.  DBM_DEADLOCK if the thread has
- * a running transaction, and another process has committed since that began.
+ * else has recovered that transaction meanwhile.
  */
 DbmRc DbmRecover(Dbm *dbm, DbmRecovery **recovery, Tid **tid);
 
 /* ---- Reading and writing ----
  *
- * A transaction sees its own and its ancestors' changes.  It locks the page of
- * each key that it reads or writes until it ends, and so may wait for others.
+ * A transaction sees its own and its ancestors' changes.  Unless it is a snapshot,
+ * it locks the page of each key that it reads or writes until it ends, and so may
+ * wait for others.
  *
- *   DBM_DEADLOCK  waiting would never end, or another process has committed
- *                 since the transaction first read: abort it and run it again
+ *   DBM_DEADLOCK  waiting would never end, or another process has changed
+ *                 a page that the transaction has read: abort it and run it again
  *   DBM_BUSY      the time-out passed; the transaction remains usable
  *   DBM_INDOUBT   a precommitted transaction has written the key; likewise
  *   DBM_CORRUPT   a page failed its checks; the message names it
@@ -684,10 +690,10 @@ typedef struct DbmStatistics {
     int format_version;
     uint64_t records;         /* in it, as of the last commit; a named table is walked for this */
     uint64_t commits;         /* that changed the database, since it was created */
-    uint64_t applies;         /* times that the database file was brought up to date */
-    uint64_t file_bytes;      /* of the database file, as of the last apply */
-    uint64_t free_bytes;      /* of those, free for reuse */
-    uint64_t intention_bytes; /* of entries not yet applied */
+    uint64_t applies;         /* checkpoints */
+    uint64_t file_bytes;      /* of the database file, up to the end of its last block */
+    uint64_t free_bytes;      /* of those, not in use */
+    uint64_t intention_bytes; /* of entries since the last checkpoint */
     uint64_t changed_bytes;   /* of committed pages that this process holds in memory */
     uint64_t precommitted;    /* transactions, in doubt or between their phases */
     /* In this process: now, and since it opened the database. */
@@ -695,7 +701,7 @@ typedef struct DbmStatistics {
     uint64_t waiting;      /* of those, for a page lock or in DbmJoin */
     uint64_t lock_waits, deadlocks;
     uint64_t flushes; /* of the intention file, each for a group of commits */
-    uint64_t pool_bytes, pool_hits, pool_misses; /* the buffer pool's, since the last apply */
+    uint64_t pool_bytes, pool_hits, pool_misses; /* the buffer pool's */
     uint64_t rescued_blocks;                     /* damaged, and read from the mirror instead */
     char mirror[768];                            /* its absolute name, or empty */
 } DbmStatistics;
@@ -708,22 +714,22 @@ typedef void (*DbmProblemFunction)(void *context, const char *problem);
 /*
  * Verify every checksum, the structure of the pages, and that no space is lost
  * or used twice, in all tables, the archive and the mirror.  DBM_CORRUPT if
- * there is any problem.  `report` may be NULL.  The process's other calls on the
- * database wait meanwhile, as for DbmCompact.
+ * there is any problem.  `report` may be NULL.  It reads a snapshot, so
+ * others go on, unless the database is volatile.
  */
 DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context);
 
 /*
- * Move pages into the file's free space and give the rest back.  While another
- * process has the database open the file keeps its length, until a process that
- * has written closes it with no other present.
+ * Move pages into the file's free space, give the rest back, and erase all deleted
+ * bytes that no snapshot can read.  Writers, and this process's readers, wait.
+ * While another process has the database open the file keeps its length, until a
+ * process that has written closes it with no other present.
  */
 DbmRc DbmCompact(Dbm *dbm);
 
 /*
  * Write the committed state, in-doubt transactions included, to a new database
- * file, verifying it on the way.  Others go on reading and writing, though
- * this process's threads pause while the pages that it has in memory are written.
+ * file, verifying it on the way.  Others go on reading and writing.
  * The file appears whole and durable, or not at all.  DBM_EXISTS if `pathname`
  * is taken.  Works on a volatile database too.  An archive is copied to
  * `pathname`.archive first.  The copy has no mirror.

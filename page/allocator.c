@@ -4,10 +4,11 @@
 #include "sys/sched.h"
 
 enum {
-    BATCH = 96,       /* of retired blocks, for one look at the snapshots */
-    GRACE = 12,       /* commits for which a read without a lock stays good, if they are small */
-    LONG_SEARCH = 32, /* among the longer ranges */
-    PLENTY = 64       /* a list with so many can spare one for a block that wastes part of it */
+    BATCH = 96, /* of retired blocks, for one look at the snapshots */
+    GRACE = 12, /* commits for which a read without a lock stays good, if they are small */
+    LONGEST_LIST = 60000, /* more wait for the checkpoint, so that memory stays bounded */
+    LONG_SEARCH = 32,     /* among the longer ranges */
+    PLENTY = 64           /* a list with so many can spare one for a block that wastes part of it */
 };
 #define BATCH_BYTES MEGABYTE
 
@@ -27,7 +28,7 @@ static void *push(struct pile *pile, size_t size)
     size_t end = (pile->count + 1) * size;
     if (end > pile->items.capacity) {
         struct error kept = sched_self()->error;
-        DbmRc rc = buffer_reserve(&pile->items, 2 * (uint64_t)end + 16 * size);
+        DbmRc rc = buffer_reserve(&pile->items, (uint64_t)end + 16 * size);
         sched_self()->error = kept;
         if (rc != DBM_OK)
             return NULL;
@@ -47,7 +48,7 @@ static void give(struct allocator *allocator, struct os_range range)
         struct os_range *place = push(&allocator->lists[0], sizeof *place);
         if (place != NULL)
             *place = range;
-    } else if (units > 0) {
+    } else if (units > 0 && allocator->lists[units].count < LONGEST_LIST) {
         uint64_t *place = push(&allocator->lists[units], sizeof *place);
         if (place != NULL) {
             *place = range.start;
@@ -59,9 +60,12 @@ static void give(struct allocator *allocator, struct os_range range)
 static uint64_t pop(struct allocator *allocator, unsigned units)
 {
     struct pile *list = &allocator->lists[units];
-    if (--list->count == 0)
+    uint64_t address = ((const uint64_t *)(const void *)list->items.bytes)[--list->count];
+    if (list->count == 0)
         allocator->filled &= ~(UINT64_C(1) << units);
-    return ((const uint64_t *)(const void *)list->items.bytes)[list->count];
+    if (list->count == 0 && list->items.capacity > 64 * KILOBYTE)
+        buffer_free(&list->items);
+    return address;
 }
 
 /* The first `span` bytes of a range, whose rest goes back. */

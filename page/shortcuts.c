@@ -3,7 +3,12 @@
 
 #include "sys/mem.h"
 
-enum { MOST_WORDS = 1 << 24, FEWEST_SIEVES = 512, SPARE_WORDS = 64 };
+enum {
+    MOST_WORDS = 1 << 24,
+    MOST_WORDS_FOR_WRITES = 1 << 20,
+    FEWEST_SIEVES = 512,
+    SPARE_WORDS = 64
+};
 
 void shortcuts_free(struct shortcuts *shortcuts)
 {
@@ -14,7 +19,8 @@ void shortcuts_free(struct shortcuts *shortcuts)
 }
 
 /* The memory is mostly never touched.  There is room for the database to double. */
-void shortcuts_start(struct shortcuts *shortcuts, const struct root *root, unsigned unit_shift)
+void shortcuts_start(struct shortcuts *shortcuts, const struct root *root, unsigned unit_shift,
+                     enum page_lock purpose)
 {
     uint64_t counts[SPACE_COUNT];
     uint64_t total = 0;
@@ -25,12 +31,14 @@ void shortcuts_start(struct shortcuts *shortcuts, const struct root *root, unsig
                               min64(shortcuts->reach / 128, MOST_WORDS));
         total += counts[space];
     }
-    atomic_uint *words = mem_alloc((size_t)total, sizeof *words);
+    atomic_uint *words = purpose == LOCK_READ || total <= MOST_WORDS_FOR_WRITES
+                             ? mem_alloc((size_t)total, sizeof *words)
+                             : NULL;
     if (words == NULL)
         return;
     for (unsigned space = 0; space < SPACE_COUNT; words += counts[space++])
         shortcuts->tables[space] = (struct shortcut_table){words, NULL, counts[space]};
-    if (counts[SPACE_HASH] >= FEWEST_SIEVES) /* they only save time */
+    if (purpose == LOCK_READ && counts[SPACE_HASH] >= FEWEST_SIEVES) /* they only save time */
         shortcuts->tables[SPACE_HASH].sieves =
             mem_alloc((size_t)counts[SPACE_HASH], sizeof(struct sieve));
     unsigned unit_bits = log2_floor((shortcuts->reach >> unit_shift) + 8) + 1;

@@ -45,8 +45,9 @@ static inline bool shortcuts_are_due(const struct shortcuts *shortcuts, const st
                (shortcuts->tables[0].words == NULL ? 0 : 64 + root->space.used / (64 * KILOBYTE));
 }
 
-/* Empty ones for `root`, if there is memory. */
-void shortcuts_start(struct shortcuts *shortcuts, const struct root *root, unsigned unit_shift);
+/* Empty ones for `root`, if there is memory.  Writes gain less by them, and get fewer. */
+void shortcuts_start(struct shortcuts *shortcuts, const struct root *root, unsigned unit_shift,
+                     enum page_lock purpose);
 
 /* Note where a page of their root is, in a verified block. */
 void shortcuts_note(struct shortcuts *shortcuts, page_id id, struct block_ref ref,

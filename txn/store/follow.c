@@ -475,7 +475,7 @@ void follow_note_visible(struct store *store, struct state *state)
     store->following.is_trusted = true;
 }
 
-void follow_count_read(struct store *store, const struct state *state)
+void follow_count_read(struct store *store, const struct state *state, enum page_lock purpose)
 {
     struct image *image = state->image;
     if (store->is_volatile || store->disk.header_state == HEADER_UNBORN)
@@ -483,5 +483,5 @@ void follow_count_read(struct store *store, const struct state *state)
     if (image->map == NULL)
         image_count_read(image);
     else if (state == store->head && shortcuts_are_due(&image->shortcuts, &state->root))
-        shortcuts_start(&image->shortcuts, &state->root, image->unit_shift);
+        shortcuts_start(&image->shortcuts, &state->root, image->unit_shift, purpose);
 }

@@ -88,6 +88,6 @@ static inline bool follow_is_fresh(const struct store *store)
 }
 
 /* With the latch locked, before a read: make later ones cheaper. */
-void follow_count_read(struct store *store, const struct state *state);
+void follow_count_read(struct store *store, const struct state *state, enum page_lock purpose);
 
 #endif

@@ -400,7 +400,7 @@ static DbmRc read_visible(struct call *call, unsigned tries, struct state **stat
         DbmRc rc = follow_refresh(store);
         if (rc != DBM_OK)
             return rc;
-        follow_count_read(store, *state = store->visible);
+        follow_count_read(store, *state = store->visible, LOCK_READ);
         rc = read(call, context);
         DbmRc checked = follow_is_intact(store, *state, &is_intact);
         if (checked != DBM_OK || is_intact)

@@ -47,13 +47,13 @@ static DbmRc give_place(struct txn *txn)
         if (tries == PLACE_MASK)
             return error_set(DBM_TOOBIG, "too many transactions are running");
     }
-    if (find_place(number) == NULL) {
-        struct place *first = mem_alloc(number, sizeof *first);
-        if (first == NULL)
+    struct place *place = find_place(number);
+    if (place == NULL) { /* so it is the first of its chunk */
+        if ((place = mem_alloc(number, sizeof *place)) == NULL)
             return error_memory();
-        atomic_store_explicit(&chunks[log2_floor(number)], first, memory_order_release);
+        atomic_store_explicit(&chunks[log2_floor(number)], place, memory_order_release);
     }
-    atomic_store_explicit(&find_place(number)->txn, txn, memory_order_release);
+    atomic_store_explicit(&place->txn, txn, memory_order_release);
     txn->last_name = last_place = number;
     return DBM_OK;
 }

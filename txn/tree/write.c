@@ -74,7 +74,8 @@ static DbmRc run_nested(struct task *task, struct view *view)
 static DbmRc run_within(struct call *call, struct txn *txn, struct task *task, bool is_nested)
 {
     txn_new_epoch(txn);
-    follow_count_read(call->store, *txn->view.state);
+    follow_count_read(call->store, *txn->view.state,
+                      task->kind >= TASK_WRITES_ONCE ? LOCK_WRITE : LOCK_READ);
     txn->view.call = call;
     DbmRc rc = is_nested ? run_nested(task, &txn->view) : task->run(task, &txn->view);
     txn->view.call = NULL;
@@ -207,7 +208,7 @@ static DbmRc write_alone(struct call *call, struct task *task)
     if (!commit_can_go_alone(call, write->operation))
         return run_and_commit(call, task);
     struct view *committed = commit_direct_view(call_database(call));
-    follow_count_read(call->store, call->store->head);
+    follow_count_read(call->store, call->store->head, LOCK_WRITE);
     committed->call = call;
     DbmRc rc = find_table(write, committed);
     if (rc == DBM_OK)
