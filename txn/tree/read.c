@@ -473,8 +473,8 @@ static DbmRc read_within(struct call *call, struct attempt *attempt)
     if (rc != DBM_OK)
         return rc;
     use_txn(attempt, txn);
-    follow_count_read(call->store,
-                      state_of(attempt)); /* once it is mapped, reads share the latch */
+    follow_count_read(call->store, state_of(attempt),
+                      LOCK_READ); /* once it is mapped, reads share the latch */
     txn->view.call = call;
     rc = try_read(attempt);
     txn->view.call = NULL;
