@@ -208,6 +208,10 @@ static DbmRc read_working_root(struct on_disk *disk)
     rc = image_root(disk->image, address, &root);
     bool is_found = rc == DBM_OK && root.id == header->id && (uint32_t)root.serial == serial &&
                     root.generation == header->generation && root.serial > header->serial;
+    le32 check;
+    if (is_found && !disk->has_writer &&
+        (rc = control_root_check(&control, serial, &check)) == DBM_OK)
+        is_found = get32(check) == get32(root.block.check);
     if (is_found || now->head - now->visible < CONTROL_RING) /* or else it is garbage */
         disk->later_commits = serial - (uint32_t)header->serial;
     if (is_found) {

@@ -95,6 +95,24 @@ DbmRc control_put(const struct control *control, size_t word, uint32_t value)
     return DBM_OK;
 }
 
+static size_t check_place(uint64_t serial)
+{
+    return CONTROL_WORD(checks) + (size_t)(serial % 2) * sizeof(atomic_uint);
+}
+
+DbmRc control_root_check(const struct control *control, uint32_t serial, le32 *check)
+{
+    uint32_t word = 0;
+    DbmRc rc = control_get(control, check_place(serial), &word);
+    *check = make32(swap_le32(word));
+    return rc;
+}
+
+DbmRc control_note_check(const struct control *control, uint64_t serial, le32 check)
+{
+    return control_put(control, check_place(serial), swap_le32(get32(check)));
+}
+
 DbmRc control_name_root(const struct control *control, uint64_t serial, uint64_t address)
 {
     le64 stored = make64(address);

@@ -8,6 +8,8 @@
  *  C1. horizon <= visible <= head, and the head is less than CONTROL_RING ahead.
  *  C2. Until the header changes, no block is overwritten that a root from the
  *      horizon on has.  So a read is good if both still allow it afterwards.
+ *  C3. A commit that fails or is cut off leaves a root whose serial is used again,
+ *      and the disk may keep that root.  So the head's sector has the head's check.
  *
  * It is never flushed for its own sake.  After a power cut it may say anything.
  */
@@ -22,8 +24,9 @@ enum { CONTROL_RING = 128 };
 struct control_block {
     /* Little-endian, since a recovery reads them. */
     atomic_uint head, visible, horizon;
-    atomic_uint failed; /* a flush has failed, so the working roots are not to be trusted */
-    uint8_t unused[48];
+    atomic_uint failed;    /* a flush has failed, so the working roots are not to be trusted */
+    atomic_uint checks[2]; /* of the last roots with an even and an odd serial: see C3 */
+    uint8_t unused[40];
     /* In the host's order, and meaningful only while a writer lives: see turn.h. */
     atomic_uint holder, slots, tickets, serving, bell;
     uint8_t more_unused[940];
@@ -79,13 +82,15 @@ void control_unmap(struct control *control);
 /* What a short file lacks reads as zeros. */
 DbmRc control_look(const struct control *control, struct sighting *sighting);
 DbmRc control_root_address(const struct control *control, uint32_t serial, uint64_t *address);
+DbmRc control_root_check(const struct control *control, uint32_t serial, le32 *check);
 /* A word in the host's order. */
 DbmRc control_get(const struct control *control, size_t word, uint32_t *value);
 DbmRc control_put(const struct control *control, size_t word, uint32_t value);
 
 /* ---- With the write lock ---- */
 
-/* Put a root in the ring, and then make it the head. */
+/* Note a root's check, put it in the ring, and then make it the head. */
+DbmRc control_note_check(const struct control *control, uint64_t serial, le32 check);
 DbmRc control_name_root(const struct control *control, uint64_t serial, uint64_t address);
 DbmRc control_set_head(const struct control *control, uint64_t serial);
 /* Before any block is used again, and before looking for snapshots. */

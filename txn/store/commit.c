@@ -187,7 +187,9 @@ static DbmRc publish(struct store *store, const struct root *root, const struct 
 {
     struct disk *disk = &store->disk;
     const struct control *control = &store->peers.control;
-    DbmRc rc = control_name_root(control, root->serial, get64(root->block.address));
+    DbmRc rc = control_note_check(control, root->serial, root->block.check);
+    if (rc == DBM_OK)
+        rc = control_name_root(control, root->serial, get64(root->block.address));
     if (rc == DBM_OK && entry != NULL)
         rc = log_append(&disk->log, entry);
     if (rc == DBM_OK && (rc = control_set_head(control, root->serial)) != DBM_OK && entry != NULL)

@@ -76,8 +76,11 @@ static DbmRc choose_root(struct store *store, struct edition *edition, struct si
                     control_is_before((uint32_t)header->serial, seen.head) &&
                     !control_is_before(seen.head, seen.horizon);
     DbmRc rc = is_ahead ? recover_read_root(store, edition, seen.head, root) : DBM_NOTFOUND;
-    if (rc == DBM_OK)
-        rc = root->generation == header->generation && root->serial > header->serial
+    le32 check;
+    if (rc == DBM_OK &&
+        (rc = control_root_check(&store->peers.control, seen.head, &check)) == DBM_OK)
+        rc = root->generation == header->generation && root->serial > header->serial &&
+                     get32(check) == get32(root->block.check)
                  ? pass_new_blocks(store, root, false)
                  : DBM_NOTFOUND;
     if (rc != DBM_NOTFOUND && rc != DBM_CORRUPT)

@@ -186,12 +186,12 @@ static void seal_roots(struct descent *descent)
     struct bundle *bundle = descent->bundle;
     uint8_t *header = bundle->files[FILE_DATABASE].bytes;
     struct block_ref *durable = (struct block_ref *)(header + AT_ROOT);
-    const uint8_t *control = header + HEADER_CONTROL_AT;
-    const le64 *head = (const le64 *)(control + CONTROL_WORD(ring)) +
-                       get32(*(const le32 *)(control + CONTROL_WORD(head))) % CONTROL_RING;
+    uint8_t *control = header + HEADER_CONTROL_AT;
+    uint32_t serial = get32(*(const le32 *)(control + CONTROL_WORD(head)));
+    const le64 *head = (const le64 *)(control + CONTROL_WORD(ring)) + serial % CONTROL_RING;
     durable->check = seal_root(descent, get64(durable->address));
     if (get64(*head) != get64(durable->address))
-        (void)seal_root(descent, get64(*head));
+        ((le32 *)(control + CONTROL_WORD(checks)))[serial % 2] = seal_root(descent, get64(*head));
     add_spot(bundle, FILE_DATABASE, SPOT_REF, durable, sizeof *durable);
     add_spot(bundle, FILE_DATABASE, SPOT_FIELDS, header + AT_EDITION, sizeof(le64));
     add_spot(bundle, FILE_DATABASE, SPOT_CONTROL, head, sizeof *head);
