@@ -332,6 +332,26 @@ static DbmRc flush_as_it_is(struct store *store)
     return rc;
 }
 
+/* After another process's failed flush a new one proves nothing, but a recovery writes all again.
+ */
+static DbmRc make_good(struct call *call)
+{
+    if (!call->store->disk.files->writable)
+        return error_with(DBM_FAILED, EIO, "a flush has failed, and no writer has come since");
+    DbmRc rc = writing_begin(call, NULL);
+    if (rc == DBM_OK)
+        writing_end(call->store, WRITING_PAUSES);
+    return rc;
+}
+
+DbmRc durable_await_read(struct call *call, uint64_t serial, uint64_t durable_serial)
+{
+    const struct store *store = call->store;
+    return store->following.seen.failed != 0 && store->disk.files->writable
+               ? make_good(call)
+               : durable_await(call, serial, durable_serial);
+}
+
 DbmRc durable_sync(struct call *call, bool wants_one_file)
 {
     struct store *store = call->store;
@@ -340,7 +360,11 @@ DbmRc durable_sync(struct call *call, bool wants_one_file)
     if (rc != DBM_OK || store->is_volatile)
         return rc;
     bool may_write = disk->files->writable && disk->header_state != HEADER_UNBORN;
-    DbmRc sealed = may_write && !wants_one_file ? seal_and_mirror(call) : DBM_OK;
+    if (store->following.seen.failed != 0 && (rc = make_good(call)) != DBM_OK)
+        return rc;
+    DbmRc sealed = may_write && (!wants_one_file || disk->header.mirror[0] != '\0')
+                       ? seal_and_mirror(call)
+                       : DBM_OK;
     if (disk->has_failed)
         return sealed != DBM_OK ? sealed : store_refuse(store);
 

@@ -27,6 +27,9 @@ DbmRc durable_seal(struct store *store);
 /* Wait until a root that was the head is visible.  One thread flushes for all who wait. */
 DbmRc durable_await(struct call *call, uint64_t serial, uint64_t durable_serial);
 
+/* That for a root that has been read, which may be one whose flush has failed. */
+DbmRc durable_await_read(struct call *call, uint64_t serial, uint64_t durable_serial);
+
 /* That for the head. */
 DbmRc durable_await_head(struct call *call);
 

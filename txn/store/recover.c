@@ -5,6 +5,7 @@
 #include "sys/error.h"
 #include "txn/store/call.h"
 
+#include <errno.h>
 #include <inttypes.h>
 
 DbmRc recover_read_root(struct store *store, struct edition *edition, uint32_t serial,
@@ -91,7 +92,8 @@ static DbmRc choose_root(struct store *store, struct edition *edition, struct si
 
 /* ---- The entries ---- */
 
-static DbmRc replay_entries(struct store *store, struct state *state)
+/* It sets `*has_unflushed` at a durable one that is not known to be on the disk. */
+static DbmRc replay_entries(struct store *store, struct state *state, bool *has_unflushed)
 {
     struct log *log = &store->disk.log;
     struct root_log *done = &state->root.log;
@@ -108,6 +110,7 @@ static DbmRc replay_entries(struct store *store, struct state *state)
             break;
         done->size = reader.at.offset - LOG_START;
         done->chain = reader.at.chain;
+        *has_unflushed |= entry.durable && reader.at.offset > flushed;
         done->has_items |= entry.type == ENTRY_ITEMS || entry.type == ENTRY_COMMIT;
         (void)progress_step(&progress, entry.size);
     }
@@ -121,6 +124,39 @@ static DbmRc replay_entries(struct store *store, struct state *state)
     return rc == DBM_NOTFOUND ? DBM_OK : rc;
 }
 
+/* ---- Flushes that were under way ---- */
+
+/* A medium that cannot be written has nothing to flush. */
+static DbmRc note_flush(struct disk *disk, int error, const char *name)
+{
+    return error == 0 || error == EROFS || error == EINVAL ? DBM_OK : disk_fail(disk, error, name);
+}
+
+static DbmRc flush_entries(struct disk *disk)
+{
+    const struct logfile *file = &disk->log.file;
+    int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = file->fd});
+    if (error == 0 && !disk->header.log.required)
+        error = logfile_flush_name(file, disk->files, sched_flush);
+    if (error == 0)
+        error = mirror_flush_entries(disk);
+    return note_flush(disk, error, file->link.name);
+}
+
+/* A header is flushed before its second copy is written, and its root is visible only later. */
+static DbmRc flush_header(struct disk *disk, struct sighting seen)
+{
+    enum header_copies copies = COPIES_AGREE;
+    DbmRc rc = disk->header_state == HEADER_FIRST &&
+                       control_is_before(seen.visible, (uint32_t)disk->header.serial)
+                   ? header_compare_copies(disk->files->fd, &copies)
+                   : DBM_OK;
+    if (rc != DBM_OK || copies == COPIES_AGREE)
+        return rc;
+    int error = sched_flush((struct flush){.scope = FLUSH_DATA, .fd = disk->files->fd});
+    return note_flush(disk, error, disk->files->name);
+}
+
 DbmRc recover_state(struct store *store, struct edition *edition, struct sighting seen,
                     struct state **recovered)
 {
@@ -129,10 +165,16 @@ DbmRc recover_state(struct store *store, struct edition *edition, struct sightin
     DbmRc rc = choose_root(store, edition, seen, &root);
     if (rc != DBM_OK || (rc = state_load(store, edition, &root, &state)) != DBM_OK)
         return rc;
+    bool has_unflushed = root.log.durable_serial != 0 &&
+                         control_is_before(seen.visible, (uint32_t)root.log.durable_serial);
     /* Nothing is logged after a commit that was not. */
     if (root.log.unlogged_since == 0 && (rc = disk_find_log(&store->disk)) == DBM_OK &&
         log_is_open(&store->disk.log))
-        rc = replay_entries(store, state);
+        rc = replay_entries(store, state, &has_unflushed);
+    if (rc == DBM_OK && has_unflushed && log_is_open(&store->disk.log))
+        rc = flush_entries(&store->disk);
+    if (rc == DBM_OK)
+        rc = flush_header(&store->disk, seen);
     if (rc == DBM_OK)
         *recovered = state;
     else

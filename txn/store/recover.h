@@ -6,6 +6,9 @@
  * it are replayed.  Checksums alone decide, so a killed process and a power cut need
  * not be told apart.
  *
+ * What a killed writer had yet to flush is flushed here, so that no reader sees a durable
+ * commit that a power cut could still take back.
+ *
  * This takes no lock and writes nothing.  If a writer comes meanwhile the result may be
  * wrong, errors too: the caller looks at the header and the control block again.
  */

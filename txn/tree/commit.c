@@ -133,7 +133,7 @@ static DbmRc end_reader(struct call *call, struct txn *txn)
                  (family->commit_mode != DBM_COMMIT_DEFAULT ? family->commit_mode != DBM_COMMIT_LAZY
                                                             : family->has_durable_handle);
     txn_end(txn);
-    return waits ? durable_await(call, serial, durable_serial) : DBM_OK;
+    return waits ? durable_await_read(call, serial, durable_serial) : DBM_OK;
 }
 
 DbmRc commit_family(struct call *call, struct txn *txn)
