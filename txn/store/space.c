@@ -255,7 +255,8 @@ void space_trim(struct store *store)
     if (os_stat(disk->files->fd, &stat) != 0)
         return;
     bool is_safe = store->pinned.first == NULL && peers_are_absent(&store->peers);
-    uint64_t size = is_safe ? disk->header.file_size : stat.size;
+    uint64_t needed = disk->header.file_size + margin_bytes(store, store->head, MARGIN_OUTCOMES);
+    uint64_t size = is_safe ? min64(needed, stat.size) : stat.size;
     /* Others may count on the margin, and what is held for outcomes might not be had again. */
     if (size == stat.size &&
         (!is_safe || disk->reserve.end <= size || store->head->prepared != NULL))
