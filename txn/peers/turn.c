@@ -195,10 +195,22 @@ DbmRc turn_try(struct peers *peers, bool queues, enum turn_result *result)
     return rc;
 }
 
+/* If the write fails the next writer takes the lock over.  The call may have its own error to tell.
+ */
+static void put_holder(const struct control *control, uint32_t holder)
+{
+    if (control->takes_stores) {
+        (void)control_put(control, CONTROL_WORD(holder), holder);
+        return;
+    }
+    struct error kept = sched_self()->error;
+    (void)control_put(control, CONTROL_WORD(holder), holder);
+    sched_self()->error = kept;
+}
+
 void turn_release(struct peers *peers, enum turn_release how)
 {
-    (void)control_put(&peers->control, CONTROL_WORD(holder),
-                      how == RELEASE_UNFINISHED ? ABANDONED : 0);
+    put_holder(&peers->control, how == RELEASE_UNFINISHED ? ABANDONED : 0);
     peers_leave_gate(peers);
     if (how != RELEASE_FOR_NOW && peers->control.takes_stores && turn_is_wanted(peers)) {
         peers->turn.is_own = false;

@@ -313,7 +313,7 @@ static DbmRc seal_and_mirror(struct call *call)
         return DBM_OK;
     DbmRc rc = writing_begin(&at_once, NULL);
     if (rc != DBM_OK)
-        return rc == DBM_BUSY || mirror_is_ready(disk) ? DBM_OK : rc;
+        return rc == DBM_BUSY || (mirror_is_ready(disk) && !disk->has_failed) ? DBM_OK : rc;
     rc = checkpoint_get_ready(store);
     if (rc == DBM_OK && !disk->header.log.required && store->head->root.log.size > 0 &&
         can_flush_head(store))
