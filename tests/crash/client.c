@@ -22,11 +22,10 @@ DbmRc settings_open(const struct settings *settings, unsigned number, unsigned f
     const DbmBackend backends[] = {settings->backend, DBM_BACKEND_BTREE, DBM_BACKEND_VERSIONED};
     require(number < MOST_DATABASES);
     DbmOpenOptions options = {.size = sizeof options,
-                              .flags = flags,
+                              .flags = flags | (settings->one_file ? DBM_OPEN_ONE_FILE : 0U),
                               .backend = backends[number],
                               .config = {.mode = 0644, .pagesize = 512},
                               .commit_mode = settings->mode,
-                              .spare_path = settings->spare ? SPARE : NULL,
                               .memory_limit = settings->memory_limit,
                               .intention_limit = settings->intention_limit,
                               .pool_size = settings->pool ? SMALLEST_POOL : 0,
@@ -43,6 +42,10 @@ static DbmRc open_handles(struct client *client, unsigned flags)
     if (rc == DBM_OK && client->settings.table != 0 &&
         (rc = DbmTableOpen(client->dbm, TABLE_NAME, &client->handles[TABLE_HANDLE])) == DBM_OK)
         rc = DbmTableOpen(client->dbm, INDEX_NAME, &client->handles[INDEX_HANDLE]);
+    struct settings twin = client->settings;
+    twin.one_file = !twin.one_file;
+    if (rc == DBM_OK && twin.has_twin)
+        rc = settings_open(&twin, 0, flags, &client->handles[TWIN_HANDLE], NULL);
     int cause = errno;
     if (rc != DBM_OK && client_is_open(client))
         (void)client_close(client);
@@ -78,7 +81,7 @@ static DbmRc result_of(DBM *ndbm, bool succeeded)
 
 DbmRc client_open(struct client *client, const struct settings *settings, unsigned flags)
 {
-    seam_deny_intention_files(settings->spare);
+    seam_set_file_system(settings->file_system);
     client->settings = *settings;
     if (!settings->ndbm)
         return open_handles(client, flags);
@@ -279,7 +282,7 @@ DbmRc client_compare(const struct client *client, Tid *tid, const struct model *
         *same = value == 0 ? rc == DBM_NOTFOUND : rc == DBM_OK && model_value_is(found, value);
     }
     DbmRc rc = client_walk(client, tid, model->values, same);
-    for (unsigned handle = TABLE_HANDLE; rc == DBM_OK && *same && handle < HANDLES; handle++)
+    for (unsigned handle = TABLE_HANDLE; rc == DBM_OK && *same && handle <= INDEX_HANDLE; handle++)
         if (client->handles[handle] != NULL)
             rc = compare_named(client, handle, tid, model, same);
     return rc;

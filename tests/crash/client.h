@@ -7,6 +7,7 @@
 #define TDBM_TESTS_CRASH_CLIENT_H
 
 #include "compat/ndbm.h"
+#include "tests/crash/seam.h"
 #include "tests/support/model.h"
 
 #define DATABASE "db.pag"
@@ -27,8 +28,10 @@ enum { MAIN_KEYS = 106, TABLE_EXISTS = MAIN_KEYS + 8, INDEX_EXISTS };
 
 /* A zero field takes the library's default. */
 struct settings {
-    bool ndbm;  /* then `mode` is lazy or log, and `spare` is all else that counts */
-    bool spare; /* no intention file can be created */
+    bool ndbm; /* then `mode` is lazy or log, and `file_system` is all else that counts */
+    struct file_system file_system;
+    bool one_file; /* commits are unlogged */
+    bool has_twin; /* a second handle, for which `one_file` is the other way round */
     DbmCommitMode mode;
     uint64_t intention_limit, memory_limit;
     DbmBackend backend;
@@ -40,7 +43,7 @@ struct settings {
     const char *path;   /* in place of DATABASE */
 };
 
-enum { MOST_DATABASES = 3, TABLE_HANDLE = MOST_DATABASES, INDEX_HANDLE, HANDLES };
+enum { MOST_DATABASES = 3, TABLE_HANDLE = MOST_DATABASES, INDEX_HANDLE, TWIN_HANDLE, HANDLES };
 
 /* All zeros is closed. */
 struct client {
@@ -50,6 +53,8 @@ struct client {
     };
     DBM *ndbm;
     Tid *prepared[PREPARED_SLOTS];
+    Tid *snapshot;
+    int snapshot_state; /* of the ledger */
     struct settings settings;
 };
 

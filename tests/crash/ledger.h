@@ -11,7 +11,7 @@
 
 #include "tests/crash/prepared.h"
 
-enum { LEDGER_STATES = 128, NO_STATE = -1 };
+enum { LEDGER_STATES = 256, NO_STATE = -1 };
 #define FOR_EVER UINT32_MAX
 
 struct ledger_state {

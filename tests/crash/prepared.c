@@ -56,11 +56,17 @@ static bool is_locked(const struct contents *contents, unsigned key)
     return false;
 }
 
-/* A walk would stop at a locked key, so the count of records shows that there are no others. */
+static bool has_locks(const struct contents *contents)
+{
+    for (int slot = 0; slot < PREPARED_SLOTS; slot++)
+        if (contents->prepared[slot].label != 0)
+            return true;
+    return false;
+}
+
 static DbmRc compare_around_locks(const struct client *client, Tid *tid,
                                   const struct contents *contents, bool *same)
 {
-    uint64_t records = 0;
     for (unsigned key = 0; *same && key < MAIN_KEYS; key++) {
         Datum found;
         uint32_t value = contents->model.values[key];
@@ -70,8 +76,23 @@ static DbmRc compare_around_locks(const struct client *client, Tid *tid,
         *same = is_locked(contents, key) ? rc == DBM_INDOUBT
                 : value == 0             ? rc == DBM_NOTFOUND
                                          : rc == DBM_OK && model_value_is(found, value);
-        records += value != 0;
     }
+    return DBM_OK;
+}
+
+DbmRc contents_compare_old(const struct client *client, Tid *tid, const struct contents *contents,
+                           bool *same)
+{
+    return has_locks(contents) ? compare_around_locks(client, tid, contents, same)
+                               : client_compare(client, tid, &contents->model, same);
+}
+
+/* A walk would stop at a locked key, so the count of records shows that there are no others. */
+static DbmRc compare_count(const struct client *client, const struct model *model, bool *same)
+{
+    uint64_t records = 0;
+    for (unsigned key = 0; key < MAIN_KEYS; key++)
+        records += model->values[key] != 0;
     DbmStatistics stats = {.size = sizeof stats};
     DbmRc rc = DbmStats(client->dbm, &stats);
     *same &= stats.records == records;
@@ -84,11 +105,9 @@ DbmRc contents_compare(struct client *client, Tid *tid, const struct contents *c
     DbmRc rc = client->dbm != NULL ? compare_list(client, contents, same) : DBM_OK;
     if (rc != DBM_OK || !*same)
         return rc;
-    bool has_locks = false;
-    for (int slot = 0; slot < PREPARED_SLOTS; slot++)
-        has_locks |= contents->prepared[slot].label != 0;
-    rc = has_locks ? compare_around_locks(client, tid, contents, same)
-                   : client_compare(client, tid, &contents->model, same);
+    rc = contents_compare_old(client, tid, contents, same);
+    if (rc == DBM_OK && *same && has_locks(contents))
+        rc = compare_count(client, &contents->model, same);
     if (rc == DBM_OK && *same && tid == NULL && client->settings.backend == DBM_BACKEND_VERSIONED)
         rc = past_compare(client, &contents->past, same);
     return rc;

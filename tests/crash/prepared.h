@@ -39,4 +39,8 @@ DbmRecovery *prepared_listed(const struct prepared_model *prepared, DbmRecovery 
 DbmRc contents_compare(struct client *client, Tid *tid, const struct contents *contents,
                        bool *same);
 
+/* For a snapshot: only the records, and which of them are locked. */
+DbmRc contents_compare_old(const struct client *client, Tid *tid, const struct contents *contents,
+                           bool *same);
+
 #endif

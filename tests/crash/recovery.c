@@ -237,6 +237,8 @@ static struct finding judge_files(struct recovery *recovery, uint32_t position)
     struct settings settings = recovery->settings;
     settings.ndbm = false; /* which has no DbmCheck */
     unsigned turn = ++recovery->count;
+    settings.has_twin = false;
+    settings.one_file = settings.databases <= 1 && turn % 3 == 2; /* whatever the last writer did */
     bool cuts = recovery->cut_again_every != 0 && turn % recovery->cut_again_every == 0;
     bool has_backup = check_backup(settings, recovery->ledger);
 
@@ -298,6 +300,11 @@ static int recover(void *context, uint32_t position)
     if (!problem_is_noted())
         review(context, position, outcome);
     return outcome;
+}
+
+int recovery_state(int outcome)
+{
+    return finding_of(outcome).state;
 }
 
 struct judge recovery_judge(struct recovery *recovery)

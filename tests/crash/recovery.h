@@ -27,6 +27,8 @@ struct recovery {
  * allowed state too; now and then it is the one that the writer gets.
  */
 struct judge recovery_judge(struct recovery *recovery);
+/* The ledger's state that one of that judge's outcomes stands for. */
+int recovery_state(int outcome);
 
 /* The same demands on the files as they are, which hold the ledger's current state or a later. */
 void recovery_check_files(const struct settings *settings, const struct ledger *ledger);

@@ -88,6 +88,8 @@ static bool is_explained(const struct script *script, DbmRc rc, int cause)
     bool may_be_fatal = report.failed_kinds & (STEP_FLUSH | STEP_WRITE | STEP_CHMOD | STEP_LOOK);
     if (is_fatal(rc) && (script->may_meet_failure || (may_be_fatal && !struck)))
         return cause == EIO;
+    if (is_fatal(rc) && may_be_fatal && cause == EIO && script->settings.databases > 1)
+        return true; /* of another database than the one that was struck now */
     if (!struck || cause != injected)
         return false;
     if (is_fatal(rc))
@@ -392,7 +394,7 @@ static void check_database(struct script *script)
         before_call(script);
         rc = DbmStats(script->client.dbm, &stats);
         if (went_well(script, rc, "DbmStats"))
-            script->applies = stats.applies;
+            script->checkpoints = stats.applies;
     }
     carry_on(script, rc);
 }
@@ -462,6 +464,18 @@ static void act(struct script *script, const struct action *action)
         break;
     case MIRROR:
         do_mirror(script);
+        break;
+    case RESTORE:
+        do_restore(script);
+        break;
+    case SWAP:
+        do_swap(script);
+        break;
+    case SNAPSHOT:
+        do_snapshot(script);
+        break;
+    case READ_SNAPSHOT:
+        do_read_snapshot(script);
         break;
     default:
         close_database(script);

@@ -32,15 +32,19 @@ enum verb {
     BACKUP, /* once, to BACKUP_FILE */
     TABLE, /* a transaction of `count` changes that also creates and fills the table, or drops it */
     INDEX, /* likewise */
-    VACUUM, /* of what was replaced at least `count` commits ago */
-    MIRROR  /* to MIRROR_FILE */
+    VACUUM,       /* of what was replaced at least `count` commits ago */
+    MIRROR,       /* to MIRROR_FILE */
+    RESTORE,      /* from BACKUP_FILE, if that has been made */
+    SWAP,         /* the handle and its twin */
+    SNAPSHOT,     /* begin one, and read a single key in it */
+    READ_SNAPSHOT /* all the rest, unless a close has ended it; and end it */
 };
 
 enum sizes {
     SMALL,       /* a few to a page; one change in four is a delete */
     LARGE,       /* larger than a page */
-    HUGE_VALUES, /* 64 of them make a transaction that commits by an apply */
-    HUGE_REPEATS /* of one key; 1,000 of them do the same for a lazy transaction */
+    HUGE_VALUES, /* 64 of them make a transaction that commits by a checkpoint */
+    HUGE_REPEATS /* of one key; 1,000 of them are too many for a lazy transaction to log */
 };
 
 struct action {
@@ -62,8 +66,9 @@ struct script {
     int last_own;          /* the newest state that this handle has committed */
     unsigned failures;     /* of the seam, before the present call */
     unsigned changes;      /* so far */
+    unsigned snapshots;    /* that were read to the end */
     uint64_t vacuumed;     /* versions */
-    uint64_t applies;      /* that the database had had at the last CHECK */
+    uint64_t checkpoints;  /* that the database had had at the last CHECK */
 };
 
 /* Stops at the first problem. */

@@ -9,6 +9,7 @@
 #include "tests/support/support.h"
 #include "txn/disk/files.h"
 #include "txn/disk/log.h"
+#include "txn/peers/control.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -45,6 +46,16 @@ WRAP(os_random);
 WRAP(os_unix_microseconds);
 WRAP(os_name_dir);
 WRAP(os_resolve_dir);
+WRAP(os_lock_find);
+WRAP(os_copy_acl);
+WRAP(os_flush_everything);
+WRAP(os_rewrite_in_place);
+WRAP(os_coarse_ms);
+WRAP(control_name_root);
+WRAP(control_set_head);
+WRAP(control_show);
+WRAP(control_set_horizon);
+WRAP(control_reset);
 WRAP(mem_alloc);
 WRAP(mem_resize);
 WRAP(mem_free);
@@ -54,7 +65,9 @@ WRAP(error_publish);
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct fault fault;
 static struct fault_report report;
-static bool is_paused, flush_has_failed, denies_intention_files;
+static bool is_paused, flush_has_failed;
+static struct file_system file_system;
+static uint64_t coarse_ms = SEAM_FIRST_TIME / 1000;
 static struct rng randomness;
 static DbmTime now = SEAM_FIRST_TIME;
 static atomic_long blocks, descriptors, mappings;
@@ -104,9 +117,14 @@ void seam_set_time(DbmTime time)
     now = time;
 }
 
-void seam_deny_intention_files(bool denied)
+void seam_pass_time(unsigned seconds)
 {
-    denies_intention_files = denied;
+    coarse_ms += UINT64_C(1000) * seconds;
+}
+
+void seam_set_file_system(struct file_system next)
+{
+    file_system = next;
 }
 
 struct holdings seam_holdings(void)
@@ -157,7 +175,7 @@ static int strike(int error)
     return error;
 }
 
-static int step(enum seam_step kind, const char *wrapper)
+static int step(unsigned kind, const char *wrapper)
 {
     trace_look();
     return strike(draw(kind, wrapper));
@@ -190,10 +208,17 @@ void __wrap_os_close(int fd)
     __real_os_close(fd);
 }
 
+/* The links are the trace's. */
+static int hide_links(int error, struct os_stat *stat)
+{
+    stat->has_other_names = false;
+    return error;
+}
+
 int __wrap_os_stat_name(int dir, const char *name, struct os_stat *stat)
 {
     int error = step(STEP_LOOK, __func__);
-    return error != 0 ? error : __real_os_stat_name(dir, name, stat);
+    return error != 0 ? error : hide_links(__real_os_stat_name(dir, name, stat), stat);
 }
 
 int __wrap_os_name_dir(int dir, char *resolved, size_t capacity)
@@ -223,7 +248,7 @@ int __wrap_os_find_inode(int dir, uint64_t inode, char name[OS_NAME_MAX + 1])
 int __wrap_os_stat(int fd, struct os_stat *stat)
 {
     int error = step(STEP_LOOK, __func__);
-    return error != 0 ? error : __real_os_stat(fd, stat);
+    return error != 0 ? error : hide_links(__real_os_stat(fd, stat), stat);
 }
 
 int __wrap_os_read(int fd, void *bytes, size_t size, uint64_t offset, size_t *done)
@@ -246,6 +271,20 @@ int __wrap_os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uin
 {
     int error = step(STEP_LOOK, __func__);
     return error != 0 ? error : __real_os_lock_holder(fd, owner, offset, size, holder);
+}
+
+int __wrap_os_lock_find(int fd, enum os_lock_owner owner, struct os_range range,
+                        struct os_range *found)
+{
+    int error = step(STEP_LOOK, __func__);
+    *found = (struct os_range){0};
+    return error != 0 ? error : __real_os_lock_find(fd, owner, range, found);
+}
+
+enum os_stores __wrap_os_rewrite_in_place(int fd)
+{
+    (void)fd;
+    return file_system.takes_no_stores ? OS_NO_STORES : OS_ALL_STORES;
 }
 
 int __wrap_os_map(int fd, uint64_t offset, size_t size, unsigned flags, uint8_t **bytes)
@@ -277,6 +316,11 @@ uint64_t __wrap_os_random(void)
 uint64_t __wrap_os_unix_microseconds(void)
 {
     return (uint64_t)now;
+}
+
+uint64_t __wrap_os_coarse_ms(void)
+{
+    return coarse_ms;
 }
 
 void *__wrap_mem_alloc(size_t count, size_t size)
@@ -320,7 +364,7 @@ static int end_change(int error)
 int __wrap_os_open(int dir, const char *name, unsigned flags, unsigned mode, int *fd)
 {
     bool creates = flags & OS_CREATE;
-    if (creates && denies_intention_files && strstr(name, ".trans") != NULL)
+    if (creates && file_system.denies_intention_files && strstr(name, ".trans") != NULL)
         return EACCES;
     int error = begin_change(creates ? STEP_CREATE | STEP_GROW : STEP_LOOK, __func__);
     if (error != 0)
@@ -367,6 +411,12 @@ int __wrap_os_chown(int fd, unsigned owner, unsigned group)
     return error != 0 ? error : end_change(__real_os_chown(fd, owner, group));
 }
 
+int __wrap_os_copy_acl(int from, int to)
+{
+    int error = begin_change(STEP_CHMOD, __func__);
+    return error != 0 ? error : end_change(__real_os_copy_acl(from, to));
+}
+
 static unsigned growth(int fd, uint64_t offset, uint64_t size)
 {
     return space_is_lacking(fd, offset, size) ? STEP_GROW : 0;
@@ -374,7 +424,8 @@ static unsigned growth(int fd, uint64_t offset, uint64_t size)
 
 int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
 {
-    int error = draw(STEP_WRITE | growth(fd, offset, size), __func__);
+    unsigned kind = STEP_WRITE | (offset >= HEADER_AREA ? STEP_BLOCK : 0U);
+    int error = draw(kind | growth(fd, offset, size), __func__);
     if (error != 0) {
         uint64_t boundary = ((offset + size / 2) / CACHE_PAGE + 1) * CACHE_PAGE;
         size = boundary < offset + size ? (size_t)(boundary - offset) : 0;
@@ -414,11 +465,43 @@ int __wrap_os_reserve(int fd, uint64_t offset, uint64_t size, enum os_reserve ho
     return end_change(error);
 }
 
+/* ---- Stores into mappings, which make no call ---- */
+
 /* Here a mapped entry has its payload, but not yet its head. */
-DbmRc __wrap_log_append(struct log *log, struct entry *entry)
+DbmRc __wrap_log_append(struct log *log, const struct entry *entry)
 {
     (void)step(STEP_BETWEEN, __func__);
     return __real_log_append(log, entry);
+}
+
+DbmRc __wrap_control_name_root(const struct control *control, uint64_t serial, uint64_t address)
+{
+    (void)step(STEP_BETWEEN, __func__);
+    return __real_control_name_root(control, serial, address);
+}
+
+DbmRc __wrap_control_set_head(const struct control *control, uint64_t serial)
+{
+    (void)step(STEP_BETWEEN | STEP_HEAD, __func__);
+    return __real_control_set_head(control, serial);
+}
+
+DbmRc __wrap_control_show(const struct control *control, uint64_t serial)
+{
+    (void)step(STEP_BETWEEN, __func__);
+    return __real_control_show(control, serial);
+}
+
+DbmRc __wrap_control_set_horizon(const struct control *control, uint64_t serial)
+{
+    (void)step(STEP_BETWEEN, __func__);
+    return __real_control_set_horizon(control, serial);
+}
+
+DbmRc __wrap_control_reset(const struct control *control, uint64_t serial, uint64_t address)
+{
+    (void)step(STEP_BETWEEN, __func__);
+    return __real_control_reset(control, serial, address);
 }
 
 /* ---- Flushes ---- */
@@ -432,7 +515,22 @@ static int flush(int fd, enum flush_kind kind, uint64_t offset, uint64_t size, c
 
 int __wrap_os_flush(int fd)
 {
+    struct os_stat stat;
+    if (file_system.flushes_no_directory && __real_os_stat(fd, &stat) == 0 &&
+        stat.type == OS_DIRECTORY)
+        return EINVAL;
     return flush(fd, FLUSH_OF_ALL, 0, 0, __func__);
+}
+
+/* The library counts only on the names. */
+int __wrap_os_flush_everything(int fd)
+{
+    int dir = OS_NO_FD;
+    (void)fd;
+    child_check(__real_os_open_dir(OS_NO_FD, ".", &dir) == 0);
+    int error = flush(dir, FLUSH_OF_ALL, 0, 0, __func__);
+    __real_os_close(dir);
+    return error;
 }
 
 int __wrap_os_flush_data(int fd)

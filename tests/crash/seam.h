@@ -24,8 +24,10 @@ enum seam_step {
     STEP_FLUSH = 1 << 6,
     STEP_MAP = 1 << 7,
     STEP_ALLOCATE = 1 << 8,
-    STEP_BETWEEN = 1 << 9, /* no call: just after a write, or inside the publishing of an entry */
+    STEP_BETWEEN = 1 << 9, /* no call: just after a write, or before a store that publishes */
     STEP_GROW = 1 << 10,   /* a creation, write or reserve that needs new space; for one thread */
+    STEP_BLOCK = 1 << 11,  /* a write past a file's header area */
+    STEP_HEAD = 1 << 12,   /* the one of STEP_BETWEEN before a commit's root becomes the head */
 
     STEPS_OF_SPACE = STEP_CREATE | STEP_WRITE | STEP_RESIZE | STEP_FLUSH,
     STEPS_OF_CHANGE = STEPS_OF_SPACE | STEP_UNLINK | STEP_CHMOD,
@@ -67,8 +69,16 @@ void seam_seed(uint64_t stream);
 #define SEAM_FIRST_TIME INT64_C(1000000000000000)
 void seam_set_time(DbmTime time);
 
-/* Act as a directory in which no intention file may be created. */
-void seam_deny_intention_files(bool denied);
+/* So does os_coarse_ms(), but for this. */
+void seam_pass_time(unsigned seconds);
+
+/* How the working directory's file system acts.  All zeros is like ext4. */
+struct file_system {
+    bool denies_intention_files; /* none may be created */
+    bool takes_no_stores;        /* into mappings, so the library uses pwrite() for everything */
+    bool flushes_no_directory;   /* so names take a flush of the whole file system */
+};
+void seam_set_file_system(struct file_system file_system);
 
 struct holdings {
     long blocks, descriptors, mappings;

@@ -137,26 +137,43 @@ static void an_outcome_succeeds_on_a_full_disk_and_survives_power_loss(void **st
     assert_true(power_print_counts() > 0);
 }
 
+enum { STORED, REFUSED = 2, NOT_REACHED };
+
+/* It ends without a close, which would void the entries. */
+static void store_zeros(const struct settings *settings, unsigned good_writes)
+{
+    static char zeros[8 * CACHE_PAGE];
+    struct client client = {0};
+    require(client_open(&client, settings, 0) == DBM_OK &&
+            DbmStore(client.dbm, NULL, text("first"), text("value"), DBM_INSERT) == DBM_OK);
+    seam_set_fault((struct fault){STEP_WRITE, good_writes, EIO, false});
+    DbmRc rc = DbmStore(client.dbm, NULL, text("second"), (Datum){zeros, sizeof zeros, ALIGN0},
+                        DBM_INSERT);
+    require(rc == DBM_OK || rc == DBM_IOERR);
+    _exit(seam_report().failures == 0 ? NOT_REACHED : rc == DBM_OK ? STORED : REFUSED);
+}
+
 /* The file already has zeros where the rest of the entry would have gone. */
 static void a_write_cut_short_commits_nothing_though_only_zeros_are_missing(void **state)
 {
     (void)state;
-    static char zeros[8 * CACHE_PAGE];
     struct settings settings = {.mode = DBM_COMMIT_LAZY};
-    struct client client = {0};
-    assert_ok(client_open(&client, &settings, 0));
-    assert_ok(DbmStore(client.dbm, NULL, text("first"), text("value"), DBM_INSERT));
-    seam_set_fault((struct fault){.steps = STEP_WRITE, .error = ENOSPC});
-    DbmRc rc = DbmStore(client.dbm, NULL, text("second"), (Datum){zeros, sizeof zeros, ALIGN0},
-                        DBM_INSERT);
-    seam_set_fault((struct fault){0});
-    assert_ok(client_close(&client));
-    assert_rc(rc, DBM_NOSPACE);
-
-    assert_ok(client_open(&client, &settings, 0));
-    rc = DbmFind(client.dbm, NULL, text("second"), NULL);
-    assert_ok(client_close(&client));
-    assert_rc(rc, DBM_NOTFOUND);
+    unsigned refusals = 0;
+    int status = STORED;
+    for (unsigned good_writes = 0; status != NOT_REACHED; good_writes++, trace_clear_directory()) {
+        struct client client = {0};
+        int child = child_fork();
+        if (child == 0)
+            store_zeros(&settings, good_writes);
+        status = child_wait(child);
+        assert_true(status == STORED || status == REFUSED || status == NOT_REACHED);
+        refusals += status == REFUSED;
+        assert_ok(client_open(&client, &settings, 0));
+        DbmRc rc = DbmFind(client.dbm, NULL, text("second"), NULL);
+        assert_ok(client_close(&client));
+        assert_rc(rc, status == REFUSED ? DBM_NOTFOUND : DBM_OK);
+    }
+    assert_true(refusals >= 2); /* the blocks, and the entry */
 }
 
 static bool precommits(const struct workload *workload)

@@ -1,7 +1,7 @@
 /* test_flushes.c - the power-loss tests can fail: without its flushes the library is caught. */
-#include "page/header.h"
 #include "tests/crash/problem.h"
 #include "tests/crash/suites.h"
+#include "tests/crash/words.h"
 #include "tests/crash/workload.h"
 
 #include <string.h>
@@ -71,7 +71,9 @@ static void dropping_the_flushes_of_any_kind_is_caught(void **state)
         {"log", INTENTIONS, FLUSH_OF_ALL},
         {"log", INTENTIONS, FLUSH_OF_RANGE},
         {"sync", INTENTIONS, FLUSH_OF_DATA},
-        {"spare file", SPARE, FLUSH_OF_ALL},
+        {"no right to an intention file", DATABASE, FLUSH_OF_DATA},
+        {"unlogged", DATABASE, FLUSH_OF_DATA},
+        {"DbmRestore", DATABASE, FLUSH_OF_DATA},
         {"creation", DATABASE, FLUSH_OF_ALL},
         {"frequent syncs", INTENTIONS, FLUSH_OF_RANGE},
         {"first vacuum", ARCHIVE, FLUSH_OF_DATA},
@@ -103,8 +105,23 @@ static bool is_at(const struct trace *trace, uint32_t position, const void *cont
     return position == *(const uint32_t *)context;
 }
 
+/* Whether the next change of the database's header, if no flush of it comes first, has a new root.
+ */
+static bool precedes_a_checkpoint(const struct trace *trace, uint32_t position, uint64_t generation)
+{
+    int file = trace_event(trace, position)->file;
+    while (++position < trace_length(trace)) {
+        const struct event *event = trace_event(trace, position);
+        if (event->file == file && event->type == EVENT_FLUSH)
+            break;
+        if (event->file == file && event->type == EVENT_SECTOR && event->at == 0)
+            return words_generation(event->bytes) != generation;
+    }
+    return false;
+}
+
 /*
- * Each commit's flush, the directory's, and both flushes of each apply.  The
+ * Each commit's flush, the directory's, and both flushes of each checkpoint.  The
  * rest may have nothing to write, or be made good by another before it matters.
  */
 static unsigned drop_each_needed_flush(const char *name)
@@ -112,33 +129,37 @@ static unsigned drop_each_needed_flush(const char *name)
     struct recording recording = record(name);
     const struct trace *trace = recording.trace;
     unsigned dropped = 0;
-    unsigned left_in_apply = 0;
+    uint64_t generation = 0;
+    bool is_in_checkpoint = false;
     for (uint32_t position = 0; position < trace_length(trace); position++) {
         const struct event *event = trace_event(trace, position);
-        if (event->type != EVENT_WRITE && event->type != EVENT_FLUSH)
+        if (event->type != EVENT_SECTOR && event->type != EVENT_FLUSH)
             continue;
         bool of_database = strcmp(trace_file_name(trace, event->file), DATABASE) == 0;
-        if (event->type == EVENT_WRITE) {
-            left_in_apply = of_database && event->at >= HEADER_AREA ? 2 : left_in_apply;
+        if (event->type == EVENT_SECTOR) {
+            generation =
+                of_database && event->at == 0 ? words_generation(event->bytes) : generation;
             continue;
         }
-        bool in_apply = of_database && left_in_apply > 0;
-        left_in_apply -= in_apply;
-        if (!in_apply && event->flush.kind != FLUSH_OF_RANGE && event->file != THE_DIRECTORY)
-            continue;
+        bool is_needed = event->flush.kind == FLUSH_OF_RANGE || event->file == THE_DIRECTORY;
+        if (of_database) {
+            is_needed = is_in_checkpoint;
+            is_in_checkpoint = precedes_a_checkpoint(trace, position, generation);
+            is_needed |= is_in_checkpoint;
+        }
         struct cuts cuts = {.from = position, .drops = is_at, .drop_context = &position};
-        if (!is_caught(recording, cuts))
+        if (is_needed && !is_caught(recording, cuts))
             fail_msg("%s passes without the flush of %s at position %u", name,
                      trace_file_name(trace, event->file), position);
-        dropped++;
+        dropped += is_needed;
     }
     forget(recording);
     return dropped;
 }
 
-static void dropping_one_flush_of_a_commit_or_an_apply_is_caught(void **state)
+static void dropping_one_flush_of_a_commit_or_a_checkpoint_is_caught(void **state)
 {
-    static const char *const names[] = {"shadow", "log", "lazy", "durable applies"};
+    static const char *const names[] = {"shadow", "log", "lazy", "durable checkpoints", "unlogged"};
     (void)state;
     for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
         unsigned dropped = drop_each_needed_flush(names[i]);
@@ -152,7 +173,7 @@ int test_flushes(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(dropping_the_flushes_of_any_kind_is_caught),
-        scratch_test(dropping_one_flush_of_a_commit_or_an_apply_is_caught),
+        scratch_test(dropping_one_flush_of_a_commit_or_a_checkpoint_is_caught),
     };
     return cmocka_run_group_tests_name("dropped flushes", tests, NULL, NULL);
 }

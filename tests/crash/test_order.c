@@ -10,6 +10,9 @@
 #include "tests/crash/problem.h"
 #include "tests/crash/seam.h"
 #include "tests/crash/suites.h"
+#include "tests/crash/verbs.h"
+#include "tests/crash/words.h"
+#include "txn/disk/far.h"
 #include "txn/disk/logfile.h"
 
 #include <errno.h>
@@ -22,7 +25,9 @@
 #include <unistd.h>
 
 #define MIRRORS_INTENTIONS MIRROR_FILE ".trans"
-/* All sectors but the first, whose control words change all the time. */
+/* It is never flushed for its own sake. */
+#define CONTROL_BLOCK "sector 1[2-5] of " DATABASE
+/* All sectors but the first, which is told of each flush afterwards. */
 #define ENTRIES_OF(file) "sector [1-9]* of " file
 #define NOW trace_promise()
 
@@ -32,6 +37,7 @@ static int start_trace(void **state)
 {
     int status = scratch_enter(state);
     seam_set_fault((struct fault){0});
+    seam_set_file_system((struct file_system){0});
     trace = trace_start();
     return status;
 }
@@ -71,7 +77,7 @@ static void check_durable(uint32_t position, const char *pattern, int line)
         disk_advance(disk, before);
     for (size_t i = disk_unsettled(disk, &cells); is_durable && i > 0; i--) {
         disk_describe(disk, cells[i - 1], words, sizeof words);
-        is_durable = fnmatch(pattern, words, 0) != 0;
+        is_durable = fnmatch(pattern, words, 0) != 0 || fnmatch(CONTROL_BLOCK, words, 0) == 0;
     }
     disk_free(disk);
     if (!is_durable)
@@ -224,38 +230,86 @@ static void every_durable_promise_seals_the_session(void **state)
 /* To be in the session, as another process would be. */
 static int take_a_slot(void)
 {
-    int fd = open(INTENTIONS, O_RDWR);
-    assert_int_equal(os_lock(fd, OS_BY_DESCRIPTION, OS_EXCLUSIVE, LOG_SLOTS + 1000, 1), 0);
+    int fd = open(DATABASE, O_RDWR);
+    assert_int_equal(os_lock(fd, OS_BY_DESCRIPTION, OS_EXCLUSIVE, BYTE_SLOTS + 1000, 1), 0);
     return fd;
 }
 
-static void a_close_that_cannot_apply_seals_the_session(void **state)
+static void a_close_that_cannot_checkpoint_seals_the_session(void **state)
 {
     (void)state;
     for (int others = 0; others < 2; others++) {
         Dbm *dbm = open_in(DBM_COMMIT_LAZY);
         put(dbm, NULL, "1");
         int slot = others > 0 ? take_a_slot() : OS_NO_FD;
-        seam_set_fault((struct fault){STEP_WRITE, 0, ENOSPC, false});
+        seam_set_fault((struct fault){STEP_BLOCK, 0, ENOSPC, true});
         assert_ok(DbmClose(dbm));
-        assert_int_equal(seam_report().failures, 1);
+        assert_true(seam_report().failures > 0);
+        seam_set_fault((struct fault){0});
         assert_true(is_sealed(DATABASE));
         if (slot != OS_NO_FD)
             close(slot);
     }
 }
 
-static void a_close_that_cannot_apply_saves_lazy_commits(void **state)
+static void a_close_that_cannot_checkpoint_saves_lazy_commits(void **state)
 {
     (void)state;
     Dbm *dbm = open_in(DBM_COMMIT_LAZY);
     put(dbm, NULL, "1");
     assert_ok(DbmSync(dbm));
     put(dbm, NULL, "2");
-    seam_set_fault((struct fault){STEP_WRITE, 0, ENOSPC, false});
+    seam_set_fault((struct fault){STEP_BLOCK, 0, ENOSPC, true});
     assert_ok(DbmClose(dbm));
     assert_true(file_exists(INTENTIONS));
     assert_durable(NOW, ENTRIES_OF(INTENTIONS));
+}
+
+/* ---- Without an intention file ---- */
+
+static unsigned count_after(uint32_t position, enum event_type type)
+{
+    unsigned count = 0;
+    while (++position < trace_length(trace))
+        count += trace_event(trace, position)->type == type;
+    return count;
+}
+
+static void store_through_ndbm(void)
+{
+    struct client client = {0};
+    assert_ok(client_open(&client, &(struct settings){.ndbm = true, .mode = DBM_COMMIT_LAZY}, 0));
+    assert_ok(client_change(&client, NULL,
+                            (struct model_change){1, value_of_size(&(struct rng){0}, 4, 120)}));
+    assert_ok(client_close(&client));
+}
+
+static void an_open_a_store_and_a_close_through_ndbm_take_two_flushes(void **state)
+{
+    (void)state;
+    store_through_ndbm();
+    uint32_t start = NOW;
+    store_through_ndbm();
+    assert_int_equal(count_after(start, EVENT_FLUSH), 2);
+    assert_int_equal(count_after(start, EVENT_NAME), 0);
+    assert_durable(next(start, EVENT_WRITE, DATABASE, 0), "* of " DATABASE);
+    assert_durable(next(start, EVENT_WRITE, DATABASE, HEADER_SECOND_COPY), "* of " DATABASE);
+}
+
+static void a_commit_first_flushes_those_that_are_half_a_minute_old(void **state)
+{
+    (void)state;
+    Dbm *dbm = open_as(
+        DATABASE, (DbmOpenOptions){.flags = DBM_OPEN_ONE_FILE, .commit_mode = DBM_COMMIT_LAZY});
+    put(dbm, NULL, "1");
+    uint32_t start = NOW;
+    seam_pass_time(29);
+    put(dbm, NULL, "2");
+    assert_int_equal(count_after(start, EVENT_FLUSH), 0);
+    seam_pass_time(2);
+    put(dbm, NULL, "3");
+    assert_durable(next(start, EVENT_WRITE, DATABASE, HEADER_SECOND_COPY), "* of " DATABASE);
+    assert_ok(DbmClose(dbm));
 }
 
 /* ---- What a dead process has left unflushed ---- */
@@ -282,6 +336,17 @@ static void create_with(const char *mirror)
     assert_ok(DbmClose(dbm));
 }
 
+/* The position of the last header that has a new root. */
+static uint32_t last_checkpoint(void)
+{
+    uint32_t last = 0;
+    for (uint32_t at = 0; (at = next(at, EVENT_SECTOR, DATABASE, 0)) != NEVER;)
+        if (last == 0 || words_generation(trace_event(trace, at)->bytes) !=
+                             words_generation(trace_event(trace, last)->bytes))
+            last = at;
+    return last;
+}
+
 static void a_durable_read_or_a_sync_flushes_the_header_that_it_saw(void **state)
 {
     (void)state;
@@ -293,7 +358,7 @@ static void a_durable_read_or_a_sync_flushes_the_header_that_it_saw(void **state
             was_killed = is_killed(commit_twice_and_close, flushes);
             Dbm *reader = open_as(DATABASE, (DbmOpenOptions){.flags = DBM_OPEN_READONLY});
             assert_ok(looks[i](reader));
-            assert_durable(NOW, "sector 0 of " DATABASE);
+            assert_true(next(last_checkpoint(), EVENT_FLUSH, DATABASE, ANYWHERE) != NEVER);
             assert_ok(DbmClose(reader));
         }
     }
@@ -346,7 +411,10 @@ static void a_participant_is_settled_only_by_what_is_on_the_coordinators_disk(vo
         uint32_t death = NOW;
         Dbm *participant = open_as(SECOND_DATABASE, (DbmOpenOptions){0});
         uint32_t outcome = next(death, EVENT_WRITE, SECOND_DATABASE ".trans", LOG_START);
-        if (outcome != NEVER)
+        /* To take the write lock over is to make a checkpoint, which voids the entries. */
+        if (outcome != NEVER && next(death, EVENT_WRITE, DATABASE, 0) < outcome)
+            assert_durable(outcome, "sector 0 of " DATABASE);
+        else if (outcome != NEVER)
             assert_durable(outcome, ENTRIES_OF(INTENTIONS));
         settled += outcome != NEVER;
         assert_ok(DbmClose(participant));
@@ -482,8 +550,10 @@ int test_order(void)
         traced_test(closing_one_of_two_handles_saves_lazy_commits_wherever_they_are),
         traced_test(zeros_that_are_written_ahead_are_flushed_with_the_entries_before),
         traced_test(every_durable_promise_seals_the_session),
-        traced_test(a_close_that_cannot_apply_seals_the_session),
-        traced_test(a_close_that_cannot_apply_saves_lazy_commits),
+        traced_test(a_close_that_cannot_checkpoint_seals_the_session),
+        traced_test(a_close_that_cannot_checkpoint_saves_lazy_commits),
+        traced_test(an_open_a_store_and_a_close_through_ndbm_take_two_flushes),
+        traced_test(a_commit_first_flushes_those_that_are_half_a_minute_old),
         traced_test(a_durable_read_or_a_sync_flushes_the_header_that_it_saw),
         traced_test(a_durable_read_flushes_what_it_saw_in_the_mirror_too),
         traced_test(a_participant_is_marked_before_the_commit_point),

@@ -5,13 +5,14 @@
 #include "tests/crash/problem.h"
 #include "tests/crash/seam.h"
 #include "tests/crash/suites.h"
+#include "tests/crash/words.h"
 #include "tests/crash/workload.h"
 
 #include <errno.h>
 #include <signal.h>
 #include <unistd.h>
 
-/* Its applies and commits reuse whatever space the victim's last header has freed. */
+/* Its checkpoints and commits reuse whatever space the victim's last header has freed. */
 #define MORE_WRITES                                                                                \
     {.verb = SINGLES, 1}, {.verb = TRANSACTION, 2, SMALL, DBM_COMMIT_LOG},                         \
     {                                                                                              \
@@ -20,7 +21,7 @@
 
 static const struct survivor {
     const char *name;
-    struct action before[2], after[8]; /* the victim's work */
+    struct action before[3], after[8]; /* the victim's work */
     bool needs_durable_victim; /* a reader neither waits for lazy commits nor mends a mirror */
 } survivors[] = {
     {"a newcomer", .after = {MORE_WRITES}},
@@ -36,7 +37,17 @@ static const struct survivor {
      {{.verb = OPEN}},
      .after = {{.verb = READ_DURABLY}, MORE_WRITES},
      .needs_durable_victim = true},
+    {"a snapshot",
+     {{.verb = SINGLES, 1}, {.verb = SNAPSHOT}},
+     .after = {{.verb = TRANSACTION, 8, SMALL, DBM_COMMIT_STRICT},
+               {.verb = SINGLES, 2, LARGE},
+               {.verb = READ_SNAPSHOT},
+               {.verb = CLOSE}}},
 };
+static const struct survivor *const fellow_writer = &survivors[2];
+
+/* How often a victim has died with the write lock. */
+static unsigned locks_left;
 
 enum { UNREACHED = 2, KILLED = 128 + SIGKILL };
 
@@ -82,6 +93,8 @@ static bool outlive(const struct workload *workload, const struct survivor *surv
     settings.mode = settings.databases > 1 ? DBM_COMMIT_LOG : DBM_COMMIT_LAZY;
     settings.intention_limit = fault.after % 2;
     settings.memory_limit = 0;
+    settings.has_twin = false;
+    settings.one_file = settings.databases <= 1 && fault.after % 3 == 2;
     struct script script = {.settings = settings,
                             .ledger = victim.ledger,
                             .rng = rng_start(UINT32_MAX),
@@ -95,6 +108,7 @@ static bool outlive(const struct workload *workload, const struct survivor *surv
     int status = child_wait(child);
     if (status != UNREACHED && status != (fault.error == FAULT_KILLS ? KILLED : 0))
         problem("the victim ended with status %d", status);
+    locks_left += words_name_a_holder(DATABASE);
 
     struct cuts cuts = {.from = trace_position(),
                         .singles = 4,
@@ -149,9 +163,36 @@ static void commits_after_anothers_failed_flush_survive_power_loss(void **state)
     sweep(workload, fault, workload_one_in(workload, 8));
 }
 
+static void a_fellow_writer_takes_the_write_lock_over_at_every_step(void **state)
+{
+    static const struct workload workloads[] = {
+        {"logged", {.mode = DBM_COMMIT_LOG}, .actions = {{.verb = SINGLES, 2}, {.verb = CLOSE}}},
+        {"unlogged",
+         {.mode = DBM_COMMIT_LAZY, .one_file = true},
+         .actions = {{.verb = SINGLES, 2}, {.verb = CLOSE}}},
+        {"by pwrite",
+         {.mode = DBM_COMMIT_LOG, .file_system.takes_no_stores = true},
+         .actions = {{.verb = SINGLES, 1}, {.verb = CLOSE}}},
+    };
+    (void)state;
+    for (size_t i = 0; i < sizeof workloads / sizeof *workloads; i++) {
+        struct fault fault = {.steps = STEPS_OF_CHANGE | STEP_BETWEEN, .error = FAULT_KILLS};
+        for (locks_left = 0; outlive(&workloads[i], fellow_writer, fault) && !problem_is_noted();)
+            fault.after++;
+        print_message("    %s: %u kills, %u with the lock\n", workloads[i].name, fault.after,
+                      locks_left);
+        assert_no_problem();
+        assert_true(locks_left > 0);
+    }
+    assert_true(power_print_counts() > 0);
+}
+
 int test_survivors(void)
 {
-    return WORKLOAD_TESTS(commits_after_a_killed_writer_survive_power_loss, ONE_VARIANT, NULL) +
+    const struct CMUnitTest tests[] = {
+        scratch_test(a_fellow_writer_takes_the_write_lock_over_at_every_step)};
+    return cmocka_run_group_tests_name("the write lock", tests, NULL, NULL) +
+           WORKLOAD_TESTS(commits_after_a_killed_writer_survive_power_loss, ONE_VARIANT, NULL) +
            WORKLOAD_TESTS(commits_after_anothers_failed_flush_survive_power_loss, ONE_VARIANT,
                           NULL);
 }

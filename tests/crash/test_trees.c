@@ -88,8 +88,8 @@ static void dropping_the_flushes_of_concurrent_commits_is_caught(void **state)
 int main(int argc, char **argv)
 {
     static DbmOpenOptions shadow = {.commit_mode = DBM_COMMIT_SHADOW};
-    static DbmOpenOptions log_with_applies = {.commit_mode = DBM_COMMIT_LOG,
-                                              .intention_limit = 2000};
+    static DbmOpenOptions log_with_checkpoints = {.commit_mode = DBM_COMMIT_LOG,
+                                                  .intention_limit = 2000};
     static DbmOpenOptions lazy = {.commit_mode = DBM_COMMIT_LAZY};
     static DbmOpenOptions btree_with_pool = {.backend = DBM_BACKEND_BTREE,
                                              .commit_mode = DBM_COMMIT_LOG,
@@ -98,7 +98,7 @@ int main(int argc, char **argv)
     static DbmOpenOptions versioned = {.backend = DBM_BACKEND_VERSIONED,
                                        .commit_mode = DBM_COMMIT_LOG};
     const struct CMUnitTest tests[] = {
-        TREES_TEST(shadow),    TREES_TEST(log_with_applies),
+        TREES_TEST(shadow),    TREES_TEST(log_with_checkpoints),
         TREES_TEST(lazy),      TREES_TEST(btree_with_pool),
         TREES_TEST(versioned), scratch_test(dropping_the_flushes_of_concurrent_commits_is_caught)};
     start_program(argc, argv);

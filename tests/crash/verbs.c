@@ -111,6 +111,54 @@ void do_outcome(struct script *script, const struct action *action)
         problem("a full disk keeps a transaction from its outcome: %s", DbmErrorMessage());
 }
 
+/* ---- Handles and snapshots ---- */
+
+void do_swap(struct script *script)
+{
+    Dbm **handles = script->client.handles;
+    if (!get_ready(script, false))
+        return;
+    Dbm *twin = handles[TWIN_HANDLE];
+    handles[TWIN_HANDLE] = handles[0];
+    handles[0] = twin;
+}
+
+/* It reads little, so that its pages are in the file and in no cache when they are needed. */
+void do_snapshot(struct script *script)
+{
+    struct client *client = &script->client;
+    DbmBeginOptions options = {.size = sizeof options, .read_only = true};
+    if (!get_ready(script, true))
+        return;
+    before_call(script);
+    if (!went_well(script, DbmBeginWith(NULL, &options, &client->snapshot), "DbmBegin"))
+        return;
+    client->snapshot_state = script->ledger->current;
+    DbmRc rc = client_fetch(client, client->snapshot, 1, &(Datum){0});
+    if (rc != DBM_NOTFOUND && !went_well(script, rc, "a snapshot's first read")) {
+        abort_work(script, &(struct work){.tid = client->snapshot});
+        client->snapshot = NULL;
+        carry_on(script, rc);
+    }
+}
+
+void do_read_snapshot(struct script *script)
+{
+    struct client *client = &script->client;
+    if (client->snapshot == NULL)
+        return;
+    bool same = true;
+    before_call(script);
+    DbmRc rc = contents_compare_old(
+        client, client->snapshot, &script->ledger->states[client->snapshot_state].contents, &same);
+    if (went_well(script, rc, "reading a snapshot") && !same)
+        problem("a snapshot no longer holds state %d", client->snapshot_state);
+    script->snapshots += rc == DBM_OK;
+    abort_work(script, &(struct work){.tid = client->snapshot});
+    client->snapshot = NULL;
+    carry_on(script, rc);
+}
+
 /* ---- Upkeep ---- */
 
 void do_compact(struct script *script)
@@ -141,6 +189,16 @@ void do_backup(struct script *script)
     if (DbmRcClass(rc) != DBM_FATAL)
         seam_forgive_flush(); /* it was not of the database */
     carry_on(script, rc);
+}
+
+void do_restore(struct script *script)
+{
+    struct ledger *ledger = script->ledger;
+    if (ledger->backup_due == FOR_EVER || !get_ready(script, true))
+        return;
+    *ledger_begin(ledger, ledger_model(ledger)) = ledger->states[ledger->backup_state].contents;
+    before_commit(script);
+    end_commit(script, DbmRestore(script->client.dbm, BACKUP_FILE), DBM_COMMIT_LOG);
 }
 
 /* Only a head that a crash has cut short may be written again. */

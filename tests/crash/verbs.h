@@ -1,4 +1,4 @@
-/* verbs.h - what script.c and verbs.c, which has two-phase commit and upkeep, share. */
+/* verbs.h - what script.c and verbs.c, which has two-phase commit, snapshots and upkeep, share. */
 #ifndef TDBM_TESTS_CRASH_VERBS_H
 #define TDBM_TESTS_CRASH_VERBS_H
 
@@ -40,5 +40,9 @@ void do_compact(struct script *script);
 void do_backup(struct script *script);
 void do_vacuum(struct script *script, const struct action *action);
 void do_mirror(struct script *script);
+void do_restore(struct script *script);
+void do_swap(struct script *script);
+void do_snapshot(struct script *script);
+void do_read_snapshot(struct script *script);
 
 #endif

@@ -43,7 +43,7 @@ static const struct workload workloads[] = {
      {.mode = DBM_COMMIT_STRICT},
      SOME_RECORDS,
      .actions = {DO(SINGLES, 1, LARGE), DO(NESTED, 1), DO(CHECK), DO(CLOSE)},
-     .least_applies = 3},
+     .least_checkpoints = 3},
     {"mixed modes",
      {.mode = DBM_COMMIT_LAZY},
      .actions = {DO(TRANSACTION, 3, SMALL, DBM_COMMIT_SHADOW), DO(SINGLES, 2),
@@ -54,28 +54,28 @@ static const struct workload workloads[] = {
      {.mode = DBM_COMMIT_LAZY},
      .actions = {DO(SINGLES, 2), DO(SYNC), DO(SINGLES, 1, LARGE), DO(SINGLES, 1), DO(SYNC),
                  DO(SINGLES, 1), DO(CLOSE)}},
-    {"durable applies",
+    {"durable checkpoints",
      {.mode = DBM_COMMIT_SHADOW, .intention_limit = 1},
      SOME_RECORDS,
      .actions = {DO(SINGLES, 4), DO(CHECK), DO(CLOSE)},
-     .least_applies = 4},
-    {"lazy applies",
+     .least_checkpoints = 4},
+    {"lazy checkpoints",
      {.mode = DBM_COMMIT_LAZY, .intention_limit = 400},
      SOME_RECORDS,
      .actions = {DO(SINGLES, 2), DO(SINGLES, 2, LARGE), DO(SYNC), DO(SINGLES, 2), DO(CHECK),
                  DO(CLOSE)},
-     .least_applies = 3},
-    {"commit by apply",
+     .least_checkpoints = 3},
+    {"commit by checkpoint",
      {.mode = DBM_COMMIT_SHADOW},
      .actions = {DO(TRANSACTION, 64, HUGE_VALUES), DO(SINGLES, 1), DO(CHECK), DO(CLOSE)},
      .cost = 30,
-     .least_applies = 1},
-    {"commit by apply after entries",
+     .least_checkpoints = 1},
+    {"commit by checkpoint after entries",
      {.mode = DBM_COMMIT_SHADOW},
      SOME_RECORDS,
      .actions = {DO(SINGLES, 1), DO(TRANSACTION, 64, HUGE_VALUES), DO(CHECK), DO(CLOSE)},
      .cost = 30,
-     .least_applies = 2},
+     .least_checkpoints = 2},
     {"lazy values too large to map",
      {.mode = DBM_COMMIT_LAZY},
      .actions = {DO(SINGLES, 1), DO(SINGLES, 1, HUGE_VALUES), DO(SINGLES, 1), DO(CLOSE)},
@@ -103,7 +103,7 @@ static const struct workload workloads[] = {
       DO(SINGLES, 1, LARGE), DO(SINGLES, 2)},
      .starts_from_crash = true,
      .actions = {DO(CHECK), DO(SINGLES, 1), DO(CLOSE)},
-     .least_applies = 2},
+     .least_checkpoints = 2},
     {"truncation after a crash",
      {.mode = DBM_COMMIT_LOG},
      {DO(TRANSACTION, 12), DO(CLOSE), DO(SINGLES, 2)},
@@ -129,15 +129,15 @@ static const struct workload workloads[] = {
      SOME_RECORDS,
      .actions = {DO(PRECOMMIT, 0), DO(PRECOMMIT, 1), DO(SINGLES, 1), DO(COMMIT_PREPARED, 0),
                  DO(ABORT_PREPARED, 1), DO(CHECK), DO(CLOSE)},
-     .least_applies = 2,
+     .least_checkpoints = 2,
      .is_lean = true},
-    {"two phases across applies and a crash",
+    {"two phases across checkpoints and a crash",
      {.mode = DBM_COMMIT_LOG, .intention_limit = 1},
      {DO(PRECOMMIT, 0), DO(COMMIT_PREPARED, 0), DO(PRECOMMIT, 0), DO(PRECOMMIT, 1)},
      .starts_from_crash = true,
      .actions = {DO(ABORT_PREPARED, 1), DO(SINGLES, 2), DO(COMMIT_PREPARED, 0), DO(CHECK),
                  DO(CLOSE)},
-     .least_applies = 4,
+     .least_checkpoints = 4,
      .is_lean = true},
     {"DbmCompact",
      {.mode = DBM_COMMIT_LAZY},
@@ -151,22 +151,67 @@ static const struct workload workloads[] = {
      SOME_RECORDS,
      .actions = {DO(PRECOMMIT, 0), DO(SINGLES, 1), DO(BACKUP), DO(CLOSE)},
      .is_lean = true},
-    {"lazy commit by apply",
+    {"a lazy commit too large to log",
      {.mode = DBM_COMMIT_LAZY},
      SOME_RECORDS,
-     .actions = {DO(SINGLES, 1), DO(TRANSACTION, 1000, HUGE_REPEATS), DO(CHECK), DO(CLOSE)},
+     .actions = {DO(SINGLES, 1), DO(TRANSACTION, 1000, HUGE_REPEATS), DO(SINGLES, 1), DO(SYNC),
+                 DO(CHECK), DO(CLOSE)},
      .cost = 30,
-     .least_applies = 2},
-    {"spare file",
-     {.mode = DBM_COMMIT_LAZY, .spare = true},
+     .least_checkpoints = 2},
+    {"unlogged",
+     {.mode = DBM_COMMIT_LAZY, .one_file = true},
+     SOME_RECORDS,
+     .actions = {DO(SINGLES, 2), DO(SYNC), DO(SINGLES, 1, LARGE),
+                 DO(TRANSACTION, 2, SMALL, DBM_COMMIT_LOG), DO(SINGLES, 1), DO(CHECK), DO(CLOSE)},
+     .least_checkpoints = 3},
+    {"logged and unlogged handles",
+     {.mode = DBM_COMMIT_LAZY, .has_twin = true},
+     SOME_RECORDS,
+     .actions = {DO(SINGLES, 1), DO(SYNC), DO(SINGLES, 1), DO(SWAP), DO(SINGLES, 1), DO(SWAP),
+                 DO(SINGLES, 1), DO(TRANSACTION, 1, SMALL, DBM_COMMIT_LOG), DO(SINGLES, 1),
+                 DO(SWAP), DO(SINGLES, 1), DO(CLOSE)},
+     .is_lean = true},
+    {"a long unlogged run",
+     {.mode = DBM_COMMIT_LAZY, .backend = DBM_BACKEND_HASH, .one_file = true},
+     SOME_RECORDS,
+     .actions = {DO(SINGLES, 90), DO(CLOSE)},
+     .cost = 8,
+     .is_lean = true,
+     .reuses = true},
+    {"a long logged run under a snapshot",
+     {.mode = DBM_COMMIT_LAZY, .backend = DBM_BACKEND_BTREE},
+     SOME_RECORDS,
+     .actions = {DO(SINGLES, 4), DO(SNAPSHOT), DO(SINGLES, 60), DO(SYNC), DO(SINGLES, 20),
+                 DO(TRANSACTION, 8, SMALL, DBM_COMMIT_STRICT),
+                 DO(TRANSACTION, 16, SMALL, DBM_COMMIT_STRICT), DO(SINGLES, 3, LARGE),
+                 DO(READ_SNAPSHOT), DO(CLOSE)},
+     .cost = 10,
+     .is_lean = true,
+     .reuses = true},
+    {"DbmRestore",
+     {.mode = DBM_COMMIT_LAZY},
+     SOME_RECORDS,
+     .actions = {DO(BACKUP), DO(TRANSACTION, 4, SMALL, DBM_COMMIT_LOG), DO(SINGLES, 1),
+                 DO(SNAPSHOT), DO(RESTORE), DO(SINGLES, 1), DO(READ_SNAPSHOT), DO(CLOSE)},
+     .cost = 1,
+     .is_lean = true},
+    {"DbmRestore with an archive",
+     {.mode = DBM_COMMIT_LOG, .backend = DBM_BACKEND_VERSIONED},
+     {DO(TRANSACTION, 8), DO(CLEAR, 12), DO(VACUUM), DO(TRANSACTION, 8), DO(CLOSE)},
+     .actions = {DO(BACKUP), DO(CLEAR, 4), DO(VACUUM), DO(RESTORE), DO(CLOSE)},
+     .cost = 3,
+     .is_lean = true,
+     .vacuums = true},
+    {"no right to an intention file",
+     {.mode = DBM_COMMIT_LAZY, .file_system.denies_intention_files = true},
      .actions = {DO(SINGLES, 1), DO(TRANSACTION, 2, SMALL, DBM_COMMIT_LOG), DO(CLOSE),
                  DO(TRANSACTION, 2, SMALL, DBM_COMMIT_SHADOW), DO(SINGLES, 1), DO(CLOSE)}},
     {"ndbm",
      {.mode = DBM_COMMIT_LAZY, .ndbm = true},
      .actions = {DO(SINGLES, 3), DO(SINGLES, 1, LARGE), DO(CLOSE), DO(READ), DO(SINGLES, 2),
                  DO(CLOSE)}},
-    {"ndbm with O_SYNC, O_TRUNC and only its .dir",
-     {.mode = DBM_COMMIT_LOG, .ndbm = true, .spare = true},
+    {"ndbm with O_SYNC and O_TRUNC",
+     {.mode = DBM_COMMIT_LOG, .ndbm = true},
      {DO(SINGLES, 4), DO(CLOSE)},
      .actions = {DO(TRUNCATE), DO(SINGLES, 2), DO(CLOSE)}},
     {"frequent syncs",
@@ -253,6 +298,7 @@ static const struct variant {
     const char *name;
     DbmBackend backend;
     bool pool, mirror;
+    struct file_system file_system;
     unsigned cost; /* added to the workload's */
 } variants[] = {
     {"hash", .backend = DBM_BACKEND_HASH},
@@ -261,6 +307,8 @@ static const struct variant {
     {"hash, pool", .backend = DBM_BACKEND_HASH, .pool = true},
     {"recno, pool", .backend = DBM_BACKEND_RECNO, .pool = true},
     {"B-tree, mirror", .backend = DBM_BACKEND_BTREE, .mirror = true, .cost = 2},
+    {"hash, pwrite", .backend = DBM_BACKEND_HASH,
+     .file_system = {.takes_no_stores = true, .flushes_no_directory = true}},
 };
 enum { VARIANTS = sizeof variants / sizeof *variants };
 
@@ -332,6 +380,7 @@ static void make_start(const struct workload *workload, unsigned round)
 struct script workload_prepare(const struct workload *workload, unsigned round)
 {
     seam_set_fault((struct fault){0});
+    seam_set_file_system(workload->settings.file_system);
     trace_clear_directory();
     if (start.workload != workload || start.round != round || !file_exists(START))
         make_start(workload, round);
@@ -357,8 +406,8 @@ bool workload_has_verb(const struct workload *workload, enum verb verb)
 
 static bool has_variants(const struct settings *settings)
 {
-    return settings->backend == 0 && !settings->ndbm && !settings->spare &&
-           settings->databases <= 1;
+    return settings->backend == 0 && !settings->ndbm &&
+           !settings->file_system.denies_intention_files && settings->databases <= 1;
 }
 
 static struct workload vary(struct workload workload, const struct variant *variant)
@@ -366,12 +415,15 @@ static struct workload vary(struct workload workload, const struct variant *vari
     workload.settings.backend = variant->backend;
     workload.settings.pool = variant->pool;
     workload.settings.mirror = variant->mirror;
+    workload.settings.file_system = variant->file_system;
     workload.cost += variant->cost * (1 + workload.cost / 2);
     /* History takes up what the deletes free, and its commits are never lists of pages. */
     if (variant->backend == DBM_BACKEND_VERSIONED) {
         workload.shrinks = false;
-        workload.least_applies = 0;
+        workload.least_checkpoints = 0;
     }
+    if (variant->mirror && workload.settings.one_file) /* then it is logged after all */
+        workload.least_checkpoints = 0;
     return workload;
 }
 

@@ -17,8 +17,9 @@ struct workload {
     bool is_lean; /* a usual run has a smaller sample of all but I/O errors */
 
     /* What shows that it does what its name says. */
-    unsigned least_applies; /* by its last CHECK */
+    unsigned least_checkpoints; /* by its last CHECK */
     bool spills, shrinks, vacuums;
+    bool reuses; /* blocks between checkpoints, and stores them through the mapping */
 
     unsigned share; /* a usual run has one in so many of its plain cuts */
 };
