@@ -178,7 +178,8 @@ static DbmRc take_glimpse(const Tid *tid, struct glimpse *glimpse)
     struct call call;
     struct txn *txn = txn_call_begin(&call, tid);
     glimpse->is_current = true;
-    glimpse->count = glimpse->database_id = 0;
+    glimpse->count = 0;
+    glimpse->database_id = 0;
     if (txn == NULL || call.store == NULL)
         return txn == NULL ? DBM_OK : txn_call_end(&call, DBM_OK);
     const struct state *state = *txn->view.state;
