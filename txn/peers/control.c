@@ -134,6 +134,11 @@ DbmRc control_set_horizon(const struct control *control, uint64_t serial)
     return rc;
 }
 
+DbmRc control_claim_space(const struct control *control)
+{
+    return control_put(control, CONTROL_WORD(unused), 0);
+}
+
 DbmRc control_reset(const struct control *control, uint64_t serial, uint64_t address)
 {
     DbmRc rc = control_name_root(control, serial, address);

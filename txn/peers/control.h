@@ -95,6 +95,8 @@ DbmRc control_name_root(const struct control *control, uint64_t serial, uint64_t
 DbmRc control_set_head(const struct control *control, uint64_t serial);
 /* Before any block is used again, and before looking for snapshots. */
 DbmRc control_set_horizon(const struct control *control, uint64_t serial);
+/* In a copy the block may need disk space.  Once it has been written it has that, until a flush. */
+DbmRc control_claim_space(const struct control *control);
 /* After a checkpoint: the durable root is all there is. */
 DbmRc control_reset(const struct control *control, uint64_t serial, uint64_t address);
 

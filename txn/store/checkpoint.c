@@ -165,6 +165,8 @@ DbmRc checkpoint(struct store *store, struct checkpoint plan)
         rc = make_root_durable(store, &plan, &next);
     else if (rc == DBM_OK && had_log)
         rc = checkpoint_write_header(store, &next);
+    else if (rc == DBM_OK) /* nothing has changed, so a full disk may still refuse the call */
+        rc = control_claim_space(&store->peers.control);
     if (rc == DBM_OK)
         rc = checkpoint_publish(store, store->head);
     if (rc == DBM_OK && had_log && next.log.session == 0)
