@@ -61,6 +61,18 @@ void expect_rc(DbmRc rc, const char *call)
         give_up("%s gave \"%s\": %s", call, DbmErrorString(rc), DbmErrorMessage());
 }
 
+bool judge_rc(DbmRc rc, const char *call)
+{
+    if (ledger->is_cut)
+        _Exit(1);
+    if (rc == DBM_NOSPACE && ledger->is_full)
+        ledger->refusals++;
+    else if (rc != DBM_DEADLOCK && rc != DBM_BUSY &&
+             (rc != DBM_INDOUBT || !ledger->setup.precommits))
+        expect_rc(rc, call);
+    return rc == DBM_OK;
+}
+
 /* ---- States and records ---- */
 
 void state_advance(struct state *state, const struct step *step)
@@ -79,7 +91,7 @@ Datum record_key(unsigned lane, unsigned key, struct key_bytes *memory)
     return datum;
 }
 
-/* One step in 500 has only large values, and so may commit by an apply. */
+/* One step in 500 has only large values, and so may commit by a checkpoint. */
 Datum record_value(uint32_t stamp, unsigned key, char *memory)
 {
     struct rng rng = {(uint64_t)stamp * LANE_KEYS + key};

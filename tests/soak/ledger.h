@@ -34,7 +34,9 @@ struct setup {
     enum backend backend;
     DbmOpenOptions options;
     unsigned processes, threads;
-    bool mixes_modes; /* each transaction picks its commit mode */
+    bool mixes_modes;  /* each transaction picks its commit mode */
+    unsigned unlogged; /* of four opens, so many have DBM_OPEN_ONE_FILE */
+    bool has_readers;  /* each process has a thread that holds snapshots */
     bool precommits;
     bool mirrors; /* from the first verification on */
     bool copies;  /* after each, a reflink or a plain copy takes the database's place */
@@ -63,7 +65,7 @@ struct ledger {
     struct setup setup;
     _Atomic uint64_t clock;
     _Atomic uint64_t synced; /* steps that returned before this time are durable */
-    atomic_uint calls, refusals;
+    atomic_uint calls, refusals, snapshots;
     atomic_bool is_full; /* DBM_NOSPACE is a fair answer */
     atomic_bool is_cut;  /* no answer counts any more */
     atomic_bool should_close;
@@ -85,6 +87,9 @@ __attribute__((format(printf, 1, 2))) void ledger_complain(const char *format, .
 #define give_up(...) (ledger_complain(__VA_ARGS__), _Exit(1))
 #define expect_ok(call) expect_rc(call, #call)
 void expect_rc(DbmRc rc, const char *call);
+/* Whether a call worked; gives up if it had no reason to fail.  Ends the process after a cut. */
+#define worked(call) judge_rc(call, #call)
+bool judge_rc(DbmRc rc, const char *call);
 
 /* ---- States and records ---- */
 

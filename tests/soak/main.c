@@ -40,7 +40,7 @@ struct tally {
 
 struct results {
     struct tally cells[FS_COUNT][BACKEND_COUNT][FAULT_COUNT], all;
-    uint64_t kills, stops, cuts, refusals, steps;
+    uint64_t kills, stops, cuts, refusals, snapshots, steps;
 };
 
 static volatile sig_atomic_t is_interrupted;
@@ -120,14 +120,15 @@ static void describe(FILE *file, const struct round *round, enum fs fs)
     const DbmOpenOptions *options = &setup->options;
     fprintf(file,
             "BAD round %u of TDBM_SEED=%" PRIu64
-            ": %s, %s, %s; %u processes of %u threads; %s%s%s%s%s; "
+            ": %s, %s, %s; %u processes of %u threads; %s%s%s%s%s%s; %u of 4 handles unlogged; "
             "page %d, intention limit %" PRIu64 ", memory limit %" PRIu64 ", pool %" PRIu64
             "\n    %s\n",
             round->number, test_seed(), fs_name(fs), backend_names[round->backend],
             fault_names[round->fault], setup->processes, setup->threads,
             modes[options->commit_mode], setup->mixes_modes ? " and other modes" : "",
             setup->precommits ? ", precommits" : "", setup->mirrors ? ", mirror" : "",
-            setup->copies ? ", copies" : "", options->config.pagesize, options->intention_limit,
+            setup->copies ? ", copies" : "", setup->has_readers ? ", snapshots" : "",
+            setup->unlogged, options->config.pagesize, options->intention_limit,
             options->memory_limit, options->pool_size, ledger->problem);
 }
 
@@ -170,6 +171,7 @@ static void run_batch(const struct plan *plan, unsigned first, struct results *r
         results->stops += round.stops;
         results->cuts += round.cuts;
         results->refusals += round.refusals;
+        results->snapshots += round.snapshots;
         results->steps += round.steps;
     }
     disk_destroy(&disk);
@@ -200,6 +202,7 @@ static void print_results(const struct results *results, double seconds)
     printf("\n%" PRIu64 " commits verified after %" PRIu64 " kills, %" PRIu64 " stops, %" PRIu64
            " power cuts and %" PRIu64 " calls refused for space\n",
            results->steps, results->kills, results->stops, results->cuts, results->refusals);
+    printf("%" PRIu64 " snapshots were held beside the writers\n", results->snapshots);
     printf("%u bad rounds of %u in %.1f minutes; TDBM_SEED=%" PRIu64 "\n", results->all.bad,
            results->all.rounds, seconds / 60, test_seed());
 }

@@ -42,6 +42,7 @@ static struct setup choose_setup(struct run *run)
     DbmOpenOptions *options = &setup.options;
     setup.processes = 1 + below(run, MOST_PROCESSES);
     setup.threads = 1 + below(run, MOST_THREADS);
+    setup.has_readers = below(run, 2) == 0;
     options->size = sizeof *options;
     options->backend = backends[setup.backend];
     if (setup.backend == NDBM) {
@@ -51,11 +52,12 @@ static struct setup choose_setup(struct run *run)
     options->commit_mode = (DbmCommitMode)(DBM_COMMIT_SHADOW + below(run, 4));
     options->config.pagesize = below(run, 2) == 0 ? 0 : 512 << below(run, 6);
     options->hash_seed = rng_next(&run->rng);
-    options->timeout_ms = 50; /* the token's holder may be stopped */
+    options->timeout_ms = 50; /* the write lock's holder may be stopped */
     options->intention_limit = below(run, 2) == 0 ? 0 : 16384U << below(run, 6);
     options->memory_limit = below(run, 4) != 0 ? 0 : 65536U << below(run, 4);
     options->pool_size = below(run, 4) != 0 ? 0 : 65536U << below(run, 6);
     setup.mixes_modes = below(run, 4) == 0;
+    setup.unlogged = 2 * below(run, 3);
     setup.precommits = below(run, 4) == 0;
     setup.mirrors = below(run, 6) == 0;
     setup.copies = !setup.precommits && !setup.mirrors && below(run, 3) == 0;
@@ -314,6 +316,7 @@ bool round_run(struct round *round, const struct disk *disk)
         close_workers(&run);
         verify_in_child(&run, ALL_THAT_RETURNED);
     }
+    round->snapshots = ledger->snapshots;
     round->refusals = ledger->refusals;
     for (unsigned lane = 0; lane < ledger_lanes(); lane++)
         round->steps += ledger->lanes[lane].done;

@@ -15,7 +15,7 @@ struct round {
     bool can_cut;
 
     /* Counted by round_run(). */
-    unsigned kills, stops, cuts, refusals, steps;
+    unsigned kills, stops, cuts, refusals, snapshots, steps;
 };
 
 /*

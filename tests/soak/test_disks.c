@@ -1,6 +1,5 @@
 /* test_disks.c - what a full ext4, XFS or btrfs does to the library, case by case. */
 #include "tests/soak/disk.h"
-#include "txn/disk/logfile.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -88,6 +87,12 @@ static void a_precommit_and_a_close_need_no_new_space(void **state)
 }
 
 /* On XFS the copy shares its blocks, and on btrfs it copies on write. */
+static void replace_with_copy(void)
+{
+    assert_int_equal(rename(PATH, OLD_PATH), 0);
+    assert_true(run_program((const char *[]){"cp", "--reflink=auto", OLD_PATH, PATH, NULL}));
+}
+
 static void a_header_that_needs_space_refuses_the_call(void **state)
 {
     (void)state;
@@ -96,8 +101,7 @@ static void a_header_that_needs_space_refuses_the_call(void **state)
         Dbm *dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LOG);
         assert_ok(store(dbm, NULL, 0, 100));
         assert_ok(DbmClose(dbm));
-        assert_int_equal(rename(PATH, OLD_PATH), 0);
-        assert_true(run_program((const char *[]){"cp", "--reflink=auto", OLD_PATH, PATH, NULL}));
+        replace_with_copy();
 
         dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LOG);
         unsigned records = 1 + (blocks % 2 == 1 && store(dbm, NULL, 1, 100) == DBM_OK);
@@ -120,30 +124,30 @@ static void a_first_store_is_refused_in_the_last_blocks(void **state)
     }
 }
 
-static enum { NOT_WATCHING, WATCHING, WAS_UNTOUCHED, WAS_TOUCHED } control_words;
-
-int __real_os_flush_data(int fd);
-int __wrap_os_flush_data(int fd)
+/* The control block, and after the first commits the free space too, take stores through a mapping.
+ */
+static void stores_into_a_copy_raise_no_signal(void **state)
 {
-    struct {
-        char head[LOG_CONTROL_AT];
-        struct control control;
-    } start;
-    if (control_words == WATCHING && pread(fd, &start, sizeof start, 0) == sizeof start &&
-        memcmp(start.head, "tdbmtran", 8) == 0)
-        control_words = start.control.slots == 0 ? WAS_UNTOUCHED : WAS_TOUCHED;
-    return __real_os_flush_data(fd);
-}
+    for (unsigned before = 0; before < 100; before += 49) {
+        clear_disk(state);
+        Dbm *dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LAZY);
+        for (unsigned i = 0; i < 300; i++)
+            assert_ok(store(dbm, NULL, i % 100, 1000));
+        assert_ok(DbmClose(dbm));
+        replace_with_copy();
 
-/* On a full btrfs an earlier store raises SIGBUS, but only now and then. */
-static void the_control_words_have_a_block_before_they_are_changed(void **state)
-{
-    (void)state;
-    Dbm *dbm = open_with(DBM_BACKEND_HASH, DBM_COMMIT_LAZY);
-    control_words = WATCHING;
-    assert_ok(store(dbm, NULL, 0, 100));
-    assert_int_equal(control_words, WAS_UNTOUCHED);
-    close_holding(dbm, 1);
+        DbmOpenOptions options = {
+            .size = sizeof options, .flags = DBM_OPEN_ONE_FILE, .commit_mode = DBM_COMMIT_LAZY};
+        assert_ok(DbmOpenWith(PATH, &options, &dbm, NULL));
+        for (unsigned i = 0; i < 150; i++) {
+            if (i == before)
+                disk_fill(&disk, 0);
+            DbmRc rc = store(dbm, NULL, i % 100, 900);
+            assert_rc(rc, rc == DBM_OK || i < before ? DBM_OK : DBM_NOSPACE);
+        }
+        disk_unfill(&disk);
+        close_holding(dbm, 100);
+    }
 }
 
 static void a_vacuum_without_room_for_an_archive_gives_nospace(void **state)
@@ -236,7 +240,7 @@ int main(void)
         cmocka_unit_test_setup(a_precommit_and_a_close_need_no_new_space, clear_disk),
         cmocka_unit_test_setup(a_header_that_needs_space_refuses_the_call, clear_disk),
         cmocka_unit_test_setup(a_first_store_is_refused_in_the_last_blocks, clear_disk),
-        cmocka_unit_test_setup(the_control_words_have_a_block_before_they_are_changed, clear_disk),
+        cmocka_unit_test_setup(stores_into_a_copy_raise_no_signal, clear_disk),
         cmocka_unit_test_setup(a_vacuum_without_room_for_an_archive_gives_nospace, clear_disk),
         cmocka_unit_test_setup(a_close_gives_back_what_was_reserved, clear_disk),
         cmocka_unit_test_setup(lazy_commits_go_on_in_the_space_that_is_reserved, clear_disk),

@@ -4,6 +4,7 @@
 #include "compat/ndbm.h"
 #include "tests/soak/disk.h"
 #include "tests/soak/ledger.h"
+#include "tests/soak/reader.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -29,20 +30,6 @@ static bool one_in(struct worker *worker, uint64_t count)
     return rng_below(&worker->rng, count) == 0;
 }
 
-/* Whether a call worked; gives up if it had no reason to fail.  Ends the process after a cut. */
-#define worked(call) judge(call, #call)
-static bool judge(DbmRc rc, const char *call)
-{
-    if (ledger->is_cut)
-        _Exit(1);
-    if (rc == DBM_NOSPACE && ledger->is_full)
-        ledger->refusals++;
-    else if (rc != DBM_DEADLOCK && rc != DBM_BUSY &&
-             (rc != DBM_INDOUBT || !ledger->setup.precommits))
-        expect_rc(rc, call);
-    return rc == DBM_OK;
-}
-
 static DbmRc ndbm_rc(bool is_ok)
 {
     return is_ok ? DBM_OK : errno == ENOSPC ? DBM_NOSPACE : DBM_IOERR;
@@ -59,8 +46,10 @@ static bool open_handle(struct worker *worker)
 {
     const struct setup *setup = &ledger->setup;
     worker->done_at_open = worker->lane->done;
+    DbmOpenOptions options = setup->options;
+    options.flags = rng_below(&worker->rng, 4) < setup->unlogged ? DBM_OPEN_ONE_FILE : 0;
     if (setup->backend != NDBM)
-        return worked(DbmOpenWith(DATABASE, &setup->options, &worker->dbm, NULL));
+        return worked(DbmOpenWith(DATABASE, &options, &worker->dbm, NULL));
     int sync = setup->options.commit_mode == DBM_COMMIT_LAZY ? 0 : O_SYNC;
     worker->ndbm = dbm_open(NDBM_NAME, O_RDWR | O_CREAT | sync, 0666);
     return worked(ndbm_rc(worker->ndbm != NULL));
@@ -286,6 +275,8 @@ void worker_run(unsigned process, uint64_t seed)
         workers[i].rng.state = rng_next(&rng);
         must(pthread_create(&threads[i], NULL, run_thread, &workers[i]) == 0);
     }
+    if (ledger->setup.has_readers)
+        reader_run(&rng);
     for (unsigned i = 0; i < count; i++)
         must(pthread_join(threads[i], NULL) == 0);
 }
