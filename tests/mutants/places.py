@@ -16,14 +16,15 @@ def giving(value):
 
 # The kind, patterns of functions' names, and what a call of one turns into: see switch.h.
 CALLS = [
-    ("flush", r"(\w+_)?flush(_\w+)? logfile_mark durable_seal durable_await durable_sync", SKIPPED),
-    ("lock", "lockfile_take lock view_lock lock_acquire lock_name grant_read readset_merge seize "
-     "hold_image admit_lock_generation session_announce session_enter_gate", SKIPPED),
-    ("lock", "view_check_doubt admit_check_current", giving("DBM_OK")),
+    ("flush", r"(sched|disk|os|mirror|logfile)_flush(_\w+)? flush(_(?!of_)\w+)? logfile_mark "
+     r"durable_seal durable_await(_\w+)? durable_sync recover_dirty_blocks disk_settle_header", SKIPPED),
+    ("lock", "lockfile_take(_own|_all)? lock view_lock grant_read readset_merge peers_enter_gate "
+     "peers_take_slot peers_announce control_set_horizon hold_for_old_readers freemap_hold", SKIPPED),
+    ("lock", "view_check_doubt", giving("DBM_OK")),
+    ("lock", "follow_allows", giving("true")),
     ("lock", "may_have", giving("true")),
     ("lock", "lockfile_probe", "mutant_probe({id}, {code}, {last})"),
     ("latch", "latch_lock latch_share", "(mutant_skips({id}, {last}) ? (void)0 : {code})"),
-    ("latch", "lock_at_exit", "(mutant_skips({id}, {last}) || {code})"),
     ("bound", "varint_get item_get stored_table_is_sane", giving("true")),
 ]
 
@@ -31,10 +32,11 @@ CALLS = [
 # of a loop is not one, nor is a comparison with 0, nor a threshold that is there for TUNING.
 EXTENT = re.compile(r"size|length|capacity|\b(offset|end|left|index|limit|strlen)\b|kind > PAGE"
                     r"|_(MIN|MAX|LIMIT|SLOTS|CLASS)\b|\b(MOST|SPACE)_|PLACE_MASK")
-EXACT_EXTENT = re.compile(r"sizeof|MOST_|PLACE_MASK|memchr")  # for == and !=
+EXACT_EXTENT = re.compile(r"^(?!.*(mem_|buffer_reserve)).*(sizeof|MOST_|PLACE_MASK|memchr)")  # for == and !=
 CEILING = re.compile(r"sizeof|(_MAX|_SLOTS|size|length)$|^ROLE_|<<")
 TUNING = re.compile(r"MEGABYTE|(?<!64_M..) / \d|budget|INTENTION_LIMIT|VACUUM|PREWRITE|HUGE|WORTH|SPARES"
-                    r"|LARGEST_(LIST|ITEMS|READ|MAPPED)|KEEPS_VALUES|populated|_flushed")
+                    r"|LARGEST_(LIST|ITEMS|READ|MAPPED)|LARGEST_STORE|KILOBYTE|intention_limit|drawn"
+                    r"|KEEPS_VALUES|populated|_flushed")
 
 
 def passing(before, operator, right, after):

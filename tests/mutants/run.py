@@ -15,7 +15,7 @@ import places
 import suite
 
 BUILD_OF_KIND = {"flush": "plain", "lock": "plain", "latch": "thread", "bound": "address"}
-LIKELY_KILLERS = {"flush": "power_loss_leaves|flush|follows|seals|saves", "lock": "process|gate|hold|present",
+LIKELY_KILLERS = {"flush": "power_loss_leaves|flush|follows|seals|saves|root", "lock": "process|gate|hold|present|snapshot",
                   "latch": "latch", "bound": "refused|loud"}
 EQUIVALENTS = suite.TOP / "tests/mutants/equivalents.txt"
 SECONDS_FOR_AN_EQUIVALENT = 5
@@ -78,7 +78,7 @@ class Hunt:
 
         def cost(test):
             promise = ((1 + 3 * kills[test]) * (10 if test in neighbours else 1)
-                       * (5 if file in test.name else 1)
+                       * (5 if file.partition("/")[2] in test.name else 1)
                        * (20 if re.search(LIKELY_KILLERS[mutant.kind], test.name) else 1))
             seconds = self.tests[test][0] + (4 if test in self.hangers else 0.01)
             return test != killers.get(mutant.name), seconds / promise
@@ -118,8 +118,9 @@ class Hunt:
 def main():
     arguments = parse_arguments()
     switched, mutants = {}, []
-    for path in sorted(suite.TOP.glob("txn/*.[ch]")):
-        switched[f"txn/{path.name}"], found = places.mutate(path.name, path.read_text())
+    for path in sorted(suite.TOP.glob("txn/*/*.[ch]")):
+        name = f"{path.parent.name}/{path.name}"
+        switched[f"txn/{name}"], found = places.mutate(name, path.read_text())
         mutants += found
     if idle := places.idle_rules(switched.values()):
         sys.exit(f"places.py looks for functions that txn/ does not call: {' '.join(idle)}")
