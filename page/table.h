@@ -90,7 +90,7 @@ static inline bool stored_table_is_sane(const struct stored_table *stored)
 static inline uint32_t stored_table_record_size(const uint8_t *bytes, uint32_t size)
 {
     const struct stored_table *stored = (const struct stored_table *)bytes;
-    return size == sizeof *stored && get32(stored->record_size) <= INT32_MAX
+    return stored != NULL && size == sizeof *stored && get32(stored->record_size) <= INT32_MAX
                ? get32(stored->record_size)
                : 0;
 }

@@ -372,7 +372,7 @@ static void change_operation(struct stored_entry *entry)
 {
     static uint8_t encoded[BUNDLE_CAPACITY];
     uint8_t memory[MOST_GROWTH];
-    struct placed placed, other;
+    struct placed placed = {0}, other = {0};
     if (!pick_operation(entry, &placed))
         return;
     if (!pick_operation((struct stored_entry *)start_of(pick_spot(FILE_INTENTION, SPOT_ENTRY)),
