@@ -120,9 +120,10 @@ static void offer_stored(const struct search *search, struct console *console,
 {
     Dbm *dbm = console_peek(console);
     const char *table = kind == KIND_KEY ? console_table_name(console, request) : NULL;
+    DbmBeginOptions reading = {.size = sizeof reading, .read_only = 1};
     Tid *tid;
     if (dbm == NULL || console_table(console, table, &dbm) != DBM_OK ||
-        DbmBegin(console_tid(console), &tid) != DBM_OK)
+        DbmBeginWith(console_tid(console), &reading, &tid) != DBM_OK)
         return;
     DbmRc rc = (kind == KIND_KEY ? offer_keys : offer_tables)(search, dbm, tid);
     search->completion->has_more |= rc != DBM_NOTFOUND;

@@ -68,6 +68,14 @@ Dbm *console_peek(struct console *console)
     return best_handle(console);
 }
 
+DbmRc console_try_writing(struct console *console, Dbm **dbm)
+{
+    DbmOpenOptions given = {.flags = DBM_OPEN_MUST_EXIST};
+    DbmRc rc = console->writer == NULL ? open_handle(console, given) : DBM_OK;
+    *dbm = console->writer;
+    return rc;
+}
+
 DbmRc console_table(struct console *console, const char *name, Dbm **table)
 {
     Dbm *origin = *table = best_handle(console);
@@ -264,7 +272,7 @@ static enum status refuse_no_transaction(void)
     return fail(STATUS_USAGE, "no transaction is open; \"begin\" starts one");
 }
 
-enum status console_begin(struct console *console)
+static enum status begin(struct console *console, bool read_only)
 {
     if (console->is_precommitted)
         return refuse_precommitted();
@@ -276,9 +284,20 @@ enum status console_begin(struct console *console)
         console->tids = tids;
         console->capacity = capacity;
     }
-    DbmRc rc = DbmBegin(console_tid(console), &console->tids[console->depth]);
+    DbmBeginOptions given = {.size = sizeof given, .read_only = read_only};
+    DbmRc rc = DbmBeginWith(console_tid(console), &given, &console->tids[console->depth]);
     console->depth += rc == DBM_OK;
     return checked(rc);
+}
+
+enum status console_begin(struct console *console)
+{
+    return begin(console, false);
+}
+
+enum status console_begin_reading(struct console *console)
+{
+    return begin(console, true);
 }
 
 static enum status finish(struct console *console, bool commits)

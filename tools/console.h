@@ -47,7 +47,9 @@ enum status console_end(struct console *console, enum status status);
 enum status console_open(struct console *console, enum access access, Dbm **dbm);
 /* The same for ACCESS_READ, in silence; NULL if there is none to be had. */
 Dbm *console_peek(struct console *console);
-/* After either, a handle for the table `name`, even a missing one; NULL or "" is the main. */
+/* The same for ACCESS_WRITE, with the library's result. */
+DbmRc console_try_writing(struct console *console, Dbm **dbm);
+/* After any of those, a handle for the table `name`, even a missing one; NULL or "" is the main. */
 DbmRc console_table(struct console *console, const char *name, Dbm **table);
 /* What --table is for `request`, or NULL. */
 const char *console_table_name(const struct console *console, const struct request *request);
@@ -62,6 +64,8 @@ enum status console_create(struct console *console, DbmOpenOptions given);
 Tid *console_tid(const struct console *console);
 
 enum status console_begin(struct console *console);
+/* The same for one that only reads.  If it is the outermost, it is a snapshot. */
+enum status console_begin_reading(struct console *console);
 enum status console_commit(struct console *console);
 enum status console_abort(struct console *console);
 enum status console_precommit(struct console *console, Datum global_id);

@@ -79,11 +79,12 @@ static enum status find_table(struct request *request)
 static enum status begin_own(struct request *request)
 {
     struct console *console = request->console;
-    enum status status = console_begin(console);
+    bool writes = request->command->access >= ACCESS_WRITE;
+    enum status status = writes ? console_begin(console) : console_begin_reading(console);
     if (status != STATUS_DONE)
         return status;
     request->tid = console_tid(console);
-    return request->command->access >= ACCESS_WRITE ? console_take_turn(console) : STATUS_DONE;
+    return writes ? console_take_turn(console) : STATUS_DONE;
 }
 
 /* Unless it has ended, or was never begun. */

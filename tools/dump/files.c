@@ -100,8 +100,9 @@ DbmRc native_file_read(struct load *load)
     DbmRc rc = job_library(job, DbmOpenWith(in->job->file_name, &options, &source, NULL));
     if (rc != DBM_OK)
         return rc;
+    DbmBeginOptions snapshot = {.size = sizeof snapshot, .read_only = 1};
     Tid *reader;
-    rc = job_library(job, DbmBegin(NULL, &reader));
+    rc = job_library(job, DbmBeginWith(NULL, &snapshot, &reader));
     if (rc == DBM_OK) {
         rc = copy_tables(load, source, reader);
         DbmAbort(reader);

@@ -33,8 +33,8 @@ struct service {
 /* How a command uses the records, from least to most. */
 enum access {
     ACCESS_NONE,
-    ACCESS_GLANCE, /* needs no transaction */
-    ACCESS_READ,
+    ACCESS_GLANCE, /* single reads will do */
+    ACCESS_READ,   /* outside a transaction, a snapshot */
     ACCESS_WRITE
 };
 

@@ -2,8 +2,8 @@
  * commands.h - the commands, and what they are written with.
  *
  * A command adds its reply and gives DBM_OK.  After any other result its changes and
- * its reply are taken back, and an error is sent.  One that uses the records may be run
- * again after a deadlock.
+ * its reply are taken back, and an error is sent.  One that writes may be run again
+ * after a deadlock.
  */
 #ifndef TDBM_SERVE_COMMANDS_H
 #define TDBM_SERVE_COMMANDS_H

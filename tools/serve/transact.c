@@ -89,7 +89,8 @@ DbmRc transact(const struct call *call, enum access access, command_function *ru
     const struct named *named = call->named;
     if (access == ACCESS_NONE || (named == NULL ? access == ACCESS_GLANCE : named->reads_the_past))
         return run(call);
-    if (visits_has_other(&call->client->visits, named))
+    bool is_snapshot = named == NULL && access == ACCESS_READ; /* which waits for no lock */
+    if (!is_snapshot && visits_has_other(&call->client->visits, named))
         return run_in_spells(call, access, run);
     return named != NULL && access != ACCESS_WRITE ? run(call) : run_apart(call, access, run, 0);
 }

@@ -204,6 +204,7 @@ static bool has_own_write(const struct watcher *watcher)
     return false;
 }
 
+/* An EXEC that only reads takes its snapshot here, before the writes are counted. */
 static DbmRc lock_keys(const struct call *call)
 {
     struct client *client = call->client;
