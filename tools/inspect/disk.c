@@ -198,7 +198,8 @@ static DbmRc read_working_root(struct on_disk *disk)
     uint64_t address;
     disk->later_commits = 0;
     DbmRc rc = peers_any_writer(&peers, &disk->has_writer);
-    uint32_t serial = disk->has_writer ? now->visible : now->head;
+    bool is_visible = disk->has_writer || control_is_before(now->head, now->visible);
+    uint32_t serial = is_visible ? now->visible : now->head;
     if (rc != DBM_OK || header->version == 1 || disk->header_state == HEADER_UNBORN ||
         !control_is_before((uint32_t)header->serial, serial) ||
         control_is_before(serial, now->horizon))

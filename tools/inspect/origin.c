@@ -1,8 +1,6 @@
 /* origin.c - see origin.h. */
 #include "tools/inspect/origin.h"
 
-#include <inttypes.h>
-
 /* The newest root with a serial above `after`, and at most `last`.  DBM_NOTFOUND if none is. */
 static DbmRc find_root(struct on_disk *disk, struct scan *scan, uint64_t after, uint64_t last,
                        struct root *root)
@@ -43,35 +41,27 @@ static DbmRc choose_without_header(struct stock *stock, struct scan *scan)
     return rc;
 }
 
-/* The control block tells of commits, whose root is not there. */
-static DbmRc replace_lost_root(struct stock *stock, struct scan *scan)
+/*
+ * The control block does not lead to the newest root: that is lost, or the block says nothing, as
+ * in a backup.  No root that is only found is certain.  `last` is the highest serial possible.
+ */
+static DbmRc seek_root(struct stock *stock, struct scan *scan, uint64_t last)
 {
     struct on_disk *disk = stock->disk;
-    uint64_t durable = disk->durable.serial;
-    uint64_t lost = durable + disk->later_commits;
+    uint64_t logged = disk->durable.serial + disk->entries.count;
     struct root root;
-    DbmRc rc = find_root(disk, scan, durable, lost, &root);
+    DbmRc rc = find_root(disk, scan, logged, last, &root);
     if (rc == DBM_OK)
         stock->root = root;
     if (error_is_failure(rc))
         return rc;
-    stock->is_behind = true;
-    return remark(stock->remarks, "the newest root is lost, and with it up to %" PRIu64 " commits",
-                  lost - max64(stock->root.serial, durable + disk->entries.count));
-}
-
-/* The control block says nothing, as in a backup.  No root that it does not name is certain. */
-static DbmRc seek_unnamed_root(struct stock *stock, struct scan *scan)
-{
-    struct on_disk *disk = stock->disk;
-    struct root root;
-    DbmRc rc = find_root(disk, scan, disk->durable.serial + disk->entries.count, UINT64_MAX, &root);
-    if (rc != DBM_OK)
-        return rc == DBM_NOTFOUND ? DBM_OK : rc;
-    stock->root = root;
-    stock->is_behind = true;
-    return remark(stock->remarks, "the control block is lost; the newest root that was found may "
-                                  "be of a commit that was cut short");
+    stock->is_behind = disk->later_commits > 0;
+    for (size_t i = 0; i < scan->blocks.count; i++)
+        stock->is_behind |= scan->blocks.at[i].birth > logged;
+    return !stock->is_behind ? DBM_OK
+                             : remark(stock->remarks, "the control block does not lead to the "
+                                                      "newest root, so the last commits may be "
+                                                      "lost, or one that was cut short be taken");
 }
 
 static DbmRc choose_with_header(struct stock *stock, struct scan *scan)
@@ -88,11 +78,11 @@ static DbmRc choose_with_header(struct stock *stock, struct scan *scan)
         return rc;
     }
     if (!is_logged)
-        return replace_lost_root(stock, scan);
+        return seek_root(stock, scan, disk->durable.serial + disk->later_commits);
     bool is_accounted_for = disk->image->header.version == 1 || disk->has_writer ||
                             disk->later_commits > 0 ||
                             disk->control.head == (uint32_t)disk->durable.serial;
-    return is_accounted_for ? DBM_OK : seek_unnamed_root(stock, scan);
+    return is_accounted_for ? DBM_OK : seek_root(stock, scan, UINT64_MAX);
 }
 
 DbmRc origin_choose(struct stock *stock, struct scan *scan)
