@@ -741,7 +741,8 @@ DbmRc DbmBackup(Dbm *dbm, const char *pathname);
  * atomically and durably.  Others keep their handles, and find the new contents
  * at their next call; snapshots that have begun go on with the old.  The file
  * keeps its name, rights and mirror.  Transactions in doubt become those of the
- * backup, and NAME.archive its archive.  DBM_BUSY while a transaction of this
+ * backup, and NAME.archive its archive.  The count of commits goes on rising.
+ * A damaged backup changes nothing.  DBM_BUSY while a transaction of this
  * process is writing.
  */
 DbmRc DbmRestore(Dbm *dbm, const char *pathname);

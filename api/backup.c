@@ -47,7 +47,7 @@ static DbmRc original_begin(struct original *original, struct call *call)
     settings->generation = store->disk.header.generation + 1;
     settings->serial = max64(apart->state->root.serial, 1);
     settings->log = (struct log_link){0};
-    settings->older_size = settings->mirror_of = 0;
+    settings->commits = settings->older_size = settings->mirror_of = 0;
     memset(settings->mirror, 0, sizeof settings->mirror);
     if (settings->id == 0) /* it has never been a file */
         settings->id = os_random();
@@ -181,31 +181,53 @@ static DbmRc replace_contents(Dbm *handle, struct original *original)
     return call_end(&call, archive_copy_end_draft(handle->files, &archive, rc));
 }
 
-DbmRc backup_restore(Dbm *handle, const char *path)
+static DbmRc restore_from(Dbm *handle, Dbm *copy)
 {
-    Dbm *copy;
     struct call call;
     struct original original;
-    DbmRc rc = handle_open_like(handle, path, IS_A_COPY, &copy);
-    if (rc != DBM_OK) {
-        error_about(path);
-        return rc;
-    }
-    rc = call_begin(&call, copy);
+    bool is_copys_fault = true;
+    DbmRc rc = call_begin(&call, copy);
     if (rc == DBM_OK && copy->db == handle->db)
         rc = error_set(DBM_INVALID, "cannot restore a database from itself");
     else if (rc == DBM_OK && call.store->disk.header_state == HEADER_UNBORN)
         rc = error_set(DBM_FOREIGN, "the file is empty, so it is no backup");
     if (rc == DBM_OK && (rc = inspect_history(&call)) == DBM_OK) {
-        if ((rc = original_begin(&original, &call)) == DBM_OK)
+        if ((rc = original_begin(&original, &call)) == DBM_OK) {
             rc = replace_contents(handle, &original);
+            is_copys_fault = rc == DBM_CORRUPT; /* damage to the database stops nothing */
+        }
         original_end(&original);
     }
-    /* Whatever is damaged is the backup. */
-    bool is_of_handle = rc != DBM_CORRUPT && rc != DBM_FOREIGN && rc != DBM_OFFLINE;
     call_end(&call, DBM_OK);
-    handle_undo_open(copy, &(DbmOpenOptions){0});
     if (rc != DBM_OK)
-        error_about(is_of_handle ? handle->path : path);
+        error_about(is_copys_fault ? copy->path : handle->path);
     return rc;
+}
+
+DbmRc backup_restore(Dbm *handle, const char *path)
+{
+    Dbm *copy;
+    DbmRc rc = handle_open_like(handle, path, IS_A_COPY, &copy);
+    if (rc != DBM_OK) {
+        error_about(path);
+        return rc;
+    }
+    rc = restore_from(handle, copy);
+    handle_undo_open(copy, &(DbmOpenOptions){0});
+    return rc;
+}
+
+DbmRc backup_restore_over(Dbm *copy, const char *path)
+{
+    Dbm *handle;
+    DbmRc rc = handle_open_like(copy, path, IS_TO_BE_REPLACED, &handle);
+    if (rc != DBM_OK) {
+        error_about(path);
+        return error_publish(rc);
+    }
+    handle->caller.progress = copy->caller.progress;
+    handle->caller.progress_context = copy->caller.progress_context;
+    rc = restore_from(handle, copy);
+    handle_undo_open(handle, &(DbmOpenOptions){0});
+    return rc == DBM_OK ? DBM_OK : error_publish(rc);
 }

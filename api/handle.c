@@ -14,6 +14,8 @@
 
 /* Among the flags of the library's own opens: a database that is open has what it needs. */
 #define OPEN_AS_IT_IS (1U << 31)
+/* Nothing of the file is read. */
+#define OPEN_UNREAD (1U << 30)
 
 static void free_handle(Dbm *handle)
 {
@@ -52,7 +54,7 @@ static DbmRc start_persistent(struct call *call, const DbmOpenOptions *options, 
     /* While the file can still be opened.  A lazy reader, such as ndbm's, may never need them. */
     if (rc == DBM_OK && (is_writable || options->commit_mode != DBM_COMMIT_LAZY))
         rc = peers_open_locks(&db->store.peers);
-    if (rc != DBM_OK)
+    if (rc != DBM_OK || (options->flags & OPEN_UNREAD))
         return rc;
     if (is_writable && !is_new && !(options->flags & OPEN_AS_IT_IS))
         registry_set_blank(db, options);
@@ -149,6 +151,7 @@ DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship
 {
     struct store *store = &handle->db->store;
     DbmOpenOptions options = {.flags = (kinship == IS_A_COPY ? DBM_OPEN_READONLY : 0U) |
+                                       (kinship == IS_TO_BE_REPLACED ? OPEN_UNREAD : 0U) |
                                        DBM_OPEN_MUST_EXIST | OPEN_AS_IT_IS,
                               .timeout_ms = handle->timeout_ms};
     latch_lock(store->latch);

@@ -8,7 +8,11 @@
 DbmRc handle_open(const char *path, const DbmOpenOptions *options, Dbm **handle);
 
 /* For the library's own use: a copy of the handle's database to read, or another to write. */
-enum kinship { IS_A_COPY, IS_ANOTHER };
+enum kinship {
+    IS_A_COPY,
+    IS_ANOTHER,
+    IS_TO_BE_REPLACED /* so it is not read, and may be damaged */
+};
 DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship, Dbm **other);
 
 /* Another handle like it, for the table `name`. */

@@ -89,7 +89,7 @@ DbmRc copy_state(const struct copy *copy, int fd, uint64_t floor, struct header 
     struct root root = {.id = header->id,
                         .generation = header->generation - 1,
                         .serial = header->serial,
-                        .commits = from->commits,
+                        .commits = max64(from->commits, header->commits),
                         .records = from->records,
                         .last_time = from->last_time,
                         .prepared = copy->state->prepared != NULL ? header->serial : 0,

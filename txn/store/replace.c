@@ -32,11 +32,24 @@ static void follow_on(const struct store *store, struct header *next)
     memcpy(next->mirror, old->mirror, sizeof next->mirror);
 }
 
+/* A restore is a commit.  Of a file that cannot be read, only the control block tells anything. */
+static void continue_counts(const struct store *store, struct header *next)
+{
+    const struct header *old = &store->disk.header;
+    uint32_t head = store->following.seen.head;
+    next->commits = has_database(store) ? store->head->root.commits + 1 : 0;
+    if (has_database(store) && get64(old->disguise) != 0)
+        next->disguise = old->disguise;
+    if (!has_database(store) && !control_is_before(head, (uint32_t)next->serial))
+        next->serial += (uint64_t)(head - (uint32_t)next->serial) + CONTROL_RING;
+}
+
 /* Past the end of the file, since all that is in it may still be read. */
 static DbmRc write_contents(struct store *store, const struct copy *contents, struct header *next,
                             uint64_t *size_before)
 {
     struct os_stat stat;
+    continue_counts(store, next);
     int error = os_stat(store->disk.files->fd, &stat);
     if (error != 0)
         return error_os(error, "could not examine the file");

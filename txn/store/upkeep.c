@@ -51,8 +51,9 @@ static bool is_unreadable(DbmRc rc)
            rc == DBM_INVALID; /* another hash function */
 }
 
-/* Without a recovery, which might fail.  DBM_EXISTS if another writer lives. */
-static DbmRc truncate_alone(struct store *store)
+/* Without a recovery, which might fail.  NULL is a blank.  DBM_EXISTS if another writer lives. */
+static DbmRc replace_alone(struct store *store, const struct header *settings,
+                           const struct copy *contents)
 {
     bool any = store->writing.has_joined;
     DbmRc rc = follow_refresh(store);
@@ -65,8 +66,11 @@ static DbmRc truncate_alone(struct store *store)
         return DBM_EXISTS;
     if (rc == DBM_OK && any && !is_readable)
         return error_set(DBM_BUSY, "cannot replace a file that another process is writing");
-    /* It is empty by then, whatever follows.  The first writer resets the words too. */
-    if (rc == DBM_OK && (rc = replace_with_blank(store)) == DBM_OK && !any)
+    if (rc == DBM_OK)
+        rc = contents != NULL ? replace_edition(store, settings, contents)
+                              : replace_with_blank(store);
+    /* It has been replaced by then, whatever follows.  The first writer resets the words too. */
+    if (rc == DBM_OK && !any)
         (void)turn_reset(&store->peers);
     return rc;
 }
@@ -78,7 +82,7 @@ DbmRc upkeep_truncate(struct call *call)
     if (rc != DBM_OK)
         return rc;
     store->following.tick = 0;
-    rc = truncate_alone(store);
+    rc = replace_alone(store, NULL, NULL);
     peers_leave_gate(&store->peers);
     if (rc == DBM_EXISTS && (rc = writing_begin(call, NULL)) == DBM_OK) {
         rc = store->writers > 1
@@ -136,25 +140,41 @@ DbmRc upkeep_scrub(struct store *store)
     return rc == DBM_OK ? space_scrub(store) : rc;
 }
 
+/* For a database that cannot be recovered. */
+static DbmRc restore_alone(struct call *call, const struct header *settings,
+                           const struct copy *contents)
+{
+    DbmRc rc = call_retry(call, writing_enter_gate);
+    if (rc != DBM_OK)
+        return rc;
+    rc = replace_alone(call->store, settings, contents);
+    peers_leave_gate(&call->store->peers);
+    return rc == DBM_EXISTS ? error_set(DBM_BUSY, "another process has begun to write") : rc;
+}
+
 DbmRc upkeep_restore(struct call *call, const struct header *settings, const struct copy *contents)
 {
     struct store *store = call->store;
     DbmRc rc = writing_begin(call, NULL);
-    if (rc != DBM_OK)
-        return rc;
-    struct header next = *settings;
-    next.disguise = store->disk.header.disguise;
-    rc = store->writers > 1
-             ? error_set(DBM_BUSY, "cannot restore a database while transactions are writing it")
-             : commit_unknown_if_failed(replace_edition(store, &next, contents));
-    if (rc == DBM_OK) {
-        struct error kept = sched_self()->error;
-        if (checkpoint(store, (struct checkpoint){.compaction = FILL_HOLES}) == DBM_OK)
-            space_trim(store);
-        sched_self()->error = kept;
-    }
-    writing_end(store, WRITING_PAUSES);
-    return rc;
+    bool has_lock = rc == DBM_OK;
+    if (has_lock && store->writers > 1)
+        rc = error_set(DBM_BUSY, "cannot restore a database while transactions are writing it");
+    else if (has_lock)
+        rc = replace_edition(store, settings, contents);
+    else if (rc == DBM_CORRUPT || rc == DBM_FOREIGN)
+        rc = restore_alone(call, settings, contents);
+
+    /* It has been restored whether or not the old contents' space can be given back. */
+    struct error kept = sched_self()->error;
+    struct call at_once = call_at_once(call);
+    has_lock = has_lock || (rc == DBM_OK && writing_begin(&at_once, NULL) == DBM_OK);
+    if (rc == DBM_OK && has_lock &&
+        checkpoint(store, (struct checkpoint){.compaction = FILL_HOLES}) == DBM_OK)
+        space_trim(store);
+    if (has_lock)
+        writing_end(store, WRITING_PAUSES);
+    sched_self()->error = kept;
+    return commit_unknown_if_failed(rc);
 }
 
 /* ---- Closing ---- */
