@@ -1,6 +1,7 @@
 /* looking.c - stat, locate, page, maps, trans and indoubt, on whole and on damaged databases. */
 #include "tests/inspect/sample.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -179,10 +180,56 @@ static void a_damaged_intention_file_is_shown_up_to_the_damage(void **state)
     const struct outcome *outcome = tool("trans", "db");
     assert_contains(shows(outcome, 3), "\tlist\t");
     assert_contains(outcome->err, "of \"db.trans\" is damaged");
+    assert_int_equal(field_of(shows(tool("stat", "db"), 0), "records"), sample_count(&sample, 0));
+    lose_working_root();
+    assert_contains(shows(tool("roots", "db"), 3), "root: durable");
     outcome = tool("stat", "db");
     sample.last = ROUND_APPLIED;
     assert_int_equal(field_of(shows(outcome, 3), "records"), sample_count(&sample, 0));
-    assert_contains(outcome->err, "without the commits in its intention file");
+    assert_contains(outcome->err, "without what only its intention file has");
+}
+
+static void a_killed_writers_working_root_is_shown(void **state)
+{
+    (void)state;
+    struct sample sample = sample_make_unlogged(DBM_BACKEND_HASH);
+    assert_int_equal(field_of(shows(tool("stat", "db"), 0), "records"), sample_count(&sample, 0));
+    const char *out = shows(tool("roots", "db"), 0);
+    uint64_t serial = field_of(out, "serial");
+    uint64_t address = field_of(out, "address");
+    assert_int_equal(field_of(out, "head"), serial);
+    assert_int_equal(field_of(out, "durable_serial") + 3, serial);
+    assert_contains(out, "has_unlogged: yes");
+    assert_int_equal(address_of("root", 0), address);
+    assert_int_equal(field_of(shows(tool("page", "db", "root"), 0), "birth"), serial);
+
+    assert_string_equal(located("", "key022", "\napplied: "), "no");
+    out = shows(tool("page", "db", page_of("", "key022")), 0);
+    assert_int_equal(field_of(out, "birth"), serial);
+    char row[64];
+    snprintf(row, sizeof row, "\n  %" PRIu64 "\t", field_of(out, "address"));
+    assert_null(strstr(strstr(tool("maps", "db")->out, "\nfreemap:"), row));
+}
+
+static void a_root_lists_its_last_changes(void **state)
+{
+    (void)state;
+    Dbm *dbm;
+    Tid *tid;
+    add_record("db", text("a"), text("1"));
+    assert_ok(DbmOpen("db", DBM_PERSISTENT, NULL, &dbm, NULL));
+    assert_ok(DbmStore(dbm, NULL, text("a"), text("2"), DBM_REPLACE));
+    tid = precommit(dbm, "b");
+    const char *out = shows(tool("roots", "db"), 0);
+    assert_contains(out, "has_writer: yes");
+    assert_contains(out, "\n  hash page 1\t");
+    assert_contains(out, "\n  table page 7\t");
+    assert_contains(shows(tool("maps", "db"), 0), "\treplaced\n");
+    assert_contains(shows(tool("page", "db", "table:7"), 0), "part: prepared");
+    assert_contains(shows(tool("salvage", "db", "new"), 0), "in_doubt: 1\n");
+    assert_prints(tool("get", "new", "a"), "2\n");
+    assert_ok(DbmAbort(tid));
+    assert_ok(DbmClose(dbm));
 }
 
 static int backwards(void *context, Datum a, Datum b)
@@ -220,6 +267,8 @@ int test_looking(void)
         scratch_test(indoubt_names_keys_and_a_salvage_keeps_them_in_doubt),
         scratch_test(each_bad_page_is_named_and_the_rest_is_shown),
         scratch_test(a_damaged_intention_file_is_shown_up_to_the_damage),
+        scratch_test(a_killed_writers_working_root_is_shown),
+        scratch_test(a_root_lists_its_last_changes),
         scratch_test(a_comparator_is_needed_only_to_locate),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

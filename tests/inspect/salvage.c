@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { HEADER_COPY = 4096, HEADER_AREA = 8192, INSIDE_BLOCK = 40 };
+enum { HEADER_COPY = 4096, CONTROL_AT = 6144, HEADER_AREA = 8192, INSIDE_BLOCK = 40 };
 
 /* How the new database differs from the old one's last commit, and what was said. */
 struct verdict {
@@ -89,6 +89,18 @@ static void judge_table(const struct sample *sample, int table, struct verdict *
     assert_ok(DbmClose(dbm));
 }
 
+/* An earlier root may still have the last round in doubt, and its keys could not be read. */
+static void abort_doubts(void)
+{
+    Dbm *dbm;
+    Tid *tid;
+    DbmRecovery *list;
+    assert_ok(DbmOpen("new", DBM_PERSISTENT, NULL, &dbm, &list));
+    while (DbmRecover(dbm, &list, &tid) == DBM_OK)
+        assert_ok(DbmAbort(tid));
+    assert_ok(DbmClose(dbm));
+}
+
 static struct verdict judge(const struct sample *sample, const struct outcome *outcome)
 {
     if (!file_exists("new"))
@@ -98,6 +110,8 @@ static struct verdict judge(const struct sample *sample, const struct outcome *o
                               .saved = field_of(outcome->out, "saved_records"),
                               .lost_pages = field_of(outcome->out, "lost_pages"),
                               .lost_maps = field_of(outcome->out, "lost_maps")};
+    if (field_of(outcome->out, "in_doubt") > 0)
+        abort_doubts();
     for (int table = 0; table < SAMPLE_TABLES; table++)
         judge_table(sample, table, &verdict);
     bool is_complete = strstr(outcome->out, "\ncomplete: yes") != NULL;
@@ -211,15 +225,143 @@ static void lost_commits_make_everything_doubtful(void **state)
     (void)state;
     struct sample sample = sample_make(DBM_BACKEND_HASH, ROUND_ITEMS);
     flip_byte("db.trans", field_of(tool("trans", "db")->out, "end") - 20);
-    for (enum round saved = ROUND_LIST; saved >= ROUND_APPLIED; saved--) {
+    assert_contains(salvage(&sample).out, "complete: yes"); /* the working root has them all */
+    lose_working_root();
+    struct sample older = sample;
+    older.last = ROUND_LIST;
+    for (int i = 0; i < 2; i++) { /* from the entries, and then from an earlier root */
         struct verdict verdict = salvage(&sample);
-        struct sample older = sample;
-        older.last = saved;
         assert_int_equal(verdict.saved, SAMPLE_TABLES * sample_count(&older, 0));
         assert_int_equal(verdict.doubtful, verdict.saved);
         assert_true(verdict.stale > 0);
         unlink("db.trans");
     }
+}
+
+static void the_intention_file_makes_up_for_a_damaged_working_root(void **state)
+{
+    (void)state;
+    struct sample sample = sample_make(DBM_BACKEND_HASH, ROUND_ITEMS);
+    flip_byte("db", address_of(page_of("", "key022"), 0));
+    assert_contains(salvage(&sample).out, "complete: yes");
+    lose_working_root();
+    assert_contains(salvage(&sample).out, "complete: yes");
+}
+
+static void unlogged_commits_are_saved_from_the_working_root(void **state)
+{
+    (void)state;
+    struct sample sample = sample_make_unlogged(DBM_BACKEND_HASH);
+    assert_string_equal(directory(), "db");
+    uint64_t nodes[] = {address_of("hash page 0", 1), address_of("loose page 0", 1)};
+    assert_contains(salvage(&sample).out, "complete: yes");
+    for (unsigned i = 0; i < 2; i++) {
+        flip_byte("db", nodes[i] + INSIDE_BLOCK);
+        struct verdict verdict = salvage(&sample);
+        assert_int_equal(verdict.lost_maps, i + 1);
+        assert_int_equal(verdict.missing + verdict.lost_pages, 0);
+        assert_true(verdict.doubtful >= sample_count(&sample, 0));
+        assert_prints(tool("get", "new", "key022"), "022 of 0 in 3\n");
+        assert_says(tool("get", "new", "key013"), 1, "no such key");
+    }
+}
+
+static void a_working_root_is_found_without_the_control_block_or_the_header(void **state)
+{
+    (void)state;
+    struct sample sample = sample_make_unlogged(DBM_BACKEND_BTREE);
+    static const uint64_t starts[] = {CONTROL_AT, 0};
+    for (int i = 0; i < 2; i++) {
+        zero_bytes("db", starts[i], HEADER_AREA - starts[i]);
+        struct verdict verdict = salvage(&sample);
+        assert_int_equal(verdict.missing + verdict.stale, 0);
+        assert_int_equal(verdict.doubtful, verdict.saved);
+    }
+}
+
+static void the_root_before_a_lost_one_serves(void **state)
+{
+    (void)state;
+    struct sample sample = sample_make_unlogged(DBM_BACKEND_HASH);
+    lose_working_root();
+    sample.last = ROUND_LIST;
+    struct verdict verdict = salvage(&sample);
+    assert_int_equal(verdict.missing + verdict.stale, 0);
+    assert_int_equal(verdict.doubtful, verdict.saved);
+}
+
+/* As if the writer had died with the last commit's blocks and root written, but not published. */
+static void a_commit_that_was_cut_short_is_left_out(void **state)
+{
+    (void)state;
+    struct sample sample = sample_make_unlogged(DBM_BACKEND_HASH);
+    size_t size;
+    uint8_t *bytes = file_read("db", &size);
+    assert_true(bytes[CONTROL_AT] > 0);
+    bytes[CONTROL_AT + 4] = --bytes[CONTROL_AT]; /* the visible root, and the head */
+    file_write("db", bytes, size);
+    free(bytes);
+    sample.last = ROUND_LIST;
+    uint64_t node = address_of("hash page 0", 1);
+    assert_contains(salvage(&sample).out, "complete: yes");
+    flip_byte("db", node + INSIDE_BLOCK);
+    assert_int_equal(salvage(&sample).missing, 0);
+}
+
+static void a_lost_new_page_gives_way_to_the_checkpoints_records(void **state)
+{
+    (void)state;
+    for (DbmBackend backend = DBM_BACKEND_HASH; backend <= DBM_BACKEND_BTREE; backend++) {
+        scratch_clear();
+        struct sample sample = sample_make_unlogged(backend);
+        flip_byte("db", address_of(page_of("", "key022"), 0));
+        struct verdict verdict = salvage(&sample);
+        assert_int_equal(verdict.lost_pages, 1);
+        assert_in_range(verdict.doubtful, 1,
+                        25); /* a page's, and none of those deleted elsewhere */
+        assert_contains(verdict.out, "\n  (main)\tkey022\n");
+        assert_prints(tool("get", "new", "key022"), "022 of 0 in 0\n");
+    }
+}
+
+static void copy_sample(const char *name, const char *suffix)
+{
+    char from[4096];
+    char to[32];
+    size_t size;
+    snprintf(from, sizeof from, "%s/tests/formats/1/%s.tdbm%s", getenv("TDBM_SRCDIR"), name,
+             suffix);
+    snprintf(to, sizeof to, "db%s", suffix);
+    if (!file_exists(from))
+        return;
+    uint8_t *bytes = file_read(from, &size);
+    file_write(to, bytes, size);
+    free(bytes);
+}
+
+/* The counts are those that the last release of format 1 gives. */
+static void files_of_format_1_are_saved(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *name;
+        uint64_t records, in_doubt, doubtful; /* a log with a comparator makes its table so */
+    } files[] = {{"closed", 222, 1, 0},           {"crashed", 222, 1, 40},
+                 {"btree-crashed", 222, 1, 40},   {"recno-crashed", 222, 1, 40},
+                 {"versioned-closed", 222, 1, 0}, {"lazy", 2600, 0, 0}};
+    for (size_t i = 0; i < sizeof files / sizeof *files; i++) {
+        scratch_clear();
+        copy_sample(files[i].name, "");
+        copy_sample(files[i].name, ".trans");
+        const char *out = tool("salvage", "db", "new")->out;
+        assert_int_equal(field_of(out, "doubtful_records"), files[i].doubtful);
+        assert_int_equal(field_of(out, "saved_records"), files[i].records);
+        assert_int_equal(field_of(out, "in_doubt"), files[i].in_doubt);
+        assert_contains(tool("roots", "db")->out, "format: 1\n");
+    }
+    /* The last has only lazy commits, so nothing but their count shows that one is missing. */
+    flip_byte("db.trans", field_of(tool("trans", "db")->out, "end") - 20);
+    assert_contains(tool("salvage", "db", "short")->out, "complete: no");
 }
 
 static void damage_at_random(struct rng *rng, size_t size)
@@ -241,10 +383,12 @@ static void no_damage_makes_a_wrong_or_stale_record_look_certain(void **state)
 {
     (void)state;
     struct rng rng = rng_start(1);
-    for (unsigned kind = 0; kind < 4; kind++) {
+    for (unsigned kind = 0; kind < 6; kind++) {
         scratch_clear();
-        struct sample sample = sample_make(kind % 2 == 0 ? DBM_BACKEND_HASH : DBM_BACKEND_BTREE,
-                                           kind < 2 ? ROUND_APPLIED : ROUND_PRECOMMITTED);
+        DbmBackend backend = kind % 2 == 0 ? DBM_BACKEND_HASH : DBM_BACKEND_BTREE;
+        struct sample sample =
+            kind >= 4 ? sample_make_unlogged(backend)
+                      : sample_make(backend, kind < 2 ? ROUND_APPLIED : ROUND_PRECOMMITTED);
         size_t size;
         uint8_t *whole = file_read("db", &size);
         for (unsigned left = test_scale(4); left > 0; left--) {
@@ -266,6 +410,13 @@ int test_salvage(void)
         scratch_test(pages_under_a_lost_map_are_found_but_doubtful),
         scratch_test(the_header_can_be_done_without),
         scratch_test(lost_commits_make_everything_doubtful),
+        scratch_test(the_intention_file_makes_up_for_a_damaged_working_root),
+        scratch_test(unlogged_commits_are_saved_from_the_working_root),
+        scratch_test(a_working_root_is_found_without_the_control_block_or_the_header),
+        scratch_test(the_root_before_a_lost_one_serves),
+        scratch_test(a_commit_that_was_cut_short_is_left_out),
+        scratch_test(a_lost_new_page_gives_way_to_the_checkpoints_records),
+        scratch_test(files_of_format_1_are_saved),
         scratch_test(no_damage_makes_a_wrong_or_stale_record_look_certain),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -50,8 +50,9 @@ static void play(const struct sample *sample, Dbm *const *tables, enum round rou
 {
     Tid *tid;
     DbmBeginOptions options = {.size = sizeof options,
-                               .commit_mode =
-                                   round == ROUND_LIST ? DBM_COMMIT_SHADOW : DBM_COMMIT_LOG};
+                               .commit_mode = sample->is_unlogged   ? DBM_COMMIT_LAZY
+                                              : round == ROUND_LIST ? DBM_COMMIT_SHADOW
+                                                                    : DBM_COMMIT_LOG};
     child_check(DbmBeginWith(NULL, &options, &tid) == DBM_OK);
     for (int table = 0; table < SAMPLE_TABLES; table++) {
         /* A commit that changes a versioned table is never a list. */
@@ -77,6 +78,7 @@ static void write_rounds(const struct sample *sample)
     for (enum round round = ROUND_FILL; round <= sample->last; round++) {
         for (int table = 0; round <= ROUND_LIST && table < SAMPLE_TABLES; table++) {
             DbmOpenOptions options = {.size = sizeof options,
+                                      .flags = sample->is_unlogged ? DBM_OPEN_ONE_FILE : 0U,
                                       .backend = sample->tables[table].backend,
                                       .config.pagesize = 512,
                                       .hash_seed = 1,
@@ -92,14 +94,15 @@ static void write_rounds(const struct sample *sample)
     }
 }
 
-struct sample sample_make(DbmBackend main, enum round last)
+static struct sample make(DbmBackend main, enum round last, bool is_unlogged)
 {
     struct sample sample = {{{NULL, "(main)", main},
                              {"tree", "tree", DBM_BACKEND_BTREE},
                              {"hashed", "hashed", DBM_BACKEND_HASH},
                              {"lines", "lines", DBM_BACKEND_RECNO},
                              {"past", "past", DBM_BACKEND_VERSIONED}},
-                            last};
+                            last,
+                            is_unlogged};
     int pid = child_fork();
     if (pid == 0) {
         write_rounds(&sample);
@@ -107,6 +110,16 @@ struct sample sample_make(DbmBackend main, enum round last)
     }
     assert_int_equal(child_wait(pid), 0);
     return sample;
+}
+
+struct sample sample_make(DbmBackend main, enum round last)
+{
+    return make(main, last, false);
+}
+
+struct sample sample_make_unlogged(DbmBackend main)
+{
+    return make(main, ROUND_ITEMS, true);
 }
 
 static const char *after(const char *out, const char *start)
@@ -136,6 +149,13 @@ const char *located(const char *table, const char *key, const char *line)
     const char *start = after(tool("locate", "db", key, "--table", table)->out, line);
     snprintf(name, sizeof name, "%.*s", (int)strcspn(start, "\n"), start);
     return name;
+}
+
+void lose_working_root(void)
+{
+    const char *out = tool("roots", "db")->out;
+    assert_contains(out, "root: working");
+    flip_byte("db", field_of(out, "address"));
 }
 
 void flip_byte(const char *path, uint64_t offset)

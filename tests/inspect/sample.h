@@ -6,7 +6,8 @@
 
 enum { SAMPLE_TABLES = 5, SAMPLE_KEYS = 200 };
 
-/* Each round changes and deletes some records.  Those from the first logged are not applied. */
+/* Each round changes and deletes some records.  Those from the first logged follow the last
+ * checkpoint. */
 enum round { ROUND_FILL, ROUND_APPLIED, ROUND_LIST, ROUND_ITEMS, ROUND_PRECOMMITTED };
 
 struct sample_table {
@@ -18,10 +19,13 @@ struct sample_table {
 struct sample {
     struct sample_table tables[SAMPLE_TABLES];
     enum round last;
+    bool is_unlogged;
 };
 
 /* It also has the index "by_start" of "tree".  Its writer is killed if `last` is a logged round. */
 struct sample sample_make(DbmBackend main, enum round last);
+/* The same up to ROUND_ITEMS, by a writer that keeps one file, as the drop-in libraries do. */
+struct sample sample_make_unlogged(DbmBackend main);
 
 struct record {
     Datum key, value; /* the value's `dptr` is NULL if it is absent */
@@ -42,6 +46,9 @@ uint64_t address_of(const char *page, int level);
 /* The rest of a line of `locate`.  It lasts until the next call. */
 const char *located(const char *table, const char *key, const char *line);
 #define page_of(table, key) located(table, key, "\npage: ")
+
+/* As a power cut may: recovery then starts from the durable root. */
+void lose_working_root(void);
 
 void flip_byte(const char *path, uint64_t offset);
 void zero_bytes(const char *path, uint64_t offset, uint64_t size);

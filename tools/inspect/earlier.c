@@ -19,7 +19,9 @@ struct search {
 static DbmRc peek(struct pager *pager, page_id id, struct page *page)
 {
     const struct stock *stock = ((struct newer *)pager)->stock;
-    return physmap_read(stock->disk->image, &stock->root, id, page);
+    const struct holding *holding = stock_find(stock, id); /* perhaps found by its head */
+    return holding != NULL ? stock_read(stock, holding, page)
+                           : physmap_read(stock->disk->image, &stock->root, id, page);
 }
 
 static DbmRc lock(struct pager *pager, page_id id, enum page_lock how, struct page *page)
@@ -61,8 +63,19 @@ static bool bring_in(struct on_disk *disk, struct item_part *part)
             DBM_OK ||
         page.kind != PAGE_BYTES || page.size != part->size)
         return false;
-    *part = part_of(page.bytes, page.size);
+    part->bytes = page.bytes;
+    part->outside = 0;
     return true;
+}
+
+/* The marks that lead to it may be lost. */
+static bool has_leaf_for(const struct stock *stock, const struct table *table, uint32_t tag)
+{
+    uint64_t deepest = (UINT64_C(1) << 32 | tag) >> (32 - SPLITMAP_DEEPEST);
+    for (uint64_t node = deepest; node > 0; node /= 2)
+        if (stock_find(stock, splitmap_page(table, node)) != NULL)
+            return true;
+    return false;
 }
 
 /* A tree cannot be searched without its comparator.  A hash's record has its tag. */
@@ -72,7 +85,10 @@ static bool is_fate_lost(struct search *search, const struct stored_table *store
     struct table table = {.method = stored_method(stored), .part = part};
     if (stored->function[0] != '\0')
         return true;
-    record.tag = table.method->is_ordered ? 0 : record.tag;
+    if (table.method->is_ordered)
+        record.tag = 0;
+    else if (has_leaf_for(search->newer.stock, &table, record.tag))
+        return false;
     return is_damage(
         table.method->get(&search->newer.pager, &table, LOCK_READ, WANT_BYTES, &record));
 }
