@@ -62,6 +62,8 @@ const struct parameter options[OPTION_COUNT] = {
     [OPTION_REVERSE] = {.name = "reverse", .help = "from the last key to the first"},
     [OPTION_LIMIT] = {"N", KIND_NUMBER, .most = UINT64_MAX, .name = "limit",
                       .help = "at most N keys"},
+    [OPTION_BACKUP] = {"BACKUP", KIND_FILE, .name = "from",
+                       .help = "replace the whole database with this copy"},
     [OPTION_AS_OF] = {"POINT", KIND_POINT, .name = "as-of",
                       .help = "a commit, an ISO 8601 time, @SECONDS or \"3 days ago\""},
     [OPTION_SINCE] = {"POINT", KIND_POINT, .name = "since", .help = "start at this commit or time"},
@@ -123,6 +125,14 @@ const struct parameter options[OPTION_COUNT] = {
 
 #define TABLE_KIND (WITH(BACKEND) | WITH(RECORD_SIZE) | WITH(PAD) | WITH(ARCHIVE_MODE))
 #define KEY_RANGE (WITH(FROM) | WITH(TO) | WITH(PREFIX))
+
+static const struct command restore_all = {
+    .name = "restore --from",
+    .options = WITH(BACKUP),
+    .access = ACCESS_NAME,
+    .scope = SCOPE_OUTSIDE,
+    .run = run_restore_all,
+};
 
 const struct command commands[] = {
     {
@@ -248,13 +258,18 @@ const struct command commands[] = {
     },
     {
         .name = "restore",
-        .operands = {{"KEY", .kind = KIND_KEY}},
-        .options = WITH(AS_OF),
+        .operands = {{"KEY", KIND_KEY, .is_optional = true}},
+        .options = WITH(BACKUP) | WITH(AS_OF),
         .needed_options = WITH(AS_OF),
+        .instead_of_last = WITH(BACKUP),
+        .instead = &restore_all,
         .access = ACCESS_WRITE,
         .run = run_restore,
-        .summary = "give a key the value that it had --as-of a point",
-        .details = "That is a new version.  If the key had no value then, it is deleted.",
+        .summary = "put back a key, or all of it --from a backup",
+        .details =
+            "KEY gets its value --as-of a point, as a new version; with none, it is deleted.\n"
+            "With --from, BACKUP is verified, and then replaces all that DB holds at one\n"
+            "stroke, while others use it.  DB may be missing or damaged.",
     },
     {
         .name = "vacuum",
@@ -360,7 +375,7 @@ const struct command commands[] = {
         .access = ACCESS_NAME,
         .scope = SCOPE_OUTSIDE,
         .run = run_maps,
-        .summary = "print the table's pages, the physmap and the freemap",
+        .summary = "print the table's pages, physmap and freemap",
         .details = "The last two are of the whole file.",
     },
     {
@@ -492,10 +507,12 @@ const struct command *command_find(const char *name)
     return NULL;
 }
 
-const struct parameter *option_find(const char *name, size_t length)
+const struct parameter *option_find(const struct command *command, const char *name, size_t length)
 {
-    for (const struct parameter *option = options; option < options + OPTION_COUNT; option++)
-        if (strlen(option->name) == length && memcmp(option->name, name, length) == 0)
-            return option;
-    return NULL;
+    const struct parameter *found = NULL;
+    for (size_t i = 0; i < OPTION_COUNT; i++)
+        if (strlen(options[i].name) == length && memcmp(options[i].name, name, length) == 0 &&
+            (found == NULL || (command != NULL && (command->options >> i & 1))))
+            found = &options[i];
+    return found;
 }

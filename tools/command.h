@@ -55,6 +55,7 @@ enum option {
     OPTION_PREFIX,
     OPTION_REVERSE,
     OPTION_LIMIT,
+    OPTION_BACKUP, /* it has the name of OPTION_FROM */
     OPTION_AS_OF,
     OPTION_SINCE,
     OPTION_UNTIL,
@@ -132,7 +133,8 @@ struct command {
     struct parameter operands[MOST_OPERANDS]; /* those after DB */
     uint64_t options;                         /* WITH() each */
     uint64_t needed_options;
-    uint64_t instead_of_last; /* an option that must be given if the last operand is not */
+    uint64_t instead_of_last;      /* an option that must be given if the last operand is not */
+    const struct command *instead; /* what runs if that option is; or NULL, for this one */
     enum access access;
     enum scope scope;
     enum venue place;
@@ -147,7 +149,8 @@ extern const struct command commands[]; /* up to one without a name */
 
 /* These give NULL if there is none. */
 const struct command *command_find(const char *name);
-const struct parameter *option_find(const char *name, size_t length);
+/* Of two with that name, the one that `command` takes.  That may be NULL. */
+const struct parameter *option_find(const struct command *command, const char *name, size_t length);
 
 /* What was given for a parameter.  All zero if nothing was. */
 struct argument {
@@ -223,6 +226,8 @@ struct transaction_id {
 struct transaction_id transaction_id(DbmTidName name);
 /* upkeep.c */
 command_function run_create, run_info, run_check, run_backup, run_compact, run_mirror;
+/* restore.c */
+command_function run_restore_all;
 /* transfer.c */
 command_function run_export, run_import;
 /* help.c */

@@ -164,7 +164,7 @@ static bool complete(struct console *console, struct words *words, struct word l
     const char *equals = is_option ? strchr(last.text, '=') : NULL;
     size_t skipped = equals == NULL ? 0 : (size_t)(equals + 1 - last.text);
     if (equals != NULL)
-        parameter = option_find(last.text + 2, skipped - 3);
+        parameter = option_find(request.command, last.text + 2, skipped - 3);
     completion->start = last.start + skipped;
     search.prefix = search.is_literal ? datum_of(last.text + skipped) : decode(last.text + skipped);
 

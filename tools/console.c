@@ -417,6 +417,11 @@ enum status console_end(struct console *console, enum status status)
         while (console->depth > 0)
             (void)console_abort(console);
     }
+    return console_close(console, status);
+}
+
+enum status console_close(struct console *console, enum status status)
+{
     enum status closed[2];
     closed[0] = settle_draft(console, false);
     closed[1] = close_handles(console);

@@ -43,6 +43,9 @@ enum status console_start(struct console *console, const struct request *program
 /* Roll back and close.  Gives `status`, unless that is STATUS_DONE and this fails. */
 enum status console_end(struct console *console, enum status status);
 
+/* The closing alone, for a second console within a command. */
+enum status console_close(struct console *console, enum status status);
+
 /* A handle for ACCESS_READ or above, which the console closes. */
 enum status console_open(struct console *console, enum access access, Dbm **dbm);
 /* The same for ACCESS_READ, in silence; NULL if there is none to be had. */

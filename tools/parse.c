@@ -221,9 +221,10 @@ static enum status take_option(struct parser *parser, char *text)
         return STATUS_DONE;
     }
     size_t length = strcspn(text, "=");
-    const struct parameter *option = strcmp(text, "-h") == 0 ? &options[OPTION_HELP]
-                                     : text[1] == '-'        ? option_find(text + 2, length - 2)
-                                                             : NULL;
+    const struct parameter *option =
+        strcmp(text, "-h") == 0 ? &options[OPTION_HELP]
+        : text[1] == '-'        ? option_find(parser->request->command, text + 2, length - 2)
+                                : NULL;
     if (option == NULL)
         return refuse(parser, "unknown option \"%s\"; after \"--\" no word is an option", text);
     struct argument *argument = &parser->request->options[option - options];
@@ -238,6 +239,20 @@ static enum status take_option(struct parser *parser, char *text)
     return STATUS_DONE;
 }
 
+/* An option that came before the command may have been taken for another of its name. */
+static void adopt_options(struct parser *parser)
+{
+    struct request *request = parser->request;
+    for (struct unread *each = parser->unread; each < parser->unread + parser->unread_count;
+         each++) {
+        const char *name = each->parameter->name;
+        each->argument->given = false;
+        each->parameter = option_find(request->command, name, strlen(name));
+        each->argument = &request->options[each->parameter - options];
+        each->argument->given = true;
+    }
+}
+
 static enum status take_word(struct parser *parser, const struct word *word)
 {
     struct request *request = parser->request;
@@ -248,8 +263,10 @@ static enum status take_word(struct parser *parser, const struct word *word)
         parser->awaited = NULL;
         return take_value(parser, parameter, word->text, &request->options[parameter - options]);
     }
-    if (awaits_command(parser) && (request->command = command_find(word->text)) != NULL)
+    if (awaits_command(parser) && (request->command = command_find(word->text)) != NULL) {
+        adopt_options(parser);
         return STATUS_DONE;
+    }
     if (parameter == &database_parameter) {
         request->database = word->text;
         return word->text[0] == '\0' ? refuse(parser, "DB cannot be empty")
@@ -268,6 +285,19 @@ static enum status take_word(struct parser *parser, const struct word *word)
 }
 
 /* ---- The whole ---- */
+
+/* The row that the command gives way to, given its option and not its operand. */
+static void choose_variant(const struct parser *parser)
+{
+    struct request *request = parser->request;
+    const struct command *command = request->command;
+    if (command == NULL || command->instead == NULL || parser->operands > 0 ||
+        request->options[OPTION_HELP].given)
+        return;
+    for (size_t i = 0; i < OPTION_COUNT; i++)
+        if (request->options[i].given && (command->instead_of_last >> i & 1))
+            request->command = command->instead;
+}
 
 static enum status check_request(const struct parser *parser)
 {
@@ -308,7 +338,10 @@ static enum status check_request(const struct parser *parser)
                         options[i].placeholder);
         if (is_given == (next == NULL) && (command->instead_of_last >> i & 1))
             return fail(STATUS_USAGE, "%s needs either a %s or --%s", command->name,
-                        i == OPTION_FILE ? "value" : "file", options[i].name);
+                        i == OPTION_FILE     ? "value"
+                        : i == OPTION_BACKUP ? "key"
+                                             : "file",
+                        options[i].name);
     }
     if (request->options[OPTION_RAW].given && request->options[OPTION_JSON].given)
         return fail(STATUS_USAGE, "--raw and --json exclude each other");
@@ -327,10 +360,12 @@ enum status parse(struct words *words, struct request *request)
     }
     if (status == STATUS_DONE)
         status = read_values(&parser, words->backslash);
+    const struct command *named = request->command;
+    choose_variant(&parser);
     if (status == STATUS_DONE)
         status = check_request(&parser);
     if (status != STATUS_DONE)
-        help_hint(request->command, words->from_line);
+        help_hint(named, words->from_line);
     return status;
 }
 

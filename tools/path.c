@@ -147,6 +147,11 @@ bool path_of_spare(const char *path, char **spare)
     return !has_one || *spare != NULL;
 }
 
+char *path_of_archive(const char *path)
+{
+    return with_suffix(path, false, ".archive");
+}
+
 char *path_of_draft(const char *path)
 {
     enum { LONGEST_STEM = 200 }; /* which leaves room for the suffixes */

@@ -33,6 +33,9 @@ bool path_is_pag(const char *path);
 /* The .dir that goes with a .pag, in `*spare`, or else NULL.  False without memory. */
 bool path_of_spare(const char *path, char **spare);
 
+/* NULL without memory. */
+char *path_of_archive(const char *path);
+
 /* A name beside `path` for a file that is not yet whole.  NULL without memory. */
 char *path_of_draft(const char *path);
 

@@ -11,7 +11,7 @@ ACCOUNTS = 100
 
 
 def memory_kb(server):
-    """Without the mapped files, which the library bounds by its applies."""
+    """Without the mapped files, which the library bounds by its checkpoints."""
     with open(f"/proc/{server.process.pid}/status", encoding="ascii") as status:
         return int(next(line.split()[1] for line in status if line.startswith("RssAnon")))
 

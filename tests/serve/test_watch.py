@@ -41,7 +41,8 @@ class Watch(Case):
         self.client("WATCH", "k")
         tx = self.other.begin()
         tx("SET", "k", "v")
-        self.client.pipeline("MULTI", "PING")
+        self.assertEqual(execute(self.client, "GET k"), [None])  # only one that writes waits
+        self.client.pipeline("WATCH k", "MULTI", "SET l v")
         self.client.send("EXEC")
         self.await_waiters(self.server, 1)
         self.assertEqual([tx("COMMIT"), self.client.reply()], ["OK", None])
@@ -59,6 +60,15 @@ class Watch(Case):
         self.assertIsNone(execute(self.client, "SET k newer"))
         self.client("WATCH", "k")
         self.assertEqual(execute(self.client, "GET k"), [b"old"])
+
+    def test_a_restore(self):
+        self.client("SET", "k", "old")
+        tdbm("backup", "db", "copy")
+        self.client.pipeline("SET k new", "WATCH k")
+        tdbm("restore", "db", "--from", "copy")
+        tdbm("put", "db", "l", "as many commits as before")
+        self.assertIsNone(execute(self.client, "SET k newer"))
+        self.assertEqual(self.client.pipeline("GET k", "INCR n", "DBSIZE"), [b"old", 1, 3])
 
     def test_no_commit_of_its_own_hides_a_foreign_one(self):
         for backend in "hash", "btree", "versioned":

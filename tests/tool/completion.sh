@@ -45,5 +45,8 @@ expect 'tdbm get --literal data tw' tw
 expect 'tdbm get --literal data "a' a
 expect 'tdbm get data --table l' l lines
 expect 'tdbm get data --table lines 1' 1 12
+expect 'tdbm restore data --f' --f --from
+expect 'tdbm restore data --from da' da data
+expect 'tdbm list data --from user:' '' ann
 expect 'tdbm get missing u' u
 [ "$(echo *)" = data ]

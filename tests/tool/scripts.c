@@ -102,7 +102,7 @@ static void an_import_creates_the_database_only_with_its_commit(void **state)
     assert_string_equal(directory(), "db in other");
 }
 
-/* A writable open would apply the intention file that a killed writer has left. */
+/* A writable open would checkpoint what a killed writer has left. */
 static void looking_changes_nothing(void **state)
 {
     (void)state;

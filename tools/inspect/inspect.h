@@ -7,4 +7,7 @@
 command_function run_stat, run_page, run_locate, run_maps, run_roots, run_trans, run_indoubt,
     run_salvage;
 
+/* Whether a file without a header has pages of a database. */
+bool inspect_finds_pages(const char *path);
+
 #endif

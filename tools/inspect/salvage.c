@@ -5,6 +5,7 @@
 #include "tools/console.h"
 #include "tools/inspect/print.h"
 #include "tools/inspect/rebuild.h"
+#include "tools/inspect/scan.h"
 #include "tools/path.h"
 
 struct salvage {
@@ -57,6 +58,17 @@ static DbmRc take_stock(struct salvage *salvage)
     if (rc == DBM_NOTFOUND)
         return refuse_file(disk->files->fd);
     return rc == DBM_OK ? explain_doubt(salvage) : rc;
+}
+
+bool inspect_finds_pages(const char *path)
+{
+    struct on_disk disk;
+    struct scan scan = {0};
+    (void)disk_open(&disk, path);
+    bool has_pages = disk.files != NULL && scan_blocks(&disk, &scan) == DBM_OK;
+    free(scan.blocks.at);
+    disk_close(&disk);
+    return has_pages;
 }
 
 /* The pages of a recno are those of a B-tree, so only the user can tell one. */
