@@ -114,6 +114,34 @@ static void a_writing_transaction_is_waited_for(void **state)
     assert_restored("db");
 }
 
+static void the_restoring_process_keeps_its_snapshots_and_tables(void **state)
+{
+    (void)state;
+    make_both();
+    assert_prints(fed("put --table u k other\nput --table t k new\n", "db"), "");
+    Dbm *dbm = open_db(0);
+    Dbm *tables[2];
+    Tid *snapshot;
+    assert_ok(DbmTableOpen(dbm, "t", &tables[0]));
+    assert_ok(DbmTableOpen(dbm, "u", &tables[1])); /* in the slot that "t" has in the backup */
+    assert_ok(
+        DbmBeginWith(NULL, &(DbmBeginOptions){sizeof(DbmBeginOptions), .read_only = 1}, &snapshot));
+    assert_holds(tables[1], snapshot, "k", "other");
+    for (int i = 0; i < 3; i++) {
+        assert_ok(DbmRestore(dbm, "backup"));
+        assert_holds(tables[0], NULL, "k", "v");
+        assert_rc(DbmFind(tables[1], NULL, text("k"), NULL), DBM_NOTABLE);
+        assert_ok(DbmStore(tables[0], NULL, text("k"), text("newer"), DBM_REPLACE));
+        assert_holds(tables[0], snapshot, "k", "new");
+        assert_holds(dbm, snapshot, "a", "10");
+    }
+    assert_ok(DbmAbort(snapshot));
+    assert_ok(DbmCheck(dbm, NULL, NULL));
+    assert_ok(DbmClose(tables[0]));
+    assert_ok(DbmClose(tables[1]));
+    assert_ok(DbmClose(dbm));
+}
+
 static void a_bad_backup_changes_nothing(void **state)
 {
     (void)state;
@@ -399,6 +427,7 @@ int test_restore(void)
     const struct CMUnitTest tests[] = {
         scratch_test(handles_find_the_new_contents_and_snapshots_keep_the_old),
         scratch_test(a_writing_transaction_is_waited_for),
+        scratch_test(the_restoring_process_keeps_its_snapshots_and_tables),
         scratch_test(a_bad_backup_changes_nothing),
         scratch_test(a_missing_or_damaged_database_is_replaced),
         scratch_test(the_archive_comes_along),
