@@ -22,4 +22,10 @@ int test_killed_writer(void);
 int test_transfers(void);
 int test_waiting(void);
 
+int test_file_systems(void);
+int test_one_file(void);
+int test_replaced(void);
+int test_scarcity(void);
+int test_whole_file_locks(void);
+
 #endif

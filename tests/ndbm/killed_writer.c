@@ -1,7 +1,6 @@
 /* killed_writer.c - every call that has returned survives SIGKILL. */
-#include "sys/os.h"
 #include "tests/ndbm/groups.h"
-#include "tests/ndbm/pair.h"
+#include "tests/ndbm/seam.h"
 
 enum { ROUNDS = 200, ROUNDS_PER_DATABASE = 20, DELETES = 25 };
 
@@ -88,28 +87,16 @@ static unsigned writes_to_live;
 static unsigned fatal_write; /* a child counts these down, and then waits to be killed */
 static const struct model_change doomed = {1, 1};
 
-int __real_os_write(int fd, const void *bytes, size_t size, uint64_t offset);
-
-int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
+static void count_down(void)
 {
-    int error = __real_os_write(fd, bytes, size, offset);
-    if (fatal_write != 0 && --fatal_write == 0)
+    if (--fatal_write == 0)
         child_yield();
-    return error;
-}
-
-static bool forbids_stores; /* so that each word of the control block takes a write too */
-
-__typeof__(os_rewrite_in_place) __real_os_rewrite_in_place, __wrap_os_rewrite_in_place;
-
-enum os_stores __wrap_os_rewrite_in_place(int fd)
-{
-    return forbids_stores ? OS_NO_STORES : __real_os_rewrite_in_place(fd);
 }
 
 static void commit_and_close(void)
 {
     fatal_write = writes_to_live;
+    seam.after_write = count_down;
     DBM *db = open_pair("db", O_RDWR | O_SYNC);
     check(try_change(db, doomed));
     expected->values[doomed.key] = doomed.value;
@@ -165,9 +152,9 @@ static void a_survivor_keeps_what_a_reader_saw_of_a_killed_writer(void **state)
 {
     (void)state;
     unsigned unreturned = kill_after_each_write();
-    forbids_stores = true;
+    seam.copies_on_write = true; /* so each word of the control block takes a write too */
     unreturned += kill_after_each_write();
-    forbids_stores = false;
+    seam.copies_on_write = false;
     check(unreturned > 0);
 }
 

@@ -93,7 +93,7 @@ static void write_under_the_lock(DBM *db)
     check(try_lock(descriptor_of(db), F_UNLCK));
 }
 
-static void write_at_each_turn(void)
+static void lock_and_write_twice(void)
 {
     DBM *db = open_pair("db", O_RDWR);
     for (int turn = 0; turn < 2; turn++) {
@@ -105,7 +105,7 @@ static void write_at_each_turn(void)
 
 static void take_turns(void)
 {
-    int other = child_start_until_yield(write_at_each_turn);
+    int other = child_start_until_yield(lock_and_write_twice);
     DBM *db = open_pair("db", O_RDWR);
     write_under_the_lock(db);
     child_step(other);

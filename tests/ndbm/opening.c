@@ -212,14 +212,6 @@ static void closed_standard_descriptors_stay_closed(void **state)
     check(pair_holds("db", expected));
 }
 
-static unsigned count_descriptors(int flags)
-{
-    unsigned count = 0;
-    for (int fd = 0; fd < 256; fd++)
-        count += fcntl(fd, F_GETFD) == flags;
-    return count;
-}
-
 static void descriptors_outlive_neither_exec_nor_close(void **state)
 {
     (void)state;
@@ -227,7 +219,6 @@ static void descriptors_outlive_neither_exec_nor_close(void **state)
     unsigned private = count_descriptors(FD_CLOEXEC);
     DBM *db = open_pair("db", O_RDWR | O_CREAT);
     change_some(db, 100);
-    print_message("a writer holds %u descriptors\n", count_descriptors(FD_CLOEXEC) - private);
     check(count_descriptors(0) == inherited);
     dbm_close(db);
     check(count_descriptors(FD_CLOEXEC) == private);

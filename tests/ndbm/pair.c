@@ -119,6 +119,25 @@ void write_and_crash(void)
     child_kill(child_start_until_yield(write_and_stay));
 }
 
+void compare_at_each_turn(void)
+{
+    DBM *db = open_pair("db", O_RDONLY);
+    for (;;) {
+        check(holds(db, expected));
+        child_yield();
+    }
+}
+
+void write_at_each_turn(void)
+{
+    DBM *db = open_pair("db", O_RDWR | O_CREAT);
+    for (;;) {
+        check(holds(db, expected));
+        change_some(db, 200);
+        child_yield();
+    }
+}
+
 bool holds(DBM *db, const struct model *model)
 {
     struct model unseen = *model;
@@ -251,6 +270,14 @@ uint64_t files_digest(void)
         }
     }
     return digest;
+}
+
+unsigned count_descriptors(int flags)
+{
+    unsigned count = 0;
+    for (int fd = 0; fd < 256; fd++)
+        count += fcntl(fd, F_GETFD) == flags;
+    return count;
 }
 
 struct stat status_of(const char *path)

@@ -55,6 +55,11 @@ void write_pair(const char *name);
 /* The same for "db" in another process, which is killed instead of closing. */
 void write_and_crash(void);
 
+/* For children: keep "db" open, and check that it holds `expected` before each child_yield(). */
+void compare_at_each_turn(void);
+/* The same, with changes after each check. */
+void write_at_each_turn(void);
+
 /* Whether every fetch and a walk agree with `model`, with no error. */
 bool holds(DBM *db, const struct model *model);
 /* The same through a new read-only handle; and DbmCheck() finds nothing. */
@@ -77,6 +82,9 @@ void log_and_crash(void);
 bool files_are(const char *names);
 /* A digest of their names, modes, modification times and bytes. */
 uint64_t files_digest(void);
+
+/* Of those that are open with these flags of F_GETFD. */
+unsigned count_descriptors(int flags);
 
 struct stat status_of(const char *path);
 void copy_file(const char *from, const char *to);

@@ -36,16 +36,6 @@ static void a_writer_needs_no_right_to_create_files(void **state)
     child_run(write_in_a_closed_directory);
 }
 
-static void write_at_each_turn(void)
-{
-    DBM *db = open_pair("db", O_RDWR);
-    for (;;) {
-        check(holds(db, expected));
-        change_some(db, 100);
-        child_yield();
-    }
-}
-
 static void find_dir_locked(void)
 {
     int fd = open("db.dir", O_RDWR);

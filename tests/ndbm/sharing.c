@@ -77,15 +77,6 @@ static void a_child_goes_on_after_its_parent_has_closed(void **state)
     check(files_are("db.dir db.pag") && pair_holds("db", expected));
 }
 
-static void compare_at_each_turn(void)
-{
-    DBM *db = open_pair("db", O_RDONLY);
-    for (;;) {
-        check(holds(db, expected));
-        child_yield();
-    }
-}
-
 static void a_reader_that_came_first_sees_every_later_write(void **state)
 {
     (void)state;
@@ -122,16 +113,6 @@ static void a_reader_follows_a_rebuild(void **state)
         child_step(reader);
     }
     child_kill(reader);
-}
-
-static void write_at_each_turn(void)
-{
-    DBM *db = open_pair("db", O_RDWR | O_CREAT);
-    for (;;) {
-        check(holds(db, expected));
-        change_some(db, 200);
-        child_yield();
-    }
 }
 
 static void a_writer_follows_a_rebuild(void **state)
