@@ -58,6 +58,7 @@ struct stored_header {
 };
 static_assert(sizeof(struct stored_header) == HEADER_SIZE, "file format changed");
 static_assert(offsetof(struct stored_header, sequence) == HEADER_SEQUENCE_AT, "format changed");
+static_assert(offsetof(struct stored_header, root.check) == HEADER_ROOT_CHECK_AT, "format changed");
 static_assert(offsetof(struct stored_header, maps) == 160, "file format changed");
 static_assert(offsetof(struct stored_header, log_name) < SECTOR, "a checkpoint could be torn");
 

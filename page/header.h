@@ -17,6 +17,7 @@
 
 enum {
     FORMAT_VERSION = 2,
+    HEADER_ROOT_CHECK_AT = 268, /* of the reference to the root's block */
     HEADER_SIZE = 2048,
     HEADER_SECOND_COPY = 4096,
     HEADER_CONTROL_AT = 6144, /* the control block: words that processes share */

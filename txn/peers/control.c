@@ -47,13 +47,16 @@ DbmRc control_look(const struct control *control, struct sighting *sighting)
     }
     struct { /* one long read costs less than two short ones */
         le32 sequence;
-        uint8_t between[HEADER_CONTROL_AT - HEADER_SEQUENCE_AT - sizeof(le32)];
+        uint8_t before[HEADER_ROOT_CHECK_AT - HEADER_SEQUENCE_AT - sizeof(le32)];
+        le32 root_check;
+        uint8_t after[HEADER_CONTROL_AT - HEADER_ROOT_CHECK_AT - sizeof(le32)];
         le32 head, visible, horizon, failed;
     } read;
     DbmRc rc = read_at(control, &read, sizeof read, HEADER_SEQUENCE_AT);
     if (rc == DBM_OK)
-        *sighting = (struct sighting){get32(read.sequence), get32(read.head), get32(read.visible),
-                                      get32(read.horizon), swap_le32(get32(read.failed))};
+        *sighting = (struct sighting){get32(read.sequence),          get32(read.head),
+                                      get32(read.visible),           get32(read.horizon),
+                                      swap_le32(get32(read.failed)), get32(read.root_check)};
     return rc;
 }
 

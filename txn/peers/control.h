@@ -47,6 +47,8 @@ struct control {
 /* What the header's change counter and the control block said at one moment. */
 struct sighting {
     uint32_t sequence, head, visible, horizon, failed;
+    uint32_t
+        root_check; /* the header's: a copy that is put in its place may have the same counter */
 };
 
 /* Whether one low half of a serial comes before another. */
@@ -65,6 +67,7 @@ static inline struct sighting control_glance(const struct control *control)
 {
     const struct control_block *block = control_block(control);
     const atomic_uint *sequence = (const atomic_uint *)(void *)(control->map + HEADER_SEQUENCE_AT);
+    const atomic_uint *check = (const atomic_uint *)(void *)(control->map + HEADER_ROOT_CHECK_AT);
     struct sighting sighting;
     atomic_thread_fence(memory_order_acquire);
     sighting.sequence = swap_le32(atomic_load_explicit(sequence, memory_order_acquire));
@@ -72,6 +75,7 @@ static inline struct sighting control_glance(const struct control *control)
     sighting.visible = swap_le32(atomic_load_explicit(&block->visible, memory_order_acquire));
     sighting.head = swap_le32(atomic_load_explicit(&block->head, memory_order_acquire));
     sighting.failed = atomic_load_explicit(&block->failed, memory_order_relaxed);
+    sighting.root_check = swap_le32(atomic_load_explicit(check, memory_order_relaxed));
     return sighting;
 }
 

@@ -106,14 +106,22 @@ static DbmRc check_usable(const struct store *store, const struct header *header
     return header->mirror_of != 0 ? mirror_check_idle(&store->disk) : DBM_OK;
 }
 
-/* An older copy of the same database, put in its place, counts as another edition. */
+/*
+ * A copy of the same database that another program has put in its place counts as another
+ * edition, unless it is newer than all that this process has seen.
+ */
 static bool continues(const struct store *store, const struct header *header,
                       enum header_state state)
 {
     const struct disk *disk = &store->disk;
+    const struct header *old = &disk->header;
+    bool is_later =
+        header->generation == old->generation
+            ? block_ref_equal(header->root, old->root)
+            : header->generation > old->generation && header->serial >= store->head->root.serial;
     return state != HEADER_UNBORN && disk->header_state != HEADER_UNBORN &&
-           header_edition(header) == header_edition(&store->head->image->header) &&
-           header->generation >= disk->header.generation && header->version >= disk->header.version;
+           header_edition(header) == header_edition(&store->head->image->header) && is_later &&
+           header->version >= old->version && !store->following.has_gone_back;
 }
 
 /* `*edition` is held.  `*is_news` is false if the header is the one that the store has. */
@@ -130,7 +138,8 @@ static DbmRc take_header(struct store *store, struct edition **edition, bool *is
         (state != HEADER_UNBORN && (rc = check_usable(store, &header, &size)) != DBM_OK))
         return rc;
     *is_news = !store->following.has_header || state != disk->header_state ||
-               header.sequence != disk->header.sequence || header.id != disk->header.id;
+               header.sequence != disk->header.sequence || header.id != disk->header.id ||
+               !block_ref_equal(header.root, disk->header.root) || store->following.has_gone_back;
     if (*is_news && store->peers.locks.has_all && store->writing.has_joined) {
         disk->has_failed = true;
         return error_set(DBM_FAILED, "another process has changed the file in spite of its lock");
@@ -144,7 +153,7 @@ static DbmRc take_header(struct store *store, struct edition **edition, bool *is
         store->writing = (struct writing){.has_written = store->writing.has_written,
                                           .is_queuing = store->writing.is_queuing,
                                           .is_unfinished = store->writing.is_unfinished};
-        store->space.is_loaded = false;
+        store->space.is_loaded = store->following.has_gone_back = false;
         store->group.flushed_serial = disk->reserve.end = 0;
     }
     if (rc != DBM_OK || !*is_news)
@@ -271,7 +280,11 @@ static DbmRc catch_up(struct store *store, struct sighting now, bool *is_done)
     struct edition *edition = NULL;
     struct state *state = NULL;
     bool had_header = following->has_header;
-    bool is_news = !had_header || now.sequence != following->seen.sequence;
+    bool has_same_header =
+        now.sequence == following->seen.sequence && now.root_check == following->seen.root_check;
+    following->has_gone_back |= has_same_header && following->seen.visible != 0 &&
+                                control_is_before(now.visible, following->seen.visible);
+    bool is_news = !had_header || !has_same_header || following->has_gone_back;
     bool has_moved = had_header && now.visible != following->seen.visible;
     DbmRc rc = DBM_OK;
     if (had_header && is_in_lower_layer(store) && (is_news || has_moved))
@@ -464,6 +477,7 @@ void follow_note_header(struct store *store)
 {
     struct following *following = &store->following;
     following->seen.sequence = store->disk.header.sequence;
+    following->seen.root_check = get32(store->disk.header.root.check);
     following->has_header = true;
     note_watching(store);
 }

@@ -47,7 +47,8 @@ void follow_note_visible(struct store *store, struct state *state);
 
 static inline bool follow_sees_the_same(struct sighting a, struct sighting b)
 {
-    return a.sequence == b.sequence && a.visible == b.visible && a.failed == b.failed;
+    return a.sequence == b.sequence && a.visible == b.visible && a.failed == b.failed &&
+           a.root_check == b.root_check;
 }
 
 /* Whether no block of `state`, the visible one or the head, had been used again at `now`. */

@@ -67,6 +67,7 @@ struct following {
     bool is_watching;   /* and any change shows in the mapped control block */
     bool is_trusted;    /* the working roots need no verifying */
     uint64_t tick;      /* os_coarse_ms() when the file's length was last looked at */
+    bool has_gone_back; /* the visible root has, so an older copy has replaced the file */
     bool saw_writer;    /* within a refresh: a root was published during the last try */
     bool is_recovering; /* within a refresh: trust nothing */
     unsigned looks;     /* that were made by pread() */
