@@ -3,7 +3,6 @@
 
 #include "api/settle.h"
 #include "txn/store/durable.h"
-#include "txn/store/writing.h"
 #include "txn/tree/recovery.h"
 
 enum {
@@ -188,7 +187,7 @@ int DbmFileno(const Dbm *dbm, DbmFileRole file)
     latch_lock(store->latch);
     int fd = file == DBM_FILE_DATABASE ? dbm->files->fd : files_spare(dbm->files);
     if (fd == dbm->files->fd)
-        writing_shun_slots(store);
+        store_expect_locks(store);
     latch_unlock(store->latch);
     return fd;
 }

@@ -75,6 +75,23 @@ DbmRc lockfile_take(const struct lockfile *file, enum os_lock lock, uint64_t byt
     return rc == DBM_EXISTS ? DBM_OK : rc;
 }
 
+DbmRc lockfile_borrow(const struct lockfile *file, uint64_t byte)
+{
+    enum os_holder holder = OS_ANOTHER;
+    int error = os_lock_holder(file->fd, file->owner, byte, 1, &holder);
+    if (error == 0)
+        error = holder == OS_THIS_READER ? os_lock(file->fd, OS_BY_PROCESS, OS_EXCLUSIVE, byte, 1)
+                                         : EAGAIN;
+    return error == 0        ? DBM_OK
+           : error == EAGAIN ? DBM_BUSY
+                             : error_os(error, "could not take a file lock");
+}
+
+void lockfile_give_back(const struct lockfile *file, uint64_t byte)
+{
+    (void)os_lock(file->fd, OS_BY_PROCESS, OS_SHARED, byte, 1);
+}
+
 DbmRc lockfile_take_all(struct lockfile *file, enum os_lock lock)
 {
     DbmRc rc = take(file, lock, LOCKFILE_FAR, 0);

@@ -30,6 +30,12 @@ void lockfile_close(struct lockfile *file);
 DbmRc lockfile_take(const struct lockfile *file, enum os_lock lock, uint64_t byte);
 /* The same, but DBM_EXISTS where the program's own lock on the whole file stands in for ours. */
 DbmRc lockfile_take_own(const struct lockfile *file, enum os_lock lock, uint64_t byte);
+/*
+ * Make one byte of the program's own shared lock exclusive, and shared again.  DBM_BUSY if it has
+ * none there, or if others share it.
+ */
+DbmRc lockfile_borrow(const struct lockfile *file, uint64_t byte);
+void lockfile_give_back(const struct lockfile *file, uint64_t byte);
 /* All far bytes at once, until the close. */
 DbmRc lockfile_take_all(struct lockfile *file, enum os_lock lock);
 void lockfile_drop(const struct lockfile *file, uint64_t byte);

@@ -394,8 +394,8 @@ int os_lock_holder(int fd, enum os_lock_owner owner, uint64_t offset, uint64_t s
         return errno;
     if (range.l_type == F_UNLCK)
         *holder = OS_NOBODY;
-    else if (range.l_type == F_WRLCK && range.l_pid == getpid())
-        *holder = OS_THIS_PROGRAM;
+    else if (range.l_pid == getpid())
+        *holder = range.l_type == F_WRLCK ? OS_THIS_PROGRAM : OS_THIS_READER;
     else
         *holder = OS_ANOTHER;
     return 0;

@@ -161,8 +161,11 @@ void os_unmap(const uint8_t *bytes, size_t size);
 
 enum os_lock { OS_UNLOCK, OS_SHARED, OS_EXCLUSIVE };
 enum os_lock_owner { OS_BY_DESCRIPTION, OS_BY_PROCESS };
-/* OS_THIS_PROGRAM has an exclusive fcntl() lock of its own making, which keeps all others out. */
-enum os_holder { OS_NOBODY, OS_ANOTHER, OS_THIS_PROGRAM };
+/*
+ * OS_THIS_PROGRAM has an exclusive fcntl() lock of its own making, which keeps all others out.
+ * With OS_THIS_READER that lock is a shared one.
+ */
+enum os_holder { OS_NOBODY, OS_ANOTHER, OS_THIS_PROGRAM, OS_THIS_READER };
 
 /* EAGAIN if a lock of another owner conflicts. */
 int os_lock(int fd, enum os_lock_owner owner, enum os_lock lock, uint64_t offset, uint64_t size);

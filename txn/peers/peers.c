@@ -19,14 +19,17 @@ void peers_close_locks(struct peers *peers)
 {
     lockfile_close(&peers->locks);
     peers->slot = 0;
-    peers->has_gate = false;
+    peers->has_gate = peers->borrows_gate = false;
     peers->turn = (struct turn){0};
 }
 
-/* For looking only, which needs no description of its own. */
+/* For looking only, which needs no description of its own.  A process sees past its own locks. */
 static struct lockfile lookout(const struct peers *peers)
 {
-    return peers->locks.is_open ? peers->locks : lockfile_of(peers->files->fd);
+    struct lockfile locks = peers->locks.is_open ? peers->locks : lockfile_of(peers->files->fd);
+    if (peers->borrows_gate)
+        locks.owner = OS_BY_PROCESS;
+    return locks;
 }
 
 /* ---- Presence ---- */
@@ -47,17 +50,20 @@ static DbmRc arrive_on_file(struct peers *peers)
     if (peers->files->caching == OS_REMOTE)
         return take_whole_file(peers);
     DbmRc rc = peers_open_locks(peers);
-    return rc == DBM_OK ? lockfile_take(&peers->locks, OS_SHARED, BYTE_PRESENT) : rc;
+    if (rc == DBM_OK && !peers->is_unseen)
+        rc = lockfile_take_own(&peers->locks, OS_SHARED, BYTE_PRESENT);
+    peers->is_unseen |= rc == DBM_EXISTS;
+    return rc == DBM_EXISTS ? DBM_OK : rc;
 }
 
+/* A file with several names is never cut, so their directories may differ. */
 static DbmRc arrive(struct peers *peers, enum os_lock_owner owner)
 {
     const struct files *files = peers->files;
     peers->presence = lockfile_of(files->dir);
     peers->presence.owner = owner;
     bool is_seen =
-        files->caching != OS_REMOTE && !files->is_nameless && !files->stat.has_other_names &&
-        !os_is_mount_point(files->fd) &&
+        files->caching != OS_REMOTE && !files->is_nameless && !os_is_mount_point(files->fd) &&
         lockfile_take(&peers->presence, OS_SHARED, far_presence_byte(files->stat.id)) == DBM_OK;
     return is_seen ? DBM_OK : arrive_on_file(peers);
 }
@@ -72,6 +78,15 @@ DbmRc peers_arrive(struct peers *peers, const struct files *files)
 DbmRc peers_arrive_as_process(struct peers *peers)
 {
     return arrive(peers, OS_BY_PROCESS);
+}
+
+bool peers_hide(struct peers *peers)
+{
+    if (peers->presence.is_open || peers->locks.has_all || peers->is_unseen)
+        return false;
+    lockfile_drop(&peers->locks, BYTE_PRESENT);
+    peers->is_unseen = true;
+    return true;
 }
 
 /* Those who found the file in another directory have their locks there, out of sight. */
@@ -96,16 +111,20 @@ DbmRc peers_enter_gate(struct peers *peers)
     DbmRc rc = peers_open_locks(peers);
     if (rc == DBM_OK)
         rc = lockfile_take_own(&peers->locks, OS_EXCLUSIVE, BYTE_GATE);
-    peers->shuns_slots |= rc == DBM_EXISTS;
+    if (rc == DBM_BUSY && (rc = lockfile_borrow(&peers->locks, BYTE_GATE)) == DBM_OK)
+        peers->borrows_gate = true;
+    peers->shuns_slots |= rc == DBM_EXISTS || peers->borrows_gate;
     peers->has_gate = rc == DBM_OK || rc == DBM_EXISTS;
     return peers->has_gate ? DBM_OK : rc;
 }
 
 void peers_leave_gate(struct peers *peers)
 {
-    if (peers->has_gate)
+    if (peers->borrows_gate)
+        lockfile_give_back(&peers->locks, BYTE_GATE);
+    else if (peers->has_gate)
         lockfile_drop(&peers->locks, BYTE_GATE);
-    peers->has_gate = false;
+    peers->has_gate = peers->borrows_gate = false;
 }
 
 DbmRc peers_any_writer(const struct peers *peers, bool *any)

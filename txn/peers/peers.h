@@ -42,7 +42,9 @@ struct peers {
     struct control control;
     uint32_t slot; /* or 0 */
     bool has_gate;
+    bool borrows_gate; /* from the program's shared lock on the whole file */
     bool shuns_slots;
+    bool is_unseen; /* it has no lock for its presence, so the file may be cut: see peers_hide() */
     struct turn turn;
 };
 
@@ -53,6 +55,12 @@ DbmRc peers_arrive_as_process(struct peers *peers);
 /* In a forked child this drops only its share of the parent's locks. */
 void peers_close_locks(struct peers *peers);
 DbmRc peers_open_locks(struct peers *peers);
+
+/*
+ * For a program that may lock the whole file: give up a presence that is a lock on that file.
+ * True if it did.  The process may then map only the header, which is never cut.
+ */
+bool peers_hide(struct peers *peers);
 
 /* Whether the file can be cut: no other process may have it mapped. */
 bool peers_are_absent(struct peers *peers);

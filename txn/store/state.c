@@ -10,7 +10,8 @@ struct image_source state_source(const struct store *store)
     const struct files *files = store->disk.files;
     if (files == NULL)
         return (struct image_source){.fd = OS_NO_FD};
-    bool needs_pool = store->pool_size == 0 && files->caching == OS_REMOTE;
+    bool needs_pool =
+        store->pool_size == 0 && (files->caching == OS_REMOTE || store->peers.is_unseen);
     int fd = store->following.upper_fd != OS_NO_FD ? store->following.upper_fd : files->fd;
     return (struct image_source){fd, needs_pool ? IMAGE_USUAL_POOL : store->pool_size,
                                  files->writable};

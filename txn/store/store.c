@@ -98,7 +98,7 @@ DbmRc store_move_to(struct store *store, struct files *files)
     struct peers *peers = &store->peers;
     if (old.locks.has_all) /* the two would shut each other out */
         peers_close_locks(&old);
-    *peers = (struct peers){.shuns_slots = old.shuns_slots};
+    *peers = (struct peers){.shuns_slots = old.shuns_slots, .is_unseen = old.is_unseen};
     DbmRc rc = peers_arrive(peers, files);
     for (struct link *link = store->pinned.first; rc == DBM_OK && link != NULL; link = link->next) {
         uint64_t byte = peers_snapshot_byte(&state_at(link)->root);
@@ -128,6 +128,15 @@ DbmRc store_move_to(struct store *store, struct files *files)
     switch_images(store);
     follow_forget(store);
     return DBM_OK;
+}
+
+void store_expect_locks(struct store *store)
+{
+    store->peers.shuns_slots = true;
+    if (store->writers == 0)
+        peers_drop_slot(&store->peers);
+    if (peers_hide(&store->peers))
+        switch_images(store);
 }
 
 static void cut_off(struct store *store)
@@ -194,5 +203,7 @@ DbmRc store_start_child(struct store *store)
         return rc;
     overlay_free(&store->pages, NULL);
     pool_clear(&store->pool);
-    return has_descriptors ? reopen_directory(store) : DBM_OK;
+    if (has_descriptors && (rc = reopen_directory(store)) == DBM_OK && store->peers.is_unseen)
+        switch_images(store);
+    return rc;
 }

@@ -151,6 +151,9 @@ bool store_is_sane(const struct store *store);
 /* A store that has only had readers moves to the descriptors of its first writer. */
 DbmRc store_move_to(struct store *store, struct files *files);
 
+/* The program may lock the whole file from now on: keep no lock on it between calls. */
+void store_expect_locks(struct store *store);
+
 /* If the program has closed its descriptors, the store fails for good. */
 bool store_has_descriptors(struct store *store);
 

@@ -189,13 +189,6 @@ void writing_leave(struct store *store)
     mirror_close(&store->disk);
 }
 
-void writing_shun_slots(struct store *store)
-{
-    store->peers.shuns_slots = true;
-    if (store->writers == 0)
-        peers_drop_slot(&store->peers);
-}
-
 /* ---- The write lock ---- */
 
 static void release(struct store *store, enum writing_end how)

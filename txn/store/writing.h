@@ -26,9 +26,6 @@ void writing_end(struct store *store, enum writing_end how);
 /* Give up the slot, and whatever else only a writer has.  The write lock is not held. */
 void writing_leave(struct store *store);
 
-/* The program may lock the whole file from now on, so keep no lock on it between writes. */
-void writing_shun_slots(struct store *store);
-
 /* Tell the other processes if a flush has failed here. */
 void writing_note_failure(struct store *store);
 
