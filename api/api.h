@@ -41,6 +41,10 @@ static inline DbmRc api_start_without_handle(const void *pointer, const char *wh
     return pointer == NULL ? api_null(what) : sched_is_inside() ? api_refuse_nested() : DBM_OK;
 }
 
+/* DbmOpenWith.  Only a persistent database may have a `guard`. */
+DbmRc api_open(const char *pathname, const DbmOpenOptions *given, const struct open_guard *guard,
+               Dbm **dbm, DbmRecovery **recovery);
+
 DbmRc api_part(Datum datum, const char *what, struct item_part *part);
 
 /*

@@ -114,7 +114,8 @@ static DbmRc find_database(Dbm *handle, const DbmOpenOptions *options, bool *is_
     return rc;
 }
 
-DbmRc handle_open(const char *path, const DbmOpenOptions *options, Dbm **opened)
+DbmRc handle_open(const char *path, const DbmOpenOptions *options, const struct open_guard *guard,
+                  Dbm **opened)
 {
     Dbm *handle = mem_alloc(1, sizeof *handle);
     if (handle == NULL)
@@ -133,6 +134,8 @@ DbmRc handle_open(const char *path, const DbmOpenOptions *options, Dbm **opened)
     DbmRc rc = handle->path == NULL ? error_memory() : DBM_OK;
     if (rc == DBM_OK && options->type == DBM_PERSISTENT)
         rc = files_open(path, options, &handle->files);
+    if (rc == DBM_OK && guard != NULL && (rc = guard->run(guard->context, handle->files)) != DBM_OK)
+        handle->files->created = false; /* a rival has the file or its name, so that stays */
     if (rc == DBM_OK)
         rc = find_database(handle, options, &is_new);
     if (rc == DBM_OK)
@@ -168,9 +171,9 @@ DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship
         return rc;
 
     options.functions = functions;
-    rc = handle_open(path, &options, other);
+    rc = handle_open(path, &options, NULL, other);
     if (rc == DBM_INVALID && (options.hash = handle->db->hash) != NULL)
-        rc = handle_open(path, &options, other);
+        rc = handle_open(path, &options, NULL, other);
     mem_free(functions);
     return rc;
 }

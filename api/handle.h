@@ -4,8 +4,15 @@
 
 #include "txn/tree/database.h"
 
-/* `options` are complete and checked. */
-DbmRc handle_open(const char *path, const DbmOpenOptions *options, Dbm **handle);
+/* Runs once the file is open, and before it is read.  Its failure is the open's. */
+struct open_guard {
+    DbmRc (*run)(void *context, const struct files *files);
+    void *context;
+};
+
+/* `options` are complete and checked.  `guard` may be NULL. */
+DbmRc handle_open(const char *path, const DbmOpenOptions *options, const struct open_guard *guard,
+                  Dbm **handle);
 
 /* For the library's own use: a copy of the handle's database to read, or another to write. */
 enum kinship {

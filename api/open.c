@@ -106,11 +106,11 @@ static DbmRc find_table(Dbm *handle, const DbmOpenOptions *options)
     return rc == DBM_EXISTS ? tables_check(handle, options) : rc;
 }
 
-static DbmRc open_handle(const char *path, const DbmOpenOptions *options, Dbm **dbm,
-                         DbmRecovery **recovery)
+static DbmRc open_handle(const char *path, const DbmOpenOptions *options,
+                         const struct open_guard *guard, Dbm **dbm, DbmRecovery **recovery)
 {
     Dbm *handle;
-    DbmRc rc = handle_open(path, options, &handle);
+    DbmRc rc = handle_open(path, options, guard, &handle);
     if (rc != DBM_OK)
         return rc;
     settle_spans(handle);
@@ -128,8 +128,8 @@ static DbmRc open_handle(const char *path, const DbmOpenOptions *options, Dbm **
     return rc;
 }
 
-DbmRc DbmOpenWith(const char *pathname, const DbmOpenOptions *given, Dbm **dbm,
-                  DbmRecovery **recovery)
+DbmRc api_open(const char *pathname, const DbmOpenOptions *given, const struct open_guard *guard,
+               Dbm **dbm, DbmRecovery **recovery)
 {
     DbmRc rc = api_start_without_handle(dbm, "place for the handle");
     if (rc != DBM_OK)
@@ -140,12 +140,18 @@ DbmRc DbmOpenWith(const char *pathname, const DbmOpenOptions *given, Dbm **dbm,
     if (rc == DBM_OK)
         rc = complete_options(path, &options);
     if (rc == DBM_OK)
-        rc = open_handle(path, &options, dbm, recovery);
+        rc = open_handle(path, &options, guard, dbm, recovery);
     if (rc != DBM_OK) {
         error_about(path);
         return error_publish(rc);
     }
     return DBM_OK;
+}
+
+DbmRc DbmOpenWith(const char *pathname, const DbmOpenOptions *options, Dbm **dbm,
+                  DbmRecovery **recovery)
+{
+    return api_open(pathname, options, NULL, dbm, recovery);
 }
 
 DbmRc DbmOpen(const char *pathname, DbmFileType type, const DbmConfig *config, Dbm **dbm,

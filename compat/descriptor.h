@@ -13,7 +13,7 @@
 struct descriptor {
     int fd;             /* or OS_NO_FD */
     int successor;      /* or OS_NO_FD.  It stays open, since a close drops fcntl() locks. */
-    enum os_lock flock; /* what the library itself has taken, for gdbm_open() */
+    enum os_lock flock; /* what gdbm_open() has taken: on `fd`, or else on the engine's */
     int locker;         /* the process that took it, or 0 */
 };
 

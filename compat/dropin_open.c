@@ -1,7 +1,7 @@
 /* dropin_open.c - finding a handle's files, at first and after a conversion.  See dropin.h. */
 #include "compat/dropin.h"
 
-#include "api/handle.h"
+#include "api/api.h"
 #include "compat/convert.h"
 #include "sys/buffer.h"
 #include "sys/error.h"
@@ -109,10 +109,19 @@ static void start(struct dropin *db, DbmOpenOptions options)
         .options = options, .descriptors = {NO_DESCRIPTOR, NO_DESCRIPTOR}, .key_size = -1};
 }
 
+/* One that is on the engine's descriptor must outlast that, to be released after the close. */
+static void keep_flock(struct descriptor *descriptor, const Dbm *dbm)
+{
+    if (descriptor->locker != 0 && descriptor->fd == OS_NO_FD && files_are_intact(dbm->files))
+        (void)os_duplicate(handle_fileno(dbm), &descriptor->fd);
+}
+
 DbmRc dropin_close(struct dropin *db)
 {
     DbmCursorClose(db->cursor);
     buffer_free(&db->key);
+    if (db->dbm != NULL)
+        keep_flock(&db->descriptors[DBM_FILE_DATABASE], db->dbm);
     DbmRc rc = db->dbm == NULL ? DBM_OK : DbmClose(db->dbm);
     int cause = errno;
     old_file_close(db->old);
@@ -230,11 +239,11 @@ DbmRc dropin_open_pair(struct dropin *db, const char *name, DbmOpenOptions optio
 
 /* ---- gdbm ---- */
 
-static DbmRc take_flock(struct descriptor *descriptor)
+static DbmRc take_flock(struct descriptor *descriptor, int fd)
 {
     if (descriptor->flock == OS_UNLOCK)
         return DBM_OK;
-    int error = os_flock(descriptor->fd, descriptor->flock);
+    int error = os_flock(fd, descriptor->flock);
     if (error == EAGAIN)
         return error_set(DBM_BUSY, "another handle has the file open and locked");
     if (error != 0)
@@ -258,40 +267,74 @@ static DbmRc open_again(struct dropin *db, const char *path)
     return is_denied ? open_by_descriptor(db) : rc;
 }
 
-/* The lock comes before the engine's open, which may empty the file. */
+struct locking {
+    struct descriptor *descriptor;
+    const char *path;
+};
+
+/* Where an flock() is a lock on all bytes, as on NFS, it would shut out the engine's own. */
+static bool blocks_the_engine(const struct files *files)
+{
+    enum os_holder holder = OS_NOBODY;
+    return files->caching == OS_REMOTE && files->writable &&
+           os_lock_holder(files->fd, OS_BY_PROCESS, 0, 1, &holder) == 0 && holder != OS_NOBODY;
+}
+
+/* The lock comes before the engine's first look, since that may empty the file. */
+static DbmRc lock_opened(void *context, const struct files *files)
+{
+    const struct locking *locking = context;
+    DbmRc rc = take_flock(locking->descriptor, files->fd);
+    if (rc == DBM_OK && !os_leads_to(locking->path, files->fd))
+        return error_with(DBM_NOFILE, ESTALE, "the name leads to another file");
+    if (rc == DBM_OK && blocks_the_engine(files))
+        (void)os_flock(files->fd, OS_UNLOCK);
+    return rc;
+}
+
+/* An old file needs a descriptor of the handle's own, which a conversion can move. */
+static DbmRc open_old_by_name(struct dropin *db, struct locking *locking)
+{
+    struct files *files;
+    DbmRc rc = files_open(locking->path, &db->options, &files);
+    if (rc != DBM_OK)
+        return rc;
+    int error = os_duplicate(files->fd, &locking->descriptor->fd);
+    rc = error == 0 ? lock_opened(locking, files) : error_os(error, "could not open the file");
+    if (rc == DBM_OK && (rc = open_again(db, locking->path)) != DBM_OK)
+        files_undo(files);
+    files_release(files);
+    return rc;
+}
+
 static DbmRc open_by_name(struct dropin *db, const char *path)
 {
     enum { TRIES = 8 }; /* a conversion may replace the file between the open and the lock */
     struct descriptor *descriptor = &db->descriptors[DBM_FILE_DATABASE];
-    DbmRc rc = DBM_NOFILE;
-    for (int tries = 0; rc == DBM_NOFILE && tries < TRIES; tries++) {
-        struct files *files;
-        rc = files_open(path, &db->options, &files);
-        if (rc != DBM_OK)
-            return rc;
+    struct locking locking = {descriptor, path};
+    for (int tries = 1;; tries++) {
         os_close(descriptor->fd);
         descriptor->fd = OS_NO_FD;
-        int error = os_duplicate(files->fd, &descriptor->fd);
-        rc = error == 0 ? take_flock(descriptor) : error_os(error, "could not open the file");
-        if (rc == DBM_OK && !os_leads_to(path, descriptor->fd))
-            rc = error_with(DBM_NOFILE, ESTALE, "the name leads to another file");
-        if (rc == DBM_OK && (rc = open_again(db, path)) != DBM_OK)
-            files_undo(files);
-        files_release(files);
+        DbmRc rc = api_open(path, &db->options, &(struct open_guard){lock_opened, &locking},
+                            &db->dbm, NULL);
+        rc = rc == DBM_FOREIGN ? open_old_by_name(db, &locking) : convert_renote(rc);
+        if (rc != DBM_NOFILE || sched_self()->error.cause != ESTALE || tries == TRIES)
+            return rc;
     }
-    return rc;
 }
 
 static DbmRc open_given(struct dropin *db, const char *label)
 {
     struct descriptor *descriptor = &db->descriptors[DBM_FILE_DATABASE];
     int error = os_allows(descriptor->fd, dropin_is_read_only(db) ? 0 : OS_WRITE);
-    DbmRc rc = error == 0 ? take_flock(descriptor)
+    DbmRc rc = error == 0 ? take_flock(descriptor, descriptor->fd)
                           : error_os(error, "could not use the descriptor as it was opened");
     if (rc == DBM_OK)
         rc = os_leads_to(label, descriptor->fd) ? open_again(db, label) : open_by_descriptor(db);
-    if (rc == DBM_OK)
+    if (rc == DBM_OK) {
+        (void)dropin_fileno(db, DBM_FILE_DATABASE); /* the program has it already, to lock */
         return DBM_OK;
+    }
     if (descriptor->locker != 0)
         (void)os_flock(descriptor->fd, OS_UNLOCK);
     descriptor->fd = OS_NO_FD;
