@@ -99,6 +99,9 @@ static bool map_anew(struct image *image)
 {
     uint64_t size = os_addresses_are_scarce() ? image->size + image->size / 4
                                               : max64(8 * image->size, SMALLEST_MAP);
+    /* Unmapping a large one would be the longest pause of a load. */
+    if (image->source.is_writable && image->size >= SMALLEST_MAP && !os_addresses_are_scarce())
+        size = max64(size, 512 * SMALLEST_MAP);
     size = round_up(size, OS_MAP_ALIGN);
     retire_map(image);
     if (size <= PTRDIFF_MAX && fit_marks(image) &&
