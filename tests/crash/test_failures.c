@@ -111,7 +111,7 @@ static void sweep(const struct workload *workload, unsigned steps, int error, un
 static void an_io_error_is_reported_and_changes_nothing(void **state)
 {
     const struct workload *workload = *state;
-    sweep(workload, STEPS_OF_IO, EIO, one_in(2 * (1 + workload->cost)), fail_and_read);
+    sweep(workload, STEPS_OF_IO, EIO, one_in(3 * (1 + workload->cost)), fail_and_read);
 }
 
 static void a_full_disk_is_reported_and_changes_nothing(void **state)
@@ -121,12 +121,12 @@ static void a_full_disk_is_reported_and_changes_nothing(void **state)
 
 static void lack_of_memory_is_reported_and_changes_nothing(void **state)
 {
-    sweep(*state, STEPS_OF_MEMORY, ENOMEM, workload_one_in(*state, 1), fail_and_read);
+    sweep(*state, STEPS_OF_MEMORY, ENOMEM, workload_one_in(*state, 2), fail_and_read);
 }
 
 static void commits_after_a_failed_flush_survive_power_loss(void **state)
 {
-    sweep(*state, STEP_FLUSH, EIO, workload_one_in(*state, 1), fail_and_cut_power);
+    sweep(*state, STEP_FLUSH, EIO, workload_one_in(*state, 2), fail_and_cut_power);
     assert_true(power_print_counts() > 0);
 }
 

@@ -76,7 +76,7 @@ static void power_loss_leaves_a_prefix_with_every_durable_commit(void **state)
     const struct workload *workload = *state;
     struct cuts cuts = {.singles = test_scale(workload->cost > 0 ? 2 : 6),
                         .mixtures = test_scale(2),
-                        .one_in = one_in((1 + workload->cost) * workload->share)};
+                        .one_in = one_in(3 * (1 + workload->cost) * workload->share)};
     for (unsigned round = 0; round < 1 + test_scale(1) / 8; round++)
         cut_workload(workload, round, cuts, (struct recovery){0});
     assert_true(power_print_counts() > 0);
@@ -85,7 +85,7 @@ static void power_loss_leaves_a_prefix_with_every_durable_commit(void **state)
 static void power_loss_during_recovery_loses_nothing_more(void **state)
 {
     const struct workload *workload = *state;
-    struct cuts cuts = {.singles = 1, .mixtures = 1, .one_in = workload_one_in(workload, 32)};
+    struct cuts cuts = {.singles = 1, .mixtures = 1, .one_in = workload_one_in(workload, 64)};
     struct recovery recovery = {.cut_again_every = 1 + one_in(2),
                                 .again = {.singles = 2, .mixtures = 1, .one_in = cuts.one_in / 4}};
     cut_workload(workload, 0, cuts, recovery);

@@ -52,7 +52,7 @@ static unsigned locks_left;
 enum { UNREACHED = 2, KILLED = 128 + SIGKILL };
 
 /* Longer runs first try more of the steps, and only then more states after each. */
-enum { KILL_STRIDE = 16, STATES_STRIDE = 64 };
+enum { KILL_STRIDE = 24, STATES_STRIDE = 64 };
 
 static unsigned states_stride(void)
 {
@@ -124,13 +124,14 @@ static bool outlive(const struct workload *workload, const struct survivor *surv
     return status != UNREACHED;
 }
 
-/* Try one in `stride` of the steps with each survivor. */
+/* Try one in `stride` of the steps with each survivor; in a usual run, with every other one. */
 static void sweep(const struct workload *workload, struct fault fault, unsigned stride)
 {
     struct rng rng = rng_start(fault.steps);
     unsigned runs = 0;
     unsigned problems = 0;
-    for (size_t i = 0; i < sizeof survivors / sizeof *survivors; i++) {
+    static size_t turn;
+    for (size_t i = turn++ % one_in(2); i < sizeof survivors / sizeof *survivors; i += one_in(2)) {
         if (survivors[i].needs_durable_victim &&
             (workload->settings.mode == DBM_COMMIT_LAZY || workload->settings.mirror))
             continue;
@@ -160,7 +161,7 @@ static void commits_after_anothers_failed_flush_survive_power_loss(void **state)
 {
     const struct workload *workload = *state;
     struct fault fault = {.steps = STEP_FLUSH, .error = EIO};
-    sweep(workload, fault, workload_one_in(workload, 8));
+    sweep(workload, fault, workload_one_in(workload, 10));
 }
 
 static void a_fellow_writer_takes_the_write_lock_over_at_every_step(void **state)

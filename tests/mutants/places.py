@@ -17,7 +17,8 @@ def giving(value):
 # The kind, patterns of functions' names, and what a call of one turns into: see switch.h.
 CALLS = [
     ("flush", r"(sched|disk|os|mirror|logfile)_flush(_\w+)? flush(_(?!of_)\w+)? logfile_mark "
-     r"durable_seal durable_await(_\w+)? durable_sync recover_dirty_blocks disk_settle_header", SKIPPED),
+     r"durable_seal durable_await(_\w+)? durable_sync disk_settle_header "
+     r"checkpoint pass_new_blocks", SKIPPED),
     ("lock", "lockfile_take(_own|_all)? lock view_lock grant_read readset_merge peers_enter_gate "
      "peers_take_slot peers_announce control_set_horizon hold_for_old_readers freemap_hold", SKIPPED),
     ("lock", "view_check_doubt", giving("DBM_OK")),
