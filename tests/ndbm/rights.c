@@ -151,7 +151,7 @@ static void create_with_a_mode_that_forbids_writing(void)
 {
     child_drop_privileges();
     DBM *db = dbm_open("db", O_RDWR | O_CREAT, 0444);
-    check(db != NULL);
+    check(db != NULL && dbm_dirfno(db) != dbm_pagfno(db));
     change_some(db, 100);
     check(pair_holds("db", expected));
     dbm_close(db);
@@ -238,6 +238,23 @@ static void a_writer_may_change_root_and_user(void **state)
     check_writer_survives(change_root_and_user);
 }
 
+static void leave_then_ask_for_the_dir(void)
+{
+    ino_t inode = status_of("db.dir").st_ino;
+    struct stat status;
+    DBM *db = open_pair("db", O_RDWR);
+    change_root_and_user();
+    check(fstat(dbm_dirfno(db), &status) == 0 && status.st_ino == inode);
+}
+
+static void such_a_writer_still_gets_a_dir_that_it_may_read(void **state)
+{
+    (void)state;
+    check(mkdir("jail", 0755) == 0 && chmod(".", 0755) == 0);
+    write_pair("db");
+    child_run(leave_then_ask_for_the_dir);
+}
+
 static void leave_then_compare_at_each_turn(void)
 {
     DBM *db = open_pair("db", O_RDONLY);
@@ -291,6 +308,7 @@ int test_rights(void)
         pair_test(a_writer_may_change_directory),
         pair_test(a_writer_may_change_root),
         pair_test(a_writer_may_change_root_and_user),
+        pair_test(such_a_writer_still_gets_a_dir_that_it_may_read),
         pair_test(a_reader_that_changed_root_and_user_sees_later_writes),
         pair_test(nor_does_it_need_a_live_writers_intention_file),
     };

@@ -240,13 +240,15 @@ void files_lose(struct files *files)
     latch_unlock(latch_inner());
 }
 
-/* Most programs never ask for it, and descriptors are scarce. */
+/* Most programs never ask for it, and descriptors are scarce.  Its mode may refuse a second open.
+ */
 static void put_spare_aside(struct files *files)
 {
     struct os_stat named;
     files->spare_is_beside = files->spare != OS_NO_FD &&
                              os_stat_name(files->dir, files->spare_name, &named) == 0 &&
                              os_id_equal(named.id, files->spare_id) &&
+                             (!files->spare_created || (named.mode & PRIVATE) == PRIVATE) &&
                              !os_id_equal(named.id, files->stat.id) && !os_is_locked(files->spare);
     if (files->spare_is_beside) {
         os_close(files->spare);
@@ -261,10 +263,13 @@ int files_spare(struct files *files)
     int fd = OS_NO_FD;
     if (files->spare != OS_NO_FD || !files->spare_is_beside || files->are_lost)
         return files->spare;
-    if (os_open(files->dir, files->spare_name, files->writable ? OS_WRITE : 0, 0, &fd) != 0 ||
-        os_stat(fd, &stat) != 0) {
+    /* Rights may have been given up since, and a lock on another file would keep nobody out. */
+    int error = os_open(files->dir, files->spare_name, files->writable ? OS_WRITE : 0, 0, &fd);
+    if (error == EACCES && files->writable)
+        error = os_open(files->dir, files->spare_name, 0, 0, &fd);
+    if (error != 0 || os_stat(fd, &stat) != 0) {
         os_close(fd);
-        return files->fd; /* the rights have been given up since */
+        return files->fd;
     }
     latch_lock(latch_inner());
     files->spare = fd;
