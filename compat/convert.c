@@ -12,7 +12,6 @@
  */
 #include "compat/convert.h"
 
-#include "page/header.h"
 #include "sys/error.h"
 #include "sys/hash.h"
 #include "sys/lockfile.h"
@@ -23,6 +22,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 enum { LONGEST_STEM = 200, PRIVATE = 0600 };
 
@@ -44,6 +44,7 @@ DbmRc convert_renote(DbmRc rc)
 
 /* ---- Drafts ---- */
 
+/* A conversion to format 1 that was killed may have left an intention file. */
 static void remove_draft_files(const struct draft *draft)
 {
     char intention[sizeof draft->name + sizeof ".trans"];
@@ -101,7 +102,8 @@ static DbmRc copy_records(struct foreign *reader, Dbm *dbm, Tid *tid)
 static DbmRc write_database(const char *path, unsigned flags, struct foreign *reader)
 {
     DbmOpenOptions options = {.size = sizeof options,
-                              .flags = flags | DBM_OPEN_MUST_EXIST | DBM_OPEN_NOFOLLOW,
+                              .flags = flags | DBM_OPEN_MUST_EXIST | DBM_OPEN_NOFOLLOW |
+                                       DBM_OPEN_ONE_FILE,
                               .commit_mode = DBM_COMMIT_STRICT};
     Dbm *dbm;
     Tid *tid = NULL;
@@ -132,14 +134,6 @@ static DbmRc fill_draft(const struct draft *draft, const struct old_file *old)
                       : write_database(path, old->only_gdbm ? DBM_OPEN_AS_GDBM : 0, reader);
     mem_free(path);
     foreign_close(reader);
-
-    /* A close that cannot apply succeeds, and leaves the records in the intention file. */
-    struct header header = {0};
-    enum header_state state = HEADER_UNBORN;
-    if (rc == DBM_OK)
-        rc = header_read(draft->fd, &header, &state);
-    if (rc == DBM_OK && (state == HEADER_UNBORN || header.log.session != 0))
-        return error_set(DBM_NOSPACE, "could not complete the converted file");
     return rc;
 }
 
