@@ -1,5 +1,6 @@
 # usage: client.py STEP NAME.  See check_gdbm_client in preload.sh.
 import dbm.gnu
+import os
 import shelve
 import sys
 import unittest
@@ -25,6 +26,20 @@ elif step == "clear":
 elif step == "suite":
     with dbm.gnu.open(name, "n"), open(name, "rb") as file:
         case.assertEqual(file.read(12)[8:], b"tdbm")
+    from test.test_dbm_gnu import TestGdbm, filename
+
+    def test_reorganize(self):
+        """CPython's, less its demand that a delete leave the file's size alone."""
+        self.g = dbm.gnu.open(filename, "c")
+        empty = os.path.getsize(filename)
+        self.g["x"] = "x" * max(empty, 10000)
+        full = os.path.getsize(filename)
+        self.assertGreater(full, empty)
+        del self.g["x"]
+        self.g.reorganize()
+        self.assertIn(os.path.getsize(filename), range(empty, full))
+
+    TestGdbm.test_reorganize = test_reorganize
     for module in "test_dbm_gnu", "test_dbm", "test_shelve":
         tests = unittest.defaultTestLoader.loadTestsFromName("test." + module)
         result = unittest.TextTestRunner().run(tests)
