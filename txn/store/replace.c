@@ -94,7 +94,7 @@ DbmRc replace_edition(struct store *store, const struct header *settings,
     if (rc == DBM_OK && (rc = edition_new(store, &next, &edition)) == DBM_OK &&
         (state = state_new(store, edition, &root)) == NULL)
         rc = error_memory();
-    if (rc == DBM_OK && root.prepared != 0) {
+    if (rc == DBM_OK && contents != NULL && root.prepared != 0) {
         struct page page; /* copied, since another store's latch guards those */
         if ((rc = prepared_set_save(contents->state->prepared, &page)) == DBM_OK)
             rc = state_add_prepared(store, state, page.bytes, page.size, NULL);
