@@ -61,6 +61,9 @@ static void handles_find_the_new_contents_and_snapshots_keep_the_old(void **stat
 {
     (void)state;
     make_both();
+    char large[10000] = ""; /* in a page of its own, which no cache of this process has yet */
+    memset(large, 'x', sizeof large - 1);
+    assert_prints(tool("put", "db", "large", large), "");
     assert_int_equal(chmod("db", 0640), 0);
     Dbm *dbm = open_db(0);
     Tid *snapshot;
@@ -82,7 +85,7 @@ static void handles_find_the_new_contents_and_snapshots_keep_the_old(void **stat
         assert_ok(DbmStore(dbm, NULL, text("a"), text("1"), DBM_REPLACE));
         assert_prints(tool("compact", "db"), "");
     }
-    assert_holds(dbm, snapshot, "c", "3");
+    assert_holds(dbm, snapshot, "large", large);
     assert_holds(dbm, snapshot, "d", "4");
     assert_ok(DbmAbort(snapshot));
     assert_ok(DbmClose(dbm));
