@@ -30,11 +30,19 @@ static void start(struct trials *trials, const struct specimen *before, unsigned
     require(!specimen_read(&trials->specimen));
 }
 
+enum effect { HARMLESS, PERHAPS_LOUD, LOUD };
+
+/* A power cut can do anything to the database file's other bytes, working roots included. */
+static enum effect effect_on(unsigned which, bool is_in_use)
+{
+    return is_in_use ? LOUD : which == DATABASE_FILE ? HARMLESS : PERHAPS_LOUD;
+}
+
 /* Returns whether it wrote to the files, which must then be restored. */
-static bool judge(struct trials *trials, bool must_notice, unsigned write_one_in)
+static bool judge(struct trials *trials, enum effect effect, unsigned write_one_in)
 {
     bool noticed = specimen_read(&trials->specimen);
-    require(noticed || !must_notice);
+    require(effect != (noticed ? HARMLESS : LOUD));
     trials->count++;
     trials->noticed += noticed;
     if (trials->written > 0 && rng_below(&trials->rng, write_one_in) >= test_scale(1))
@@ -87,7 +95,8 @@ static void change_every_byte(enum ending ending, unsigned which)
         uint8_t byte = (uint8_t)(file->bytes[at] ^ change);
         bool looks_unwritten = may_lag(which, at) && blanks_its_sector(file, at, byte);
         patch(file, at, byte);
-        if (judge(&trials, file->in_use[at] && !looks_unwritten, WRITE_ONE_IN))
+        if (judge(&trials, looks_unwritten ? PERHAPS_LOUD : effect_on(which, file->in_use[at]),
+                  WRITE_ONE_IN))
             specimen_restore(&trials.specimen);
         else
             patch(file, at, file->bytes[at]);
@@ -128,7 +137,11 @@ static void cut_at_every_length(enum ending ending, unsigned which)
         if (!subject_takes(length, SHARES))
             continue;
         require(truncate(file->name, (off_t)length) == 0);
-        if (judge(&trials, lost_any, WRITE_ONE_IN))
+        if (judge(&trials,
+                  lost_any                      ? LOUD
+                  : length < file->durable_size ? PERHAPS_LOUD
+                                                : effect_on(which, false),
+                  WRITE_ONE_IN))
             specimen_restore(&trials.specimen);
     }
     finish(&trials);
@@ -169,7 +182,7 @@ static void judge_contents(struct trials *trials, unsigned which, const uint8_t 
         must_notice |= bytes[at] != file->bytes[at] && file->in_use[at] && !may_lag(which, at);
     specimen_restore(&trials->specimen);
     file_write(file->name, bytes, file->size);
-    (void)judge(trials, must_notice, write_one_in);
+    (void)judge(trials, must_notice ? LOUD : PERHAPS_LOUD, write_one_in);
 }
 
 /* A stale piece is that of `old`; a swap is tried with every earlier piece. */

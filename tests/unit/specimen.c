@@ -38,6 +38,7 @@ static void mark_database(struct saved_file *file, struct header *header)
     enum header_state state;
     int fd = open(file->name, O_RDONLY);
     assert_ok(header_read(fd, header, &state));
+    file->durable_size = header->file_size;
     mark(file, 0, HEADER_SIZE);
     mark(file, HEADER_SECOND_COPY, HEADER_SIZE);
 

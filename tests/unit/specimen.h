@@ -10,6 +10,7 @@ struct saved_file {
     const char *name;
     uint8_t *bytes; /* NULL if there is no such file */
     size_t size;
+    uint64_t durable_size; /* of the database file: as its header says */
     unsigned mode;
     bool *in_use; /* for each byte: the state depends on it, or it is a copy of the header */
 };
