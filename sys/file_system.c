@@ -109,6 +109,11 @@ void os_forget_cached(int fd)
     (void)attributes_of(fd, ASK_THE_SERVER);
 }
 
+void os_forget_start(int fd, uint64_t size)
+{
+    (void)posix_fadvise(fd, 0, (off_t)size, POSIX_FADV_DONTNEED);
+}
+
 int os_copy_acl(int from, int to)
 {
     static const char name[] = "system.posix_acl_access";

@@ -121,6 +121,8 @@ enum os_caching {
 enum os_caching os_caching(int fd);
 /* Forget what is cached of a file that was OS_REMOTE's to change until now. */
 void os_forget_cached(int fd);
+/* Advice: read the first `size` bytes from the server again. */
+void os_forget_start(int fd, uint64_t size);
 
 /* ---- Flushes ---- */
 

@@ -213,8 +213,13 @@ static void a_change_in_spite_of_the_lock_fails_the_writer(void **state)
     change_some(db, 10);
     copy_file("db.pag", "other.pag");
     write_pair("other");
+    size_t size;
+    uint8_t *cached = file_read("db.pag", &size);
     copy_file("other.pag", "db.pag");
+    seam.stale_header = cached;
+    stay_idle();
     check_fails(!try_change(db, (struct model_change){1, 1}), EIO);
+    free(cached);
     dbm_close(db);
     check(pair_holds("db", expected));
 }

@@ -2,13 +2,6 @@
 #include "tests/ndbm/groups.h"
 #include "tests/ndbm/seam.h"
 
-/* A handle looks at the file's length once in each step of this clock. */
-static void stay_idle(void)
-{
-    for (uint64_t start = os_coarse_ms(); os_coarse_ms() == start;)
-        sleep_microseconds(1000);
-}
-
 /* In another process than the handles', and either of those may be the first to notice. */
 static void check_noticed(void (*prepare)(void), void (*replace)(void))
 {

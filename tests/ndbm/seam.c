@@ -1,6 +1,7 @@
 /* seam.c - see seam.h. */
 #include "tests/ndbm/seam.h"
 
+#include "sys/bytes.h"
 #include "sys/os_replace.h"
 
 struct seam seam;
@@ -71,7 +72,17 @@ int __wrap_os_read(int fd, void *bytes, size_t size, uint64_t offset, size_t *do
 {
     if (seam.before_read != NULL)
         seam.before_read(size);
-    return __real_os_read(fd, bytes, size, offset, done);
+    int error = __real_os_read(fd, bytes, size, offset, done);
+    if (seam.stale_header != NULL && offset < HEADER_BYTES)
+        memcpy(bytes, seam.stale_header + offset, (size_t)min64(size, HEADER_BYTES - offset));
+    return error;
+}
+
+DECLARE(os_forget_start);
+void __wrap_os_forget_start(int fd, uint64_t size)
+{
+    seam.stale_header = NULL;
+    __real_os_forget_start(fd, size);
 }
 
 DECLARE(os_write);
@@ -81,4 +92,10 @@ int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
     if (seam.after_write != NULL)
         seam.after_write();
     return error;
+}
+
+void stay_idle(void)
+{
+    for (uint64_t start = os_coarse_ms(); os_coarse_ms() == start;)
+        sleep_microseconds(1000);
 }

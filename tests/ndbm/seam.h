@@ -14,6 +14,7 @@ struct seam {
     /* What a full disk would refuse is mapped read-only, so that a store there is fatal at once. */
     bool copies_on_write, rewrites_single_pages;
     int directory_error, everything_error, acl_error; /* of two kinds of flush, and of a copy */
+    const uint8_t *stale_header; /* what reads find there, until the cache is dropped */
     void (*after_write)(void);
     void (*before_read)(size_t size);
 
@@ -21,6 +22,9 @@ struct seam {
     unsigned flushes_of_everything;
 };
 extern struct seam seam;
+
+/* Until the next step of the clock by which a handle looks at its file again. */
+void stay_idle(void);
 
 /* A pair_test() that starts with the seam zeroed. */
 int seam_enter(void **state);

@@ -54,6 +54,8 @@ DbmRc follow_check_file(struct store *store)
     struct image *image = store->head->image;
     struct os_stat stat;
     uint64_t tick = os_coarse_ms();
+    if (tick != following->tick && store->peers.locks.has_all) /* that lock may have been lost */
+        os_forget_start(store->disk.files->fd, HEADER_AREA);
     if ((tick == following->tick && following->has_header) ||
         (store->peers.control.map == NULL && image->map == NULL)) {
         following->tick = tick;
