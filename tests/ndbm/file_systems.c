@@ -224,6 +224,30 @@ static void a_change_in_spite_of_the_lock_fails_the_writer(void **state)
     check(pair_holds("db", expected));
 }
 
+static Dbm *inherited;
+
+static void wait_for_the_parents_close(void)
+{
+    for (int tries = 0; tries < 2; tries++)
+        check(model_make_change(inherited, NULL, (struct model_change){1, 1}) == DBM_BUSY);
+    child_yield();
+    commit_some(inherited, 5);
+    check(DbmClose(inherited) == DBM_OK);
+}
+
+static void a_forked_child_counts_as_another_process_there(void **state)
+{
+    (void)state;
+    seam.is_remote = true;
+    inherited = open_db(DBM_COMMIT_LAZY, DBM_NO_WAIT);
+    commit_some(inherited, 5);
+    int child = child_start_until_yield(wait_for_the_parents_close);
+    commit_some(inherited, 5);
+    assert_ok(DbmClose(inherited));
+    child_release(child);
+    check(pair_holds("db", expected));
+}
+
 static void refuse_a_second_writer(void)
 {
     child_yield();
@@ -254,6 +278,7 @@ int test_file_systems(void)
         seam_test(nothing_is_stored_into_a_mapping_that_may_need_space),
         seam_test(a_remote_file_has_one_writer_or_many_readers_and_no_mapping),
         seam_test(a_change_in_spite_of_the_lock_fails_the_writer),
+        seam_test(a_forked_child_counts_as_another_process_there),
         seam_test(gdbms_flock_does_not_shut_out_its_own_writer),
     };
     return cmocka_run_group_tests(file_systems, NULL, NULL);
