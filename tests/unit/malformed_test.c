@@ -422,6 +422,16 @@ static void only_a_sound_record_size_adds_to_the_space_held(void **state)
     require(held_for_descriptor(UINT32_MAX, SIZE) < LARGE);
 }
 
+static void a_name_that_is_precommitted_twice_is_listed_once(void **state)
+{
+    (void)state;
+    DbmRecovery *in_doubt = NULL;
+    for (int i = 0; i < 2; i++)
+        assert_ok(replay_prepare((struct prepare_head){.name.count = make32(1)}, 0));
+    assert_ok(DbmInDoubt(dbm, &in_doubt));
+    require(in_doubt != NULL && in_doubt->next == NULL);
+}
+
 static void a_file_name_without_an_end_is_no_name(void **state)
 {
     (void)state;
@@ -538,6 +548,7 @@ SUITE("malformed", replay_test(a_list_that_ends_within_a_page_is_refused),
       replay_test(a_precommit_cannot_overflow_its_role_or_the_space_held),
       replay_test(the_record_size_of_a_table_that_exists_adds_to_the_space_held),
       replay_test(only_a_sound_record_size_adds_to_the_space_held),
+      replay_test(a_name_that_is_precommitted_twice_is_listed_once),
       replay_test(a_file_name_without_an_end_is_no_name),
       replay_test(a_reference_outside_the_archive_is_refused_unread),
       replay_test(a_cut_block_is_refused_though_the_buffer_has_the_rest),

@@ -128,6 +128,16 @@ static void unlink_nodes(Dbm *handle)
             node_at(link)->recovery.next = NULL;
 }
 
+/* A damaged file may have a name twice, whose one node would then link to itself. */
+static bool is_repeated(const struct prepared_set *set, size_t index)
+{
+    const struct stored_name *name = &set->each[index]->name;
+    for (size_t i = 0; i < index; i++)
+        if (memcmp(&set->each[i]->name, name, sizeof *name) == 0)
+            return true;
+    return false;
+}
+
 DbmRc recovery_list(struct call *call, enum list_life life, DbmRecovery **list)
 {
     Dbm *handle = call_handle(call);
@@ -141,6 +151,8 @@ DbmRc recovery_list(struct call *call, enum list_life life, DbmRecovery **list)
     drop_decided_nodes(handle, set);
     for (size_t i = 0; rc == DBM_OK && i < prepared_count(set); i++) {
         bool is_owned;
+        if (is_repeated(set, i))
+            continue;
         rc = owners_find(handle->db, set->each[i]->name, &is_owned);
         if (rc != DBM_OK || is_owned)
             continue;
