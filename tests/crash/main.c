@@ -8,6 +8,7 @@ int main(int argc, char **argv)
     failed += test_simulator();
     failed += test_flushes();
     failed += test_order();
+    failed += test_unflushed();
     failed += test_power_loss();
     failed += test_survivors();
     failed += test_upgrade();

@@ -11,6 +11,7 @@ int test_first_use(void);
 int test_simulator(void);
 int test_flushes(void);
 int test_order(void);
+int test_unflushed(void);
 int test_power_loss(void);
 int test_survivors(void);
 int test_upgrade(void);

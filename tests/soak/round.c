@@ -294,6 +294,7 @@ bool round_run(struct round *round, const struct disk *disk)
     struct setup setup = choose_setup(&run);
     ledger_start(&setup);
     with_files("rm", NULL);
+    disk_sync(disk); /* or an early cut brings the last round's files back */
 
     for (unsigned left = 1 + below(&run, 3); left > 0 && !ledger->has_problem; left--) {
         start_workers(&run);
