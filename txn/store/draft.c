@@ -155,7 +155,10 @@ DbmRc draft_end(struct draft *draft, DbmRc rc)
     if (rc == DBM_OK) {
         if (draft->moves_shortcuts && image->map != NULL)
             shortcuts_move(&image->shortcuts, &draft->state->root);
-        if (store->head->root.serial != writing->own_serial)
+        /* A recovery's root has others' entries, or lacks a head that was rejected. */
+        if (store->head->is_replayed || draft->state->root.serial != store->head->root.serial + 1)
+            writing->own_after = draft->state->root.serial;
+        else if (store->head->root.serial != writing->own_serial)
             writing->own_after = store->head->root.serial;
         writing->own_serial = draft->state->root.serial;
         state_replace(store, &store->head, draft->state);
