@@ -104,6 +104,7 @@ DbmRc replace_edition(struct store *store, const struct header *settings,
         space_unload(store);
         store->writing.own_after = store->writing.own_serial = root.serial;
         store->writing.next_loose = 0;
+        store->group.flushed_serial = 0; /* serials start again in a file that could not be read */
         rc = checkpoint_publish(store, state);
         checkpoint_remove_log(store);
         logfile_remove_left_over(disk->files);
