@@ -106,7 +106,7 @@ DbmRc control_reset(const struct control *control, uint64_t serial, uint64_t add
 
 /* ---- With the write lock, unless it takes stores ---- */
 
-/* It never goes back. */
+/* If it takes stores it never goes back.  Otherwise the caller sees to that. */
 DbmRc control_show(const struct control *control, uint64_t serial);
 
 #endif

@@ -30,9 +30,14 @@ static struct goal goal_of_head(const struct store *store)
 /* Make a root visible, if this process may change the control block just now. */
 static DbmRc show(struct store *store, uint64_t serial)
 {
-    if (!store->peers.control.takes_stores && store->writers == 0)
+    const struct control *control = &store->peers.control;
+    struct sighting now;
+    if (!control->takes_stores && store->writers == 0)
         return DBM_OK;
-    if (control_show(&store->peers.control, serial) != DBM_OK)
+    /* Later commits may have overtaken a flush. */
+    if (control_look(control, &now) != DBM_OK ||
+        (control_is_before(now.visible, (uint32_t)serial) &&
+         control_show(control, serial) != DBM_OK))
         return disk_fail(&store->disk, sched_self()->error.cause, store->disk.files->name);
     return DBM_OK;
 }
