@@ -72,6 +72,9 @@ static DbmRc recover(struct store *store)
             space_unload(store);
             store->space.doubts_snapshots = true;
             rc = control_set_horizon(&store->peers.control, plan.least_serial);
+        } else if (control_is_before(now.horizon, (uint32_t)disk->header.serial)) {
+            /* Or at the root before a checkpoint that was cut off. */
+            rc = control_set_horizon(&store->peers.control, disk->header.serial);
         }
     }
     if (rc == DBM_OK)
