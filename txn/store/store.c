@@ -192,6 +192,9 @@ DbmRc store_start_child(struct store *store)
 {
     store->sleepers = (struct list){0};
     store->writers = 0;
+    /* Those of other threads' checks and backups, whose locks are the parent's. */
+    while (store->pinned.first != NULL)
+        state_unpin(store, state_at(store->pinned.first));
     if (store->is_volatile)
         return DBM_OK;
     bool has_descriptors = store_has_descriptors(store);
