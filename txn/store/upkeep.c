@@ -168,7 +168,8 @@ DbmRc upkeep_restore(struct call *call, const struct header *settings, const str
     struct error kept = sched_self()->error;
     struct call at_once = call_at_once(call);
     has_lock = has_lock || (rc == DBM_OK && writing_begin(&at_once, NULL) == DBM_OK);
-    if (rc == DBM_OK && has_lock &&
+    /* Another process may have committed before that, and only a durable head can be packed. */
+    if (rc == DBM_OK && has_lock && store->head->root.serial == store->disk.header.serial &&
         checkpoint(store, (struct checkpoint){.compaction = FILL_HOLES}) == DBM_OK)
         space_trim(store);
     if (has_lock)
