@@ -16,9 +16,13 @@ enum { CLOSING_PATIENCE_MS = 1000 };
 
 /* ---- Opening ---- */
 
+/* Another thread may have begun to write while the call waited, and its slot would not show. */
 static DbmRc tidy_if_alone(struct call *call)
 {
+    const struct writing *writing = &call->store->writing;
     bool is_alone;
+    if (writing->has_joined || writing->is_queuing)
+        return DBM_OK;
     DbmRc rc = writing_enter_gate(call);
     if (rc == DBM_OK) {
         rc = writing_recover_if_alone(call->store, &is_alone);
@@ -56,6 +60,8 @@ static DbmRc replace_alone(struct store *store, const struct header *settings,
                            const struct copy *contents)
 {
     bool any = store->writing.has_joined;
+    if (store->writers > 0) /* another thread, whose slot would not show */
+        return DBM_EXISTS;
     DbmRc rc = follow_refresh(store);
     bool is_readable = rc == DBM_OK;
     if (is_readable || is_unreadable(rc))
