@@ -106,6 +106,7 @@ int main(int argc, char **argv)
     null_tid_suite();
     memory_suite();
     flush_suite();
+    race_suite();
     crowd_suite();
     startup_suite();
     history_suite();

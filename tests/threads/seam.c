@@ -4,6 +4,7 @@
 #include "sys/os.h"
 #include "sys/sched.h"
 #include "tests/threads/task.h"
+#include "txn/peers/control.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -55,9 +56,18 @@ void flushes_fail(bool fail)
     gate->fails = fail;
 }
 
+static atomic_bool is_exempt;
+
+void flushes_exempt(void)
+{
+    is_exempt = true;
+}
+
 /* It stops the whole kernel thread, as a slow disk would. */
 static bool pass_gate(void)
 {
+    if (is_exempt)
+        return true;
     unsigned number = ++gate->seen;
     while (gate->is_closed && number > gate->passes)
         usleep(200);
@@ -74,6 +84,36 @@ int __real_os_flush_data(int fd);
 int __wrap_os_flush_data(int fd)
 {
     return pass_gate() ? __real_os_flush_data(fd) : EIO;
+}
+
+static atomic_bool *has_stopped_short;
+
+void commits_stop_short(atomic_bool *flag)
+{
+    has_stopped_short = flag;
+}
+
+DbmRc __real_control_set_head(const struct control *control, uint64_t serial);
+DbmRc __wrap_control_set_head(const struct control *control, uint64_t serial)
+{
+    while (has_stopped_short != NULL) {
+        *has_stopped_short = true;
+        pause();
+    }
+    return __real_control_set_head(control, serial);
+}
+
+static bool refuses_stores;
+
+void stores_refuse(void)
+{
+    refuses_stores = true;
+}
+
+enum os_stores __real_os_rewrite_in_place(int fd);
+enum os_stores __wrap_os_rewrite_in_place(int fd)
+{
+    return refuses_stores ? OS_NO_STORES : __real_os_rewrite_in_place(fd);
 }
 
 static size_t refused_from = SIZE_MAX;

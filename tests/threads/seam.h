@@ -31,6 +31,14 @@ void flushes_pass_one(void);
 void flushes_release(void);
 /* Those that go through from now on give EIO, or no longer. */
 void flushes_fail(bool fail);
+/* Those of this process are no longer counted, held or failed. */
+void flushes_exempt(void);
+
+/* This process's next commit sets `*flag` and stops for good, just before its root is the head. */
+void commits_stop_short(atomic_bool *flag);
+
+/* From now on the file system is one where a store into a mapping may need space. */
+void stores_refuse(void);
 
 /* From now on the library cannot map `size` bytes of memory, or more, in one piece. */
 void memory_refuse_from(size_t size);

@@ -35,6 +35,7 @@ void family_suite(void);
 void null_tid_suite(void);
 void memory_suite(void);
 void flush_suite(void);
+void race_suite(void);
 void crowd_suite(void);
 void startup_suite(void);
 void history_suite(void);
