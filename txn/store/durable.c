@@ -152,7 +152,11 @@ static bool can_flush_head(struct store *store)
 {
     struct disk *disk = &store->disk;
     struct error kept = sched_self()->error;
-    if (store->head->root.generation != disk->header.generation || disk_find_log(disk) != DBM_OK) {
+    const struct state *head = store->head;
+    /* The durable root has none.  Only a checkpoint may show it, after the header's flush. */
+    if (head->root.serial == disk->header.serial && !head->is_replayed)
+        return false;
+    if (head->root.generation != disk->header.generation || disk_find_log(disk) != DBM_OK) {
         sched_self()->error = kept;
         return false;
     }
@@ -279,7 +283,7 @@ DbmRc durable_await(struct call *call, uint64_t serial, uint64_t durable_serial)
     if (serial <= store->visible->root.serial || !store->writing.has_joined)
         return DBM_OK;
     const struct edition *edition = store->head->edition;
-    DbmRc rc = await(call, durable_serial, false);
+    DbmRc rc = await(call, serial == store->disk.header.serial ? serial : durable_serial, false);
     return rc == DBM_OK && store->head->edition == edition ? show(store, serial) : rc;
 }
 
