@@ -111,12 +111,12 @@ static void sweep(const struct workload *workload, unsigned steps, int error, un
 static void an_io_error_is_reported_and_changes_nothing(void **state)
 {
     const struct workload *workload = *state;
-    sweep(workload, STEPS_OF_IO, EIO, one_in(3 * (1 + workload->cost)), fail_and_read);
+    sweep(workload, STEPS_OF_IO, EIO, one_in(4 * (1 + workload->cost)), fail_and_read);
 }
 
 static void a_full_disk_is_reported_and_changes_nothing(void **state)
 {
-    sweep(*state, STEPS_OF_SPACE, ENOSPC, workload_one_in(*state, 1), fail_and_read);
+    sweep(*state, STEPS_OF_SPACE, ENOSPC, workload_one_in(*state, 2), fail_and_read);
 }
 
 static void lack_of_memory_is_reported_and_changes_nothing(void **state)

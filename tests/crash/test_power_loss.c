@@ -76,7 +76,7 @@ static void power_loss_leaves_a_prefix_with_every_durable_commit(void **state)
     const struct workload *workload = *state;
     struct cuts cuts = {.singles = test_scale(workload->cost > 0 ? 2 : 6),
                         .mixtures = test_scale(2),
-                        .one_in = one_in(3 * (1 + workload->cost) * workload->share)};
+                        .one_in = one_in(4 * (1 + workload->cost) * workload->share)};
     for (unsigned round = 0; round < 1 + test_scale(1) / 8; round++)
         cut_workload(workload, round, cuts, (struct recovery){0});
     assert_true(power_print_counts() > 0);

@@ -63,6 +63,27 @@ static void a_durable_read_flushes_the_entries_that_it_saw(void **state)
     assert_true(seen > 0);
 }
 
+static void commit_by_a_checkpoint(void)
+{
+    put(open_as(DATABASE, (DbmOpenOptions){.flags = DBM_OPEN_ONE_FILE}), NULL, "1");
+}
+
+/* That makes the head visible, and the head is then the root of the dead writer's header. */
+static void a_list_of_transactions_in_doubt_shows_no_unflushed_checkpoint(void **state)
+{
+    (void)state;
+    bool was_killed = true;
+    for (unsigned flushes = 0; was_killed; flushes++, start_again()) {
+        DbmRecovery *list;
+        Dbm *fellow = open_in(DBM_COMMIT_LOG);
+        put(fellow, NULL, "0");
+        was_killed = is_killed(commit_by_a_checkpoint, flushes);
+        assert_ok(DbmInDoubt(fellow, &list));
+        assert_true(next(last_checkpoint(), EVENT_FLUSH, DATABASE, ANYWHERE) != NEVER);
+        assert_ok(DbmClose(fellow));
+    }
+}
+
 /* The dead writer's header frees blocks that the one on the disk still has. */
 static void a_writer_flushes_a_dead_ones_header_before_it_writes_a_block(void **state)
 {
@@ -146,6 +167,7 @@ int test_unflushed(void)
     const struct CMUnitTest tests[] = {
         traced_test(a_durable_read_or_a_sync_flushes_the_header_that_it_saw),
         traced_test(a_durable_read_flushes_the_entries_that_it_saw),
+        traced_test(a_list_of_transactions_in_doubt_shows_no_unflushed_checkpoint),
         traced_test(a_writer_flushes_a_dead_ones_header_before_it_writes_a_block),
         traced_test(a_durable_read_flushes_what_it_saw_in_the_mirror_too),
         traced_test(a_participant_is_marked_before_the_commit_point),
