@@ -3,7 +3,9 @@
 
 #include "page/header.h"
 #include "sys/hash.h"
+#include "txn/disk/logfile.h"
 
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -154,13 +156,28 @@ static void copies_of_both_files_lose_nothing(void **state)
     require(count_files() == 3);
 }
 
+/* A specimen's names the inode that its database had at first, which any new file may be given. */
+static void set_inode_in_intentions(uint64_t inode)
+{
+    enum { SESSION_AT = 8 };
+    uint64_t session = get64(*(const le64 *)(specimen.files[INTENTION_FILE].bytes + SESSION_AT));
+    int fd = open(INTENTIONS, O_WRONLY);
+    require(logfile_write_head(fd, session, inode) == 0 && close(fd) == 0);
+}
+
 static void a_lone_copy_does_not_take_the_originals_intentions(void **state)
 {
     (void)state;
-    copy_file(DB, "copy");
-    assert_rc(try_open("copy", usual_options()), DBM_CORRUPT);
-    assert_ok(try_open("copy", flagged(DBM_OPEN_TRUNCATE)));
-    assert_recovers(DB);
+    for (int was_restored = 0; was_restored < 2; was_restored++) {
+        struct stat status;
+        specimen_restore(&specimen);
+        require(stat(DB, &status) == 0);
+        set_inode_in_intentions(was_restored ? 0 : status.st_ino);
+        copy_file(DB, "copy");
+        assert_rc(try_open("copy", usual_options()), DBM_CORRUPT);
+        assert_ok(try_open("copy", flagged(DBM_OPEN_TRUNCATE)));
+        assert_recovers(DB);
+    }
 }
 
 static void renaming_one_file_or_both_loses_nothing(void **state)
