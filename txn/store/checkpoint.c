@@ -4,9 +4,15 @@
 #include "sys/error.h"
 #include "txn/store/follow.h"
 
+#include <errno.h>
+
 DbmRc checkpoint_get_ready(struct store *store)
 {
     struct disk *disk = &store->disk;
+    /* Another process's flush has failed since this one took the lock: only a recovery may go on.
+     */
+    if (store->writers > 0 && store->following.seen.failed != 0)
+        return disk_fail(disk, EIO, disk->files->name);
     log_seek(&disk->log, &disk->header.log, &store->head->root.log);
     if (disk->is_settled && mirror_is_ready(disk))
         return DBM_OK;

@@ -18,13 +18,14 @@
 
 /* The entries that a flush is for. */
 struct goal {
-    uint64_t salt, end, serial;
+    uint64_t edition, salt, end, serial;
 };
 
 static struct goal goal_of_head(const struct store *store)
 {
     const struct root *head = &store->head->root;
-    return (struct goal){store->disk.header.log.salt, LOG_START + head->log.size, head->serial};
+    return (struct goal){header_edition(&store->disk.header), store->disk.header.log.salt,
+                         LOG_START + head->log.size, head->serial};
 }
 
 /* Make a root visible, if this process may change the control block just now. */
@@ -59,6 +60,8 @@ static DbmRc note_flush(struct store *store, int error, struct goal goal)
         return rc;
     }
     disk->flushes++;
+    if (goal.edition != header_edition(&disk->header)) /* its serials mean nothing now */
+        return DBM_OK;
     store->group.flushed_serial = max64(store->group.flushed_serial, goal.serial);
     if (is_current && disk->log.salt == goal.salt)
         log_note_flushed(&disk->log, goal.end);

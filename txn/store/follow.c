@@ -302,6 +302,7 @@ static DbmRc catch_up(struct store *store, struct sighting now, bool *is_done)
     else
         following->is_trusted |= has_moved && !is_old;
     if (rc == DBM_OK && (is_news || !follow_sees_the_same(now, following->seen) ||
+                         (!following->is_trusted && now.head != following->seen.head) ||
                          (is_old && recover_has_more(store, store->visible))))
         rc = load_visible(store, edition, now, &state);
 

@@ -214,7 +214,9 @@ static DbmRc find_head(struct store *store)
     DbmRc rc = follow_head(store);
     if (rc != DBM_OK || !store->writing.has_joined)
         return rc == DBM_OK ? DBM_BUSY : rc; /* the database has been replaced */
-    if (store->following.seen.failed != 0 || !store->following.is_trusted)
+    /* Where no writer has a slot, readers may have replayed what the last holder left. */
+    if (store->following.seen.failed != 0 || !store->following.is_trusted ||
+        (store->writing.is_unfinished && store->peers.slot == 0))
         return recover(store);
     /* It may have appended an entry, or written the header, and not said so. */
     return store->writing.is_unfinished ? checkpoint(store, (struct checkpoint){0}) : DBM_OK;
