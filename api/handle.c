@@ -160,7 +160,7 @@ DbmRc handle_open_like(const Dbm *handle, const char *path, enum kinship kinship
     latch_lock(store->latch);
     options.config = (DbmConfig){0, (int)store->blank.page_size,
                                  (int)(store->blank.page_size / store->blank.unit)};
-    options.memory_limit = store->pool.budget;
+    options.memory_limit = store->arena.budget;
     options.pool_size = store->pool_size;
     DbmFunction *functions = NULL;
     DbmRc rc = kinship == IS_A_COPY

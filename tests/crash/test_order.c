@@ -107,10 +107,10 @@ static void every_durable_promise_seals_the_session(void **state)
 }
 
 /* To be in the session, as another process would be. */
-static int take_a_slot(void)
+static int take_a_seat(void)
 {
     int fd = open(DATABASE, O_RDWR);
-    assert_int_equal(os_lock(fd, OS_BY_DESCRIPTION, OS_EXCLUSIVE, BYTE_SLOTS + 1000, 1), 0);
+    assert_int_equal(os_lock(fd, OS_BY_DESCRIPTION, OS_EXCLUSIVE, BYTE_SEATS + 1000, 1), 0);
     return fd;
 }
 
@@ -120,14 +120,14 @@ static void a_close_that_cannot_checkpoint_seals_the_session(void **state)
     for (int others = 0; others < 2; others++) {
         Dbm *dbm = open_in(DBM_COMMIT_LAZY);
         put(dbm, NULL, "1");
-        int slot = others > 0 ? take_a_slot() : OS_NO_FD;
+        int seat = others > 0 ? take_a_seat() : OS_NO_FD;
         seam_set_fault((struct fault){STEP_BLOCK, 0, ENOSPC, true});
         assert_ok(DbmClose(dbm));
         assert_true(seam_report().failures > 0);
         seam_set_fault((struct fault){0});
         assert_true(is_sealed(DATABASE));
-        if (slot != OS_NO_FD)
-            close(slot);
+        if (seat != OS_NO_FD)
+            close(seat);
     }
 }
 

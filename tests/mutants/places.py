@@ -20,7 +20,7 @@ CALLS = [
      r"durable_seal durable_await(_\w+)? durable_sync disk_settle_header "
      r"checkpoint pass_new_blocks", SKIPPED),
     ("lock", "lockfile_take(_own|_all)? lock view_lock grant_read readset_merge peers_enter_gate "
-     "peers_take_slot peers_announce control_set_horizon hold_for_old_readers freemap_hold", SKIPPED),
+     "peers_take_seat peers_announce control_set_horizon hold_for_old_readers freemap_hold", SKIPPED),
     ("lock", "view_check_doubt", giving("DBM_OK")),
     ("lock", "follow_allows", giving("true")),
     ("lock", "may_have", giving("true")),

@@ -10,7 +10,7 @@ enum { KEYS = 20, HUNG_AFTER_SECONDS = 20, NEARBY = SPECIMEN_COMMITS + 2 };
 
 static const size_t words[] = {CONTROL_WORD(head),    CONTROL_WORD(visible),
                                CONTROL_WORD(horizon), CONTROL_WORD(failed),
-                               CONTROL_WORD(holder),  CONTROL_WORD(slots),
+                               CONTROL_WORD(holder),  CONTROL_WORD(seats),
                                CONTROL_WORD(tickets), CONTROL_WORD(serving),
                                CONTROL_WORD(checks),  CONTROL_WORD(checks) + sizeof(le32)};
 

@@ -69,7 +69,7 @@ static DbmRc replay(enum entry_type type, const void *payload, size_t size)
         store, state, &(struct entry){.type = type, .payload = copy + 1, .size = (uint32_t)size});
     if (rc == DBM_OK)
         assert_ok(commit_replayed(store, state));
-    overlay_empty(&store->pages, &store->pool);
+    overlay_empty(&store->pages, &store->arena);
     state_release(store, state);
     writing_end(store, WRITING_PAUSES);
     free(copy);

@@ -1,4 +1,4 @@
-/* memory_test.c - what transactions keep in memory: the pool, read sets, versions and overlays. */
+/* memory_test.c - what transactions keep in memory: the arena, read sets, versions and overlays. */
 #include "tests/unit/suite.h"
 
 #include "sys/os.h"
@@ -9,18 +9,18 @@
 enum { FRAMES = 200, IDS = 3000 };
 
 /* Frame `index` is filled with the byte `index`, which shows any overlap. */
-static void free_frame(struct pool *pool, struct frame **frames, unsigned index)
+static void free_frame(struct arena *arena, struct frame **frames, unsigned index)
 {
     struct frame *frame = frames[index];
     if (frame != NULL && frame->size > 0) {
         const uint8_t *bytes = frame_bytes(frame);
         require(bytes[0] == index && memcmp(bytes, bytes + 1, frame->size - 1) == 0);
     }
-    pool_free(pool, frame);
+    arena_free(arena, frame);
     frames[index] = NULL;
 }
 
-static void churn_frames(struct pool *pool, struct frame **frames)
+static void churn_frames(struct arena *arena, struct frame **frames)
 {
     struct rng rng = rng_start(1);
     for (unsigned step = 0; step < test_scale(1000); step++) {
@@ -28,8 +28,8 @@ static void churn_frames(struct pool *pool, struct frame **frames)
         /* Around every border between the classes of sizes, and past the largest. */
         uint64_t border = (4 + rng_below(&rng, 4)) << (4 + rng_below(&rng, step % 10 ? 9 : 15));
         uint32_t size = (uint32_t)(border - FRAME_HEAD - 1 + rng_below(&rng, 3));
-        free_frame(pool, frames, index);
-        assert_ok(pool_alloc(pool, PAGE_BYTES, size, &frames[index]));
+        free_frame(arena, frames, index);
+        assert_ok(arena_alloc(arena, PAGE_BYTES, size, &frames[index]));
         require(frames[index]->size == size && (uintptr_t)frame_bytes(frames[index]) % 8 == 0);
         memset(frame_bytes(frames[index]), (int)index, size);
     }
@@ -40,23 +40,23 @@ static void frames_never_move_or_overlap_and_spill_past_the_budget(void **state)
     (void)state;
     for (int spills = 0; spills < 2; spills++) {
         struct frame *frames[FRAMES] = {0};
-        struct pool pool;
+        struct arena arena;
         int dir = OS_NO_FD;
         require(!spills || os_open_dir(OS_NO_FD, ".", &dir) == 0);
-        pool_init(&pool, 128 * KILOBYTE, dir);
-        churn_frames(&pool, frames);
-        pool_trim(&pool);
-        /* A file system that cannot rewrite in place leaves the pool overdrawn. */
-        require((pool.heap_bytes <= pool.budget && pool.spill_bytes > 0) || pool.overdrawn ||
+        arena_init(&arena, 128 * KILOBYTE, dir);
+        churn_frames(&arena, frames);
+        arena_trim(&arena);
+        /* A file system that cannot rewrite in place leaves the arena overdrawn. */
+        require((arena.heap_bytes <= arena.budget && arena.spill_bytes > 0) || arena.overdrawn ||
                 !spills);
-        require(spills || pool.spill_bytes == 0);
+        require(spills || arena.spill_bytes == 0);
         for (unsigned index = 0; index < FRAMES; index++)
-            free_frame(&pool, frames, index);
-        pool_free(&pool, pool_mark(PAGE_SPLIT));
-        require(pool.frames == 0);
-        pool_trim(&pool);
-        require(pool.spill == OS_NO_FD && pool.heap_bytes <= 4 * MEGABYTE);
-        pool_clear(&pool);
+            free_frame(&arena, frames, index);
+        arena_free(&arena, frame_without_bytes(PAGE_SPLIT));
+        require(arena.frames == 0);
+        arena_trim(&arena);
+        require(arena.spill == OS_NO_FD && arena.heap_bytes <= 4 * MEGABYTE);
+        arena_clear(&arena);
         os_close(dir);
     }
 }
@@ -64,15 +64,15 @@ static void frames_never_move_or_overlap_and_spill_past_the_budget(void **state)
 static void a_freed_frame_is_used_again(void **state)
 {
     (void)state;
-    struct pool pool;
+    struct arena arena;
     struct frame *first = NULL;
     struct frame *second = NULL;
-    pool_init(&pool, MEGABYTE, OS_NO_FD);
-    assert_ok(pool_alloc(&pool, PAGE_ITEMS, 4000, &first));
-    pool_free(&pool, first);
-    assert_ok(pool_alloc(&pool, PAGE_BYTES, 4001, &second));
+    arena_init(&arena, MEGABYTE, OS_NO_FD);
+    assert_ok(arena_alloc(&arena, PAGE_ITEMS, 4000, &first));
+    arena_free(&arena, first);
+    assert_ok(arena_alloc(&arena, PAGE_BYTES, 4001, &second));
     require(second == first && frame_page(second).kind == PAGE_BYTES);
-    pool_clear(&pool);
+    arena_clear(&arena);
 }
 
 /* Neighbours, far numbers, and the same numbers in two spaces. */
@@ -133,9 +133,9 @@ static void an_overlay_keeps_the_last_frame_of_each_page_and_counts_its_bytes(vo
     for (unsigned index = 0; index < IDS; index++) {
         frames[index] = (struct frame){.size = index, .kind = PAGE_BYTES};
         assert_ok(overlay_reserve(&overlay, 1));
-        require(overlay_put(&overlay, id_of(index), pool_mark(PAGE_SPLIT)) == NULL);
+        require(overlay_put(&overlay, id_of(index), frame_without_bytes(PAGE_SPLIT)) == NULL);
         require(overlay_put(&overlay, id_of(index), index % 3 ? &frames[index] : NULL) ==
-                pool_mark(PAGE_SPLIT));
+                frame_without_bytes(PAGE_SPLIT));
         bytes += index % 3 ? FRAME_HEAD + index : 0;
     }
     require(overlay.bytes == bytes);

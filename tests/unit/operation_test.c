@@ -82,21 +82,21 @@ static void a_journal_keeps_its_order_through_merges(void **state)
     (void)state;
     enum { DEPTH = 4, STEPS = 3000 };
     struct journal journals[DEPTH] = {0};
-    struct pool pool;
+    struct arena arena;
     struct rng rng = rng_start(2);
     struct rng operations = rng_start(3);
     unsigned depth = 0;
     rng_fill(&rng, source, sizeof source);
-    pool_init(&pool, MEGABYTE, OS_NO_FD);
+    arena_init(&arena, MEGABYTE, OS_NO_FD);
     for (unsigned step = 0; step < STEPS; step++) {
         struct operation dropped = random_operation(&rng, 2000);
         struct operation operation = random_operation(&operations, most_at(step));
-        assert_ok(journal_stage(&journals[depth], &pool, &dropped));
-        assert_ok(journal_stage(&journals[depth], &pool, &operation));
-        journal_add(&journals[depth], &pool, &operation);
+        assert_ok(journal_stage(&journals[depth], &arena, &dropped));
+        assert_ok(journal_stage(&journals[depth], &arena, &operation));
+        journal_add(&journals[depth], &arena, &operation);
         unsigned next = step == STEPS - 1 ? 0 : step % 3 ? depth : (unsigned)rng_below(&rng, DEPTH);
         for (; depth > next; depth--)
-            journal_merge(&journals[depth - 1], &pool, &journals[depth]);
+            journal_merge(&journals[depth - 1], &arena, &journals[depth]);
         depth = next;
     }
 
@@ -110,9 +110,9 @@ static void a_journal_keeps_its_order_through_merges(void **state)
         assert_next_is(&from, end, random_operation(&operations, most_at(step)));
     require(from == end && journals[0].count == STEPS);
     free(bytes);
-    journal_clear(&journals[0], &pool);
-    require(pool.frames == 0);
-    pool_clear(&pool);
+    journal_clear(&journals[0], &arena);
+    require(arena.frames == 0);
+    arena_clear(&arena);
 }
 
 static void past_its_limit_a_journal_only_counts(void **state)
@@ -120,18 +120,18 @@ static void past_its_limit_a_journal_only_counts(void **state)
     (void)state;
     struct operation operation = {.record = {0, {source, 0, 1, 0}, {source, 0, LARGEST, 0}}};
     struct journal journals[2] = {0};
-    struct pool pool;
+    struct arena arena;
     uint64_t fitting = JOURNAL_LIMIT / operation_size(&operation);
-    pool_init(&pool, MEGABYTE, OS_NO_FD);
+    arena_init(&arena, MEGABYTE, OS_NO_FD);
     for (uint64_t i = 0; i < fitting + 2; i++) {
         struct journal *journal = &journals[i > 0];
         require(!journal->overflowed);
-        assert_ok(journal_stage(journal, &pool, &operation));
-        journal_add(journal, &pool, &operation);
+        assert_ok(journal_stage(journal, &arena, &operation));
+        journal_add(journal, &arena, &operation);
     }
-    journal_merge(&journals[0], &pool, &journals[1]);
-    require(journals[0].overflowed && journals[0].count == fitting + 2 && pool.frames == 0);
-    pool_clear(&pool);
+    journal_merge(&journals[0], &arena, &journals[1]);
+    require(journals[0].overflowed && journals[0].count == fitting + 2 && arena.frames == 0);
+    arena_clear(&arena);
 }
 
 SUITE("operation", cmocka_unit_test(an_operation_comes_back_whole_or_not_at_all),

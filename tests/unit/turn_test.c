@@ -30,7 +30,7 @@ uint64_t __wrap_os_monotonic_ns(void)
 
 static const char *choose_manner(unsigned variant)
 {
-    static const char *const names[MANNERS] = {"writers with slots", "writers without slots",
+    static const char *const names[MANNERS] = {"writers with seats", "writers without seats",
                                                "a file that takes no stores"};
     manner = (enum manner)variant;
     return names[variant];
@@ -42,13 +42,13 @@ static int join_all(void **state)
     now = 1;
     for (size_t i = 0; i < WRITERS; i++) {
         struct peers *peers = &writers[i];
-        *peers = (struct peers){.shuns_slots = manner == WITHOUT_SLOTS};
+        *peers = (struct peers){.shuns_seats = manner == WITHOUT_SLOTS};
         assert_ok(files_open("db", &(DbmOpenOptions){.config.mode = 0600}, &files[i]));
         require(ftruncate(files[i]->fd, HEADER_AREA) == 0);
         assert_ok(peers_arrive(peers, files[i]));
         assert_ok(control_map(&peers->control, manner != WITHOUT_STORES));
         assert_ok(peers_enter_gate(peers));
-        assert_ok(peers_take_slot(peers));
+        assert_ok(peers_take_seat(peers));
         peers_leave_gate(peers);
     }
     return status;

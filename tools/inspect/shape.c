@@ -36,7 +36,7 @@ static DbmRc see_once(struct walk *walk, page_id id)
         return leaf_damaged(id);
     DbmRc rc = overlay_reserve(&walk->seen, 1);
     if (rc == DBM_OK)
-        (void)overlay_put(&walk->seen, id, pool_mark(PAGE_SPLIT));
+        (void)overlay_put(&walk->seen, id, frame_without_bytes(PAGE_SPLIT));
     return rc;
 }
 

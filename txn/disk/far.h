@@ -5,17 +5,17 @@
 #include "sys/lockfile.h"
 
 /* Of the database file. */
-#define BYTE_GATE LOCKFILE_FAR          /* exclusive: joining, or writing without a slot */
+#define BYTE_GATE LOCKFILE_FAR          /* exclusive: joining, or writing without a seat */
 #define BYTE_PRESENT (LOCKFILE_FAR + 1) /* shared: open, where the directory cannot say so */
 #define BYTE_OLD_READERS                                                                           \
     (LOCKFILE_FAR + 2) /* shared, plus a generation: a snapshot of format 1                        \
                         */
 #define OLD_READER_BYTES (UINT64_C(1) << 40)
-#define BYTE_SLOTS                                                                                 \
-    (LOCKFILE_FAR + (UINT64_C(1) << 41)) /* exclusive, plus a slot: a writer lives                 \
+#define BYTE_SEATS                                                                                 \
+    (LOCKFILE_FAR + (UINT64_C(1) << 41)) /* exclusive, plus a seat: a writer lives                 \
                                           */
-#define SLOT_BYTES (UINT64_C(1) << 32)
-#define BYTE_WANTED (BYTE_SLOTS + SLOT_BYTES) /* shared: waiting to write, where none can queue */
+#define SEAT_BYTES (UINT64_C(1) << 32)
+#define BYTE_WANTED (BYTE_SEATS + SEAT_BYTES) /* shared: waiting to write, where none can queue */
 #define BYTE_SNAPSHOTS (LOCKFILE_FAR + (UINT64_C(1) << 59)) /* shared, plus a root's address */
 #define SNAPSHOT_BYTES (UINT64_C(1) << 58)
 #define BYTE_OWNERS (LOCKFILE_FAR + OWNER_BYTES) /* exclusive, plus a precommit's name, hashed */

@@ -144,8 +144,8 @@ static int allocate(struct log *log, uint64_t size)
     int error = os_reserve(log->file.fd, from, size - from, OS_EXTEND);
     if (error == ENOTSUP)
         error = write_zeros(log, from, size);
-    if (error == 0 && log->twin != 0 &&
-        (error = os_reserve(log->twin, from, size - from, OS_EXTEND)) == ENOTSUP)
+    if (error == 0 && log->mirror_fd != 0 &&
+        (error = os_reserve(log->mirror_fd, from, size - from, OS_EXTEND)) == ENOTSUP)
         error = 0;
     if (error == 0)
         log->size = size;
@@ -213,7 +213,7 @@ DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload)
 {
     uint64_t span = entry_span(entry->size);
     assert(log->end.offset + span <= log->size);
-    log->pending_is_mapped = !entry->durable && may_map(log, span) && log->twin == 0 &&
+    log->pending_is_mapped = !entry->durable && may_map(log, span) && log->mirror_fd == 0 &&
                              span <= LARGEST_MAPPED && move_window(log, span);
     if (log->pending_is_mapped) {
         log->pending = log->window + (log->end.offset - log->window_at);
@@ -257,13 +257,14 @@ DbmRc log_append(struct log *log, const struct entry *entry)
     ((struct entry_head *)log->pending)->checksum = make64(entry->checksum);
     if (!log->pending_is_mapped) {
         size_t span = (size_t)entry_span(entry->size);
-        int error = log->twin == 0 ? 0 : write_entry(log, log->twin, span);
-        bool stays_in_twin =
-            error == 0 && (error = write_entry(log, log->file.fd, span)) != 0 && log->twin != 0 &&
-            os_write(log->twin, &(struct entry_head){0}, ENTRY_HEAD, log->end.offset) != 0;
+        int error = log->mirror_fd == 0 ? 0 : write_entry(log, log->mirror_fd, span);
+        bool stays_in_mirror =
+            error == 0 && (error = write_entry(log, log->file.fd, span)) != 0 &&
+            log->mirror_fd != 0 &&
+            os_write(log->mirror_fd, &(struct entry_head){0}, ENTRY_HEAD, log->end.offset) != 0;
         if (log->buffer.capacity > LARGEST_READ)
             buffer_free(&log->buffer);
-        if (stays_in_twin)
+        if (stays_in_mirror)
             return error_with(DBM_UNKNOWN, error, "only the mirror has taken the entry");
         if (error != 0)
             return error_os(error, "could not write \"%s\"", log->file.link.name);

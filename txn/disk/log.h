@@ -47,7 +47,7 @@ struct log {
     uint64_t zeroed; /* up to here its blocks have been written, which makes flushes cheap */
     enum os_stores stores;
     bool is_frugal; /* the disk is nearly full, so the file grows by no more than it must */
-    int twin;       /* the mirror's intention file, which gets each entry too; or 0 */
+    int mirror_fd;  /* the mirror's intention file, which gets each entry too; or 0 */
     uint8_t *window;
     uint64_t window_at;
     DbmBuffer buffer;

@@ -88,7 +88,7 @@ static int examine(struct candidate *candidate)
 static DbmRc has_writer(int fd, bool *live)
 {
     struct lockfile probe = lockfile_of(fd);
-    return lockfile_probe(&probe, BYTE_SLOTS, SLOT_BYTES, live);
+    return lockfile_probe(&probe, BYTE_SEATS, SEAT_BYTES, live);
 }
 
 /* Whether the file `name` is another database that would take `log` for its own. */
@@ -295,7 +295,7 @@ bool logfile_has_session(int fd, uint64_t session)
 DbmRc logfile_claim(struct logfile *file)
 {
     struct lockfile locks = lockfile_of(file->fd);
-    DbmRc rc = lockfile_take(&locks, OS_SHARED, BYTE_SLOTS);
+    DbmRc rc = lockfile_take(&locks, OS_SHARED, BYTE_SEATS);
     file->is_claimed = rc == DBM_OK || rc == DBM_BUSY; /* then another lock says the same */
     return file->is_claimed ? DBM_OK : rc;
 }

@@ -44,9 +44,9 @@ static int flush_names(const struct mirror *mirror)
 
 static void close_twin(struct log *log)
 {
-    if (log->twin != 0)
-        os_close(log->twin);
-    log->twin = 0;
+    if (log->mirror_fd != 0)
+        os_close(log->mirror_fd);
+    log->mirror_fd = 0;
     log->size = 0; /* so that space is reserved anew, in both */
 }
 
@@ -138,7 +138,7 @@ static DbmRc open_twin(struct disk *disk, uint64_t session, bool makes)
         return DBM_OK;
     int error = os_open(mirror->dir, name, OS_WRITE, 0, &fd);
     if (error == 0 && logfile_has_session(fd, session)) {
-        disk->log.twin = fd;
+        disk->log.mirror_fd = fd;
         return DBM_OK;
     }
     os_close(fd);
@@ -149,7 +149,7 @@ static DbmRc open_twin(struct disk *disk, uint64_t session, bool makes)
     error = os_open(mirror->dir, name, OS_WRITE | OS_CREATE, 0600, &fd);
     if (error != 0)
         return cannot_write(mirror, error);
-    disk->log.twin = fd;
+    disk->log.mirror_fd = fd;
     DbmRc rc = files_match(disk->files, fd, NULL);
     if (rc == DBM_OK && (error = logfile_write_head(fd, session, mirror->id.inode)) == 0 &&
         (error = flush(fd)) == 0)
@@ -276,13 +276,14 @@ static DbmRc bring_into_step(struct disk *disk, struct mirror_source *source)
     if (rc == DBM_OK)
         rc = open_twin(disk, header->log.session, true);
     struct os_stat stat = {0};
-    if (rc == DBM_OK && log->twin != 0 && log_is_open(log) && os_stat(log->file.fd, &stat) == 0)
-        rc =
-            files_copy(log->file.fd, log->twin, LOG_START, min64(log->end.offset, stat.size), NULL);
+    if (rc == DBM_OK && log->mirror_fd != 0 && log_is_open(log) &&
+        os_stat(log->file.fd, &stat) == 0)
+        rc = files_copy(log->file.fd, log->mirror_fd, LOG_START, min64(log->end.offset, stat.size),
+                        NULL);
     if (rc != DBM_OK)
         return rc;
-    int error = log->twin != 0 ? flush(log->twin) : 0;
-    if (error == 0 && log->twin != 0)
+    int error = log->mirror_fd != 0 ? flush(log->mirror_fd) : 0;
+    if (error == 0 && log->mirror_fd != 0)
         error = flush_names(mirror); /* whoever made it may have died before that */
     /* Until its new header is durable, the old one needs all of the file. */
     if (error == 0)
@@ -435,8 +436,8 @@ int mirror_flush_entries(struct disk *disk)
     int fd = OS_NO_FD;
     if (header->mirror[0] == '\0' || !disk->log.file.writable)
         return 0; /* a reader's flush is not one that others count on */
-    if (disk->log.twin != 0 && disk->mirror.sequence == header->sequence)
-        return sched_flush((struct flush){.scope = FLUSH_DATA, .fd = disk->log.twin});
+    if (disk->log.mirror_fd != 0 && disk->mirror.sequence == header->sequence)
+        return sched_flush((struct flush){.scope = FLUSH_DATA, .fd = disk->log.mirror_fd});
     name_log(header->mirror, name);
     int error =
         os_open(OS_NO_FD, name, 0, 0, &fd) == 0 ? flush(fd) : 0; /* or the next write will notice */
@@ -475,7 +476,7 @@ void mirror_undo(struct disk *disk, const char *path, bool is_new)
     if (is_new && !disk->has_failed) {
         char log_name[LOG_NAME];
         name_log(path, log_name);
-        if (disk->log.twin != 0)
+        if (disk->log.mirror_fd != 0)
             (void)os_unlink(OS_NO_FD, log_name);
         (void)os_unlink(OS_NO_FD, path);
     }

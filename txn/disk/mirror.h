@@ -23,7 +23,7 @@
 
 struct disk;
 
-/* All zeros is closed.  Its intention file is the log's `twin`. */
+/* All zeros is closed.  Its intention file is the log's `mirror_fd`. */
 struct mirror {
     int fd, dir;
     struct os_id id;

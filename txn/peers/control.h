@@ -28,7 +28,7 @@ struct control_block {
     atomic_uint checks[2]; /* of the last roots with an even and an odd serial: see C3 */
     uint8_t unused[40];
     /* In the host's order, and meaningful only while a writer lives: see turn.h. */
-    atomic_uint holder, slots, tickets, serving, bell;
+    atomic_uint holder, seats, tickets, serving, bell;
     uint8_t more_unused[940];
     le64 ring[CONTROL_RING];
 };
@@ -47,8 +47,8 @@ struct control {
 /* What the header's change counter and the control block said at one moment. */
 struct sighting {
     uint32_t sequence, head, visible, horizon, failed;
-    uint32_t
-        root_check; /* the header's: a copy that is put in its place may have the same counter */
+    /* The header's: a copy that is put in its place may have the same counter. */
+    uint32_t root_check;
 };
 
 /* Whether one low half of a serial comes before another. */

@@ -1,10 +1,10 @@
-/* peers.c - presence, the gate, slots and snapshots, as locks on far bytes. */
+/* peers.c - presence, the gate, seats and snapshots, as locks on far bytes. */
 #include "txn/peers/peers.h"
 
 #include "sys/error.h"
 
 /* Above them are the two numbers that turn.c needs. */
-#define SLOT_MAX (UINT32_MAX - 2)
+#define SEAT_MAX (UINT32_MAX - 2)
 
 DbmRc peers_open_locks(struct peers *peers)
 {
@@ -18,7 +18,7 @@ DbmRc peers_open_locks(struct peers *peers)
 void peers_close_locks(struct peers *peers)
 {
     lockfile_close(&peers->locks);
-    peers->slot = 0;
+    peers->seat = 0;
     peers->has_gate = peers->borrows_gate = false;
     peers->turn = (struct turn){0};
 }
@@ -113,7 +113,7 @@ DbmRc peers_enter_gate(struct peers *peers)
         rc = lockfile_take_own(&peers->locks, OS_EXCLUSIVE, BYTE_GATE);
     if (rc == DBM_BUSY && (rc = lockfile_borrow(&peers->locks, BYTE_GATE)) == DBM_OK)
         peers->borrows_gate = true;
-    peers->shuns_slots |= rc == DBM_EXISTS || peers->borrows_gate;
+    peers->shuns_seats |= rc == DBM_EXISTS || peers->borrows_gate;
     peers->has_gate = rc == DBM_OK || rc == DBM_EXISTS;
     return peers->has_gate ? DBM_OK : rc;
 }
@@ -131,38 +131,38 @@ DbmRc peers_any_writer(const struct peers *peers, bool *any)
 {
     struct lockfile locks = lookout(peers);
     struct os_range found;
-    DbmRc rc = lockfile_find(&locks, (struct os_range){BYTE_SLOTS, SLOT_BYTES}, &found);
+    DbmRc rc = lockfile_find(&locks, (struct os_range){BYTE_SEATS, SEAT_BYTES}, &found);
     *any = found.size == 1; /* a longer lock is a program's own, and vouches for nothing */
     return rc;
 }
 
-DbmRc peers_take_slot(struct peers *peers)
+DbmRc peers_take_seat(struct peers *peers)
 {
     enum { MOST_TRIES = 4096 }; /* numbers repeat only in a file that has been replaced */
     /* A lock of the process goes whenever the program closes any descriptor of the file. */
-    if (peers->shuns_slots || peers->locks.owner == OS_BY_PROCESS)
+    if (peers->shuns_seats || peers->locks.owner == OS_BY_PROCESS)
         return DBM_OK;
-    uint32_t slot = 0;
-    DbmRc rc = control_get(&peers->control, CONTROL_WORD(slots), &slot);
+    uint32_t seat = 0;
+    DbmRc rc = control_get(&peers->control, CONTROL_WORD(seats), &seat);
     for (unsigned tries = 0; rc == DBM_OK || (rc == DBM_BUSY && tries < MOST_TRIES); tries++) {
-        slot = slot % SLOT_MAX + 1;
-        rc = lockfile_take_own(&peers->locks, OS_EXCLUSIVE, BYTE_SLOTS + slot);
+        seat = seat % SEAT_MAX + 1;
+        rc = lockfile_take_own(&peers->locks, OS_EXCLUSIVE, BYTE_SEATS + seat);
         if (rc != DBM_BUSY)
             break;
     }
     if (rc != DBM_OK)
         return rc == DBM_EXISTS ? DBM_OK : rc;
-    peers->slot = slot;
-    if ((rc = control_put(&peers->control, CONTROL_WORD(slots), slot)) != DBM_OK)
-        peers_drop_slot(peers);
+    peers->seat = seat;
+    if ((rc = control_put(&peers->control, CONTROL_WORD(seats), seat)) != DBM_OK)
+        peers_drop_seat(peers);
     return rc;
 }
 
-void peers_drop_slot(struct peers *peers)
+void peers_drop_seat(struct peers *peers)
 {
-    if (peers->slot != 0)
-        lockfile_drop(&peers->locks, BYTE_SLOTS + peers->slot);
-    peers->slot = 0;
+    if (peers->seat != 0)
+        lockfile_drop(&peers->locks, BYTE_SEATS + peers->seat);
+    peers->seat = 0;
 }
 
 /* ---- Snapshots ---- */

@@ -4,14 +4,14 @@
  * They are on far bytes, and die with their process.  Nothing here waits:
  * DBM_BUSY has no message, and means try again.
  *
- * A writer's slot is a number, and a lock on that byte, which it keeps until it closes.
+ * A writer's seat is a number, and a lock on that byte, which it keeps until it closes.
  * It shows that the working roots were made or verified since the machine started.
  *
- *  P1. A process gets a slot only while it holds the gate.
- *  P2. One without a slot holds the gate whenever it has the write lock.
- *  P3. So whoever holds the gate and finds no slot is the only writer.
+ *  P1. A process gets a seat only while it holds the gate.
+ *  P2. One without a seat holds the gate whenever it has the write lock.
+ *  P3. So whoever holds the gate and finds no seat is the only writer.
  *
- * A process does without a slot if its program may lock the whole file, since the two
+ * A process does without a seat if its program may lock the whole file, since the two
  * locks would block each other.  Where caches are not coherent, one lock on all far
  * bytes admits one writer or any number of readers.
  */
@@ -40,10 +40,10 @@ struct peers {
     struct lockfile locks;    /* on the database file, once any is needed */
     struct lockfile presence; /* on the directory; closed if BYTE_PRESENT serves instead */
     struct control control;
-    uint32_t slot; /* or 0 */
+    uint32_t seat; /* or 0 */
     bool has_gate;
     bool borrows_gate; /* from the program's shared lock on the whole file */
-    bool shuns_slots;
+    bool shuns_seats;
     bool is_unseen; /* it has no lock for its presence, so the file may be cut: see peers_hide() */
     struct turn turn;
 };
@@ -70,11 +70,11 @@ bool peers_are_absent(struct peers *peers);
 DbmRc peers_enter_gate(struct peers *peers);
 void peers_leave_gate(struct peers *peers);
 
-/* Whether another process has a slot. */
+/* Whether another process has a seat. */
 DbmRc peers_any_writer(const struct peers *peers, bool *any);
 /* Within the gate.  It may decide to do without. */
-DbmRc peers_take_slot(struct peers *peers);
-void peers_drop_slot(struct peers *peers);
+DbmRc peers_take_seat(struct peers *peers);
+void peers_drop_seat(struct peers *peers);
 
 /* ---- Snapshots ---- */
 

@@ -3,7 +3,7 @@
 
 #include "sys/sched.h"
 
-/* In place of a slot. */
+/* In place of a seat. */
 #define HELD_BY_GATE (UINT32_MAX - 1)
 #define ABANDONED UINT32_MAX
 
@@ -88,7 +88,7 @@ static DbmRc holder_lives(const struct peers *peers, uint32_t holder, bool *live
     *lives = false;
     if (holder == 0 || holder == ABANDONED)
         return DBM_OK;
-    return lockfile_probe(&locks, holder == HELD_BY_GATE ? BYTE_GATE : BYTE_SLOTS + holder, 1,
+    return lockfile_probe(&locks, holder == HELD_BY_GATE ? BYTE_GATE : BYTE_SEATS + holder, 1,
                           lives);
 }
 
@@ -132,7 +132,7 @@ struct turn_wait turn_next_wait(const struct peers *peers)
 static DbmRc seize_word(struct peers *peers, enum turn_result *result)
 {
     atomic_uint *word = &control_block(&peers->control)->holder;
-    unsigned own = peers->has_gate ? HELD_BY_GATE : peers->slot;
+    unsigned own = peers->has_gate ? HELD_BY_GATE : peers->seat;
     unsigned holder = 0;
     if (atomic_compare_exchange_strong(word, &holder, own)) {
         *result = TURN_TAKEN;
@@ -165,7 +165,7 @@ static DbmRc seize_by_calls(struct peers *peers, enum turn_result *result)
 static DbmRc seize(struct peers *peers, enum turn_result *result)
 {
     bool takes_stores = peers->control.takes_stores;
-    DbmRc rc = peers->slot != 0 && takes_stores ? DBM_OK : peers_enter_gate(peers);
+    DbmRc rc = peers->seat != 0 && takes_stores ? DBM_OK : peers_enter_gate(peers);
     if (rc == DBM_OK)
         rc = takes_stores ? seize_word(peers, result) : seize_by_calls(peers, result);
     if (*result == TURN_NOT_YET)

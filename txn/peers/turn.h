@@ -1,7 +1,7 @@
 /*
  * turn.h - the write lock, and the queue for it.
  *
- * The lock is a word of the control block that names its holder's slot, or says that
+ * The lock is a word of the control block that names its holder's seat, or says that
  * the holder has the gate.  So a dead holder is recognised, and can be relieved.
  *
  * Waiters draw tickets, and are served in that order.  A process may take the lock

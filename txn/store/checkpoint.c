@@ -177,6 +177,6 @@ DbmRc checkpoint(struct store *store, struct checkpoint plan)
         rc = checkpoint_publish(store, store->head);
     if (rc == DBM_OK && had_log && next.log.session == 0)
         checkpoint_remove_log(store);
-    pool_trim(&store->pool);
+    arena_trim(&store->arena);
     return rc;
 }

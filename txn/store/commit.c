@@ -34,11 +34,11 @@ static void replace_page(struct store *store, struct overlay_page page)
         struct overlay *kept = &state_at(link)->overlay;
         if (overlay_find(kept, page.id) != NULL)
             continue;
-        (void)overlay_put(kept, page.id, old != NULL ? old : pool_mark(PAGE_ABSENT));
+        (void)overlay_put(kept, page.id, old != NULL ? old : frame_without_bytes(PAGE_ABSENT));
         if (frame_has_bytes(old))
             old->used++;
     }
-    overlay_release(&store->pool, old);
+    overlay_release(&store->arena, old);
 }
 
 static DbmRc commit_in_memory(struct store *store, const struct changes *changes)

@@ -415,8 +415,8 @@ DbmRc durable_flush_unlatched(struct store *store)
     int error = os_flush_data(disk->files->fd);
     if (error == 0 && log_is_open(log) && (error = os_flush_data(log->file.fd)) == 0)
         error = logfile_flush_name(&log->file, disk->files, sched_flush_here);
-    if (error == 0 && log->twin != 0)
-        error = os_flush_data(log->twin);
+    if (error == 0 && log->mirror_fd != 0)
+        error = os_flush_data(log->mirror_fd);
     /* The intention file is closed only once it is no longer needed. */
     if (error == 0 || error == EBADF)
         return DBM_OK;

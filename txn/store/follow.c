@@ -230,7 +230,7 @@ static DbmRc load_visible(struct store *store, struct edition *edition, struct s
     if (rc != DBM_NOTFOUND)
         return rc;
     struct sighting after;
-    bool lives = store->peers.slot != 0;
+    bool lives = store->peers.seat != 0;
     if ((rc = control_look(&store->peers.control, &after)) != DBM_OK ||
         (!lives && (rc = peers_any_writer(&store->peers, &lives)) != DBM_OK))
         return rc;

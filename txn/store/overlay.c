@@ -54,21 +54,21 @@ struct frame *overlay_put(struct overlay *overlay, page_id id, struct frame *fra
     return old;
 }
 
-void overlay_release(struct pool *pool, struct frame *frame)
+void overlay_release(struct arena *arena, struct frame *frame)
 {
     if (frame_has_bytes(frame) && frame->used > 0)
         frame->used--;
     else
-        pool_free(pool, frame);
+        arena_free(arena, frame);
 }
 
-void overlay_empty(struct overlay *overlay, struct pool *pool)
+void overlay_empty(struct overlay *overlay, struct arena *arena)
 {
     for (struct overlay_page *page = overlay->pages; overlay->taken > 0; page++) {
         if (page->id == 0)
             continue;
-        if (pool != NULL)
-            overlay_release(pool, page->frame);
+        if (arena != NULL)
+            overlay_release(arena, page->frame);
         *page = (struct overlay_page){0};
         overlay->taken--;
     }
@@ -79,11 +79,11 @@ void overlay_empty(struct overlay *overlay, struct pool *pool)
     }
 }
 
-void overlay_free(struct overlay *overlay, struct pool *pool)
+void overlay_free(struct overlay *overlay, struct arena *arena)
 {
     if (overlay->pages == NULL)
         return;
-    overlay_empty(overlay, pool);
+    overlay_empty(overlay, arena);
     mem_free(overlay->pages);
     *overlay = (struct overlay){0};
 }

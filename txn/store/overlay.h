@@ -8,7 +8,7 @@
 #define TDBM_TXN_STORE_OVERLAY_H
 
 #include "sys/hash.h"
-#include "txn/store/pool.h"
+#include "txn/store/arena.h"
 
 struct overlay_page {
     page_id id;          /* 0, which is no page's, if the place is free */
@@ -51,11 +51,11 @@ DbmRc overlay_reserve(struct overlay *overlay, size_t count);
 struct frame *overlay_put(struct overlay *overlay, page_id id, struct frame *frame);
 
 /* A frame that an overlay has given up.  Accepts NULL. */
-void overlay_release(struct pool *pool, struct frame *frame);
+void overlay_release(struct arena *arena, struct frame *frame);
 
-/* Release every frame; without a `pool`, leave them untouched. */
-void overlay_empty(struct overlay *overlay, struct pool *pool);
+/* Release every frame; without a `arena`, leave them untouched. */
+void overlay_empty(struct overlay *overlay, struct arena *arena);
 /* The same, and free the table. */
-void overlay_free(struct overlay *overlay, struct pool *pool);
+void overlay_free(struct overlay *overlay, struct arena *arena);
 
 #endif

@@ -60,7 +60,7 @@ void state_release(struct store *store, struct state *state)
 {
     if (state == NULL || --state->holders > 0)
         return;
-    overlay_free(&state->overlay, store->forked && !store->is_volatile ? NULL : &store->pool);
+    overlay_free(&state->overlay, store->forked && !store->is_volatile ? NULL : &store->arena);
     prepared_set_release(state->prepared);
     edition_release(state->edition);
     if (store->spare_state == NULL)

@@ -32,7 +32,7 @@ DbmRc store_init(struct store *store, struct files *files, uint64_t memory_limit
 {
     store->is_volatile = files == NULL;
     store->following.upper_fd = OS_NO_FD;
-    pool_init(&store->pool, memory_limit, files != NULL ? files->dir : OS_NO_FD);
+    arena_init(&store->arena, memory_limit, files != NULL ? files->dir : OS_NO_FD);
     if (files != NULL) {
         files->users++;
         store->peers.files = store->disk.files = files;
@@ -62,7 +62,7 @@ void store_destroy(struct store *store)
     state_release(store, store->head);
     mem_free(store->spare_state);
     overlay_free(&store->pages, NULL);
-    pool_clear(&store->pool);
+    arena_clear(&store->arena);
     control_unmap(&store->peers.control);
     peers_close_locks(&store->peers);
     os_close(store->following.upper_fd);
@@ -74,7 +74,7 @@ void store_destroy(struct store *store)
 bool store_is_sane(const struct store *store)
 {
     const struct peers *peers = &store->peers;
-    bool has_lock = peers->slot != 0 || peers->has_gate;
+    bool has_lock = peers->seat != 0 || peers->has_gate;
     return store->head->edition == store->visible->edition &&
            store->head->root.serial >= store->visible->root.serial &&
            (store->is_volatile || store->disk.has_failed ||
@@ -98,7 +98,7 @@ DbmRc store_move_to(struct store *store, struct files *files)
     struct peers *peers = &store->peers;
     if (old.locks.has_all) /* the two would shut each other out */
         peers_close_locks(&old);
-    *peers = (struct peers){.shuns_slots = old.shuns_slots, .is_unseen = old.is_unseen};
+    *peers = (struct peers){.shuns_seats = old.shuns_seats, .is_unseen = old.is_unseen};
     DbmRc rc = peers_arrive(peers, files);
     for (struct link *link = store->pinned.first; rc == DBM_OK && link != NULL; link = link->next) {
         uint64_t byte = peers_snapshot_byte(&state_at(link)->root);
@@ -124,7 +124,7 @@ DbmRc store_move_to(struct store *store, struct files *files)
     files_release(store->disk.files);
     files->users++;
     store->disk.files = files;
-    store->pool.dir = files->dir;
+    store->arena.dir = files->dir;
     switch_images(store);
     follow_forget(store);
     return DBM_OK;
@@ -132,9 +132,9 @@ DbmRc store_move_to(struct store *store, struct files *files)
 
 void store_expect_locks(struct store *store)
 {
-    store->peers.shuns_slots = true;
+    store->peers.shuns_seats = true;
     if (store->writers == 0)
-        peers_drop_slot(&store->peers);
+        peers_drop_seat(&store->peers);
     if (peers_hide(&store->peers))
         switch_images(store);
 }
@@ -146,11 +146,11 @@ static void cut_off(struct store *store)
     store->is_cut_off = true;
     files_lose(disk->files);
     store->peers.locks.is_open = store->peers.presence.is_open = false;
-    store->peers.slot = 0;
+    store->peers.seat = 0;
     store->peers.control.fd = store->following.upper_fd = OS_NO_FD;
-    disk->log.file.fd = store->group.left.fd = store->pool.spill = store->pool.dir = OS_NO_FD;
+    disk->log.file.fd = store->group.left.fd = store->arena.spill = store->arena.dir = OS_NO_FD;
     disk->mirror = (struct mirror){0};
-    disk->log.twin = 0;
+    disk->log.mirror_fd = 0;
     call_wake_all(store);
 }
 
@@ -183,7 +183,7 @@ static DbmRc reopen_directory(struct store *store)
         return peers_arrive_as_process(&store->peers);
     latch_lock(latch_inner()); /* another thread's open may be looking at the number */
     os_close(files->dir);
-    store->pool.dir = files->dir = dir;
+    store->arena.dir = files->dir = dir;
     latch_unlock(latch_inner());
     return peers_arrive(&store->peers, files);
 }
@@ -205,7 +205,7 @@ DbmRc store_start_child(struct store *store)
     if (rc != DBM_OK)
         return rc;
     overlay_free(&store->pages, NULL);
-    pool_clear(&store->pool);
+    arena_clear(&store->arena);
     if (has_descriptors && (rc = reopen_directory(store)) == DBM_OK && store->peers.is_unseen)
         switch_images(store);
     return rc;

@@ -127,7 +127,7 @@ struct store {
     unsigned writers; /* families and calls that need the write lock */
     struct list pinned;
     struct state *spare_state;
-    struct pool pool;
+    struct arena arena;
 
     struct disk disk;
     struct peers peers;

@@ -16,7 +16,7 @@ enum { CLOSING_PATIENCE_MS = 1000 };
 
 /* ---- Opening ---- */
 
-/* Another thread may have begun to write while the call waited, and its slot would not show. */
+/* Another thread may have begun to write while the call waited, and its seat would not show. */
 static DbmRc tidy_if_alone(struct call *call)
 {
     const struct writing *writing = &call->store->writing;
@@ -60,7 +60,7 @@ static DbmRc replace_alone(struct store *store, const struct header *settings,
                            const struct copy *contents)
 {
     bool any = store->writing.has_joined;
-    if (store->writers > 0) /* another thread, whose slot would not show */
+    if (store->writers > 0) /* another thread, whose seat would not show */
         return DBM_EXISTS;
     DbmRc rc = follow_refresh(store);
     bool is_readable = rc == DBM_OK;

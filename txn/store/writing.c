@@ -135,12 +135,12 @@ static DbmRc choose_control(struct store *store)
     if (disk->stores == OS_NO_STORES || store->peers.control.takes_stores)
         return DBM_OK;
     /* A copy may have a hole there, or share the block.  XFS may refuse though neither is so. */
-    uint32_t slots;
+    uint32_t seats;
     DbmRc rc = DBM_OK;
     if (os_reserve(disk->files->fd, HEADER_SECOND_COPY, HEADER_AREA - HEADER_SECOND_COPY,
                    OS_FOR_STORES) != 0 &&
-        (rc = control_get(&store->peers.control, CONTROL_WORD(slots), &slots)) == DBM_OK)
-        rc = control_put(&store->peers.control, CONTROL_WORD(slots), slots);
+        (rc = control_get(&store->peers.control, CONTROL_WORD(seats), &seats)) == DBM_OK)
+        rc = control_put(&store->peers.control, CONTROL_WORD(seats), seats);
     return rc == DBM_OK ? control_map(&store->peers.control, true) : rc;
 }
 
@@ -149,7 +149,7 @@ static DbmRc join(struct call *call)
     struct store *store = call->store;
     bool is_alone;
     turn_stop_waiting(&store->peers);
-    peers_drop_slot(&store->peers);
+    peers_drop_seat(&store->peers);
     DbmRc rc = writing_enter_gate(call);
     if (rc != DBM_OK)
         return rc;
@@ -159,7 +159,7 @@ static DbmRc join(struct call *call)
     if (rc == DBM_OK && is_alone)
         rc = turn_reset(&store->peers);
     if (rc == DBM_OK)
-        rc = peers_take_slot(&store->peers);
+        rc = peers_take_seat(&store->peers);
     peers_leave_gate(&store->peers);
     if (rc != DBM_OK)
         return rc;
@@ -184,7 +184,7 @@ void writing_leave(struct store *store)
 {
     assert(store->writers == 0);
     turn_stop_waiting(&store->peers);
-    peers_drop_slot(&store->peers);
+    peers_drop_seat(&store->peers);
     store->writing.has_joined = false;
     space_unload(store);
     reserve_free(&store->disk.reserve);
@@ -204,8 +204,8 @@ static void release(struct store *store, enum writing_end how)
                                 : how == WRITING_PAUSES      ? RELEASE_FOR_GOOD
                                                              : RELEASE_FOR_NOW);
     store->writing.is_unfinished = false;
-    if (store->peers.shuns_slots)
-        peers_drop_slot(&store->peers);
+    if (store->peers.shuns_seats)
+        peers_drop_seat(&store->peers);
 }
 
 /* With the lock just taken: find the head, and finish what earlier holders left undone. */
@@ -214,9 +214,9 @@ static DbmRc find_head(struct store *store)
     DbmRc rc = follow_head(store);
     if (rc != DBM_OK || !store->writing.has_joined)
         return rc == DBM_OK ? DBM_BUSY : rc; /* the database has been replaced */
-    /* Where no writer has a slot, readers may have replayed what the last holder left. */
+    /* Where no writer has a seat, readers may have replayed what the last holder left. */
     if (store->following.seen.failed != 0 || !store->following.is_trusted ||
-        (store->writing.is_unfinished && store->peers.slot == 0))
+        (store->writing.is_unfinished && store->peers.seat == 0))
         return recover(store);
     /* It may have appended an entry, or written the header, and not said so. */
     return store->writing.is_unfinished ? checkpoint(store, (struct checkpoint){0}) : DBM_OK;

@@ -23,7 +23,7 @@ DbmRc writing_join(struct call *call);
 enum writing_end { WRITING_GOES_ON, WRITING_PAUSES };
 void writing_end(struct store *store, enum writing_end how);
 
-/* Give up the slot, and whatever else only a writer has.  The write lock is not held. */
+/* Give up the seat, and whatever else only a writer has.  The write lock is not held. */
 void writing_leave(struct store *store);
 
 /* Tell the other processes if a flush has failed here. */

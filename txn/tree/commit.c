@@ -57,9 +57,9 @@ static DbmRc add_stamp(struct call *call, struct txn *txn)
     DbmRc rc = stamp_now(&txn->view, &stamping);
     txn->view.call = NULL;
     if (rc == DBM_OK)
-        rc = journal_stage(&txn->journal, &call->store->pool, &stamping.operation);
+        rc = journal_stage(&txn->journal, &call->store->arena, &stamping.operation);
     if (rc == DBM_OK)
-        journal_add(&txn->journal, &call->store->pool, &stamping.operation);
+        journal_add(&txn->journal, &call->store->arena, &stamping.operation);
     return rc;
 }
 
@@ -199,10 +199,10 @@ DbmRc commit_alone(struct call *call, const struct table *table, const struct op
     if (rc == DBM_OK)
         rc = commit_write(store, &commit);
     if (!store->is_volatile) {
-        overlay_empty(&store->pages, &store->pool);
+        overlay_empty(&store->pages, &store->arena);
         view->pager.finger.root = 0;
         if (commit.changes.bytes > MEGABYTE)
-            pool_trim(&store->pool);
+            arena_trim(&store->arena);
     }
     writing_end(store, commit.is_durable ? WRITING_PAUSES : WRITING_GOES_ON);
     if (rc == DBM_OK)

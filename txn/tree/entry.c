@@ -163,7 +163,7 @@ DbmRc entry_replay(struct store *store, struct state *state, const struct entry 
     DbmRc rc = replay(&view, state, entry);
     if (rc == DBM_OK && stamp_is_due(&view))
         rc = error_set(DBM_CORRUPT, "an entry changes a versioned table, and has no time");
-    journal_clear(&view.touched, &store->pool);
+    journal_clear(&view.touched, &store->arena);
     database_of(store)->direct.pager.hint = view.pager.hint;
     root->commits += entry->type != ENTRY_PREPARE && entry->type != ENTRY_ABORT;
     root->records += (uint64_t)view.pager.records;

@@ -178,5 +178,5 @@ void family_end(struct txn *top)
         family_release_kept(db);
     if (db->locks.trees == 0 && db->locks.versions.bits > 8)
         versions_clear(&db->locks.versions);
-    pool_trim(&db->store.pool);
+    arena_trim(&db->store.arena);
 }

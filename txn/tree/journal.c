@@ -12,9 +12,9 @@ static bool would_overflow(const struct journal *journal, uint64_t size)
     return journal->overflowed || (journal->size + size > JOURNAL_LIMIT && !journal->has_no_limit);
 }
 
-static void overflow(struct journal *journal, struct pool *pool)
+static void overflow(struct journal *journal, struct arena *arena)
 {
-    pool_free_list(pool, journal->first);
+    arena_free_list(arena, journal->first);
     *journal =
         (struct journal){.count = journal->count, .stores = journal->stores, .overflowed = true};
 }
@@ -31,14 +31,14 @@ static uint8_t *end_of(const struct journal *journal)
 }
 
 /* The first chunk is just large enough, since most transactions make one or two operations. */
-static DbmRc reserve(struct journal *journal, struct pool *pool, uint64_t size)
+static DbmRc reserve(struct journal *journal, struct arena *arena, uint64_t size)
 {
     if (journal->last != NULL && size <= journal->last->size - journal->last->used)
         return DBM_OK;
     struct frame *chunk;
     uint64_t room =
         max64(size, min64(2 * journal->size, size <= SMALL_CHUNK / 8 ? SMALL_CHUNK : LARGE_CHUNK));
-    DbmRc rc = pool_alloc(pool, PAGE_BYTES, (uint32_t)room, &chunk);
+    DbmRc rc = arena_alloc(arena, PAGE_BYTES, (uint32_t)room, &chunk);
     if (rc == DBM_OK)
         append_chunks(journal, chunk, chunk);
     return rc;
@@ -47,7 +47,7 @@ static DbmRc reserve(struct journal *journal, struct pool *pool, uint64_t size)
 /* It comes before a lead without its value.  No operation starts with this byte. */
 enum { VALUE_OMITTED = 0xff };
 
-static DbmRc stage(struct journal *journal, struct pool *pool, const struct operation *operation,
+static DbmRc stage(struct journal *journal, struct arena *arena, const struct operation *operation,
                    bool may_omit)
 {
     uint64_t size = journal->staged_size = operation_size(operation);
@@ -56,7 +56,7 @@ static DbmRc stage(struct journal *journal, struct pool *pool, const struct oper
     bool omits =
         may_omit && operation->record.value.size > 1 && journal->size + size > JOURNAL_KEEPS_VALUES;
     journal->staged_bytes = (uint32_t)(omits ? 1 + size - operation->record.value.size : size);
-    DbmRc rc = reserve(journal, pool, journal->staged_bytes);
+    DbmRc rc = reserve(journal, arena, journal->staged_bytes);
     if (rc != DBM_OK)
         return rc;
     if (omits) {
@@ -68,28 +68,28 @@ static DbmRc stage(struct journal *journal, struct pool *pool, const struct oper
     return DBM_OK;
 }
 
-DbmRc journal_stage(struct journal *journal, struct pool *pool, const struct operation *operation)
+DbmRc journal_stage(struct journal *journal, struct arena *arena, const struct operation *operation)
 {
-    return stage(journal, pool, operation, false);
+    return stage(journal, arena, operation, false);
 }
 
 /*
  * A value can be left out, and looked up at the commit, only in a main table
  * that is a hash: it is never dropped, and the store has taken the look-up's locks.
  */
-DbmRc journal_stage_briefly(struct journal *journal, struct pool *pool, const struct table *table,
+DbmRc journal_stage_briefly(struct journal *journal, struct arena *arena, const struct table *table,
                             const struct operation *operation)
 {
-    return stage(journal, pool, operation,
+    return stage(journal, arena, operation,
                  table->part == part_id_of(MAIN_SLOT, PART_RECORDS) && !table->method->is_ordered);
 }
 
-void journal_add(struct journal *journal, struct pool *pool, const struct operation *operation)
+void journal_add(struct journal *journal, struct arena *arena, const struct operation *operation)
 {
     journal->count++;
     journal->stores += operation->kind == OPERATION_STORE;
     if (would_overflow(journal, journal->staged_size)) {
-        overflow(journal, pool);
+        overflow(journal, arena);
     } else {
         journal->last->used += journal->staged_bytes;
         journal->size += journal->staged_size;
@@ -102,16 +102,16 @@ static void copy_chunks(uint8_t *to, const struct journal *journal)
         to = bytes_put(to, frame_bytes(chunk), chunk->used);
 }
 
-void journal_merge(struct journal *journal, struct pool *pool, struct journal *from)
+void journal_merge(struct journal *journal, struct arena *arena, struct journal *from)
 {
     enum { WORTH_COPYING = 1024 };
     static_assert(WORTH_COPYING <= JOURNAL_KEEPS_VALUES, "its frames must hold `size` bytes");
     journal->count += from->count;
     journal->stores += from->stores;
     if (from->overflowed || would_overflow(journal, from->size)) {
-        overflow(journal, pool);
+        overflow(journal, arena);
     } else if (from->size > 0 && from->size <= WORTH_COPYING && journal->size > 0 &&
-               reserve(journal, pool, from->size) == DBM_OK) {
+               reserve(journal, arena, from->size) == DBM_OK) {
         copy_chunks(end_of(journal), from);
         journal->last->used += (uint32_t)from->size;
         journal->size += from->size;
@@ -120,7 +120,7 @@ void journal_merge(struct journal *journal, struct pool *pool, struct journal *f
         journal->size += from->size;
         from->first = NULL;
     }
-    journal_clear(from, pool);
+    journal_clear(from, arena);
 }
 
 /* If the key has another value by now, or none, a later operation undoes this: zeros will do. */
@@ -169,8 +169,8 @@ DbmRc journal_put(uint8_t *to, const struct journal *journal, struct view *view)
     return rc;
 }
 
-void journal_clear(struct journal *journal, struct pool *pool)
+void journal_clear(struct journal *journal, struct arena *arena)
 {
-    pool_free_list(pool, journal->first);
+    arena_free_list(arena, journal->first);
     *journal = (struct journal){.has_no_limit = journal->has_no_limit};
 }

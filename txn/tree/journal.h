@@ -9,8 +9,8 @@
 #ifndef TDBM_TXN_TREE_JOURNAL_H
 #define TDBM_TXN_TREE_JOURNAL_H
 
+#include "txn/store/arena.h"
 #include "txn/store/operation.h"
-#include "txn/store/pool.h"
 
 struct view;
 
@@ -30,18 +30,19 @@ struct journal {
 #define JOURNAL_KEEPS_VALUES (256 * KILOBYTE)
 
 /* Copy an operation to just past the end.  It counts after journal_add(), which cannot fail. */
-DbmRc journal_stage(struct journal *journal, struct pool *pool, const struct operation *operation);
+DbmRc journal_stage(struct journal *journal, struct arena *arena,
+                    const struct operation *operation);
 /* The same, for an operation on `table` in the transaction whose journal this is. */
-DbmRc journal_stage_briefly(struct journal *journal, struct pool *pool, const struct table *table,
+DbmRc journal_stage_briefly(struct journal *journal, struct arena *arena, const struct table *table,
                             const struct operation *operation);
-void journal_add(struct journal *journal, struct pool *pool, const struct operation *operation);
+void journal_add(struct journal *journal, struct arena *arena, const struct operation *operation);
 
 /* Move the operations of `from` to the end of `journal`. */
-void journal_merge(struct journal *journal, struct pool *pool, struct journal *from);
+void journal_merge(struct journal *journal, struct arena *arena, struct journal *from);
 
 /* Write the `size` bytes of a top-level transaction's journal; `view` is the transaction's. */
 DbmRc journal_put(uint8_t *to, const struct journal *journal, struct view *view);
 
-void journal_clear(struct journal *journal, struct pool *pool);
+void journal_clear(struct journal *journal, struct arena *arena);
 
 #endif

@@ -20,11 +20,11 @@ DbmRc stamp_run_operation(struct view *view, const struct table *table,
     if (!is_remembered(table, operation))
         return operation_run(&view->pager, table, operation, mode);
     struct operation touch = {.part = table->part, .record.key = operation->record.key};
-    DbmRc rc = journal_stage(&view->touched, &view->db->store.pool, &touch);
+    DbmRc rc = journal_stage(&view->touched, &view->db->store.arena, &touch);
     if (rc == DBM_OK)
         rc = operation_run(&view->pager, table, operation, mode);
     if (rc == DBM_OK)
-        journal_add(&view->touched, &view->db->store.pool, &touch);
+        journal_add(&view->touched, &view->db->store.arena, &touch);
     return rc;
 }
 
@@ -53,7 +53,7 @@ static DbmRc remember_all(struct view *view, struct stamp stamp)
             view_sweep(view);
         }
     }
-    journal_clear(&view->touched, &view->db->store.pool);
+    journal_clear(&view->touched, &view->db->store.arena);
     view->time = stamp.time;
     return rc;
 }

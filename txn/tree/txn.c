@@ -191,12 +191,12 @@ void txn_free(struct txn *txn)
 
 static void free_frames(struct txn *txn)
 {
-    struct pool *pool = &txn->view.db->store.pool;
+    struct arena *arena = &txn->view.db->store.arena;
     view_sweep(&txn->view);
     for (struct version *each = txn->locker.versions; each != NULL; each = each->next_of_owner)
-        pool_free(pool, each->frame);
-    journal_clear(&txn->journal, pool);
-    journal_clear(&txn->view.touched, pool);
+        arena_free(arena, each->frame);
+    journal_clear(&txn->journal, arena);
+    journal_clear(&txn->view.touched, arena);
 }
 
 void txn_stop(struct txn *txn)
@@ -240,21 +240,21 @@ static void drop_parents_version(struct locker *locker, struct frame *old)
     if (frame_has_bytes(old) && (old->listed || (parent->has_lent && old->lent)))
         view_discard(&parent->view, old);
     else
-        pool_free(&parent->view.db->store.pool, old);
+        arena_free(&parent->view.db->store.arena, old);
 }
 
 DbmRc txn_commit_child(struct txn *txn)
 {
     struct txn *parent = txn_parent(txn);
-    struct pool *pool = &txn->view.db->store.pool;
+    struct arena *arena = &txn->view.db->store.arena;
     view_sweep(&txn->view); /* a failed write leaves frames listed */
     for (struct version *each = txn->locker.versions; each != NULL; each = each->next_of_owner)
         if (frame_has_bytes(each->frame) && each->frame->lent)
             each->frame->lent = false;
     DbmRc rc = lock_inherit(&txn->locker, drop_parents_version);
     if (rc == DBM_OK) {
-        journal_merge(&parent->journal, pool, &txn->journal);
-        journal_merge(&parent->view.touched, pool, &txn->view.touched);
+        journal_merge(&parent->journal, arena, &txn->journal);
+        journal_merge(&parent->view.touched, arena, &txn->view.touched);
         parent->view.pager.records += txn->view.pager.records;
         parent->view.pager.hint = txn->view.pager.hint;
         view_forget_tables(&parent->view);

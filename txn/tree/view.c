@@ -186,7 +186,7 @@ static DbmRc view_alloc(struct pager *pager, enum page_kind kind, uint32_t size,
 {
     struct view *view = view_of(pager);
     struct frame *frame;
-    DbmRc rc = pool_alloc(&view->db->store.pool, kind, size, &frame);
+    DbmRc rc = arena_alloc(&view->db->store.arena, kind, size, &frame);
     if (rc == DBM_OK) {
         list_for_sweep(view, frame);
         *page = (struct page){frame_bytes(frame), frame_bytes(frame), size, kind, NULL};
@@ -206,7 +206,7 @@ static void view_put(struct pager *pager, page_id id, struct page page)
 {
     struct view *view = view_of(pager);
     struct store *store = &view->db->store;
-    struct frame *frame = page.own != NULL ? frame_of(page.own) : pool_mark(page.kind);
+    struct frame *frame = page.own != NULL ? frame_of(page.own) : frame_without_bytes(page.kind);
     if (page.own != NULL)
         frame->live = true;
     pager->finger.root = 0;
@@ -246,7 +246,7 @@ void view_sweep(struct view *view)
         view->to_sweep = frame->next;
         frame->listed = false;
         if (!frame->live)
-            pool_free(&view->db->store.pool, frame);
+            arena_free(&view->db->store.arena, frame);
     }
 }
 

@@ -24,11 +24,11 @@ __attribute__((flatten)) DbmRc access_change(struct view *view, const struct tab
                                              struct operation *operation, DbmStoreMode mode)
 {
     struct txn *txn = view->txn;
-    struct pool *pool = &view->db->store.pool;
+    struct arena *arena = &view->db->store.arena;
     DbmRc rc = address(view, table, operation);
     /* The operation may point into the very item that it overwrites, so it is copied first. */
     if (rc == DBM_OK)
-        rc = journal_stage_briefly(&txn->journal, pool, table, operation);
+        rc = journal_stage_briefly(&txn->journal, arena, table, operation);
     if (rc != DBM_OK)
         return rc;
     view->table = table;
@@ -37,7 +37,7 @@ __attribute__((flatten)) DbmRc access_change(struct view *view, const struct tab
     view->table = NULL;
     if (rc != DBM_OK)
         return rc; /* and what it has fetched stays readable */
-    journal_add(&txn->journal, pool, operation);
+    journal_add(&txn->journal, arena, operation);
     view_sweep(view);
     return DBM_OK;
 }

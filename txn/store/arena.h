@@ -1,12 +1,12 @@
 /*
- * pool.h - memory for the pages that are not in the database file.
+ * arena.h - memory for the pages that are not in the database file.
  *
  * Frames are cut from chunks, which are anonymous memory up to a budget and
  * then parts of a nameless file, which the kernel can write out and evict.  So
  * changes may be larger than memory, and a frame never moves.
  */
-#ifndef TDBM_TXN_STORE_POOL_H
-#define TDBM_TXN_STORE_POOL_H
+#ifndef TDBM_TXN_STORE_ARENA_H
+#define TDBM_TXN_STORE_ARENA_H
 
 #include "page/block.h"
 #include "sys/list.h"
@@ -15,15 +15,15 @@
 struct frame {
     struct frame *next; /* in whichever list has it */
     uint32_t size;
-    uint32_t
-        used; /* of a journal's, the bytes; of a volatile page, the other overlays that have it */
+    /* Of a journal's, the bytes; of a volatile page, the other overlays that have it. */
+    uint32_t used;
     uint8_t kind; /* enum page_kind */
     bool listed;  /* in a view's list of frames to sweep */
     bool live;    /* if listed: it is some page's version, and so stays */
     bool lent;    /* its transaction may have handed out a pointer into it */
 };
 
-enum { FRAME_HEAD = BLOCK_HEAD, POOL_CLASSES = 52 };
+enum { FRAME_HEAD = BLOCK_HEAD, ARENA_CLASSES = 52 };
 static_assert(sizeof(struct frame) <= FRAME_HEAD, "frame heads have grown");
 
 static inline uint8_t *frame_bytes(struct frame *frame)
@@ -36,7 +36,7 @@ static inline struct frame *frame_of(uint8_t *bytes)
     return (struct frame *)(void *)(bytes - FRAME_HEAD);
 }
 
-struct pool {
+struct arena {
     uint64_t budget;
     int dir;        /* for the nameless file; OS_NO_FD: use memory alone */
     int spill;      /* that file, or OS_NO_FD */
@@ -48,25 +48,25 @@ struct pool {
     uint8_t *fresh; /* the newest chunk's unused end */
     size_t fresh_size;
     size_t unpopulated; /* of that, the last bytes, which the kernel has yet to supply */
-    struct frame *free[POOL_CLASSES];
+    struct frame *free[ARENA_CLASSES];
 };
 
-void pool_init(struct pool *pool, uint64_t budget, int dir);
+void arena_init(struct arena *arena, uint64_t budget, int dir);
 
-DbmRc pool_alloc(struct pool *pool, enum page_kind kind, uint32_t size, struct frame **frame);
+DbmRc arena_alloc(struct arena *arena, enum page_kind kind, uint32_t size, struct frame **frame);
 
 /* The constant frame of a kind that has no bytes. */
-struct frame *pool_mark(enum page_kind kind);
+struct frame *frame_without_bytes(enum page_kind kind);
 
 /* Accepts NULL and marks. */
-void pool_free(struct pool *pool, struct frame *frame);
-void pool_free_list(struct pool *pool, struct frame *first);
+void arena_free(struct arena *arena, struct frame *frame);
+void arena_free_list(struct arena *arena, struct frame *first);
 
 /* Give memory back to the system if no frame is in use. */
-void pool_trim(struct pool *pool);
+void arena_trim(struct arena *arena);
 
 /* Forget every frame without touching it: a forked child shares the file with its parent. */
-void pool_clear(struct pool *pool);
+void arena_clear(struct arena *arena);
 
 static inline bool frame_has_bytes(const struct frame *frame)
 {
