@@ -342,8 +342,10 @@ int DbmFileno(const Dbm *dbm, DbmFileRole file);
 
 typedef struct DbmBeginOptions {
     size_t size;
-    /* Counts at the top level.  Default: the strongest mode of the handles that it writes
-     * through, in the order lazy, log, shadow, strict. */
+    /*
+     * Counts at the top level.  Default: the strongest mode of the handles that it writes
+     * through, in the order lazy, log, shadow, strict.
+     */
     DbmCommitMode commit_mode;
     int timeout_ms; /* default: the parent's, or else the handle's */
     int read_only;  /* no writes, nor by descendants; at the top level, a snapshot */

@@ -240,7 +240,8 @@ extern const struct row_plan rows[ROW_COUNT];
 extern const struct target targets[];
 extern const size_t target_count;
 
-/* In these rows TDBM_NATIVE is held against the best peer, each alone and by their geometric mean.
+/*
+ * In these rows TDBM_NATIVE is held against the best peer, each alone and by their geometric mean.
  */
 extern const enum row_id headline_rows[];
 extern const size_t headline_count;

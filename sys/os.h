@@ -186,7 +186,8 @@ int os_lock_find(int fd, enum os_lock_owner owner, struct os_range range, struct
 
 /* ---- Waiting on a word of a shared mapping ---- */
 
-/* Until a wake for one of `channels`, which are bits, or `deadline`; at once unless it is `seen`.
+/*
+ * Until a wake for one of `channels`, which are bits, or `deadline`; at once unless it is `seen`.
  */
 void os_word_wait(const atomic_uint *word, unsigned seen, unsigned channels, uint64_t deadline);
 void os_word_wake(const atomic_uint *word, unsigned channels);

@@ -87,7 +87,8 @@ void sched_leave(void)
     depth--;
 }
 
-/* While every thread waits, a signal handler runs in Pth's scheduler, and none of them can go on.
+/*
+ * While every thread waits, a signal handler runs in Pth's scheduler, and none of them can go on.
  */
 bool sched_is_inside(void)
 {

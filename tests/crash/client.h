@@ -22,8 +22,10 @@
 /* So many transactions can be precommitted at a time. */
 enum { PREPARED_SLOTS = 2 };
 
-/* The named table has the keys from MAIN_KEYS on.  The last two stand for whether it, and an
- * index on the main table, exist: to store one creates that, and to delete it drops it. */
+/*
+ * The named table has the keys from MAIN_KEYS on.  The last two stand for whether it, and an
+ * index on the main table, exist: to store one creates that, and to delete it drops it.
+ */
 enum { MAIN_KEYS = 106, TABLE_EXISTS = MAIN_KEYS + 8, INDEX_EXISTS };
 
 /* A zero field takes the library's default. */

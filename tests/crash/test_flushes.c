@@ -105,7 +105,8 @@ static bool is_at(const struct trace *trace, uint32_t position, const void *cont
     return position == *(const uint32_t *)context;
 }
 
-/* Whether the next change of the database's header, if no flush of it comes first, has a new root.
+/*
+ * Whether the next change of the database's header, if no flush of it comes first, has a new root.
  */
 static bool precedes_a_checkpoint(const struct trace *trace, uint32_t position, uint64_t generation)
 {

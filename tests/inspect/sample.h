@@ -6,8 +6,10 @@
 
 enum { SAMPLE_TABLES = 5, SAMPLE_KEYS = 200 };
 
-/* Each round changes and deletes some records.  Those from the first logged follow the last
- * checkpoint. */
+/*
+ * Each round changes and deletes some records.  Those from the first logged follow the last
+ * checkpoint.
+ */
 enum round { ROUND_FILL, ROUND_APPLIED, ROUND_LIST, ROUND_ITEMS, ROUND_PRECOMMITTED };
 
 struct sample_table {

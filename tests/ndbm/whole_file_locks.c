@@ -1,4 +1,5 @@
-/* whole_file_locks.c - a program's fcntl() lock on all of the file covers the library's bytes too.
+/*
+ * whole_file_locks.c - a program's fcntl() lock on all of the file covers the library's bytes too.
  */
 #include "compat/gdbm.h"
 #include "tests/ndbm/groups.h"

@@ -124,7 +124,8 @@ static void a_first_store_is_refused_in_the_last_blocks(void **state)
     }
 }
 
-/* The control block, and after the first commits the free space too, take stores through a mapping.
+/*
+ * The control block, and after the first commits the free space too, take stores through a mapping.
  */
 static void stores_into_a_copy_raise_no_signal(void **state)
 {

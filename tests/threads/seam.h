@@ -18,7 +18,8 @@ void *shared_alloc(size_t size);
 /* Set `*flag` whenever the calling thread goes to sleep inside the library. */
 void seam_report_waits(atomic_bool *flag);
 
-/* Call `watcher`, or NULL, after this kernel thread locks or unlocks a latch.  It holds none now.
+/*
+ * Call `watcher`, or NULL, after this kernel thread locks or unlocks a latch.  It holds none now.
  */
 void seam_watch_latches(void (*watcher)(unsigned held));
 

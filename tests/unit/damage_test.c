@@ -9,7 +9,8 @@
 
 enum { FEW_KEYS = 20, MANY_KEYS = 70, SECTOR = 512, DISK_BLOCK = 4096 };
 
-/* Writing is slower than reading, so it follows only a share of the trials, or all in a long run.
+/*
+ * Writing is slower than reading, so it follows only a share of the trials, or all in a long run.
  */
 enum { WRITE_ONE_IN = 24 };
 

@@ -30,7 +30,8 @@ static DbmRc attempt_once(void *context, Dbm *dbm, Tid *tid)
     return rc;
 }
 
-/* In a child of the call's transaction, or in a top-level one.  A `timeout_ms` of 0 is the usual.
+/*
+ * In a child of the call's transaction, or in a top-level one.  A `timeout_ms` of 0 is the usual.
  */
 static DbmRc run_apart(const struct call *call, enum access access, command_function *run,
                        int timeout_ms)

@@ -4,21 +4,25 @@
 
 #include "sys/lockfile.h"
 
-/* Of the database file. */
-#define BYTE_GATE LOCKFILE_FAR          /* exclusive: joining, or writing without a seat */
-#define BYTE_PRESENT (LOCKFILE_FAR + 1) /* shared: open, where the directory cannot say so */
-#define BYTE_OLD_READERS                                                                           \
-    (LOCKFILE_FAR + 2) /* shared, plus a generation: a snapshot of format 1                        \
-                        */
+/* ---- Of the database file ---- */
+
+/* Exclusive: joining the writers, or writing without a seat. */
+#define BYTE_GATE LOCKFILE_FAR
+/* Shared: it is open, where the directory cannot say so. */
+#define BYTE_PRESENT (LOCKFILE_FAR + 1)
+/* Shared, plus a generation: a snapshot of format 1. */
+#define BYTE_OLD_READERS (LOCKFILE_FAR + 2)
 #define OLD_READER_BYTES (UINT64_C(1) << 40)
-#define BYTE_SEATS                                                                                 \
-    (LOCKFILE_FAR + (UINT64_C(1) << 41)) /* exclusive, plus a seat: a writer lives                 \
-                                          */
+/* Exclusive, plus a seat: a writer lives. */
+#define BYTE_SEATS (LOCKFILE_FAR + (UINT64_C(1) << 41))
 #define SEAT_BYTES (UINT64_C(1) << 32)
-#define BYTE_WANTED (BYTE_SEATS + SEAT_BYTES) /* shared: waiting to write, where none can queue */
-#define BYTE_SNAPSHOTS (LOCKFILE_FAR + (UINT64_C(1) << 59)) /* shared, plus a root's address */
+/* Shared: waiting to write, where none can queue. */
+#define BYTE_WANTED (BYTE_SEATS + SEAT_BYTES)
+/* Shared, plus a root's address. */
+#define BYTE_SNAPSHOTS (LOCKFILE_FAR + (UINT64_C(1) << 59))
 #define SNAPSHOT_BYTES (UINT64_C(1) << 58)
-#define BYTE_OWNERS (LOCKFILE_FAR + OWNER_BYTES) /* exclusive, plus a precommit's name, hashed */
+/* Exclusive, plus a precommit's name, hashed. */
+#define BYTE_OWNERS (LOCKFILE_FAR + OWNER_BYTES)
 #define OWNER_BYTES (UINT64_C(1) << 60)
 
 /* Of a mirror, shared: its database is being written. */

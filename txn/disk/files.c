@@ -240,7 +240,8 @@ void files_lose(struct files *files)
     latch_unlock(latch_inner());
 }
 
-/* Most programs never ask for it, and descriptors are scarce.  Its mode may refuse a second open.
+/*
+ * Most programs never ask for it, and descriptors are scarce.  Its mode may refuse a second open.
  */
 static void put_spare_aside(struct files *files)
 {

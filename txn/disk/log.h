@@ -89,7 +89,8 @@ DbmRc log_reserve(struct log *log, uint64_t size);
 /* Write zeros ahead of a durable entry.  If `*wrote`, a flush now saves time later. */
 DbmRc log_prewrite(struct log *log, uint64_t size, bool *wrote);
 
-/* Give memory for the payload of a reserved entry.  Then finish it, which gives the end after it.
+/*
+ * Give memory for the payload of a reserved entry.  Then finish it, which gives the end after it.
  */
 DbmRc log_begin(struct log *log, const struct entry *entry, uint8_t **payload);
 struct log_position log_finish(struct log *log, struct entry *entry);

@@ -328,8 +328,10 @@ static DbmRc restart_if_unfinished(struct disk *disk)
     if (error == 0 && (error = os_write(mirror->fd, unfinished, sizeof unfinished, 0)) == 0 &&
         (error = flush(mirror->fd)) == 0)
         error = flush_names(mirror);
-    /* An earlier try's blocks go, since their flush may have failed.  The second mark outlasts a
-     * torn write of the header's first copy. */
+    /*
+     * An earlier try's blocks go, since their flush may have failed.  The second mark outlasts a
+     * torn write of the header's first copy.
+     */
     if (error == 0 && (error = os_truncate(mirror->fd, sizeof unfinished)) == 0)
         error = os_write(mirror->fd, unfinished, sizeof unfinished, HEADER_SECOND_COPY);
     DbmRc rc =

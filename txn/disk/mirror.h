@@ -58,7 +58,8 @@ DbmRc mirror_copy(struct disk *disk, struct image *image, const struct root *roo
 DbmRc mirror_flush_blocks(struct disk *disk);
 DbmRc mirror_publish(struct disk *disk);
 
-/* For DbmMirror: make `path`, which is absolute or empty, the mirror.  `*is_new`: it made a file.
+/*
+ * For DbmMirror: make `path`, which is absolute or empty, the mirror.  `*is_new`: it made a file.
  */
 DbmRc mirror_adopt(struct disk *disk, const char *path, struct mirror_source *source, bool *is_new);
 /* That was in vain. */

@@ -124,7 +124,8 @@ void lock_grant_waiters(struct lock_table *table);
 /* Undo the last lock, which was waited for, and under which nothing has been read. */
 void lock_give_back(struct locker *locker, page_id id, bool to_write);
 
-/* Give a child's locks to its parent, telling of each version that is replaced.  Or fail at once.
+/*
+ * Give a child's locks to its parent, telling of each version that is replaced.  Or fail at once.
  */
 DbmRc lock_inherit(struct locker *child,
                    void (*replaced)(struct locker *parent, struct frame *old));

@@ -26,7 +26,8 @@ struct locker *queue_branch(struct locker *locker, const struct locker *other);
 
 /* ---- deadlock.c ---- */
 
-/* The youngest waiter of a cycle through `waiter`, or NULL.  `tables` as for lock_break_cycles().
+/*
+ * The youngest waiter of a cycle through `waiter`, or NULL.  `tables` as for lock_break_cycles().
  */
 struct waiter *deadlock_victim(struct waiter *waiter, const struct list *tables);
 

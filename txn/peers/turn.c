@@ -195,7 +195,8 @@ DbmRc turn_try(struct peers *peers, bool queues, enum turn_result *result)
     return rc;
 }
 
-/* If the write fails the next writer takes the lock over.  The call may have its own error to tell.
+/*
+ * If the write fails the next writer takes the lock over.  The call may have its own error to tell.
  */
 static void put_holder(const struct control *control, uint32_t holder)
 {

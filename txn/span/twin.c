@@ -219,7 +219,8 @@ static bool is_behind(const struct glimpse *one, const struct glimpse *other)
     return one->count == MOST_SPANS; /* there may be more */
 }
 
-/* `twin` has just got its snapshot.  It is torn unless those of all other parts are still current.
+/*
+ * `twin` has just got its snapshot.  It is torn unless those of all other parts are still current.
  */
 static DbmRc check_instant(const Tid *top, const Tid *twin, struct os_id twins_id)
 {

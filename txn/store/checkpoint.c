@@ -9,7 +9,8 @@
 DbmRc checkpoint_get_ready(struct store *store)
 {
     struct disk *disk = &store->disk;
-    /* Another process's flush has failed since this one took the lock: only a recovery may go on.
+    /*
+     * Another process's flush has failed since this one took the lock: only a recovery may go on.
      */
     if (store->writers > 0 && store->following.seen.failed != 0)
         return disk_fail(disk, EIO, disk->files->name);
@@ -38,7 +39,8 @@ DbmRc checkpoint_write_header(struct store *store, struct header *next)
     return mirror_publish(disk);
 }
 
-/* Others could use the old root's blocks only after this, so without it nothing more may be done.
+/*
+ * Others could use the old root's blocks only after this, so without it nothing more may be done.
  */
 DbmRc checkpoint_publish(struct store *store, struct state *state)
 {

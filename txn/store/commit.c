@@ -270,8 +270,10 @@ static DbmRc write_unlogged(struct store *store, struct commit *commit)
     return write_working_root(store, commit, false);
 }
 
-/* A checkpoint frees what is dead, and the intention file.  One that has the commit needs no
- * margin. */
+/*
+ * A checkpoint frees what is dead, and the intention file.  One that has the commit needs no
+ * margin.
+ */
 static DbmRc write_on_full_disk(struct store *store, struct commit *commit)
 {
     const struct header *header = &store->disk.header;

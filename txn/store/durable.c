@@ -334,7 +334,8 @@ static DbmRc seal_and_mirror(struct call *call)
     return rc;
 }
 
-/* The best that can be done without the write lock: a crash that comes soon finds the head whole.
+/*
+ * The best that can be done without the write lock: a crash that comes soon finds the head whole.
  */
 static DbmRc flush_as_it_is(struct store *store)
 {
@@ -344,7 +345,8 @@ static DbmRc flush_as_it_is(struct store *store)
     return rc;
 }
 
-/* After another process's failed flush a new one proves nothing, but a recovery writes all again.
+/*
+ * After another process's failed flush a new one proves nothing, but a recovery writes all again.
  */
 static DbmRc make_good(struct call *call)
 {

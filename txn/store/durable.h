@@ -33,7 +33,8 @@ DbmRc durable_await_read(struct call *call, uint64_t serial, uint64_t durable_se
 /* That for the head. */
 DbmRc durable_await_head(struct call *call);
 
-/* DbmSync.  With `wants_one_file` it is a checkpoint, after which the intention file is not needed.
+/*
+ * DbmSync.  With `wants_one_file` it is a checkpoint, after which the intention file is not needed.
  */
 DbmRc durable_sync(struct call *call, bool wants_one_file);
 

@@ -62,7 +62,8 @@ static inline size_t prepared_count(const struct prepared_set *set)
 struct stored_name prepared_store_name(DbmTidName name);
 DbmTidName prepared_load_name(struct stored_name name);
 
-/* A new one, held once.  The caller writes its operations at `*operations`, and then finishes it.
+/*
+ * A new one, held once.  The caller writes its operations at `*operations`, and then finishes it.
  */
 DbmRc prepared_start(struct stored_name name, enum prepared_role role,
                      const DbmPrecommitOptions *options, uint32_t operations_size,

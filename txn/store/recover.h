@@ -28,8 +28,10 @@ DbmRc recover_state(struct store *store, struct edition *edition, struct sightin
 /* Whether a writer of format 1 has appended to the entries that `state` was made from. */
 bool recover_has_more(struct store *store, const struct state *state);
 
-/* Write a root's new blocks again: after a failed flush they look clean, though the disk lacks
- * them. */
+/*
+ * Write a root's new blocks again: after a failed flush they look clean, though the disk lacks
+ * them.
+ */
 DbmRc recover_dirty_blocks(struct store *store, const struct state *state);
 
 #endif

@@ -62,7 +62,8 @@ static DbmRc hold_block(struct physmap_visitor *visitor, page_id id, unsigned le
     return rc == DBM_CORRUPT ? DBM_NOTFOUND : rc;
 }
 
-/* This generation's own snapshots have only what the durable root has, or the allocator gave out.
+/*
+ * This generation's own snapshots have only what the durable root has, or the allocator gave out.
  */
 static DbmRc hold_snapshot(struct store *store, const struct root *root, void *context)
 {

@@ -6,7 +6,8 @@
 #include "txn/tree/catalog.h"
 #include "txn/tree/enter.h"
 
-/* A result that never reaches the user: the read must be put in the terms of the index's entries.
+/*
+ * A result that never reaches the user: the read must be put in the terms of the index's entries.
  */
 #define DBM_IS_INDEX ((DbmRc)100)
 

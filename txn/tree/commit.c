@@ -90,7 +90,8 @@ static void choose_entry(const struct txn *txn, DbmCommitMode mode, struct commi
     }
 }
 
-/* The rest of the paper's protocol.  Once the entry is flushed the commit stands, whatever follows.
+/*
+ * The rest of the paper's protocol.  Once the entry is flushed the commit stands, whatever follows.
  */
 static DbmRc finish_strictly(struct store *store, struct commit *commit)
 {

@@ -29,7 +29,8 @@ bool database_is_higher_wanted(const struct database *db)
     return is_wanted;
 }
 
-/* Two that look at once would each find the other's latch locked, so they take the outer in turn.
+/*
+ * Two that look at once would each find the other's latch locked, so they take the outer in turn.
  */
 void database_break_cycles(struct database *db, struct waiter *waiter, bool *has_looked)
 {

@@ -127,7 +127,8 @@ static inline bool database_is_lower(struct os_id id, struct os_id other)
     return id.device != other.device ? id.device < other.device : id.inode < other.inode;
 }
 
-/* With its latch locked: whether another process waits for one that is higher, and that we write.
+/*
+ * With its latch locked: whether another process waits for one that is higher, and that we write.
  */
 bool database_is_higher_wanted(const struct database *db);
 

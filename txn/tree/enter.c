@@ -211,7 +211,8 @@ DbmRc txn_is_torn(void)
     return error_set(DBM_DEADLOCK, "a commit has come between the transaction's snapshots");
 }
 
-/* `subject` is a Tid.  DBM_EXISTS once a relative has bound it, whose end it might be waiting for.
+/*
+ * `subject` is a Tid.  DBM_EXISTS once a relative has bound it, whose end it might be waiting for.
  */
 static DbmRc may_unbound_wait(struct call *call)
 {

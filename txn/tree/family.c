@@ -7,7 +7,8 @@
 #include "txn/store/follow.h"
 #include "txn/store/writing.h"
 
-/* References are compared, not bytes: every change to a page or to its range of keys rewrites it.
+/*
+ * References are compared, not bytes: every change to a page or to its range of keys rewrites it.
  */
 static DbmRc is_page_same(const struct state *old, const struct state *later, page_id id,
                           bool *is_same)

@@ -29,7 +29,8 @@ DbmRc family_start_writing(struct call *call, struct txn *top);
 /* That DBM_DEADLOCK. */
 DbmRc family_lose(const struct store *store);
 
-/* For one that only reads here: DBM_DEADLOCK unless its reads hold in the head, from now on locked.
+/*
+ * For one that only reads here: DBM_DEADLOCK unless its reads hold in the head, from now on locked.
  */
 DbmRc family_check_current(struct call *call, struct txn *top);
 

@@ -203,8 +203,10 @@ void txn_end_all_of(struct database *db, const Dbm *handle);
 /* In a forked child: drop all transactions without touching a file's frames. */
 void txn_forget_all(struct database *db);
 
-/* Whether the calling thread was the last to use a transaction that takes locks, but for
- * `except`'s. */
+/*
+ * Whether the calling thread was the last to use a transaction that takes locks, but for
+ * `except`'s.
+ */
 bool txn_thread_has_one(const struct database *db, const struct txn *except);
 
 #endif
