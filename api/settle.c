@@ -86,7 +86,7 @@ static DbmRc conclude(Tid *tid, DbmRc rc, enum outcome outcome)
 static DbmRc commit_participant(const struct claim *claim, const struct prepared_file *file)
 {
     Dbm *other;
-    Tid *tid;
+    Tid *tid = NULL;
     bool has = false;
     DbmRc rc = open_other(claim->handle, file, &other);
     if (rc != DBM_OK)
@@ -203,10 +203,10 @@ static void settle_any(const struct claim *claim)
 static bool is_in_hand(struct call *call, const struct prepared_set *set)
 {
     bool is_owned = false;
-    DbmRc rc = follow_head(call->store);
+    DbmRc rc = follow_refresh(call->store);
     for (size_t i = 0; rc == DBM_OK && !is_owned && i < prepared_count(set); i++)
         if (set->each[i]->role != ROLE_CALLERS &&
-            prepared_find(call->store->head->prepared, set->each[i]->name) != NULL)
+            prepared_find(call->store->visible->prepared, set->each[i]->name) != NULL)
             rc = owners_find(call_database(call), set->each[i]->name, &is_owned);
     return is_owned;
 }
@@ -216,7 +216,7 @@ static bool wait_for_others(Dbm *handle)
 {
     struct call call;
     DbmRc rc = call_begin(&call, handle);
-    struct prepared_set *set = prepared_set_hold(call.store->head->prepared);
+    struct prepared_set *set = prepared_set_hold(call.store->visible->prepared);
     while (rc == DBM_OK && set != NULL && call_can_defer(&call, PATIENCE) && is_in_hand(&call, set))
         rc = call_pause(&call, WAIT_PROCESS);
     prepared_set_release(set);

@@ -11,6 +11,7 @@
 #include "tests/threads/suites.h"
 
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -79,6 +80,39 @@ static void only_the_holder_of_the_gate_recovers_or_starts_a_session(void **stat
     assert_true(stats_of(dbm).intention_bytes > 0);
     close(gate);
     assert_ok(put(dbm, NULL, X, 2));
+    curtain(dbm);
+}
+
+static void copy_old_sample(const char *name)
+{
+    char path[4096];
+    size_t size;
+    assert_non_null(getenv("TDBM_SRCDIR"));
+    (void)snprintf(path, sizeof path, "%s/tests/formats/1/%s", getenv("TDBM_SRCDIR"), name);
+    uint8_t *bytes = file_read(path, &size);
+    file_write(name, bytes, size);
+    free(bytes);
+}
+
+static void no_close_upgrades_a_file_under_a_writer_of_format_1(void **state)
+{
+    (void)state;
+    copy_old_sample("past.tdbm");
+    copy_old_sample("past.tdbm.trans");
+    copy_old_sample("past.tdbm.archive");
+    int writer = inside_pose_as_old_writer("past.tdbm", "past.tdbm.trans");
+    assert_true(writer >= 0);
+    stage_options.timeout_ms = DBM_NO_WAIT;
+    Dbm *dbm = stage_open("past.tdbm", NULL);
+    uint64_t records = stats_of(dbm).records;
+    assert_rc(put(dbm, NULL, X, 1), DBM_BUSY);
+    assert_ok(DbmClose(dbm));
+    assert_true(file_exists("past.tdbm.trans"));
+
+    close(writer);
+    dbm = stage_open("past.tdbm", NULL);
+    assert_int_equal(stats_of(dbm).format_version, 2);
+    assert_int_equal(stats_of(dbm).records, records);
     curtain(dbm);
 }
 
@@ -253,6 +287,7 @@ void file_lock_suite(void)
     const struct CMUnitTest tests[] = {
         scratch_test(creating_and_emptying_wait_for_the_gate),
         scratch_test(only_the_holder_of_the_gate_recovers_or_starts_a_session),
+        scratch_test(no_close_upgrades_a_file_under_a_writer_of_format_1),
         scratch_test(emptying_waits_for_the_write_lock),
         scratch_test(emptying_takes_a_precommitted_transaction_with_it),
         scratch_test(a_snapshot_is_announced_until_it_ends),

@@ -58,3 +58,18 @@ DbmRc inside_abandon_as_coordinator(Tid *tid)
     txn_end(txn);
     return txn_call_end(&call, rc);
 }
+
+int inside_pose_as_old_writer(const char *path, const char *intentions)
+{
+    struct header header = {0};
+    enum header_state state;
+    struct os_stat stat = {0};
+    int database = open(path, O_RDONLY);
+    int fd = open(intentions, O_RDWR);
+    bool is_posing = header_read(database, &header, &state) == DBM_OK &&
+                     os_stat(database, &stat) == 0 &&
+                     logfile_write_head(fd, header.log.session, stat.id.inode) == 0 &&
+                     os_lock(fd, OS_BY_DESCRIPTION, OS_EXCLUSIVE, BYTE_SEATS + 1, 1) == 0;
+    close(database);
+    return is_posing ? fd : -1;
+}

@@ -21,4 +21,7 @@ unsigned inside_twins(const Tid *tid);
 /* End a transaction as a crash ends a coordinator, whose participant is the file "missing". */
 DbmRc inside_abandon_as_coordinator(Tid *tid);
 
+/* Lock a copy of a crashed file of format 1 as its writer did, until the result is closed. */
+int inside_pose_as_old_writer(const char *path, const char *intentions);
+
 #endif

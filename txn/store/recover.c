@@ -186,6 +186,8 @@ bool recover_has_more(struct store *store, const struct state *state)
 {
     struct log *log = &store->disk.log;
     struct entry entry;
+    if (disk_find_log(&store->disk) != DBM_OK) /* the replay will report that */
+        return true;
     if (!log_is_open(log))
         return false;
     log_seek(log, &store->disk.header.log, &state->root.log);

@@ -66,7 +66,8 @@ static DbmRc replace_alone(struct store *store, const struct header *settings,
     bool is_readable = rc == DBM_OK;
     if (is_readable || is_unreadable(rc))
         rc = peers_any_writer(&store->peers, &any);
-    if (rc == DBM_OK && !any && is_readable && store->disk.header.version == 1)
+    if (rc == DBM_OK && !any && is_readable && store->disk.header.version == 1 &&
+        disk_find_log(&store->disk) == DBM_OK)
         rc = logfile_is_claimed(&store->disk.log.file, &any);
     if (rc == DBM_OK && any && store->disk.header_state != HEADER_UNBORN && is_readable)
         return DBM_EXISTS;

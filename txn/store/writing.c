@@ -56,8 +56,9 @@ static DbmRc recover(struct store *store)
     struct checkpoint plan = {.log = LOG_GOES};
     struct sighting now;
     DbmRc rc = control_look(&store->peers.control, &now);
-    if (rc == DBM_OK && (following->is_trusted || now.head != following->seen.head ||
-                         now.horizon != following->seen.horizon))
+    if (rc == DBM_OK &&
+        (following->is_trusted || disk->header.version == 1 || now.head != following->seen.head ||
+         now.horizon != following->seen.horizon))
         rc = follow_recover(store);
     if (rc != DBM_OK)
         return rc;
@@ -101,7 +102,7 @@ static DbmRc look_for_writers(struct store *store, bool *any)
     DbmRc rc = peers_any_writer(&store->peers, any);
     if (rc != DBM_OK || disk->header.version > 1 || disk->header_state == HEADER_UNBORN)
         return rc;
-    if (!*any)
+    if (!*any && (rc = disk_find_log(disk)) == DBM_OK)
         rc = logfile_is_claimed(&disk->log.file, any);
     return rc == DBM_OK && *any ? DBM_BUSY : rc;
 }
