@@ -723,7 +723,7 @@ DbmRc DbmCheck(Dbm *dbm, DbmProblemFunction report, void *context);
 
 /*
  * Move pages into the file's free space, give the rest back, and erase all deleted
- * bytes that no snapshot can read.  Writers, and this process's readers, wait.
+ * bytes that no transaction can read.  Writers, and this process's readers, wait.
  * While another process has the database open the file keeps its length, until a
  * process that has written closes it with no other present.
  */

@@ -38,7 +38,7 @@ DbmRc DbmCompact(Dbm *dbm)
     if (rc != DBM_OK)
         return rc;
     return api_return(dbm->read_only ? access_refuse_write(dbm)
-                                     : access_upkeep(dbm, upkeep_compact));
+                                     : access_upkeep(dbm, tables_forget_keys, upkeep_compact));
 }
 
 DbmRc DbmBackup(Dbm *dbm, const char *pathname)

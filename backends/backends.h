@@ -14,6 +14,11 @@ DbmRc tables_next(Dbm *handle, const Tid *tid, DbmTableInfo *info);
 /* For an open: DBM_NOTABLE, or DBM_INVALID if the handle's table is not as `options` says. */
 DbmRc tables_check(Dbm *handle, const DbmOpenOptions *options);
 
+/* For access_upkeep(): take deleted keys out of the inner pages of B-trees. */
+DbmRc tables_forget_keys(struct view *view);
+/* The same for only the versioned tables that keep no archive. */
+DbmRc tables_forget_unarchived_keys(struct view *view);
+
 /* A step of a task. */
 DbmRc tables_add(struct view *view, const struct stored_table *stored, uint32_t *slot);
 

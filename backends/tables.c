@@ -205,3 +205,43 @@ DbmRc tables_check(Dbm *handle, const DbmOpenOptions *options)
     struct look look = {.task = {run_describe, TASK_READS, handle}, .options = options};
     return access_run(&look.task, NULL);
 }
+
+/* ---- Erasing ---- */
+
+static DbmRc forget_keys_of(struct view *view, uint32_t slot, const struct stored_table *stored)
+{
+    struct table table;
+    struct error kept = sched_self()->error;
+    if (catalog_interpret(view, slot, stored, &table) != DBM_OK) { /* its comparator is not here */
+        sched_self()->error = kept;
+        return DBM_OK;
+    }
+    DbmRc rc = table.method->is_ordered ? btree_forget_keys(&view->pager, &table) : DBM_OK;
+    if (rc == DBM_OK && stored->backend == DBM_BACKEND_VERSIONED &&
+        (rc = catalog_open_part(view, part_id_of(slot, PART_HISTORY), &table)) == DBM_OK)
+        rc = btree_forget_keys(&view->pager, &table);
+    return rc;
+}
+
+static DbmRc forget_keys(struct view *view, bool only_unarchived)
+{
+    uint32_t limit = 0;
+    DbmRc rc = catalog_limit(view, LOCK_READ, &limit);
+    for (uint32_t slot = 0; !error_is_failure(rc) && slot < limit; slot++) {
+        struct stored_table stored;
+        rc = catalog_read(view, slot, LOCK_READ, &stored);
+        if (rc == DBM_OK && (!only_unarchived || stored.archive_mode == DBM_ARCHIVE_NONE))
+            rc = forget_keys_of(view, slot, &stored);
+    }
+    return error_is_failure(rc) ? rc : DBM_OK;
+}
+
+DbmRc tables_forget_keys(struct view *view)
+{
+    return forget_keys(view, false);
+}
+
+DbmRc tables_forget_unarchived_keys(struct view *view)
+{
+    return forget_keys(view, true);
+}

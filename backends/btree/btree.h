@@ -17,6 +17,9 @@ DbmRc btree_remove(struct pager *pager, const struct table *table, const struct 
 DbmRc btree_clear(struct pager *pager, const struct table *table);
 DbmRc btree_survey(struct pager *pager, const struct table *table, struct survey *survey);
 
+/* Leave no part of a deleted key in a separator.  It may fail half way; nobody else has locks. */
+DbmRc btree_forget_keys(struct pager *pager, const struct table *table);
+
 /* DbmAppend. */
 DbmRc recno_append(Dbm *handle, const Tid *tid, const struct item_part *value, uint64_t *number);
 

@@ -90,6 +90,10 @@ DbmRc node_make_ready(const struct tree *tree, struct leaf *node, const struct i
 DbmRc node_split(const struct tree *tree, const struct path *path, const struct place *place,
                  const struct item_part *key);
 
+/* Make a separator of an inner node anew from the keys beside it, if it is from one that has gone.
+ */
+DbmRc node_renew_separator(const struct tree *tree, page_id id, uint32_t index);
+
 /* These two do what needs no wait, and no more; a failure is no matter. */
 void node_hoist(const struct tree *tree, const struct path *path);
 void node_merge(const struct tree *tree, struct path *path, struct leaf node);

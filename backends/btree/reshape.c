@@ -170,6 +170,65 @@ static void insert_entry(const struct tree *tree, struct leaf *node, uint32_t in
     item_insert(&node->items, node->own, index, &entry->item);
 }
 
+/* The leaf at one edge of a node's child. */
+static DbmRc leaf_beside(const struct tree *tree, const struct leaf *node, uint32_t index,
+                         enum aim edge, struct leaf *leaf)
+{
+    page_id child;
+    struct path path;
+    path.depth = path.too_tall = 0;
+    path.waited_for = 0;
+    DbmRc rc = node_child(node, index, &child);
+    return rc == DBM_OK ? node_descend(tree, child, edge, NULL, LOCK_READ, &path, leaf) : rc;
+}
+
+static DbmRc replace_separator(const struct tree *tree, struct leaf *node, uint32_t index,
+                               struct entry_plan *entry)
+{
+    struct entry_plan old;
+    struct loose_change loose;
+    DbmRc rc = take_entry(tree, node, index, &old);
+    if (rc != DBM_OK || item_page_need(&node->items) + item_need(&entry->item) >
+                            tree->pager->page_size + item_need(&old.item))
+        return rc; /* only under a comparator can it be longer */
+    point_at(entry, page_id_of(SPACE_LOOSE, get64(old.child)));
+    if ((rc = tree->pager->ops->lock(tree->pager, node->id, LOCK_WRITE, NULL)) != DBM_OK ||
+        (rc = leaf_prepare_loose(tree->pager, old.item.key.outside, &entry->item.key, &loose)) !=
+            DBM_OK ||
+        (rc = node_make_ready(tree, node, NULL, 0)) != DBM_OK)
+        return rc;
+    item_remove(&node->items, node->own, index, &old.item);
+    if ((rc = node_make_ready(tree, node, &entry->key, item_need(&entry->item))) == DBM_OK) {
+        insert_entry(tree, node, index, entry);
+        leaf_put_loose(tree->pager, &loose);
+    }
+    return rc;
+}
+
+DbmRc node_renew_separator(const struct tree *tree, page_id id, uint32_t index)
+{
+    struct leaf node;
+    struct leaf leaves[2];
+    struct item_part old;
+    struct item_part keys[2];
+    DbmRc rc = node_read(tree, id, &node);
+    if (rc != DBM_OK || (rc = node_key(tree, &node, index, &old)) != DBM_OK ||
+        (rc = leaf_beside(tree, &node, index, AIM_FIRST, &leaves[1])) != DBM_OK ||
+        leaves[1].items.count == 0 || (rc = node_key(tree, &leaves[1], 0, &keys[1])) != DBM_OK ||
+        node_shared(&old, &keys[1]) == old.size ||
+        (rc = leaf_beside(tree, &node, index - 1, AIM_LAST, &leaves[0])) != DBM_OK ||
+        leaves[0].items.count == 0 ||
+        (rc = node_key(tree, &leaves[0], leaves[0].items.count - 1, &keys[0])) != DBM_OK)
+        return rc;
+    struct entry_plan entry;
+    plan_separator(tree, &keys[0], &keys[1], &entry);
+    rc = replace_separator(tree, &node, index, &entry);
+    for (size_t i = 0; rc == DBM_OK && i < 2; i++) /* their ranges have changed */
+        if ((rc = tree->pager->ops->lock(tree->pager, leaves[i].id, LOCK_WRITE, NULL)) == DBM_OK)
+            rc = node_make_ready(tree, &leaves[i], NULL, 0);
+    return rc;
+}
+
 /* ---- Splitting ---- */
 
 struct split {

@@ -120,3 +120,28 @@ DbmRc btree_survey(struct pager *pager, const struct table *table, struct survey
     buffer_free(&check.copy);
     return rc;
 }
+
+/* NOLINTNEXTLINE(misc-no-recursion) */
+static DbmRc renew_separators(const struct tree *tree, page_id id, unsigned depth)
+{
+    DbmRc rc = depth < DEEPEST ? DBM_OK : leaf_damaged(id);
+    for (uint32_t index = 0; rc == DBM_OK; index++) {
+        struct leaf node;
+        page_id child;
+        tree->pager->ops->rest(tree->pager);
+        if ((rc = node_read(tree, id, &node)) != DBM_OK || node.items.level == 0 ||
+            index == node.items.count)
+            break;
+        if ((rc = node_child(&node, index, &child)) == DBM_OK && index > 0)
+            rc = node_renew_separator(tree, id, index);
+        if (rc == DBM_OK)
+            rc = renew_separators(tree, child, depth + 1);
+    }
+    return rc;
+}
+
+DbmRc btree_forget_keys(struct pager *pager, const struct table *table)
+{
+    struct tree tree = {pager, table};
+    return renew_separators(&tree, tree_root(&tree), 0);
+}

@@ -7,6 +7,7 @@
  */
 #include "backends/versioned/versioned.h"
 
+#include "backends/backends.h"
 #include "backends/versioned/archive.h"
 #include "backends/versioned/series.h"
 #include "sys/mem.h"
@@ -112,6 +113,16 @@ static DbmRc find_cut(struct item_part run, uint64_t end, uint64_t horizon, stru
     return error_is_failure(rc) ? rc : DBM_OK;
 }
 
+/* The log's oldest entry stays for its commit's number and time.  False if it has no key. */
+static bool strip_key(struct run_entry *entry)
+{
+    struct change change;
+    if (series_change(entry, &change) != DBM_OK || change.key.size == 0)
+        return false;
+    entry->value.size -= change.key.size;
+    return true;
+}
+
 /* What stays of a run must start with a whole value.  Without an archive, an old delete can go. */
 static DbmRc keep_rest(struct batch *batch, struct item_part run, uint64_t end, uint64_t horizon,
                        struct cut *cut)
@@ -126,8 +137,11 @@ static DbmRc keep_rest(struct batch *batch, struct item_part run, uint64_t end, 
         cut->count++;
         return change(batch, end, NULL);
     }
-    if (cut->count == 0 || (rc = buffer_reserve(&batch->rest, 1 + run_entry_room(&anchor) +
-                                                                  cut->after.size)) != DBM_OK)
+    bool is_stripped = !batch->keeps && series_is_log(&batch->series) &&
+                       anchor.position <= horizon && strip_key(&anchor);
+    if ((cut->count == 0 && !is_stripped) ||
+        (rc = buffer_reserve(&batch->rest, 1 + run_entry_room(&anchor) + cut->after.size)) !=
+            DBM_OK)
         return rc;
     uint8_t *start = (uint8_t *)batch->rest.bytes;
     start[0] = IN_PLACE;
@@ -385,7 +399,7 @@ static DbmRc vacuum_and_scrub(struct batch *batch, uint64_t *versions)
     DbmRc rc = vacuum_once(batch, versions);
     if (!batch->has_dropped || (rc != DBM_OK && rc != DBM_CANCELLED))
         return rc;
-    DbmRc scrubbed = access_upkeep(batch->task.handle, upkeep_scrub);
+    DbmRc scrubbed = access_upkeep(batch->task.handle, tables_forget_unarchived_keys, upkeep_scrub);
     batch->has_dropped = scrubbed != DBM_OK;
     return scrubbed != DBM_OK ? scrubbed : rc;
 }

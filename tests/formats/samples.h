@@ -35,8 +35,10 @@ _Noreturn void fail(const char *condition, const char *file, int line);
 /* Name the file that a failure would be about.  Returns `path`. */
 const char *announce(const char *path);
 
+/* NOLINTBEGIN(readability-redundant-declaration): tests/support has the same two */
 /* A string without its NUL. */
 Datum text(const char *string);
 bool datum_equal(Datum a, Datum b);
+/* NOLINTEND(readability-redundant-declaration) */
 
 #endif

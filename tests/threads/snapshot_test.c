@@ -2,6 +2,7 @@
 #include "tests/threads/actor.h"
 #include "tests/threads/suites.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -170,6 +171,39 @@ static void no_deleted_bytes_remain_after(void **state)
     curtain(dbm);
 }
 
+/* Long keys, so that some separators are pages of their own. */
+static DbmRc change_named(Dbm *dbm, Tid *tid, int number, const char *ending, bool stores)
+{
+    char name[100];
+    int size = snprintf(name, sizeof name, "%0*d%s", number % 7 == 0 ? 70 : 4, number, ending);
+    Datum key = {name, size, ALIGN0};
+    return stores ? DbmStore(dbm, tid, key, datum_of(&number), DBM_INSERT)
+                  : DbmDelete(dbm, tid, key);
+}
+
+static void no_deleted_key_remains_in_a_separator_after(void **state)
+{
+    enum { PEOPLE = 1500 };
+    bool vacuums = *(bool *)*state;
+    stage_options.backend = vacuums ? DBM_BACKEND_VERSIONED : DBM_BACKEND_BTREE;
+    stage_options.archive_mode = vacuums ? DBM_ARCHIVE_NONE : DBM_ARCHIVE_KEEP;
+    Dbm *dbm = stage_open(STAGE, NULL);
+    for (int stores = 1; stores >= 0; stores--) {
+        Tid *tid = begin(NULL);
+        for (int i = 0; i < PEOPLE; i++) {
+            assert_ok(stores ? change_named(dbm, tid, i, "", true) : DBM_OK);
+            assert_ok(change_named(dbm, tid, i, "-secret-a", stores));
+            assert_ok(change_named(dbm, tid, i, "-secret-b", stores));
+        }
+        assert_ok(DbmCommit(tid));
+    }
+    assert_ok(vacuums ? DbmVacuum(dbm, NULL, NULL) : DbmCompact(dbm));
+    assert_false(file_has(STAGE, "-secret"));
+    for (int i = 0; i < PEOPLE; i++)
+        assert_rc(change_named(dbm, NULL, i, "", true), DBM_EXISTS);
+    curtain(dbm);
+}
+
 /* ---- Upkeep ---- */
 
 static atomic_bool is_halfway, may_go_on;
@@ -178,7 +212,7 @@ static int pause_halfway(void *context, DbmTask task, uint64_t done, uint64_t to
 {
     (void)context, (void)done, (void)total;
     is_halfway = is_halfway || task == DBM_TASK_CHECK || task == DBM_TASK_BACKUP;
-    while (is_halfway && !may_go_on)
+    while (is_halfway && !may_go_on && !task_is_cooperative) /* then the library gives turns */
         task_nap();
     return 0;
 }
@@ -233,6 +267,8 @@ void snapshot_suite(void)
         variant_test(snapshots_hold_back_one_copy_each, processes),
         variant_test(no_deleted_bytes_remain_after, compaction),
         variant_test(no_deleted_bytes_remain_after, vacuum),
+        variant_test(no_deleted_key_remains_in_a_separator_after, compaction),
+        variant_test(no_deleted_key_remains_in_a_separator_after, vacuum),
         variant_test(threads_write_in_the_middle_of, a_check),
         variant_test(threads_write_in_the_middle_of, a_backup),
     };

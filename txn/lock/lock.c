@@ -214,6 +214,7 @@ void lock_drop_all(struct locker *locker)
 
 bool lock_end_silence(struct locker *top)
 {
+    assert(top != NULL);
     for (struct locker *each = top; each != NULL; each = locker_next_within(each, top)) {
         struct readset_walk walk = {0};
         for (page_id id; readset_next(&each->reads, &walk, &id);)

@@ -227,7 +227,7 @@ static DbmRc check_instant(const Tid *top, const Tid *twin, struct os_id twins_i
     struct glimpse *glimpses = mem_alloc(2, sizeof *glimpses);
     DbmRc rc = glimpses == NULL ? error_memory() : take_glimpse(twin, &glimpses[0]);
     bool fits = rc == DBM_OK;
-    struct os_id id;
+    struct os_id id = {0};
     const Tid *part;
     for (size_t i = 0; fits && (part = part_number(top, i, &id)) != NULL; i++)
         fits = os_id_equal(id, twins_id) ||

@@ -59,8 +59,12 @@ struct task {
 
 DbmRc access_run(struct task *task, const Tid *tid);
 
-/* Run a function of upkeep.h with the write lock.  It may move blocks. */
-DbmRc access_upkeep(Dbm *handle, DbmRc (*work)(struct store *store));
+/*
+ * Run a function of upkeep.h with the write lock; it may move blocks.  Before that, unless
+ * transactions have page locks, let `reshape` change pages but no record.
+ */
+DbmRc access_upkeep(Dbm *handle, DbmRc (*reshape)(struct view *view),
+                    DbmRc (*work)(struct store *store));
 
 /* For access_run(): a task that reads, without a transaction. */
 DbmRc access_glance(struct call *call, struct task *task);

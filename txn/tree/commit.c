@@ -212,3 +212,21 @@ DbmRc commit_alone(struct call *call, const struct table *table, const struct op
     DbmRc flushed = commit.is_durable && !error_is_failure(rc) ? durable_await_head(call) : DBM_OK;
     return flushed != DBM_OK ? flushed : rc;
 }
+
+DbmRc commit_reshaping(struct database *db, DbmRc (*reshape)(struct view *view))
+{
+    struct store *store = &db->store;
+    struct view *view = commit_direct_view(db);
+    struct commit commit = {.is_durable = true, .makes_room = true}; /* by a checkpoint */
+    view->ignores_doubt = true;
+    DbmRc rc = reshape(view);
+    view->ignores_doubt = false;
+    if (rc == DBM_OK)
+        rc = changes_add_all(&commit.changes, &db->changed, &store->pages);
+    view_sweep(view);
+    if (rc == DBM_OK && commit.changes.count > 0)
+        rc = commit_write(store, &commit);
+    overlay_empty(&store->pages, &store->arena);
+    view->pager.finger.root = 0;
+    return rc;
+}

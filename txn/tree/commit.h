@@ -23,6 +23,9 @@ struct view *commit_direct_view(struct database *db);
 DbmRc commit_alone(struct call *call, const struct table *table, const struct operation *operation,
                    DbmStoreMode mode);
 
+/* With the write lock and no page locks: commit new pages that hold the same records. */
+DbmRc commit_reshaping(struct database *db, DbmRc (*reshape)(struct view *view));
+
 /* Add a transaction's pages and counts to `commit`, write that, and note what became of them. */
 DbmRc commit_pages(struct txn *txn, struct commit *commit);
 

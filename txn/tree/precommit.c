@@ -227,10 +227,9 @@ DbmRc precommit_pledge(struct call *call, struct txn *txn, struct stored_name na
     struct commit commit;
     txn->family.prepared_name = name;
     DbmRc rc = store_check(call->store);
-    if (rc == DBM_OK &&
-        (rc = make_record(txn, role, &(DbmPrecommitOptions){.data = files}, &prepared)) == DBM_OK)
-        rc = record(txn, prepared, &commit);
-    if (rc != DBM_OK && rc != DBM_UNKNOWN) {
+    if (rc != DBM_OK ||
+        (rc = make_record(txn, role, &(DbmPrecommitOptions){.data = files}, &prepared)) != DBM_OK ||
+        ((rc = record(txn, prepared, &commit)) != DBM_OK && rc != DBM_UNKNOWN)) {
         prepared_release(prepared);
         return rc;
     }

@@ -75,7 +75,7 @@ static DbmRc refuse(const struct view *view, const struct prepared *holder)
     if (!is_live)
         return error_set(DBM_INDOUBT,
                          "the transaction %d.%d.%d holds the key; to settle it, open the database "
-                         "for writing while \"%s\" can be opened too",
+                         "for writing, or call DbmInDoubt, while \"%s\" can be opened too",
                          name.hostid, name.start_time, name.count, prepared_needs(holder));
     if (family != NULL ? !family->is_snapshot && !txn_top(view->txn)->locker.is_silent
                        : view == &view->db->direct)

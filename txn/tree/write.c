@@ -143,12 +143,15 @@ DbmRc access_run(struct task *task, const Tid *tid)
     return run_call(task, tid, run_and_commit);
 }
 
-DbmRc access_upkeep(Dbm *handle, DbmRc (*work)(struct store *store))
+DbmRc access_upkeep(Dbm *handle, DbmRc (*reshape)(struct view *view),
+                    DbmRc (*work)(struct store *store))
 {
     struct call call;
     DbmRc rc = call_begin(&call, handle);
     if (rc == DBM_OK && !call.store->is_volatile && (rc = enter_to_write(&call)) == DBM_OK) {
-        if ((rc = family_keep_pages(handle->db)) == DBM_OK)
+        rc = handle->db->locks.trees == 0 ? commit_reshaping(handle->db, reshape)
+                                          : family_keep_pages(handle->db);
+        if (rc == DBM_OK || rc == DBM_NOSPACE) /* the work makes room */
             rc = work(call.store);
         writing_end(call.store, WRITING_PAUSES);
     }
