@@ -270,13 +270,14 @@ int os_write(int fd, const void *bytes, size_t size, uint64_t offset)
 {
     if (past_size_limit(offset + size))
         return EFBIG;
+    unsigned retries = 8; /* a full btrfs can give EAGAIN, even to a write that may block */
     for (size_t done = 0; done < size;) {
         ssize_t count = pwrite(fd, (const char *)bytes + done, size - done, (off_t)(offset + done));
         if (count == 0)
             return ENOSPC;
         if (count > 0)
             done += (size_t)count;
-        else if (errno != EINTR)
+        else if (errno != EINTR && (errno != EAGAIN || retries-- == 0))
             return errno;
     }
     return 0;

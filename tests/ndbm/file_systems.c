@@ -126,6 +126,31 @@ static void nothing_is_stored_into_a_mapping_that_may_need_space(void **state)
     child_run(share_and_recover);
 }
 
+static void a_checkpoint_that_cannot_be_published_waits_for_space(void **state)
+{
+    (void)state;
+    seam.copies_on_write = true;
+    Dbm *dbm = open_db(DBM_COMMIT_LAZY, 0);
+    commit_some(dbm, 400);
+    int reader = child_start_until_yield(compare_at_each_turn);
+    commit_some(dbm, 5);
+
+    seam.fills_after_header = true;
+    assert_rc(DbmCompact(dbm), DBM_NOSPACE);
+    assert_true(seam.is_full);
+    assert_rc(model_make_change(dbm, NULL, (struct model_change){1, expected->values[1] + 1}),
+              DBM_NOSPACE);
+    assert_holds(dbm, NULL, expected);
+    child_step(reader);
+
+    seam.fills_after_header = seam.is_full = false;
+    commit_some(dbm, 50);
+    child_step(reader);
+    child_kill(reader);
+    assert_ok(DbmClose(dbm));
+    assert_true(pair_holds("db", expected));
+}
+
 /* ---- Caches that are not coherent ---- */
 
 static struct user {
@@ -276,6 +301,7 @@ int test_file_systems(void)
         seam_test(its_process_may_then_write_beside_others),
         seam_test(an_unknown_upper_layer_gets_no_stores_and_may_fill),
         seam_test(nothing_is_stored_into_a_mapping_that_may_need_space),
+        seam_test(a_checkpoint_that_cannot_be_published_waits_for_space),
         seam_test(a_remote_file_has_one_writer_or_many_readers_and_no_mapping),
         seam_test(a_change_in_spite_of_the_lock_fails_the_writer),
         seam_test(a_forked_child_counts_as_another_process_there),

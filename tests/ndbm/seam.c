@@ -88,7 +88,10 @@ void __wrap_os_forget_start(int fd, uint64_t size)
 DECLARE(os_write);
 int __wrap_os_write(int fd, const void *bytes, size_t size, uint64_t offset)
 {
+    if (seam.is_full)
+        return ENOSPC;
     int error = __real_os_write(fd, bytes, size, offset);
+    seam.is_full = seam.fills_after_header && offset == 0;
     if (seam.after_write != NULL)
         seam.after_write();
     return error;

@@ -14,7 +14,8 @@ struct seam {
     /* What a full disk would refuse is mapped read-only, so that a store there is fatal at once. */
     bool copies_on_write, rewrites_single_pages;
     int directory_error, everything_error, acl_error; /* of two kinds of flush, and of a copy */
-    const uint8_t *stale_header; /* what reads find there, until the cache is dropped */
+    const uint8_t *stale_header;      /* what reads find there, until the cache is dropped */
+    bool fills_after_header, is_full; /* the first sets the second, and then writes fail */
     void (*after_write)(void);
     void (*before_read)(size_t size);
 

@@ -65,6 +65,9 @@ bool judge_rc(DbmRc rc, const char *call)
 {
     if (ledger->is_cut)
         _Exit(1);
+    /* A commit was written but could not be shown: the step under way may or may not be found. */
+    if ((rc == DBM_UNKNOWN || rc == DBM_FAILED) && ledger->is_full && ledger->setup.copies_on_write)
+        _Exit(0);
     if (rc == DBM_NOSPACE && ledger->is_full)
         ledger->refusals++;
     else if (rc != DBM_DEADLOCK && rc != DBM_BUSY &&

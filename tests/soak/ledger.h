@@ -38,8 +38,9 @@ struct setup {
     unsigned unlogged; /* of four opens, so many have DBM_OPEN_ONE_FILE */
     bool has_readers;  /* each process has a thread that holds snapshots */
     bool precommits;
-    bool mirrors; /* from the first verification on */
-    bool copies;  /* after each, a reflink or a plain copy takes the database's place */
+    bool mirrors;         /* from the first verification on */
+    bool copies;          /* after each, a reflink or a plain copy takes the database's place */
+    bool copies_on_write; /* that copy does, so even its control block needs space */
 };
 
 struct change {

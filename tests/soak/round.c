@@ -61,6 +61,7 @@ static struct setup choose_setup(struct run *run)
     setup.precommits = below(run, 4) == 0;
     setup.mirrors = below(run, 6) == 0;
     setup.copies = !setup.precommits && !setup.mirrors && below(run, 3) == 0;
+    setup.copies_on_write = setup.copies && run->disk->fs == FS_BTRFS;
     return setup;
 }
 

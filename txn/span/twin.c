@@ -256,7 +256,7 @@ static DbmRc bind(struct call *call, DbmRc rc, const Tid *tid, bool *is_new)
 DbmRc span_twin(Dbm *handle, const Tid *tid, const Tid **twin)
 {
     struct call call;
-    const Tid *snapshot;
+    const Tid *snapshot = NULL;
     bool is_new;
     DbmRc rc = find_twin(handle->db->id, tid, twin, &snapshot);
     if (rc != DBM_OK || snapshot == NULL)

@@ -6,6 +6,32 @@
 
 #include <errno.h>
 
+/*
+ * Until this is done others may read the old root, so nothing more may be written.  A file that
+ * copies on write needs space for it.  If `may_wait`, a full disk leaves it to the next write.
+ */
+static DbmRc publish(struct store *store, struct state *state, bool may_wait)
+{
+    const struct root *root = &state->root;
+    DbmRc rc = control_reset(&store->peers.control, root->serial, get64(root->block.address));
+    if (rc == DBM_NOSPACE && may_wait) {
+        store->writing.is_unfinished = true;
+        return rc;
+    }
+    if (rc != DBM_OK)
+        return disk_fail(&store->disk, sched_self()->error.cause, store->disk.files->name);
+    state_replace(store, &store->head, state);
+    follow_note_visible(store, state);
+    store->following.seen.failed = 0;
+    store->writing.is_unfinished = false;
+    return DBM_OK;
+}
+
+DbmRc checkpoint_publish(struct store *store, struct state *state)
+{
+    return publish(store, state, false);
+}
+
 DbmRc checkpoint_get_ready(struct store *store)
 {
     struct disk *disk = &store->disk;
@@ -14,11 +40,16 @@ DbmRc checkpoint_get_ready(struct store *store)
      */
     if (store->writers > 0 && store->following.seen.failed != 0)
         return disk_fail(disk, EIO, disk->files->name);
+    DbmRc rc = store->writers > 0 && store->writing.is_unfinished
+                   ? publish(store, store->head, true)
+                   : DBM_OK;
+    if (rc != DBM_OK)
+        return rc;
     log_seek(&disk->log, &disk->header.log, &store->head->root.log);
     if (disk->is_settled && mirror_is_ready(disk))
         return DBM_OK;
     struct mirror_source source = {store->head->image, call_progress(store, DBM_TASK_MIRROR, true)};
-    DbmRc rc = disk_settle_header(disk);
+    rc = disk_settle_header(disk);
     return rc == DBM_OK ? mirror_ready(disk, &source) : rc;
 }
 
@@ -37,21 +68,6 @@ DbmRc checkpoint_write_header(struct store *store, struct header *next)
     follow_note_header(store);
     memcpy(store->head->image->header.mirror, next->mirror, sizeof next->mirror);
     return mirror_publish(disk);
-}
-
-/*
- * Others could use the old root's blocks only after this, so without it nothing more may be done.
- */
-DbmRc checkpoint_publish(struct store *store, struct state *state)
-{
-    const struct root *root = &state->root;
-    if (control_reset(&store->peers.control, root->serial, get64(root->block.address)) != DBM_OK)
-        return disk_fail(&store->disk, sched_self()->error.cause, store->disk.files->name);
-    state_replace(store, &store->head, state);
-    follow_note_visible(store, state);
-    store->following.seen.failed = 0;
-    store->writing.is_unfinished = false;
-    return DBM_OK;
 }
 
 void checkpoint_remove_log(struct store *store)
@@ -157,6 +173,9 @@ DbmRc checkpoint(struct store *store, struct checkpoint plan)
                         plan.changes != NULL || plan.compaction != KEEP_PLACES ||
                         plan.least_serial != 0 || next.version == 1;
     bool had_log = next.log.session != 0;
+    /* No caller waits to have a commit shown, and the write lock will tell what is left undone. */
+    bool may_wait = plan.changes == NULL && (store->writing.is_unfinished ||
+                                             (store->writers > 0 && store->visible == head));
     if (plan.log == LOG_GOES || next.version == 1) {
         next.log = (struct log_link){0};
     } else if (had_log) {
@@ -175,10 +194,11 @@ DbmRc checkpoint(struct store *store, struct checkpoint plan)
         rc = checkpoint_write_header(store, &next);
     else if (rc == DBM_OK) /* nothing has changed, so a full disk may still refuse the call */
         rc = control_claim_space(&store->peers.control);
-    if (rc == DBM_OK)
-        rc = checkpoint_publish(store, store->head);
-    if (rc == DBM_OK && had_log && next.log.session == 0)
-        checkpoint_remove_log(store);
+    if (rc == DBM_OK) {
+        rc = publish(store, store->head, may_wait);
+        if (!disk->has_failed && had_log && next.log.session == 0)
+            checkpoint_remove_log(store);
+    }
     arena_trim(&store->arena);
     return rc;
 }

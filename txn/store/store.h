@@ -104,7 +104,7 @@ struct writing {
     bool has_joined; /* it has recovered the database, or found a writer that had */
     bool has_written;
     bool is_queuing;    /* a thread waits for the write lock, for all of them */
-    bool is_unfinished; /* it has taken the lock over, and has yet to make a checkpoint */
+    bool is_unfinished; /* it took the lock over, or had no room to publish a checkpoint */
     bool lacks_log;     /* no intention file that it could rely on can be made */
     /* The roots after the first of these serials, up to the second, are all its own. */
     uint64_t own_after, own_serial;
